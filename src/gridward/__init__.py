@@ -1,0 +1,1 @@
+"""Gridward: fast, verified AC security-constrained optimal power flow."""

@@ -1,0 +1,1 @@
+"""AC physics: flows, derivatives, power flow and the response to an outage."""

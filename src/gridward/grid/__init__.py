@@ -1,0 +1,1 @@
+"""The network as frozen arrays, contingencies, islands and validation."""

@@ -1,0 +1,221 @@
+"""The network as frozen arrays.
+
+Everything is per unit on `base_mva` and in radians, and elements refer to each other by position.
+Only live elements are here; `Idle` remembers the rest, because files name them too.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Bools, Complexes, Floats, Ints, Texts
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    number: Ints  # the user's own
+    area: Ints
+    island: Ints  # 0, 1, ...: which AC-connected part of the intact network
+    is_reference: Bools  # exactly one in each island; it keeps its stored angle
+    vm_min: Floats
+    vm_max: Floats
+    emergency_vm_min: Floats
+    emergency_vm_max: Floats
+    load_p: Floats
+    load_q: Floats
+    shunt_g: Floats  # fixed; consumes g·vm²
+    shunt_b: Floats  # fixed; injects b·vm²
+    switched_b_min: Floats  # range of the continuous switched shunt; 0 and 0 where there is none
+    switched_b_max: Floats
+    coordinates: Floats | None = None  # (buses, 2): longitude and latitude in degrees
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+
+class Admittances(NamedTuple):
+    """Current into the from end is ff·Vf + ft·Vt; into the to end, tf·Vf + tt·Vt."""
+
+    ff: Complexes
+    ft: Complexes
+    tf: Complexes
+    tt: Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """π sections behind an ideal transformer at the from end. No branch joins a bus to itself."""
+
+    row: Ints  # 1-based row of the file's branch table; in a RAW file, lines and then transformers
+    circuit: Texts
+    from_bus: Ints
+    to_bus: Ints
+    is_transformer: Bools
+    impedance: Complexes
+    charging: Floats  # total susceptance, half at each end, behind the tap
+    magnetising: Complexes  # shunt admittance at the from bus, before the tap
+    tap: Floats
+    shift: Floats
+    rating: Floats  # inf where there is none
+    emergency_rating: Floats
+    rates_current: Bools  # the limit on |s| is rating·vm at that end, rather than the rating
+    angle_min: Floats  # on va[from] − va[to], in the base case; ∓inf where there is none
+    angle_max: Floats
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @cached_property
+    def admittances(self) -> Admittances:
+        series = 1 / self.impedance
+        own = series + 0.5j * self.charging
+        ratio = self.tap * np.exp(1j * self.shift)
+        ff = own / self.tap**2 + self.magnetising
+        return Admittances(ff, -series / ratio.conj(), -series / ratio, own)
+
+
+@dataclass(frozen=True, eq=False)
+class CostCurves:
+    """$/h against each generator's per-unit output: a polynomial plus a piecewise-linear curve.
+
+    Generator `g` has the points `start[g]:start[g + 1]`: none, or at least two with rising
+    `output` on a curve that is convex up to rounding. The end segments extend beyond the ends.
+    """
+
+    polynomial: Floats  # (generators, terms), constant first; at least three terms
+    start: Ints
+    output: Floats
+    cost: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """Everything that injects a chosen power: units, dispatchable loads and ends of DC lines."""
+
+    row: Ints  # 1-based row of the file's generator table; for an end of a DC line, of that table
+    id: Texts  # unique at its bus
+    bus: Ints
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats  # limits may be infinite
+    q_max: Floats
+    vm_set: Floats  # for the case's own power flow; NaN where the unit holds its q there
+    regulates: Bools  # holds its bus's voltage after a contingency; otherwise it holds its q
+    participation: Floats  # α in p = clip(p0 + α·δ)
+    p_cost: CostCurves | None  # None where the case has no costs
+    q_cost: CostCurves | None = None
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+
+def _no_ints() -> Ints:
+    return np.empty(0, np.int64)
+
+
+def _no_floats() -> Floats:
+    return np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class DcLines:
+    """Pairs of `Generators`. With sent = −p[from_end], p[to_end] = sent − losses.
+
+    The losses are `fixed_loss + relative_loss·sent`, and `Network.linear_limits` holds that
+    equation. The ends are left out of generator counts, tables and contingency lists.
+    """
+
+    from_end: Ints = field(default_factory=_no_ints)
+    to_end: Ints = field(default_factory=_no_ints)
+    fixed_loss: Floats = field(default_factory=_no_floats)
+    relative_loss: Floats = field(default_factory=_no_floats)
+
+    def __len__(self) -> int:
+        return len(self.from_end)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearLimit:
+    """A hard base-case limit on a weighted sum of outputs and of real flows into branch ends.
+
+    It serves the losses of DC lines, the power factor of dispatchable loads, capability curves,
+    and the user's own limits.
+    """
+
+    name: str  # as a message should call it
+    lower: float
+    upper: float
+    p: dict[int, float] = field(default_factory=dict)  # generator → weight
+    q: dict[int, float] = field(default_factory=dict)
+    flow_from: dict[int, float] = field(default_factory=dict)  # branch → weight
+    flow_to: dict[int, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One operating point, or a batch of them with a leading axis on every array."""
+
+    vm: Floats
+    va: Floats
+    switched_b: Floats  # per bus
+    p: Floats  # per generator
+    q: Floats
+
+    def at(self, i: int) -> "State":
+        """One state of a batch, as views."""
+        return State(self.vm[i], self.va[i], self.switched_b[i], self.p[i], self.q[i])
+
+    def as_batch(self) -> "State":
+        """A single state as a batch of one, as views."""
+        return State(
+            self.vm[None], self.va[None], self.switched_b[None], self.p[None], self.q[None]
+        )
+
+
+@dataclass(frozen=True)
+class Idle:
+    """What the file holds but the network does not: out of service, isolated or cut off."""
+
+    buses: tuple[int, ...] = ()  # numbers
+    generators: tuple[tuple[int, str], ...] = ()  # bus number, id
+    branches: tuple[tuple[int, int, int, str], ...] = ()  # row, from and to number, circuit
+    # Bus number and per-unit load of in-service buses that no generator can reach.
+    unserved: tuple[tuple[int, float], ...] = ()
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """Elements that are lost together, by position."""
+
+    label: str
+    branches: tuple[int, ...] = ()
+    generators: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A case as it was read. Treat it, and its arrays, as read-only."""
+
+    name: str
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    stored: State  # the file's own point, as written; it may break limits
+    dc_lines: DcLines = field(default_factory=DcLines)
+    linear_limits: tuple[LinearLimit, ...] = ()
+    contingencies: tuple[Contingency, ...] | None = None  # the case's own list
+    # A GO Challenge 1 case: it is scored by the competition's rules, and keeps every bus.
+    is_go: bool = False
+    idle: Idle = field(default_factory=Idle)
+    warnings: tuple[str, ...] = ()  # what was repaired or left out
+    assumptions: tuple[str, ...] = ()  # what security studies assume where the case is silent
+
+    @cached_property
+    def is_unit(self) -> Bools:
+        """Which `generators` are the user's generators, rather than ends of DC lines."""
+        mask = np.ones(len(self.generators), bool)
+        mask[self.dc_lines.from_end] = mask[self.dc_lines.to_end] = False
+        return mask

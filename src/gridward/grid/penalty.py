@@ -1,0 +1,36 @@
+"""What a mismatch or an overload costs, and how the states of a study are weighted."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.grid.network import Network
+
+# A hard limit holds when it is broken by no more than this, per unit.
+TOLERANCE = 1e-6
+
+# The schedule of GO Challenge 1: MW, Mvar or MVA in each tier, and $/h for each of them.
+_TIER_WIDTHS_MW = (2.0, 50.0, np.inf)
+_TIER_PRICES = (1e3, 5e3, 1e6)
+
+
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    """objective = cost + base_weight·base penalty + contingency_weight·Σ contingency penalties."""
+
+    widths: Floats  # per unit
+    prices: Floats  # $/h per unit
+    free_below: float  # a violation up to this size is rounding, and costs nothing
+    base_weight: float
+    contingency_weight: float
+
+    @classmethod
+    def of(cls, network: Network, contingencies: int) -> Self:
+        """The competition averages its contingencies; an operator pays for each in full."""
+        widths = np.array(_TIER_WIDTHS_MW) / network.base_mva
+        prices = np.array(_TIER_PRICES) * network.base_mva
+        if network.is_go:
+            return cls(widths, prices, 0.0, 0.5, 0.5 / max(contingencies, 1))
+        return cls(widths, prices, TOLERANCE, 1.0, 1.0)

@@ -1,0 +1,24 @@
+"""A fill-reducing order for the nodes of a graph."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from gridward.arrays import Ints
+
+
+def minimum_degree(nodes: int, a: Ints, b: Ints) -> Ints:
+    """The nodes of the graph with edges (a, b), in elimination order.
+
+    SciPy offers SuperLU's multiple minimum degree only through a factorisation, so this factors
+    a diagonally dominant matrix of that pattern.
+    """
+    diagonal = np.arange(nodes)
+    values = np.concatenate([np.full(2 * len(a), -1.0), np.full(nodes, 2.0 * len(a) + 1)])
+    entries = np.concatenate([a, b, diagonal]), np.concatenate([b, a, diagonal])
+    matrix = scipy.sparse.csc_array((values, entries), shape=(nodes, nodes))
+    options = {"SymmetricMode": True}
+    factors = splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1, options=options
+    )
+    return np.argsort(factors.perm_c).astype(np.int64)

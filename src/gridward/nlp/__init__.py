@@ -1,0 +1,1 @@
+"""The interior-point method and its KKT systems. Knows nothing of grids."""

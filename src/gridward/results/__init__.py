@@ -1,0 +1,1 @@
+"""Typed results, and saving and loading them."""

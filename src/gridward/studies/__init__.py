@@ -1,0 +1,1 @@
+"""Studies: each builds a problem, picks a method and returns a verified result."""

@@ -1,0 +1,1 @@
+"""Checks any state against the network. Shares no code with `gridward.ac`."""
