@@ -1,0 +1,27 @@
+"""Fixtures and settings common to all tests."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# No deadline, because a first example may have to compile kernels.
+settings.register_profile(
+    "gridward",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("gridward")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public test data, which cannot be redistributed with the project."""
+    folder = Path(os.environ.get("GRIDWARD_SHARED", Path(__file__).parents[2] / "shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip(f"no public test data in {folder}; GRIDWARD_SHARED names another folder")
+    return folder
