@@ -1,7 +1,9 @@
 """Contingencies resolved against a network and a response model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
+
+import numpy as np
 
 from gridward.arrays import Floats, Ints, Ragged
 
@@ -29,6 +31,8 @@ class Events:
     dark: Ragged  # the separated buses, or none in a GO case
     group: Ints
     participation: Floats  # (groups, generators); zero for those that do not respond
+    # A surviving bus where each event strikes, or −1. δ balances the piece that holds it.
+    origin: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     def __len__(self) -> int:
         return len(self.labels)

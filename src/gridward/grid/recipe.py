@@ -26,3 +26,5 @@ class Recipe:
     booked: Ints
     booked_p: Floats
     booked_q: Floats
+    # No power flow at all: the base state within its emergency limits, with δ = 0.
+    unchanged: bool = False
