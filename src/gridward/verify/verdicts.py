@@ -1,0 +1,142 @@
+"""What the verifier finds: violations one by one, and their sums for each state."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from gridward.arrays import Bools, Complexes, Floats, Ints
+
+# Stands where an event's index would, for the state that has no outage.
+BASE_CASE = -1
+
+
+class Kind(IntEnum):
+    """What is violated. An amount is positive above a limit or target, and negative below."""
+
+    # Priced. A mismatch is injection minus outflow.
+    P_MISMATCH = 0  # by bus
+    Q_MISMATCH = 1
+    OVERLOAD = 2  # by branch, at its worse end
+    # Bounds.
+    VOLTAGE = 3  # by bus
+    SHUNT = 4
+    P_LIMIT = 5  # by generator
+    Q_LIMIT = 6
+    # The response to an event, or the set points of a power flow.
+    P_RESPONSE = 7  # by generator: not the output that δ gives it
+    Q_RESPONSE = 8  # a unit that should hold its q does not, or a removed one is not at zero
+    VOLTAGE_CONTROL = 9  # its voltage has moved although it has reactive power to spare
+    # The base case only.
+    ANGLE = 10  # by branch
+    LINEAR = 11  # by position in `Network.linear_limits`
+    SHUNT_SETTING = 12  # by bus; a power flow leaves switched shunts where they are
+    # The state holds a NaN or an infinity. Nothing else is said of it; the element is 0.
+    NOT_FINITE = 13
+
+
+@dataclass(frozen=True, eq=False)
+class Violations:
+    """Violations above the tolerance, one per position in the arrays."""
+
+    event: Ints  # or BASE_CASE
+    kind: Ints
+    element: Ints  # position of the bus, branch, generator or linear limit
+    amount: Floats  # signed; per unit or radians
+    price: Floats  # $/h before weighting; zero for the kinds that have no price
+
+    def __len__(self) -> int:
+        return len(self.event)
+
+    def take(self, which: Bools | Ints) -> Self:
+        return type(self)(*(getattr(self, f.name)[which] for f in fields(self)))
+
+    @classmethod
+    def join(cls, parts: Iterable[Self]) -> Self:
+        ints, floats = np.empty(0, np.int64), np.empty(0)
+        every = [cls(ints, ints, ints, floats, floats), *parts]
+        return cls(*(np.concatenate([getattr(p, f.name) for p in every]) for f in fields(cls)))
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """One state, judged."""
+
+    cost: float  # $/h; 0 after a contingency, and NaN where the case has no costs
+    penalty: float  # $/h before weighting
+    worst: Floats  # by `Kind`: the largest size, however small
+    hard: float  # the largest size among the kinds that count as hard
+    hard_kind: Kind
+    violations: Violations
+    flow_from: Complexes  # power into each branch at its from end
+    flow_to: Complexes
+    loading: Floats  # of each branch at its worse end; 1 is the limit, and 0 where there is none
+
+    @property
+    def mismatch(self) -> float:
+        return float(max(self.worst[Kind.P_MISMATCH], self.worst[Kind.Q_MISMATCH]))
+
+    @property
+    def overload(self) -> float:
+        return float(self.worst[Kind.OVERLOAD])
+
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """Post-contingency states, judged. A state that is not finite has infinite figures."""
+
+    event: Ints
+    penalty: Floats  # $/h before weighting
+    worst: Floats  # (states, kinds): the largest size of each `Kind`, however small
+    hard: Floats  # the largest size among the kinds that count as hard
+    violations: Violations
+
+    def __len__(self) -> int:
+        return len(self.event)
+
+    @property
+    def mismatch(self) -> Floats:
+        return np.maximum(self.worst[:, Kind.P_MISMATCH], self.worst[:, Kind.Q_MISMATCH])
+
+    @property
+    def overload(self) -> Floats:
+        return self.worst[:, Kind.OVERLOAD]
+
+    @property
+    def voltage(self) -> Floats:
+        return self.worst[:, Kind.VOLTAGE]
+
+    def take(self, which: Bools | Ints) -> Self:
+        """Some of the states, chosen by their position in this batch."""
+        event = self.event[which]
+        violations = self.violations.take(np.isin(self.violations.event, event))
+        return type(self)(
+            event, self.penalty[which], self.worst[which], self.hard[which], violations
+        )
+
+    @classmethod
+    def join(cls, parts: Iterable[Self]) -> Self:
+        """All the parts' states in order of event. Of two verdicts on an event, the later stays."""
+        none = np.empty(0)
+        nothing = cls(
+            np.empty(0, np.int64), none, np.empty((0, len(Kind))), none, Violations.join([])
+        )
+        every = [nothing, *parts]
+        event = np.concatenate([part.event for part in every])
+        kept, from_the_end = np.unique(event[::-1], return_index=True)
+        last = len(event) - 1 - from_the_end
+
+        numbers = np.arange(len(every))
+        source = np.repeat(numbers, [len(part) for part in every])[last]
+        found = Violations.join(part.violations for part in every)
+        found_in = np.repeat(numbers, [len(part.violations) for part in every])
+        current = np.flatnonzero(source[np.searchsorted(kept, found.event)] == found_in)
+        return cls(
+            kept,
+            np.concatenate([part.penalty for part in every])[last],
+            np.concatenate([part.worst for part in every])[last],
+            np.concatenate([part.hard for part in every])[last],
+            found.take(current[np.argsort(found.event[current], kind="stable")]),
+        )
