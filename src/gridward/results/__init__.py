@@ -1,1 +1,1 @@
-"""Typed results, and saving and loading them."""
+"""Typed results, and saving and loading them. Studies make theirs with `results.build`."""

@@ -1,0 +1,223 @@
+"""Makes each study's result from its point and the verifier's verdicts.
+
+Every figure that can be recomputed is taken from the verdicts here, for the studies and for
+`verify` alike. Tables are built on first use, from the arrays given: do not change those later.
+A point that the verifier does not accept is never called solved or feasible.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridward.arrays import Bools, Floats
+from gridward.grid.events import Events
+from gridward.grid.network import Contingency, Network, State
+from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.grid.recipe import Recipe
+from gridward.results.outages import element_table, outage_table
+from gridward.results.point import point_tables
+from gridward.results.states import ContingencyStates, WholeState
+from gridward.results.table import Columns, Table
+from gridward.results.types import N1Result, OpfResult, PfResult, ScopfResult, Status
+from gridward.results.violations import violation_table
+from gridward.verify import Verdict, Verdicts, Violations
+
+
+def pf_result(
+    network: Network,
+    state: State,
+    verdict: Verdict,
+    *,
+    status: Status,
+    tol: float,
+    q_limits: bool,
+    iterations: int,
+    timings: Mapping[str, float] | None = None,
+    warnings: Iterable[str] = (),
+) -> PfResult:
+    """`verdict` is that of `Verifier.power_flow`."""
+    return PfResult(
+        **_common(network, status, tol, verdict.hard, timings, warnings),
+        iterations=int(iterations),
+        q_limits=q_limits,
+        losses_mw=_losses_mw(network, verdict),
+        _tables=_base_tables(network, state, verdict),
+    )
+
+
+def opf_result(
+    network: Network,
+    state: State,
+    verdict: Verdict,
+    *,
+    status: Status,
+    tol: float,
+    iterations: int,
+    timings: Mapping[str, float] | None = None,
+    warnings: Iterable[str] = (),
+) -> OpfResult:
+    """`verdict` is that of `Verifier.base` with `hard=True`. Add prices by `with_columns`."""
+    return OpfResult(
+        **_common(network, status, tol, verdict.hard, timings, warnings),
+        objective=verdict.cost,
+        iterations=int(iterations),
+        losses_mw=_losses_mw(network, verdict),
+        _tables=_base_tables(network, state, verdict),
+    )
+
+
+def n1_result(
+    network: Network,
+    base: State,
+    base_verdict: Verdict,
+    contingencies: Sequence[Contingency],
+    events: Events,
+    verdicts: Verdicts,
+    deltas: Floats,
+    *,
+    status: Status,
+    tol: float,
+    q_limits: bool,
+    not_run: Bools | None = None,
+    columns: Columns | None = None,
+    timings: Mapping[str, float] | None = None,
+    warnings: Iterable[str] = (),
+) -> N1Result:
+    """`verdicts` are those of the events that converged; the rest diverged, or were `not_run`.
+
+    `deltas`, `not_run` and any extra `columns` for the table of outages have a value per event.
+    """
+    not_run = np.zeros(len(events), bool) if not_run is None else not_run
+    unjudged = np.where(not_run, "not run", "diverged")
+    outages = outage_table(network, events, base, verdicts, deltas, unjudged, columns)
+    hard = max(base_verdict.mismatch, verdicts.hard.max(initial=0.0))
+    return N1Result(
+        **_common(network, status, tol, hard, timings, warnings),
+        **_security(network, base, base_verdict, contingencies, events, verdicts, outages),
+        converged=len(verdicts),
+        violated=_with_violations(verdicts),
+        q_limits=q_limits,
+    )
+
+
+def scopf_result(
+    network: Network,
+    base: State,
+    base_verdict: Verdict,
+    contingencies: Sequence[Contingency],
+    events: Events,
+    verdicts: Verdicts,
+    states: Sequence[Recipe | WholeState],
+    *,
+    status: Status,
+    tol: float,
+    method: str,
+    opf_cost: float = math.nan,
+    iterations: int = 0,
+    rounds: int = 0,
+    recourse_solves: int = 0,
+    recourse_failures: int = 0,
+    history: Iterable[tuple[float, float]] = (),
+    timings: Mapping[str, float] | None = None,
+    warnings: Iterable[str] = (),
+) -> ScopfResult:
+    """`verdicts` (see `Verdicts.join`) and `states` each cover every event.
+
+    A study that has no point to show may leave both empty; its objective is then NaN.
+    """
+    pricing = Pricing.of(network, len(events))
+    complete = len(verdicts) == len(states) == len(events)
+    deltas = np.array([s.delta for s in states]) if complete else np.full(len(events), np.nan)
+    outages = outage_table(network, events, base, verdicts, deltas, np.full(len(events), "not run"))
+    hard = max(base_verdict.hard, verdicts.hard.max(initial=0.0)) if complete else math.nan
+    base_penalty = pricing.base_weight * base_verdict.penalty
+    after = pricing.contingency_weight * float(verdicts.penalty.sum()) if complete else math.nan
+    return ScopfResult(
+        **_common(network, status, tol, hard, timings, warnings),
+        **_security(network, base, base_verdict, contingencies, events, verdicts, outages),
+        objective=base_verdict.cost + base_penalty + after,
+        cost=base_verdict.cost,
+        penalty=base_penalty + after,
+        base_penalty=base_penalty,
+        contingency_penalty=after,
+        opf_cost=float(opf_cost),
+        insecure=_with_violations(verdicts),
+        method=method,
+        iterations=int(iterations),
+        rounds=int(rounds),
+        recourse_solves=int(recourse_solves),
+        recourse_failures=int(recourse_failures),
+        history=tuple((float(seconds), float(value)) for seconds, value in history),
+        _states=ContingencyStates.of(network, states),
+    )
+
+
+def allowed_violation(tol: float) -> float:
+    """How far a hard constraint may be broken in a result that was solved to `tol`."""
+    return max(tol, TOLERANCE)
+
+
+def unserved_mw(network: Network) -> float:
+    return network.base_mva * sum(load for _, load in network.idle.unserved)
+
+
+def _common(
+    network: Network,
+    status: Status,
+    tol: float,
+    hard: float,
+    timings: Mapping[str, float] | None,
+    warnings: Iterable[str],
+) -> dict[str, Any]:
+    notes = [*network.warnings, *warnings]
+    if status in ("solved", "feasible") and not hard <= allowed_violation(tol):
+        status = "failed"
+        notes.append(f"the verifier refused the point: a hard constraint is off by {hard:.3g} pu")
+    return {
+        "case": network.name,
+        "warnings": tuple(dict.fromkeys(notes)),
+        "status": status,
+        "tol": float(tol),
+        "max_violation": float(hard),
+        "unserved_mw": unserved_mw(network),
+        "timings": dict(timings or {}),
+    }
+
+
+def _security(
+    network: Network,
+    base: State,
+    base_verdict: Verdict,
+    contingencies: Sequence[Contingency],
+    events: Events,
+    verdicts: Verdicts,
+    outages: Table,
+) -> dict[str, Any]:
+    found = Violations.join([base_verdict.violations, verdicts.violations])
+    return {
+        "assumptions": network.assumptions,
+        "response": events.response,
+        "contingencies": len(events),
+        "islanding": int(np.count_nonzero(events.separated.sizes)),
+        "_tables": {
+            **point_tables(network, base, base_verdict),
+            "violations": violation_table(network, found, events.labels),
+            "outages": outages,
+            "outage_elements": element_table(network, contingencies),
+        },
+    }
+
+
+def _base_tables(network: Network, state: State, verdict: Verdict) -> dict[str, Table]:
+    violations = violation_table(network, verdict.violations)
+    return {**point_tables(network, state, verdict), "violations": violations}
+
+
+def _losses_mw(network: Network, verdict: Verdict) -> float:
+    return network.base_mva * float((verdict.flow_from.real + verdict.flow_to.real).sum())
+
+
+def _with_violations(verdicts: Verdicts) -> int:
+    return int(np.count_nonzero(np.bincount(verdicts.violations.event)))

@@ -1,0 +1,158 @@
+"""A contingency list and what became of it, as tables in the user's names, and back."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridward.arrays import Floats, Ragged
+from gridward.errors import Fault, InputError
+from gridward.grid.events import Events
+from gridward.grid.network import Contingency, Network, State
+from gridward.results.table import Column, Columns, Table
+from gridward.results.violations import generator_name
+from gridward.verify import Kind, Verdicts
+
+_ELEMENT_COLUMNS = ("kind", "bus", "to_bus", "id", "row")
+
+
+def outage_table(
+    network: Network,
+    events: Events,
+    base: State,
+    verdicts: Verdicts,
+    deltas: Floats,
+    unjudged: Column | None = None,
+    extra: Columns | None = None,
+) -> Table:
+    """A row per event, worst first.
+
+    `verdicts` may leave events out, and then `unjudged` says for each event why. `deltas` and
+    the `extra` columns are in the order of the events.
+    """
+
+    def columns() -> Columns:
+        count, mva, found = len(events), network.base_mva, verdicts.violations
+
+        def spread(values: Floats) -> Floats:
+            every = np.full(count, np.nan)
+            every[verdicts.event] = values
+            return every
+
+        judged = np.isin(np.arange(count), verdicts.event)
+        broken = np.bincount(found.event, minlength=count)
+        outcome = np.where(broken > 0, "violated", "secure").astype(object)
+        if unjudged is not None:
+            outcome[~judged] = unjudged[~judged]
+        lost_load = _sums(events.separated, network.buses.load_p)
+        cut_off = _cut_off_units(network, events)
+        lost = Ragged.of(
+            np.union1d(events.removed[k], cut_off[k]) if len(cut_off[k]) else events.removed[k]
+            for k in range(count)
+        )
+        every = {
+            "contingency": np.array(events.labels, object),
+            "number": np.arange(1, count + 1),
+            "outcome": outcome,
+            "violations": broken,
+            "penalty": spread(verdicts.penalty),
+            "overload_mva": spread(verdicts.overload) * mva,
+            "voltage_pu": spread(verdicts.worst[:, Kind.VOLTAGE]),
+            "mismatch_mva": spread(verdicts.mismatch) * mva,
+            "delta": np.where(judged, deltas, np.nan) * mva,
+            "islanding": events.separated.sizes > 0,
+            "lost_load_mw": lost_load * mva,
+            "lost_generation_mw": _sums(lost, base.p * network.is_unit) * mva,
+            "separated_buses": _joined(
+                events.separated, lambda i: str(network.buses.number[i]), " "
+            ),
+            "separated_units": _joined(cut_off, lambda g: generator_name(network, g), "; "),
+            **Table((), extra or {}).columns,
+        }
+        severity = np.bincount(found.event, np.abs(found.amount), count) + np.abs(lost_load)
+        order = np.lexsort((-severity, judged))
+        return {name: column[order] for name, column in every.items()}
+
+    return Table(("contingency",), columns)
+
+
+def element_table(network: Network, contingencies: Sequence[Contingency]) -> Table:
+    """A row per element that a contingency names."""
+
+    def columns() -> Columns:
+        branches, generators = _element_names(network)
+        rows = [
+            (contingency.label, number, *name)
+            for number, contingency in enumerate(contingencies, 1)
+            for names, lost in (
+                (branches, contingency.branches),
+                (generators, contingency.generators),
+            )
+            for name in (names[i] for i in lost)
+        ]
+        types = object, np.int64, object, np.int64, np.int64, object, np.int64
+        return {
+            name: np.array([row[i] for row in rows], types[i])
+            for i, name in enumerate(("contingency", "number", *_ELEMENT_COLUMNS))
+        }
+
+    return Table(("contingency",), columns)
+
+
+def read_contingencies(network: Network, tables: Mapping[str, Table]) -> list[Contingency]:
+    """The list that the tables show, in its original order."""
+    try:
+        outages, elements = tables["outages"], tables["outage_elements"]
+        labels = dict(zip(outages["number"].tolist(), outages["contingency"].tolist(), strict=True))
+        rows = Table(("number", *_ELEMENT_COLUMNS), elements.columns).row_keys()
+    except KeyError as error:
+        raise InputError(f"the result lacks the table or column {error}") from None
+    if sorted(labels) != list(range(1, len(outages) + 1)):
+        raise InputError(Fault("the contingencies are not numbered 1, 2, 3, ...", "outages.csv"))
+
+    position = {name: i for names in _element_names(network) for i, name in enumerate(names)}
+    lost: dict[int, dict[str, list[int]]] = {n: {"branch": [], "generator": []} for n in labels}
+    for number, *name in rows:
+        if number not in lost:
+            raise InputError(Fault(f"contingency number {number} is missing", "outages.csv"))
+        if tuple(name) not in position:
+            cause = f"contingency {labels[number]} names a {name[0]} that the case does not have"
+            raise InputError(Fault(cause, "outage_elements.csv"))
+        lost[number][name[0]].append(position[tuple(name)])
+    return [
+        Contingency(labels[n], tuple(lost[n]["branch"]), tuple(lost[n]["generator"]))
+        for n in sorted(labels)
+    ]
+
+
+def _element_names(network: Network) -> tuple[list[tuple[Any, ...]], list[tuple[Any, ...]]]:
+    """Values of `_ELEMENT_COLUMNS` for each branch, and for each generator."""
+    number, branches, units = network.buses.number, network.branches, network.generators
+
+    def rows(kind: str, *columns: Column) -> list[tuple[Any, ...]]:
+        return [(kind, *row) for row in zip(*(c.tolist() for c in columns), strict=True)]
+
+    ends = number[branches.from_bus], number[branches.to_bus]
+    return (
+        rows("branch", *ends, branches.circuit, branches.row),
+        rows("generator", number[units.bus], 0 * units.bus, units.id, units.row),
+    )
+
+
+def _cut_off_units(network: Network, events: Events) -> Ragged:
+    separated, bus = events.separated, network.generators.bus
+    return Ragged.of(
+        np.flatnonzero(np.isin(bus, separated[k])) if size else ()
+        for k, size in enumerate(separated.sizes)
+    )
+
+
+def _sums(lists: Ragged, values: Floats) -> Floats:
+    return np.bincount(lists.owners, values[lists.items], len(lists)).astype(float)
+
+
+def _joined(lists: Ragged, name: Any, separator: str) -> Column:
+    texts = np.full(len(lists), "", object)
+    for k in np.flatnonzero(lists.sizes):
+        texts[k] = separator.join(map(name, lists[k]))
+    return texts

@@ -1,0 +1,261 @@
+"""The typed result of each command. A figure that does not exist is NaN, and null in JSON."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+
+from gridward import __version__
+from gridward.results.folder import check_folder, replacing
+from gridward.results.states import STATES_FILE, ContingencyStates
+from gridward.results.table import Columns, Table, write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Status = Literal["solved", "feasible", "infeasible", "failed"]
+AnyStudy = TypeVar("AnyStudy", bound="StudyResult")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """What every command returns."""
+
+    study: ClassVar[str]
+
+    case: str
+    warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON object that the command prints with `--json`."""
+        figures = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if f.repr}
+        return {"study": self.study, **figures}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InfoResult(Result):
+    """What was read from a case. Counts and loads are of what is in service."""
+
+    study: ClassVar[str] = "info"
+
+    buses: int
+    generators: int
+    branches: int
+    load_mw: float
+    load_mvar: float
+    capacity_mw: float
+    base_mva: float
+    transformers: int
+    dc_lines: int
+    areas: int
+    islands: int
+    contingencies: int | None  # in the case's own list
+    has_costs: bool
+    is_go: bool
+    idle_buses: int
+    idle_generators: int
+    idle_branches: int
+    unserved_mw: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VerifyResult(Result):
+    """A stored result, recomputed from the physics."""
+
+    study: ClassVar[str] = "verify"
+
+    verified: bool
+    problems: tuple[str, ...]
+    checked: str  # the study that made the result
+    tolerance: float
+    objective: float = math.nan
+    max_violation: float = math.nan
+    contingencies: int = 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StudyResult(Result):
+    """A result with an operating point and tables, which can be saved."""
+
+    # Every table that the study may make, so that a folder can be checked before the solve.
+    possible_tables: ClassVar[tuple[str, ...]] = (
+        "buses",
+        "generators",
+        "branches",
+        "dc_lines",
+        "violations",
+    )
+
+    status: Status
+    solve_s: float = math.nan
+    tol: float
+    max_violation: float  # of hard constraints, per unit
+    unserved_mw: float = 0.0  # load that no generator can reach even with no outage
+    timings: Mapping[str, float] = field(default_factory=dict)  # seconds by phase
+    _tables: Mapping[str, Table] = field(repr=False)
+
+    @property
+    def table_names(self) -> tuple[str, ...]:
+        return tuple(self._tables)
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """A table as a new pandas frame; changing the frame does not change the result."""
+        if name not in self._tables:
+            raise KeyError(f"no table {name!r}; this result has {', '.join(self._tables)}")
+        return self._tables[name].frame()
+
+    @property
+    def buses(self) -> "pd.DataFrame":
+        return self.table("buses")
+
+    @property
+    def generators(self) -> "pd.DataFrame":
+        return self.table("generators")
+
+    @property
+    def branches(self) -> "pd.DataFrame":
+        return self.table("branches")
+
+    @property
+    def violations(self) -> "pd.DataFrame":
+        return self.table("violations")
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `result.json` and a CSV file per table, in place of any earlier result."""
+        save(self, Path(folder))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PfResult(StudyResult):
+    """An AC power flow. Limits are reported in `violations`, and are not hard."""
+
+    study: ClassVar[str] = "pf"
+
+    iterations: int
+    q_limits: bool
+    losses_mw: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OpfResult(StudyResult):
+    """An optimal power flow."""
+
+    study: ClassVar[str] = "opf"
+
+    objective: float
+    iterations: int
+    losses_mw: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SecurityResult(StudyResult):
+    """A base case and a list of contingencies."""
+
+    possible_tables: ClassVar[tuple[str, ...]] = (
+        *StudyResult.possible_tables,
+        "outages",
+        "outage_elements",
+    )
+
+    response: str
+    contingencies: int
+    islanding: int  # contingencies that split the grid
+
+    @property
+    def outages(self) -> "pd.DataFrame":
+        """A row per contingency, worst first."""
+        return self.table("outages")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class N1Result(SecurityResult):
+    """A power flow after each contingency."""
+
+    study: ClassVar[str] = "n1"
+
+    converged: int
+    violated: int  # converged, and breaking a limit
+    q_limits: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScopfResult(SecurityResult):
+    """A security-constrained OPF. objective = cost + penalty, in $/h; penalties are weighted."""
+
+    study: ClassVar[str] = "scopf"
+
+    objective: float
+    cost: float
+    penalty: float
+    base_penalty: float
+    contingency_penalty: float
+    opf_cost: float  # the cost with no contingencies
+    insecure: int  # contingencies that still break a limit
+    method: str
+    iterations: int
+    rounds: int
+    recourse_solves: int
+    recourse_failures: int
+    history: tuple[tuple[float, float], ...]  # seconds, and the best verified objective by then
+    _states: ContingencyStates = field(repr=False)
+
+
+STORED_TYPES: dict[str, type[StudyResult]] = {
+    kind.study: kind for kind in (PfResult, OpfResult, N1Result, ScopfResult)
+}
+
+
+def tables_of(result: StudyResult) -> Mapping[str, Table]:
+    """The tables without pandas, for Gridward's own use."""
+    return result._tables
+
+
+def states_of(result: ScopfResult) -> ContingencyStates:
+    return result._states
+
+
+def with_table(result: AnyStudy, name: str, table: Table) -> AnyStudy:
+    """`result` with one more table. List its name in the class's `possible_tables`."""
+    return replace(result, _tables={**result._tables, name: table})
+
+
+def with_columns(result: AnyStudy, name: str, columns: Columns | Callable[[], Columns]) -> AnyStudy:
+    """`result` with more columns in one table, each in the order of that table's rows."""
+    return with_table(result, name, result._tables[name].with_columns(columns))
+
+
+def check_output(kind: type[StudyResult], folder: Path, *other_files: str) -> None:
+    """Raise `InputError` now if a result of this kind could not be saved there later."""
+    states = [STATES_FILE] if kind is ScopfResult else []
+    check_folder(folder, [*(f"{name}.csv" for name in kind.possible_tables), *states, *other_files])
+
+
+def save(
+    result: StudyResult, folder: Path, write_more: Callable[[Path], None] | None = None
+) -> None:
+    """`write_more` may add files to the result, in the folder that it is given."""
+    schemas = {name: table.schema() for name, table in result._tables.items()}
+    index = {"gridward_version": __version__, **result.to_dict(), "tables": schemas}
+    with replacing(folder, index) as draft:
+        for name, table in result._tables.items():
+            write_csv(table, draft / f"{name}.csv")
+        if isinstance(result, ScopfResult):
+            result._states.write(draft / STATES_FILE)
+        if write_more is not None:
+            write_more(draft)
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types of strict JSON."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
