@@ -1,0 +1,233 @@
+"""From the rows of a file to a `Network`: check, prune, find islands and choose references."""
+
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gridward.arrays import Bools, Floats, Ints
+from gridward.errors import Fault, InputError
+from gridward.grid.costs import tidy_curves
+from gridward.grid.draft import Draft, Findings, listing, positions
+from gridward.grid.islands import best_of_each, components, reachable
+from gridward.grid.network import Buses, CostCurves, DcLines, Idle, LinearLimit, Network, State
+from gridward.grid.validation import validate
+
+Table = TypeVar("Table", bound=Any)
+
+
+class _Selection:
+    """Which rows of a draft are live. Bus positions here are those of the draft."""
+
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        self.from_bus = positions(draft.buses.number, draft.branches.from_bus)
+        self.to_bus = positions(draft.buses.number, draft.branches.to_bus)
+        self.generator_bus = positions(draft.buses.number, draft.generators.bus)
+        self.keep_buses(draft.bus_on)
+
+    def keep_buses(self, buses: Bools) -> None:
+        draft, dc = self._draft, self._draft.dc_lines
+        self.buses = buses
+        closed = draft.branch_on & buses[self.from_bus] & buses[self.to_bus]
+        self.loops = closed & (self.from_bus == self.to_bus)
+        self.branches = closed & ~self.loops
+        self.generators = draft.generator_on & buses[self.generator_bus]
+        self.dc_lines = self.generators[dc.from_end] & self.generators[dc.to_end]
+        self.generators[dc.from_end] = self.generators[dc.to_end] = self.dc_lines
+
+
+def assemble(draft: Draft, findings: Findings) -> Network:
+    """The live network of `draft`. Raises `InputError` with the reader's faults and its own."""
+    validate(draft, findings)
+    findings.raise_faults()
+    warnings = list(findings.warnings)
+    live = _Selection(draft)
+    is_unit = np.ones(len(draft.generators), bool)
+    is_unit[draft.dc_lines.from_end] = is_unit[draft.dc_lines.to_end] = False
+    if not (live.generators & is_unit).any():
+        raise InputError(Fault("the case has no generator in service", draft.bus_origin.file))
+    if not draft.is_go:
+        live.keep_buses(_powered(draft, live, is_unit))
+    warnings += _pruning_warnings(draft, live)
+
+    position = np.cumsum(live.buses, dtype=np.int64) - 1
+    branches = replace(
+        _take(draft.branches, live.branches),
+        from_bus=position[live.from_bus[live.branches]],
+        to_bus=position[live.to_bus[live.branches]],
+    )
+    generators = replace(
+        _take(draft.generators, live.generators),
+        bus=position[live.generator_bus[live.generators]],
+    )
+    buses = _take(_with_loops_as_shunts(draft, live, warnings), live.buses)
+    buses = replace(buses, island=components(len(buses), branches.from_bus, branches.to_bus))
+    at_bus, at_generator, stored = live.buses, live.generators, draft.stored
+    network = Network(
+        draft.name,
+        draft.base_mva,
+        buses,
+        branches,
+        generators,
+        State(
+            stored.vm[at_bus],
+            stored.va[at_bus],
+            stored.switched_b[at_bus],
+            stored.p[at_generator],
+            stored.q[at_generator],
+        ),
+        *_side_constraints(draft, live),
+        is_go=draft.is_go,
+        idle=_idle(draft, live, is_unit),
+        assumptions=draft.assumptions,
+    )
+    controls_voltage = draft.controls_voltage[live.buses]
+    notes: list[str] = []
+    is_reference = _references(network, controls_voltage, notes)
+    vm_set = _set_points(network, controls_voltage | is_reference, notes)
+    # Bus types and set points play no part in the competition's model.
+    warnings += [] if draft.is_go else notes
+    return replace(
+        network,
+        buses=replace(buses, is_reference=is_reference),
+        generators=replace(generators, vm_set=vm_set),
+        warnings=tuple(warnings),
+    )
+
+
+def _take(table: Table, kept: Bools) -> Table:
+    """The kept rows of a table, as fresh contiguous arrays."""
+    columns: dict[str, object] = {}
+    for column in fields(table):
+        values = getattr(table, column.name)
+        if isinstance(values, CostCurves):
+            columns[column.name] = tidy_curves(values, kept)
+        elif values is not None:
+            columns[column.name] = np.ascontiguousarray(values[kept])
+    return replace(table, **columns)
+
+
+def _powered(draft: Draft, live: _Selection, is_unit: Bools) -> Bools:
+    """The buses that branches and DC lines join to a source of real power."""
+    bus, dc = live.generator_bus, draft.dc_lines
+    a = np.concatenate([live.from_bus[live.branches], bus[dc.from_end[live.dc_lines]]])
+    b = np.concatenate([live.to_bus[live.branches], bus[dc.to_end[live.dc_lines]]])
+    units = live.generators & is_unit
+    # A case made for power flow alone may leave Pmax at zero, so a stored output counts too,
+    # as does a reference unit or a negative load.
+    produces = (draft.generators.p_max > 0) | (draft.stored.p > 0) | draft.buses.is_reference[bus]
+    sources = np.concatenate([bus[units & produces], np.flatnonzero(draft.buses.load_p < 0)])
+    size = len(draft.buses)
+    with_unit = reachable(size, a, b, bus[units])
+    powered = with_unit & reachable(size, a, b, sources)
+    return powered if powered.any() else with_unit
+
+
+def _pruning_warnings(draft: Draft, live: _Selection) -> list[str]:
+    buses, warnings = draft.buses, []
+    loaded = (buses.load_p != 0) | (buses.load_q != 0)
+    for dropped, reason in (
+        (~draft.bus_on & loaded, "Isolated (type 4) and left out"),
+        (draft.bus_on & ~live.buses, "Cut off from every source of power and left out"),
+    ):
+        if dropped.any():
+            load = buses.load_p[dropped].sum() * draft.base_mva
+            noun = "bus" if dropped.sum() == 1 else "buses"
+            warnings.append(
+                f"{reason}: {noun} {listing(buses.number[dropped])}, "
+                f"with {load:.6g} MW of load that is not served."
+            )
+    stranded = np.flatnonzero(draft.generator_on & ~live.generators)
+    if len(stranded):
+        names = listing([draft.generator_name(i) for i in stranded])
+        warnings.append(f"In service, but left out with a bus that is not: {names}.")
+    return warnings
+
+
+def _with_loops_as_shunts(draft: Draft, live: _Selection, warnings: list[str]) -> Buses:
+    buses = draft.buses
+    if not live.loops.any():
+        return buses
+    shunt = buses.shunt_g + 1j * buses.shunt_b
+    np.add.at(shunt, live.from_bus[live.loops], sum(_take(draft.branches, live.loops).admittances))
+    names = listing([draft.branch_name(i) for i in np.flatnonzero(live.loops).tolist()])
+    warnings.append(f"Joins a bus to itself, and became a fixed shunt with no rating: {names}.")
+    return replace(buses, shunt_g=shunt.real, shunt_b=shunt.imag)
+
+
+def _side_constraints(draft: Draft, live: _Selection) -> tuple[DcLines, tuple[LinearLimit, ...]]:
+    position = np.cumsum(live.generators, dtype=np.int64) - 1
+    dc = _take(draft.dc_lines, live.dc_lines)
+    dc = replace(dc, from_end=position[dc.from_end], to_end=position[dc.to_end])
+
+    def moved(weights: dict[int, float]) -> dict[int, float]:
+        return {int(position[g]): float(weight) for g, weight in weights.items()}
+
+    return dc, tuple(
+        replace(limit, p=moved(limit.p), q=moved(limit.q))
+        for limit in draft.linear_limits
+        if all(live.generators[g] for g in (*limit.p, *limit.q))
+    )
+
+
+def _idle(draft: Draft, live: _Selection, is_unit: Bools) -> Idle:
+    def rows(mask: Bools, *columns: np.ndarray) -> tuple[Any, ...]:
+        return tuple(zip(*(column[mask].tolist() for column in columns), strict=True))
+
+    buses, branches, generators = draft.buses, draft.branches, draft.generators
+    return Idle(
+        tuple(buses.number[~live.buses].tolist()),
+        rows(~live.generators & is_unit, generators.bus, generators.id),
+        rows(~live.branches, branches.row, branches.from_bus, branches.to_bus, branches.circuit),
+        rows(draft.bus_on & ~live.buses & (buses.load_p != 0), buses.number, buses.load_p),
+    )
+
+
+def _references(network: Network, controls_voltage: Bools, warnings: list[str]) -> Bools:
+    """One bus in each island: the file's if a unit runs there, else that of the largest unit."""
+    buses, generators = network.buses, network.generators
+    bus = generators.bus
+    best = best_of_each(
+        buses.island[bus],
+        generators.regulates,
+        network.is_unit,
+        buses.is_reference[bus],
+        controls_voltage[bus],
+        generators.p_max,
+        -buses.number[bus],
+    )
+    # Only a GO case keeps islands with no generator; any of their buses will do.
+    reference: Ints = best_of_each(buses.island, buses.is_reference, -buses.number)
+    reference[buses.island[bus[best]]] = bus[best]
+    is_reference = np.zeros(len(buses), bool)
+    is_reference[reference] = True
+    if (chosen := is_reference & ~buses.is_reference).any():
+        warnings.append(
+            "Chosen as the reference of an island that had none with a running unit: "
+            f"bus {listing(buses.number[chosen])}."
+        )
+    if (demoted := buses.is_reference & ~is_reference).any():
+        warnings.append(
+            "Not used as a reference, since an island has one and it needs a running unit: "
+            f"bus {listing(buses.number[demoted])}."
+        )
+    return is_reference
+
+
+def _set_points(network: Network, controlled: Bools, warnings: list[str]) -> Floats:
+    """One set point for each controlled bus: as in MATPOWER, that of its last generator."""
+    buses, generators = network.buses, network.generators
+    bus, written = generators.bus, generators.vm_set
+    holds = controlled[bus] & (generators.regulates | buses.is_reference[bus])
+    usable = np.flatnonzero(holds & (written > 0))
+    last = usable[best_of_each(bus[usable], usable)]
+    of_bus = np.where(network.stored.vm > 0, network.stored.vm, 1.0)
+    of_bus[bus[last]] = written[last]
+    if (overruled := holds & (np.abs(written - of_bus[bus]) > 1e-9)).any():
+        warnings.append(
+            "Voltage set points disagree or are not positive at bus "
+            f"{listing(np.unique(buses.number[bus[overruled]]))}; power flow uses the last "
+            "positive one, or else the stored voltage."
+        )
+    return np.where(holds, of_bus[bus], np.nan)
