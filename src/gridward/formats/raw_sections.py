@@ -109,17 +109,17 @@ def _transformers(file: RecordFile) -> tuple[Records, ...]:
 
 
 def _devices(file: RecordFile, kind: str, mode_field: int, length: int) -> Records:
-    rows, lines = [], []
-    while first := file.first_fields(kind):
-        record = file.records(kind, [first], [file.line])
-        if record.lenient(mode_field, 1.0)[0] != 0:
-            rows.append(first)
-            lines.append(file.line)
-        # A multi-terminal line gives its numbers of converters, DC buses and DC links.
-        further = length - 1 if length else sum(record.whole(i, "a count")[0] for i in (2, 3, 4))
-        for _ in range(further):
-            file.fields(kind)
-    return file.records(kind, rows, lines)
+    """The first lines of the records in service. No later line of one starts with 0."""
+    section = file.section(kind)
+    mode, heads, at = section.lenient(mode_field, 1.0), [], 0
+    # A multi-terminal line gives its numbers of converters, DC buses and DC links.
+    counted = 1 + np.nan_to_num(sum(section.lenient(i, 0.0) for i in (2, 3, 4))).clip(0, 1e6)
+    while at < len(section):
+        if mode[at] != 0:
+            heads.append(at)
+        at += length or int(counted[at])
+    lines = section.origin.line[heads].tolist()
+    return file.records(kind, [section.rows[head] for head in heads], lines)
 
 
 def unmodelled(raw: RawSections) -> Iterator[tuple[Records, Bools, str]]:
