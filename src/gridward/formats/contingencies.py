@@ -15,7 +15,6 @@ from gridward.grid.draft import listing
 from gridward.grid.network import Contingency, Network
 
 _MOST_FAULTS = 30
-_IDLE = -1
 
 
 def select_contingencies(
@@ -76,25 +75,28 @@ def read_with_warnings(
 
 
 class _Catalogue:
-    """The positions of a network's elements, by the names that files use."""
+    """The positions of a network's elements, by the names that files use.
+
+    An idle element has none, and a line and a transformer that share a name have two.
+    """
 
     def __init__(self, network: Network, file: str) -> None:
         self._file = file
         self.idle_uses: list[str] = []
         number, branches, units = network.buses.number, network.branches, network.generators
-        self._positions: dict[BranchName | UnitName, int] = {}
+        self._positions: dict[BranchName | UnitName, list[int]] = {}
         for _, a, b, circuit in network.idle.branches:
-            self._positions[BranchName(a, b, circuit)] = _IDLE
+            self._positions[BranchName(a, b, circuit)] = []
         for bus, unit_id in network.idle.generators:
-            self._positions[UnitName(bus, unit_id)] = _IDLE
+            self._positions[UnitName(bus, unit_id)] = []
         ends = number[branches.from_bus].tolist(), number[branches.to_bus].tolist()
         for i, name in enumerate(map(BranchName, *ends, branches.circuit.tolist())):
-            self._positions[name] = i
+            self._positions.setdefault(name, []).append(i)
         for i, unit in enumerate(map(UnitName, number[units.bus].tolist(), units.id.tolist())):
             if network.is_unit[i]:
-                self._positions[unit] = i
+                self._positions[unit] = [i]
 
-    def _find(self, name: BranchName | UnitName) -> int | None:
+    def _find(self, name: BranchName | UnitName) -> list[int] | None:
         """A name as written comes first: a RAW file may use one circuit id in both directions."""
         spellings = [name, name.in_capitals()]
         spellings += [each.reversed() for each in spellings if isinstance(each, BranchName)]
@@ -103,14 +105,14 @@ class _Catalogue:
     def resolve(self, event: Event, faults: list[Fault]) -> Contingency:
         lost: dict[type, dict[int, None]] = defaultdict(dict)
         for line, name in event.elements:
-            position = self._find(name)
-            if position is None:
+            positions = self._find(name)
+            if positions is None:
                 cause = f"contingency {event.label} names {name}, which is not in the case"
                 faults.append(Fault(cause, self._file, line))
-            elif position == _IDLE:
+            elif not positions:
                 self.idle_uses.append(f"{name} ({event.label})")
             else:
-                lost[type(name)][position] = None
+                lost[type(name)].update(dict.fromkeys(positions))
         return Contingency(event.label, tuple(lost[BranchName]), tuple(lost[UnitName]))
 
 

@@ -20,7 +20,7 @@ _STRING = r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
 _COMMENT = r"[%#][^\n]*+"
 _GAP = re.compile(rf"(?:[\s;,]++|{_COMMENT})*+")
 _BLOCK_MARK = re.compile(r"[ \t]*[%#]([{}])[ \t]*")
-_HEADER = re.compile(r"function[ \t]+\[?[ \t]*(\w+)[ \t]*\]?[ \t]*=[^\n;,%#(]+(?:\([ \t]*\))?")
+_HEADER = re.compile(r"function[ \t]+\[?[ \t]*(\w+)[ \t]*\]?[ \t]*=([^\n;,%#(]+)(?:\([ \t]*\))?")
 _TARGET = re.compile(r"(\w+)\.([\w.]+)[ \t]*=(?:[ \t]|\.\.\.[^\n]*\n)*+")
 _LITERAL = re.compile(
     rf"""\[(?:[^][%#'"=]++|{_COMMENT}|{_STRING})*+\]"""
@@ -128,14 +128,14 @@ def _without_block_comments(text: str) -> str:
     return "\n".join(lines)
 
 
-def read_script(path: Path) -> dict[str, Field]:
-    """The fields that a `.m` file assigns. As in MATLAB, the last assignment counts."""
+def read_script(path: Path) -> tuple[str, dict[str, Field]]:
+    """The name of a `.m` file's function, and its fields. The last assignment to one counts."""
     text, file = _without_block_comments(read_text(path)), str(path)
     fields: dict[str, Field] = {}
-    struct, line, counted = "mpc", 1, 0
+    struct, function, line, counted = "mpc", path.stem, 1, 0
     at = _after_gap(text, 0)
     if header := _HEADER.match(text, at):
-        struct, at = header[1], _after_gap(text, header.end())
+        struct, function, at = header[1], header[2].strip(), _after_gap(text, header.end())
     while at < len(text):
         line, counted = line + text.count("\n", counted, at), at
         finish = _FINISH.match(text, at)
@@ -149,7 +149,7 @@ def read_script(path: Path) -> dict[str, Field]:
         value_line = line + text.count("\n", at, literal.start())
         fields[target[2]] = Field(target[2], file, value_line, literal[0])
         at = _after_gap(text, literal.end())
-    return fields
+    return function, fields
 
 
 def _after_gap(text: str, at: int) -> int:

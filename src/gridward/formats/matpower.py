@@ -27,7 +27,8 @@ _CALLBACKS = {"userfcn", "user_constraints"}
 
 
 def read_matpower(path: Path) -> Network:
-    fields = read_binary(path) if path.suffix.lower() == ".mat" else read_script(path)
+    is_binary = path.suffix.lower() == ".mat"
+    title, fields = (path.stem, read_binary(path)) if is_binary else read_script(path)
     findings = Findings()
     _check_fields(fields, str(path), findings)
 
@@ -44,16 +45,18 @@ def read_matpower(path: Path) -> Network:
     findings.raise_faults()  # the checks that follow need sound numbers
 
     _check_codes(bus, branch, findings)
-    injections = Injections(gen, dc, base_mva)
+    # PGLib-OPF defines its own model, in which a unit that only consumes is still a generator.
+    injections = Injections(gen, dc, base_mva, has_loads=not title.startswith("pglib_opf_"))
+    generators = injections.generators()
     bus_type = bus["BUS_TYPE"]
     # As in MATPOWER, the terminals of a DC line hold their voltage.
-    terminals = injections.generators().bus[len(gen) :][injections.on[len(gen) :]]
+    terminals = generators.bus[len(gen) :][injections.on[len(gen) :]]
     draft = Draft(
         name=path.stem,
         base_mva=base_mva,
         buses=_buses(bus, _coordinates(bus, coordinates, findings), base_mva),
         branches=_branches(branch, base_mva),
-        generators=injections.generators(),
+        generators=generators,
         stored=State(
             bus["VM"],
             np.radians(bus["VA"]),

@@ -11,11 +11,11 @@ from gridward.grid.network import DcLines, Generators, LinearLimit
 class Injections:
     """The units in file order, then the from ends of the DC lines, then their to ends."""
 
-    def __init__(self, gen: Table, dc: Table, base_mva: float) -> None:
+    def __init__(self, gen: Table, dc: Table, base_mva: float, *, has_loads: bool) -> None:
         self._gen, self._dc, self._base = gen, dc, base_mva
         self._running = gen["GEN_STATUS"] > 0
         self._ids = (earlier_equals(gen["GEN_BUS"]) + 1).astype("U12")
-        self._consumes = (gen["PMIN"] < 0) & (gen["PMAX"] == 0)
+        self._consumes = (gen["PMIN"] < 0) & (gen["PMAX"] == 0) & has_loads
         # One reactive limit must be zero, since the other one sets the power factor.
         self._is_load = self._consumes & ((gen["QMIN"] == 0) | (gen["QMAX"] == 0))
         self.uses_apf = bool((gen["APF"][self._running] > 0).any())

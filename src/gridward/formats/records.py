@@ -94,12 +94,14 @@ class RecordFile:
     def __init__(self, path: Path, findings: Findings) -> None:
         self.file, self.findings = str(path), findings
         self._lines = read_text(path).rstrip().split("\n")
+        while self._lines and self._lines[-1].lstrip()[:1] in ("", "/", "@"):
+            self._lines.pop()
         self.line = 0  # the number of the line that was read last
         self._has_quit = False
 
     def fault(self, cause: str) -> InputError:
         """An error at the present line, after which the file cannot be followed."""
-        return InputError([*self.findings.faults, Fault(cause, self.file, self.line)])
+        return InputError([*self.findings.faults, Fault(cause, self.file, self.line or None)])
 
     @property
     def is_finished(self) -> bool:

@@ -202,16 +202,17 @@ def _references(network: Network, controls_voltage: Bools, warnings: list[str]) 
     reference[buses.island[bus[best]]] = bus[best]
     is_reference = np.zeros(len(buses), bool)
     is_reference[reference] = True
-    if (chosen := is_reference & ~buses.is_reference).any():
+    is_new = ~buses.is_reference[reference]
+    unused = buses.is_reference & ~is_reference
+    if is_new.any():
+        replaced = buses.number[unused & is_new[buses.island]]
+        instead = f" in place of {listing(replaced)}" if len(replaced) else ""
         warnings.append(
-            "Chosen as the reference of an island that had none with a running unit: "
-            f"bus {listing(buses.number[chosen])}."
+            "An island needs a reference bus with a running unit, so that of its largest unit "
+            f"was chosen: bus {listing(buses.number[reference[is_new]])}{instead}."
         )
-    if (demoted := buses.is_reference & ~is_reference).any():
-        warnings.append(
-            "Not used as a reference, since an island has one and it needs a running unit: "
-            f"bus {listing(buses.number[demoted])}."
-        )
+    if len(surplus := buses.number[unused & ~is_new[buses.island]]):
+        warnings.append(f"An island has one reference only, so bus {listing(surplus)} is not one.")
     return is_reference
 
 

@@ -74,7 +74,8 @@ def _check_branches(draft: Draft, findings: Findings) -> None:
     def refuse(wrong: Bools, cause: str) -> None:
         findings.refuse(origin, wrong, lambda i: f"{draft.branch_name(i)} {cause}")
 
-    refuse(earlier_equals(a, b, branches.circuit) > 0, "is listed twice")
+    # GO cases let a line and a transformer share a name.
+    refuse(earlier_equals(a, b, branches.circuit, branches.is_transformer) > 0, "is listed twice")
     refuse(on & (branches.impedance == 0), "has no impedance; merge its buses or give it some")
     refuse(on & ~(branches.tap > 0), "has a tap ratio that is not positive")
     refuse(on & ((branches.rating < 0) | (branches.emergency_rating < 0)), "has a negative rating")
