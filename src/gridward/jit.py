@@ -5,8 +5,12 @@ does not notice a change to a function in another file, so a kernel calls only k
 intrinsics of its own file.
 """
 
+import os
+import tempfile
+import warnings
 from collections.abc import Callable
-from typing import TypeVar, cast
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -18,5 +22,34 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call."""
-    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)
-    return cast(Function, compile_(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
+        _enable_cache(compiled)
+    return cast(Function, compiled)
+
+
+def _enable_cache(compiled: Any) -> None:
+    """Numba tries NUMBA_CACHE_DIR, the package's folder and the home folder; we add one more."""
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        configured = numba.config.CACHE_DIR
+        try:
+            numba.config.CACHE_DIR = str(_private_folder())
+            compiled.enable_caching()
+        except (OSError, RuntimeError):
+            message = "compiled code cannot be kept; set NUMBA_CACHE_DIR to a writable folder"
+            warnings.warn(message, stacklevel=1)
+        finally:
+            numba.config.CACHE_DIR = configured
+
+
+def _private_folder() -> Path:
+    """A lasting temporary folder that nobody else can write to, since the cache holds code."""
+    user = os.getuid() if hasattr(os, "getuid") else None  # on Windows, each user has their own
+    folder = Path(tempfile.gettempdir()) / f"gridward-cache-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if user is not None and (found.st_uid != user or found.st_mode & 0o077):
+        raise PermissionError(folder)
+    return folder

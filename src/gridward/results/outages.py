@@ -1,6 +1,6 @@
 """A contingency list and what became of it, as tables in the user's names, and back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from gridward.arrays import Floats, Ragged
 from gridward.errors import Fault, InputError
 from gridward.grid.events import Events
 from gridward.grid.network import Contingency, Network, State
+from gridward.grid.outages import lost_power
 from gridward.results.table import Column, Columns, Table
 from gridward.results.violations import generator_name
 from gridward.verify import Kind, Verdicts
@@ -44,12 +45,8 @@ def outage_table(
         outcome = np.where(broken > 0, "violated", "secure").astype(object)
         if unjudged is not None:
             outcome[~judged] = unjudged[~judged]
-        lost_load = _sums(events.separated, network.buses.load_p)
+        lost_load, lost_generation = lost_power(network, events, base.p)
         cut_off = _cut_off_units(network, events)
-        lost = Ragged.of(
-            np.union1d(events.removed[k], cut_off[k]) if len(cut_off[k]) else events.removed[k]
-            for k in range(count)
-        )
         every = {
             "contingency": np.array(events.labels, object),
             "number": np.arange(1, count + 1),
@@ -62,7 +59,7 @@ def outage_table(
             "delta": np.where(judged, deltas, np.nan) * mva,
             "islanding": events.separated.sizes > 0,
             "lost_load_mw": lost_load * mva,
-            "lost_generation_mw": _sums(lost, base.p * network.is_unit) * mva,
+            "lost_generation_mw": lost_generation * mva,
             "separated_buses": _joined(
                 events.separated, lambda i: str(network.buses.number[i]), " "
             ),
@@ -147,12 +144,8 @@ def _cut_off_units(network: Network, events: Events) -> Ragged:
     )
 
 
-def _sums(lists: Ragged, values: Floats) -> Floats:
-    return np.bincount(lists.owners, values[lists.items], len(lists)).astype(float)
-
-
-def _joined(lists: Ragged, name: Any, separator: str) -> Column:
+def _joined(lists: Ragged, name: Callable[[int], str], separator: str) -> Column:
     texts = np.full(len(lists), "", object)
-    for k in np.flatnonzero(lists.sizes):
+    for k in np.flatnonzero(lists.sizes).tolist():
         texts[k] = separator.join(map(name, lists[k]))
     return texts

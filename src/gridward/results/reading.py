@@ -10,10 +10,10 @@ from gridward.errors import Fault, InputError
 from gridward.results.folder import FORMAT, INDEX, read_index
 from gridward.results.states import STATES_FILE, ContingencyStates
 from gridward.results.table import COLUMN_TYPES, Table, read_csv
-from gridward.results.types import STORED_TYPES, ScopfResult, StudyResult
+from gridward.results.types import STORED_TYPES, ScopfResult, StoredResult
 
 
-def read_result(folder: Path) -> StudyResult:
+def read_result(folder: Path) -> StoredResult:
     index = read_index(folder)
 
     def fault(cause: str) -> InputError:
@@ -37,9 +37,12 @@ def read_result(folder: Path) -> StudyResult:
             except (KeyError, ValueError, OverflowError):
                 raise fault(f"`{field.name}` is missing or of the wrong type") from None
 
+    if not 0 < values["tol"] < 1:
+        raise fault("`tol` must be between 0 and 1")
+
     tables: dict[str, Table] = {}
     try:
-        for name, schema in _typed(index["tables"], Mapping[str, dict]).items():
+        for name, schema in _typed(index["tables"], Mapping[str, Any]).items():
             keys = _typed(schema["keys"], tuple[str, ...])
             types = _typed(schema["columns"], Mapping[str, str])
             if f"{name}.csv" not in index["files"] or not {*types.values()} <= COLUMN_TYPES:
@@ -47,7 +50,7 @@ def read_result(folder: Path) -> StudyResult:
             tables[name] = read_csv(folder / f"{name}.csv", keys, types)
     except InputError:
         raise
-    except (KeyError, ValueError):
+    except (KeyError, ValueError, TypeError):
         raise fault("`tables` does not describe the result's tables") from None
     if kind is ScopfResult:
         values["_states"] = ContingencyStates.read(folder / STATES_FILE)
@@ -59,7 +62,7 @@ def _typed(value: Any, wanted: Any) -> Any:
     origin, arguments = get_origin(wanted), get_args(wanted)
     if wanted is float and (value is None or type(value) in (int, float)):
         return math.nan if value is None else float(value)
-    if type(value) is wanted or (origin is Literal and value in arguments):
+    if wanted in (Any, type(value)) or (origin is Literal and value in arguments):
         return value
     if origin is Mapping and isinstance(value, dict):
         return {key: _typed(item, arguments[1]) for key, item in value.items()}

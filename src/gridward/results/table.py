@@ -103,7 +103,7 @@ def read_csv(path: Path, keys: tuple[str, ...], types: Mapping[str, str]) -> Tab
             cause = f"{len(row)} cells stand under {len(header)} column names"
             raise InputError(Fault(cause, str(path), line))
 
-    columns = {}
+    columns: dict[str, Column] = {}
     for name, type_ in types.items():
         (parse, dtype, wanted), at, values = _PARSERS[type_], header.index(name), []
         for line, row in rows:

@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, get_args
 
 import numpy as np
 
 from gridward import __version__
+from gridward.grid.events import Response
 from gridward.results.folder import check_folder, replacing
 from gridward.results.states import STATES_FILE, ContingencyStates
 from gridward.results.table import Columns, Table, write_csv
@@ -162,7 +163,7 @@ class SecurityResult(StudyResult):
         "outage_elements",
     )
 
-    response: str
+    response: Response
     contingencies: int
     islanding: int  # contingencies that split the grid
 
@@ -181,6 +182,7 @@ class N1Result(SecurityResult):
     converged: int
     violated: int  # converged, and breaking a limit
     q_limits: bool
+    from_saved: bool = False  # the base case is an earlier result's, not the case's power flow
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -205,9 +207,8 @@ class ScopfResult(SecurityResult):
     _states: ContingencyStates = field(repr=False)
 
 
-STORED_TYPES: dict[str, type[StudyResult]] = {
-    kind.study: kind for kind in (PfResult, OpfResult, N1Result, ScopfResult)
-}
+StoredResult = PfResult | OpfResult | N1Result | ScopfResult
+STORED_TYPES: dict[str, type[StoredResult]] = {kind.study: kind for kind in get_args(StoredResult)}
 
 
 def tables_of(result: StudyResult) -> Mapping[str, Table]:

@@ -48,7 +48,10 @@ class Verifier:
         buses, branches, units = network.buses, network.branches, network.generators
         n, m, g = len(buses), len(branches), len(units)
         self._grid = physics.Grid(
-            *map(_floats, (buses.load_p, buses.load_q, buses.shunt_g, buses.shunt_b)),
+            _floats(buses.load_p),
+            _floats(buses.load_q),
+            _floats(buses.shunt_g),
+            _floats(buses.shunt_b),
             _floats(buses.switched_b_min),
             _floats(buses.switched_b_max),
             branches.from_bus.astype(np.uint32),
@@ -305,8 +308,8 @@ def _conjugate_admittances(branches: Branches) -> Complexes:
 
 # Numba compiles again for an array that is read-only or has gaps, so those are copied.
 def _floats(values: ArrayLike) -> Floats:
-    return np.require(values, np.float64, "CW")
+    return np.require(values, np.float64, ["C", "W"])
 
 
 def _ints(values: ArrayLike) -> Ints:
-    return np.require(values, np.int64, "CW")
+    return np.require(values, np.int64, ["C", "W"])

@@ -1,0 +1,5 @@
+"""`python -m gridward`."""
+
+from gridward.cli.main import main
+
+main()

@@ -1,0 +1,314 @@
+"""The public functions. Each checks its arguments, loads the case, runs a study and saves it.
+
+Imports stand inside the functions, so that each pays only for what it uses, and pays before the
+clock of `solve_s` starts.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, get_args
+
+from gridward.cores import usable_cores
+from gridward.errors import InputError
+from gridward.studies.run import Progress, Run
+
+if TYPE_CHECKING:
+    from gridward.grid.events import Response
+    from gridward.grid.network import Contingency, Network
+    from gridward.results.types import (
+        AnyStudy,
+        InfoResult,
+        N1Result,
+        OpfResult,
+        PfResult,
+        ScopfResult,
+        StudyResult,
+        VerifyResult,
+    )
+
+Location = str | PathLike[str]
+Method = Literal["auto", "surrogate"]
+
+POWER_FLOW_TOL = 1e-8
+OPTIMISATION_TOL = 1e-6
+_GO_FILES = ("solution1.txt", "solution2.txt")
+
+
+def load(case: Location) -> Network:
+    """Read a MATPOWER or PSS/E file, a folder with one case, `pglib:NAME` or `example`."""
+    from gridward.formats import cases
+
+    if not isinstance(case, str | PathLike):
+        raise InputError(f"a case is a path or a name, not {type(case).__name__}")
+    return cases.load(case)
+
+
+def info(case: Network | Location) -> InfoResult:
+    """What was read, assumed and left out."""
+    from gridward.studies.info import describe_case
+
+    return describe_case(_network(case))
+
+
+def pf(
+    case: Network | Location,
+    *,
+    tol: float = POWER_FLOW_TOL,
+    q_limits: bool = True,
+    out: Location | None = None,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> PfResult:
+    """AC power flow at the case's set points."""
+    run = _run(workers, time_limit, progress)
+    from gridward.results.types import PfResult
+    from gridward.studies.pf import run_pf
+
+    tol, folder = _tolerance(tol), _output(out, PfResult)
+    network = _network(case)
+    return _solve(lambda: run_pf(network, run, tol=tol, q_limits=bool(q_limits)), folder)
+
+
+def n1(
+    case: Network | Location,
+    *,
+    contingencies: Location | None = None,
+    outages: Iterable[int] | None = None,
+    response: Response = "droop",
+    from_: StudyResult | Location | None = None,
+    tol: float = POWER_FLOW_TOL,
+    q_limits: bool = True,
+    out: Location | None = None,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> N1Result:
+    """The AC state after each contingency, worst first.
+
+    The base case is the case's own power flow, or the dispatch of the result `from_`.
+    """
+    run = _run(workers, time_limit, progress)
+    from gridward.grid.events import Response
+    from gridward.results.point import read_point
+    from gridward.results.types import N1Result, tables_of
+    from gridward.studies.n1 import run_n1
+
+    _choice("response", response, get_args(Response))
+    tol, folder = _tolerance(tol), _output(out, N1Result)
+    earlier = None if from_ is None else _result(from_)
+    if earlier is not None and earlier.status not in ("solved", "feasible"):
+        raise InputError(f"the result to start from has no dispatch: it is {earlier.status}")
+    if folder and isinstance(from_, str | PathLike) and folder.resolve() == Path(from_).resolve():
+        raise InputError("the output would replace the result to start from; choose another folder")
+    network = _network(case)
+    base = None if earlier is None else read_point(network, tables_of(earlier))
+    chosen, warnings = _select(network, contingencies, outages)
+
+    def study() -> N1Result:
+        result = run_n1(
+            network, chosen, run, base=base, response=response, tol=tol, q_limits=bool(q_limits)
+        )
+        return replace(result, from_saved=base is not None)
+
+    return _solve(study, folder, warnings)
+
+
+def opf(
+    case: Network | Location,
+    *,
+    tol: float = OPTIMISATION_TOL,
+    out: Location | None = None,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> OpfResult:
+    """AC optimal power flow with hard limits."""
+    run = _run(workers, time_limit, progress)
+    from gridward.results.types import OpfResult
+    from gridward.studies.opf import run_opf
+
+    tol, folder = _tolerance(tol), _output(out, OpfResult)
+    network = _with_costs(_network(case))
+    return _solve(lambda: run_opf(network, run, tol=tol), folder)
+
+
+def scopf(
+    case: Network | Location,
+    *,
+    contingencies: Location | None = None,
+    outages: Iterable[int] | None = None,
+    response: Response = "droop",
+    method: Method = "auto",
+    tol: float = OPTIMISATION_TOL,
+    out: Location | None = None,
+    go_solution: bool = False,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> ScopfResult:
+    """The cheapest AC dispatch that survives the contingencies.
+
+    At the time limit, or on Ctrl-C, it returns the best verified point so far.
+    """
+    run = _run(workers, time_limit, progress)
+    from gridward.grid.events import Response
+    from gridward.results.types import ScopfResult
+    from gridward.studies.scopf.study import run_scopf
+
+    _choice("response", response, get_args(Response))
+    _choice("method", method, get_args(Method))
+    if go_solution and out is None:
+        raise InputError("a GO solution needs an output folder (--out)")
+    tol = _tolerance(tol)
+    folder = _output(out, ScopfResult, *(_GO_FILES if go_solution else ()))
+    network = _with_costs(_network(case))
+    chosen, warnings = _select(network, contingencies, outages)
+    result = _solve(
+        lambda: run_scopf(network, chosen, run, method=method, response=response, tol=tol),
+        folder,
+        warnings,
+    )
+    # The large files come in a second save, so that interrupting them does not lose the result.
+    if go_solution and folder is not None and result.status in ("solved", "feasible"):
+        _save_with_go_solution(network, result, folder, replace(run, deadline=math.inf))
+    return result
+
+
+def verify(
+    case: Network | Location,
+    result: StudyResult | Location,
+    *,
+    workers: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> VerifyResult:
+    """Recompute a result, or the one saved in a folder, from the physics of the case."""
+    run = _run(workers, None, progress)
+    from threadpoolctl import threadpool_limits
+
+    from gridward.studies.audit import audit
+
+    stored, network = _result(result), _network(case)
+    with threadpool_limits(1):
+        return audit(network, stored, run)
+
+
+def read_result(folder: Location) -> PfResult | OpfResult | N1Result | ScopfResult:
+    """Open a saved result. The case is not needed."""
+    from gridward.results import reading
+
+    return reading.read_result(_path("a result's folder", folder))
+
+
+def _solve(
+    study: Callable[[], AnyStudy], folder: Path | None, warnings: Iterable[str] = ()
+) -> AnyStudy:
+    """The one place where `solve_s` is measured."""
+    from threadpoolctl import threadpool_limits
+
+    from gridward import clock
+
+    # Studies use their workers themselves; threads of BLAS would come on top of those.
+    with threadpool_limits(1):
+        start = clock.now()
+        result = study()
+        solve_s = clock.now() - start
+    result = replace(result, solve_s=solve_s, warnings=(*result.warnings, *warnings))
+    if folder is not None:
+        result.save(folder)
+    return result
+
+
+def _save_with_go_solution(network: Network, result: ScopfResult, folder: Path, run: Run) -> None:
+    from gridward.formats.go_solution import write_go_solution
+    from gridward.results.types import save
+    from gridward.studies.replay import Replay
+
+    replay = Replay(network, result)
+    states = replay.states(run)
+    save(result, folder, lambda draft: write_go_solution(draft, network, replay.base, states))
+
+
+def _run(
+    workers: int | None, time_limit: float | None, progress: Callable[[Progress], None] | None
+) -> Run:
+    if workers is None:
+        workers = usable_cores()
+    if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
+        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}")
+    if time_limit is None:
+        time_limit = math.inf
+    if not isinstance(time_limit, Real) or not time_limit > 0:
+        raise InputError(f"the time limit must be a positive number of seconds, not {time_limit!r}")
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function that takes a Progress")
+    run = Run(int(workers), time.monotonic() + float(time_limit))
+    return run if progress is None else replace(run, report=progress)
+
+
+def _tolerance(tol: float) -> float:
+    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
+        raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
+    return float(tol)
+
+
+def _choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be {' or '.join(choices)}, not {value!r}")
+
+
+def _path(name: str, value: Location) -> Path:
+    if not isinstance(value, str | PathLike) or not str(value) or "\0" in str(value):
+        raise InputError(f"{name} must be a path, not {value!r}")
+    return Path(value)
+
+
+def _output(out: Location | None, kind: type[StudyResult], *other_files: str) -> Path | None:
+    from gridward.results.types import check_output
+
+    if out is None:
+        return None
+    folder = _path("the output folder", out)
+    check_output(kind, folder, *other_files)
+    return folder
+
+
+def _network(case: Network | Location) -> Network:
+    from gridward.grid.network import Network
+
+    return case if isinstance(case, Network) else load(case)
+
+
+def _with_costs(network: Network) -> Network:
+    if network.generators.p_cost is None:
+        raise InputError(f"{network.name} has no generator costs, so there is nothing to minimise")
+    return network
+
+
+def _result(result: StudyResult | Location) -> StudyResult:
+    from gridward.results.types import StudyResult
+
+    return result if isinstance(result, StudyResult) else read_result(result)
+
+
+def _select(
+    network: Network, contingencies: Location | None, outages: Iterable[int] | None
+) -> tuple[list[Contingency], list[str]]:
+    from gridward.formats.contingencies import select_contingencies
+
+    if contingencies is not None:
+        _path("contingencies", contingencies)
+    rows = None
+    if outages is not None:
+        rows = list(outages) if isinstance(outages, Iterable) else []
+        if not rows or not all(isinstance(row, Integral) for row in rows):
+            raise InputError(f"outages must list rows of the branch table, not {outages!r}")
+    chosen, warnings = select_contingencies(network, contingencies, rows)
+    return list(chosen), list(warnings)

@@ -1,0 +1,60 @@
+"""What all commands do around their function: show progress, print, and pick the exit status."""
+
+import json
+import os
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from gridward.cli import STARTED
+from gridward.cli.terminal import say
+
+if TYPE_CHECKING:
+    from gridward.results.types import Result
+
+FAILED, BAD_INPUT = 1, 2
+INTERRUPTED, CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
+
+
+def solver_arguments(
+    tol: float, time_limit: float | None, workers: int | None, out: str | None
+) -> dict[str, Any]:
+    if workers is not None and workers > 0:
+        os.environ["RAYON_NUM_THREADS"] = str(workers)  # the general sparse solver's threads
+    return {"tol": tol, "time_limit": time_limit, "workers": workers, "out": out}
+
+
+def execute(
+    function: Callable[..., "Result"],
+    case: str,
+    *,
+    json: bool,
+    computes: bool = True,
+    **arguments: Any,
+) -> int:
+    if computes:
+        from gridward.cli.progress import progress_display
+
+        with progress_display() as report:
+            limit = arguments.get("time_limit")
+            if limit is not None and limit > 0:
+                arguments["time_limit"] = max(limit - (time.monotonic() - STARTED), 1e-9)
+            result = function(case, progress=report, **arguments)
+    else:
+        result = function(case, **arguments)
+
+    for warning in result.warnings:
+        say(f"warning: {warning}")
+    figures = result.to_dict()
+    if json:
+        print_json(figures)
+    else:
+        from gridward.cli.summary import print_summary
+
+        print_summary(result, arguments.get("out"))
+    good = figures.get("status") not in ("infeasible", "failed") and figures.get("verified", True)
+    return 0 if good else FAILED
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, allow_nan=False))

@@ -1,0 +1,95 @@
+"""Where a stored result differs from the same result recomputed."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from gridward.arrays import Bools
+from gridward.errors import InputError
+from gridward.results.point import key_text, match_rows
+from gridward.results.table import Column, Table
+from gridward.results.violations import describe
+
+# Converting to the user's units and back may change the last digit, and no more.
+ROUNDING = 1e-9
+
+
+def figure_difference(name: str, stored: float, fresh: float, allowed: float) -> Iterator[str]:
+    if not (abs(stored - fresh) <= allowed or (math.isnan(stored) and math.isnan(fresh))):
+        yield f"result.json: {name} is {stored:.12g}, but recomputes to {fresh:.12g}"
+
+
+def table_differences(
+    name: str, stored: Table | None, fresh: Table, allowed: Mapping[str, float], default: float
+) -> Iterator[str]:
+    """One sentence for each column that differs by more than it is `allowed` to.
+
+    Columns that only the stored table has, such as prices, are not judged.
+    """
+    file = f"{name}.csv"
+    if stored is None or stored.keys != fresh.keys:
+        yield f"{file} is missing, or has other keys"
+        return
+    keys = fresh.row_keys()
+    try:
+        rows = match_rows(file, "the row", stored.row_keys(), keys)
+    except InputError as error:
+        yield from map(str, error.faults)
+        return
+    for column, wanted in fresh.columns.items():
+        limit = allowed.get(column, default)
+        if column not in stored.columns or limit == math.inf:
+            continue
+        shown = stored[column][rows]
+        wrong = np.flatnonzero(_differs(shown, wanted, limit))
+        if len(wrong):
+            i, more = wrong[0], f" ({len(wrong)} rows differ)" if len(wrong) > 1 else ""
+            found = f"is {_text(shown[i])}, but recomputes to {_text(wanted[i])}"
+            yield f"{file}: {column} of {key_text(keys[i])} {found}{more}"
+
+
+def violation_differences(
+    stored: Table, fresh: Table, allowed_pu: float, base_mva: float
+) -> Iterator[str]:
+    """A violation that one table lacks counts as zero there, since tiny ones come and go."""
+    shown, found = (dict(zip(t.row_keys(), range(len(t)), strict=True)) for t in (stored, fresh))
+    faults: dict[str, list[str]] = {}
+    for key in found | shown:
+        table, row = (fresh, found[key]) if key in found else (stored, shown[key])
+        claimed = stored["amount"][shown[key]] if key in shown else 0.0
+        actual = fresh["amount"][found[key]] if key in found else 0.0
+        scale = 1.0 if table["unit"][row] == "pu" else base_mva
+        if not abs(claimed - actual) <= allowed_pu * scale:
+            fault = "misstates" if key in shown else "omits"
+            texts = faults.setdefault(fault if key in found else "wrongly says", [])
+            texts.append("" if texts else _in_state(key[0], describe(table, row)))
+    for fault, texts in faults.items():
+        more = f" (and {len(texts) - 1} more)" if len(texts) > 1 else ""
+        yield f"violations.csv {fault} that {texts[0]}{more}"
+
+
+def count_differences(outages: Table, violations: Table) -> Iterator[str]:
+    """Whether the table of outages counts the rows that the table of violations has."""
+    listed = Counter(violations["contingency"].tolist())
+    columns = (outages[name].tolist() for name in ("contingency", "violations", "outcome"))
+    for label, count, outcome in zip(*columns, strict=True):
+        if count != listed[label] or (outcome == "violated") != (count > 0):
+            claim = f"{label} is {outcome} with {count} violations"
+            yield f"outages.csv: {claim}, but violations.csv lists {listed[label]}"
+            return
+
+
+def _in_state(label: str, sentence: str) -> str:
+    return f"{sentence} after {label}" if label else sentence
+
+
+def _differs(shown: Column, wanted: Column, allowed: float) -> Bools:
+    if wanted.dtype.kind != "f" or shown.dtype.kind != "f":
+        return shown.astype(object) != wanted.astype(object)
+    return ~np.isclose(shown, wanted, ROUNDING, allowed, equal_nan=True)
+
+
+def _text(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,240 @@
+"""The `verify` command: a result, recomputed from the point that its tables show.
+
+The point is judged first. If it holds, the result is built again around it, by the code that
+builds every result, and the two are compared figure by figure and table by table.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridward.errors import InputError
+from gridward.grid.network import Network, State
+from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.results import build, compare
+from gridward.results.outages import read_contingencies
+from gridward.results.point import read_point
+from gridward.results.table import Table
+from gridward.results.types import (
+    N1Result,
+    OpfResult,
+    PfResult,
+    ScopfResult,
+    SecurityResult,
+    StudyResult,
+    VerifyResult,
+    tables_of,
+)
+from gridward.results.violations import describe, violation_table
+from gridward.studies.n1 import run_n1
+from gridward.studies.replay import Replay
+from gridward.studies.run import Run
+from gridward.verify import Verdict, Verdicts, Verifier, Violations
+
+# In the tables' units. A flow amplifies the last digit of a voltage by the branch's admittance.
+_POINT_PRECISION = 1e-6
+# A regenerated state is as exact as a power flow, and so its penalty only to this share.
+_PENALTY_PRECISION = 1e-6
+
+
+@dataclass(frozen=True)
+class _Recomputed:
+    """A result built afresh, and how far its figures and outage columns may be from the stored."""
+
+    result: StudyResult
+    allowed: Mapping[str, float] = field(default_factory=dict)
+
+
+class _Refuted(Exception):
+    def __init__(self, problem: str, max_violation: float) -> None:
+        self.problem, self.max_violation = problem, max_violation
+
+
+def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
+    problems, fresh, max_violation = [], None, math.nan
+    if stored.status not in ("solved", "feasible"):
+        problems.append(f"the result is {stored.status}, so it has no point that holds")
+    try:
+        recomputed = _recompute(network, stored, run)
+        fresh, max_violation = recomputed.result, recomputed.result.max_violation
+        problems += _differences(network, stored, recomputed)
+    except _Refuted as refuted:
+        problems.append(refuted.problem)
+        max_violation = refuted.max_violation
+    except InputError as error:  # the tables do not fit the case
+        problems += map(str, error.faults)
+
+    tolerance, warnings = build.allowed_violation(stored.tol), []
+    if tolerance > TOLERANCE:
+        warnings.append(f"the result claims, and is held to, a tolerance of only {tolerance:g}")
+    count = stored.contingencies if isinstance(stored, SecurityResult) else 0
+    own = network.contingencies
+    if isinstance(stored, SecurityResult) and own is not None and count != len(own):
+        warnings.append(f"the result has {count} contingencies; the case's own list has {len(own)}")
+    return VerifyResult(
+        case=network.name,
+        warnings=tuple(warnings),
+        verified=not problems,
+        problems=tuple(problems),
+        checked=stored.study,
+        tolerance=tolerance,
+        objective=getattr(fresh, "objective", math.nan),
+        max_violation=max_violation,
+        contingencies=count,
+    )
+
+
+def _recompute(network: Network, stored: StudyResult, run: Run) -> _Recomputed:
+    point = read_point(network, tables_of(stored))
+    if isinstance(stored, ScopfResult):
+        return _recompute_scopf(network, stored, point, run)
+    if isinstance(stored, N1Result):
+        return _recompute_n1(network, stored, point, run)
+    fresh: StudyResult
+    if isinstance(stored, PfResult):
+        verdict = Verifier(network).power_flow(point, q_limits=stored.q_limits)
+        fresh = build.pf_result(
+            network,
+            point,
+            verdict,
+            status=stored.status,
+            tol=stored.tol,
+            q_limits=stored.q_limits,
+            iterations=stored.iterations,
+        )
+    else:
+        assert isinstance(stored, OpfResult)
+        verdict = Verifier(network).base(point, hard=True)
+        fresh = build.opf_result(
+            network, point, verdict, status=stored.status, tol=stored.tol, iterations=0
+        )
+    _require_base(network, verdict, stored.tol)
+    return _Recomputed(fresh)
+
+
+def _recompute_scopf(network: Network, stored: ScopfResult, point: State, run: Run) -> _Recomputed:
+    verifier = Verifier(network, Pricing.of(network, stored.contingencies))
+    verdict = verifier.base(point)
+    _require_base(network, verdict, stored.tol)
+    # An altered point shows in its own flows and cost; that says more than what it does to every
+    # contingency, and says it sooner.
+    alone = build.opf_result(network, point, verdict, status="feasible", tol=1.0, iterations=0)
+    for problem in _point_differences(stored, alone):
+        raise _Refuted(problem, verdict.hard)
+
+    replay = Replay(network, stored)
+    verdicts = Verdicts.join(replay.verdicts(verifier, run))
+    if len(verdicts) and not verdicts.hard.max() <= build.allowed_violation(stored.tol):
+        k = int(verdicts.hard.argmax())
+        found = verdicts.take(np.array([k])).violations
+        worst = _sentence(network, found.take(np.abs(found.amount) == verdicts.hard[k]))
+        raise _Refuted(f"after {replay.events.labels[k]}, {worst}", float(verdicts.hard[k]))
+    fresh = build.scopf_result(
+        network,
+        point,
+        verdict,
+        replay.contingencies,
+        replay.events,
+        verdicts,
+        replay.entries,
+        status=stored.status,
+        tol=stored.tol,
+        method=stored.method,
+    )
+    money = _PENALTY_PRECISION * max(abs(fresh.cost) + fresh.penalty, 1.0)
+    allowed = dict.fromkeys(("objective", "penalty", "contingency_penalty"), money)
+    # The last digit of the point is worth this much at every bus, at the first tier's price.
+    allowed["base_penalty"] = 1e-11 * verifier.pricing.prices[0] * len(network.buses)
+    return _Recomputed(fresh, allowed)
+
+
+def _recompute_n1(network: Network, stored: N1Result, point: State, run: Run) -> _Recomputed:
+    """No states are stored, so the power flows are run again; the verifier judges each."""
+    tables = tables_of(stored)
+    contingencies = read_contingencies(network, tables)
+    base = point if stored.from_saved else None
+    fresh = run_n1(
+        network,
+        contingencies,
+        run,
+        base=base,
+        response=stored.response,
+        tol=stored.tol,
+        q_limits=stored.q_limits,
+    )
+    penalty = Pricing.of(network, 0).prices[-1] * build.allowed_violation(stored.tol)
+    return _Recomputed(fresh, {"penalty": penalty})
+
+
+def _require_base(network: Network, verdict: Verdict, tol: float) -> None:
+    if not verdict.hard <= build.allowed_violation(tol):
+        found = verdict.violations
+        worst = _sentence(network, found.take(found.kind == verdict.hard_kind))
+        raise _Refuted(f"in the base case, {worst}", verdict.hard)
+
+
+def _sentence(network: Network, found: Violations) -> str:
+    """The largest of some violations of one state."""
+    labels = [""] * (found.event.max() + 1)
+    return describe(violation_table(network, found, labels), 0)
+
+
+def _point_differences(stored: StudyResult, fresh: StudyResult) -> Iterator[str]:
+    shown = tables_of(stored)
+    for name, table in tables_of(fresh).items():
+        if name in ("buses", "generators", "branches", "dc_lines"):
+            yield from compare.table_differences(name, shown.get(name), table, {}, _POINT_PRECISION)
+
+
+def _differences(network: Network, stored: StudyResult, recomputed: _Recomputed) -> Iterator[str]:
+    fresh, shown = recomputed.result, tables_of(stored)
+    noise = 2 * build.allowed_violation(stored.tol)
+    yield from _point_differences(stored, fresh)
+    allowed = {"max_violation": noise / 2, "losses_mw": _POINT_PRECISION, **recomputed.allowed}
+    money = "objective", "cost", "penalty", "base_penalty", "contingency_penalty"
+    for name in (*money, "max_violation", "losses_mw", "unserved_mw", "contingencies", "islanding"):
+        if hasattr(stored, name):
+            value = getattr(fresh, name)
+            limit = allowed.get(name, 0.0) + compare.ROUNDING * max(abs(value), 1.0)
+            yield from compare.figure_difference(name, getattr(stored, name), value, limit)
+
+    violations, found = shown.get("violations"), tables_of(fresh)["violations"]
+    if violations is None or not _has_the_columns(violations, found):
+        yield "violations.csv is missing, or lacks columns"
+        return
+    if isinstance(stored, SecurityResult):
+        outages, judged = shown["outages"], tables_of(fresh)["outages"]
+        if not _has_the_columns(outages, judged, "outcome", "violations"):
+            yield "outages.csv lacks columns"
+            return
+        # Those that a time limit left out claim nothing.
+        skipped = outages["contingency"][outages["outcome"] == "not run"]
+        if isinstance(stored, N1Result):
+            outages, judged, found = (_without(skipped, t) for t in (outages, judged, found))
+        # Counts flip when an amount crosses the tolerance, so they are held to the stored amounts.
+        columns = {"violations": math.inf, "outcome": math.inf, **recomputed.allowed}
+        default = noise * network.base_mva
+        columns |= dict.fromkeys((c for c in judged.columns if c.endswith("_pu")), noise)
+        yield from compare.table_differences("outages", outages, judged, columns, default)
+        yield from compare.count_differences(outages, violations)
+        violated = int(np.count_nonzero(outages["outcome"] == "violated"))
+        converged = int(np.count_nonzero(judged["outcome"] != "diverged"))
+        counts = {"insecure": violated, "violated": violated, "converged": converged}
+        for name, count in counts.items():
+            yield from compare.figure_difference(name, getattr(stored, name, count), count, 0)
+    yield from compare.violation_differences(violations, found, noise, network.base_mva)
+
+
+def _has_the_columns(stored: Table, fresh: Table, *names: str) -> bool:
+    """Whether `stored` has these columns of `fresh`, or else all of them, with their types."""
+    have, want = stored.schema(), fresh.schema()
+    same = (have["columns"].get(name) == want["columns"][name] for name in names or want["columns"])
+    return have["keys"] == want["keys"] and all(same)
+
+
+def _without(labels: np.ndarray, table: Table) -> Table:
+    dropped = set(labels.tolist())
+    kept = np.array([label not in dropped for label in table["contingency"].tolist()], bool)
+    return Table(table.keys, {name: column[kept] for name, column in table.columns.items()})
