@@ -1,0 +1,277 @@
+"""Holds one base point in the kernels' layout, and runs attempts on batches of its events."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gridward.ac.flow import layout
+from gridward.ac.flow.batch import NO_NOTES, blank_notes, join_notes
+from gridward.ac.flow.lanes import LANE, Lanes, Shared, linearise_base, predict
+from gridward.ac.flow.layout import Grid, Iterate, Notes, Outages, Records, Rows
+from gridward.ac.flow.newton import solve_rows
+from gridward.ac.flow.pattern import FlowPattern
+from gridward.arrays import Bools, Floats, Ints
+from gridward.grid.events import Events
+from gridward.grid.network import State
+from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.linalg import block_lu
+from gridward.linalg.block_ldl import aligned_zeros
+from gridward.linalg.block_lu import LANES, STIFF, Factors
+from gridward.parallel.scheduler import PerThread
+
+# Continuation gives up when it cannot get this much further.
+_SHORTEST_STRIDE = 1 / 32
+# Mismatches of the starting point below this are not worth easing in.
+_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What one attempt solves for, and how. `layout.SETTINGS` explains the fields."""
+
+    tol: float
+    total_tol: float = np.inf
+    balancing: bool = True
+    switching: bool = True
+    repairing: bool = False
+    careful: bool = False
+    eager: bool = False
+
+
+@dataclass(eq=False)
+class Job:
+    """Rows being solved. Each attempt reads a row's start and notes, and overwrites them."""
+
+    rows: Rows
+    notes: list[Records] = field(default_factory=list)
+
+    @property
+    def states(self) -> State:
+        return State(self.rows.vm, self.rows.va, self.rows.switched_b, self.rows.p, self.rows.q)
+
+    @property
+    def converged(self) -> Bools:
+        return self.rows.outcomes["converged"]
+
+
+class Engine:
+    """`base.vm` is where every solve starts; `set_points` are what regulating units hold."""
+
+    def __init__(
+        self,
+        pattern: FlowPattern,
+        base: State,
+        events: Events,
+        *,
+        set_points: Floats,
+        regulates: Bools,
+        q_limits: bool,
+        saturation: bool,
+    ) -> None:
+        self.pattern, self.base, self.events = pattern, base, events
+        self._q_limits = q_limits
+        self.buses = _bus_records(pattern, base, set_points)
+        self.units = _unit_records(pattern, base, regulates, q_limits, saturation)
+        self._regulating = np.unique(self.units["bus"][self.units["regulates"]])
+        self._tiers = Pricing.of(pattern.network, 1).widths[:2]
+        lists = events.opened, events.removed, events.separated
+        offsets = np.cumsum([0, *(len(ragged.items) for ragged in lists[:-1])])
+        self._outages = Outages(
+            np.array([ragged.start for ragged in lists], np.int64) + offsets[:, None],
+            np.concatenate([ragged.items for ragged in lists]).astype(np.int64),
+            np.array(events.group, np.int64),
+            np.array(events.origin, np.int64),
+            np.ascontiguousarray(events.participation, np.float64),
+            goes_dark=len(events.dark.items) > 0,
+        )
+        self._workspace = PerThread(self._new_workspace)
+        self._lanes = PerThread(self._new_lanes)
+
+    def job(self, indices: Ints) -> Job:
+        """Room for these events, with no starting points yet."""
+        if len(indices) and not 0 <= indices.min() <= indices.max() < len(self.events):
+            raise IndexError("there is no such event")
+        count = len(indices)
+        outcomes = np.zeros(count, layout.OUTCOME)
+        outcomes["event"] = indices
+        by_bus, by_unit = (
+            np.empty((k, count, len(t))) for k, t in ((3, self.buses), (2, self.units))
+        )
+        return Job(Rows(outcomes, *by_bus, *by_unit, np.zeros(count, bool)), [NO_NOTES] * count)
+
+    def start_at_base(self, job: Job, which: Ints) -> None:
+        job.rows.vm[which], job.rows.va[which] = self.base.vm, self.base.va
+        job.rows.outcomes["delta"][which] = 0.0
+
+    def start_predicted(self, job: Job, tol: float) -> None:
+        """Start every row from the shared factorisation's solution, or else from the base."""
+        pattern, grid = self.pattern, self._workspace.get()[0]
+        job.rows.wanted[:] = False
+        tables = pattern.structure, pattern.topology, self._outages, self._shared
+        predict(*tables, grid, self._lanes.get(), job.rows, float(tol))
+        self.start_at_base(job, np.flatnonzero(~job.rows.wanted))
+
+    def attempt(self, job: Job, which: Ints, settings: Settings) -> Ints:
+        """Solve these rows. Returns those that did not converge."""
+        if not len(which):
+            return which
+        rows, pattern = job.rows, self.pattern
+        rows.wanted[:] = False
+        rows.wanted[which] = True
+        options = np.zeros(1, layout.SETTINGS)
+        for name, value in vars(settings).items():
+            options[name] = value
+        # Where nothing is priced, a shortfall stays in one place.
+        tiers = self._tiers if settings.repairing else (np.inf, np.inf)
+        options["first_tier"], options["second_tier"] = tiers
+        options["q_limits"] = self._q_limits
+        parts = [
+            n if wanted else NO_NOTES for n, wanted in zip(job.notes, rows.wanted, strict=True)
+        ]
+        given = Notes(np.cumsum([0, *map(len, parts)], dtype=np.int64), join_notes(parts))
+        room = np.empty(len(which) * len(self.buses), layout.NOTE)
+        found = Notes(np.zeros(len(parts) + 1, np.int64), room)
+        tables = pattern.structure, pattern.topology, self._outages, options
+        solve_rows(*tables, *self._workspace.get(), rows, given, found)
+        written = join_notes([room[: found.start[-1]]])
+        for row in which.tolist():
+            job.notes[row] = written[found.start[row] : found.start[row + 1]]
+        return which[~job.converged[which]]
+
+    def ease_in(self, job: Job, row: int, settings: Settings) -> float:
+        """Continuation: book the starting point's mismatches, and release them by degrees.
+
+        Returns the share released. The row holds that solution, unless the share is zero.
+        """
+        rows, which = job.rows, np.array([row])
+        outcome, everywhere = rows.outcomes[row], np.arange(len(self.buses))
+        asked = blank_notes(everywhere, self.base.switched_b)
+        asked[job.notes[row]["bus"]] = job.notes[row]
+        start = self.respond_naively(outcome["event"], outcome["delta"])
+        start = State(rows.vm[row], rows.va[row], asked["b"], start.p, start.q)
+        excess = (
+            self.pattern.mismatch(start, self.events.opened[outcome["event"]]) - asked["booked"]
+        )
+        excess[np.abs(excess) < _NOISE] = 0
+
+        reached, stride, notes = 0.0, 0.5, job.notes[row]
+        good = rows.vm[row].copy(), rows.va[row].copy(), outcome["delta"]
+
+        def solve_for(share: float) -> bool:
+            rows.vm[row], rows.va[row], outcome["delta"] = good
+            job.notes[row] = blank_notes(everywhere, self.base.switched_b)
+            job.notes[row][notes["bus"]] = notes
+            job.notes[row]["booked"] = asked["booked"] + (1 - share) * excess
+            return not len(self.attempt(job, which, settings))
+
+        while reached < 1 and stride >= _SHORTEST_STRIDE:
+            if solve_for(reached + stride):
+                reached, notes = reached + stride, job.notes[row]
+                good = rows.vm[row].copy(), rows.va[row].copy(), outcome["delta"]
+                stride = min(stride, 1 - reached)
+            else:
+                stride /= 2
+        return reached if reached == 1 or (reached > 0 and solve_for(reached)) else 0.0
+
+    def respond_naively(self, event: int, delta: float) -> State:
+        """The base state, but with the event's real outputs and without its removed units."""
+        units, alpha = self.units, self.events.participation[self.events.group[event]]
+        moved = np.clip(units["p"] + alpha * delta, units["p_min"], units["p_max"])
+        p, q = np.where(alpha != 0, moved, units["p"]), units["q"].copy()
+        p[self.events.removed[event]] = q[self.events.removed[event]] = 0.0
+        return State(self.base.vm, self.base.va, self.base.switched_b, p, q)
+
+    def _new_iterate(self) -> Iterate:
+        n = len(self.buses)
+        complexes = (aligned_zeros(2 * n).view(np.complex128) for _ in range(4))
+        return Iterate(*np.ones((3, n)), *complexes, *np.zeros((2, 2 * n)))
+
+    def _new_workspace(self) -> tuple[Grid, Iterate, Factors]:
+        n = len(self.buses)
+        islands = len(self.pattern.topology.references)
+        grid = Grid(
+            *(table.copy() for table in (self.buses, self.pattern.edges, self.units)),
+            responders=np.zeros(len(self.units), layout.RESPONDER),
+            pieces=np.zeros(islands + self.events.separated.sizes.max(initial=0), layout.PIECE),
+            tally=np.zeros(1, layout.TALLY),
+            queue=np.zeros(n, np.uint32),
+            regulating=self._regulating,
+        )
+        return grid, self._new_iterate(), block_lu.allocate(self.pattern.structure)
+
+    def _new_lanes(self) -> Lanes:
+        n, longest = len(self.buses), self.pattern.structure.longest_path
+        return Lanes(
+            np.zeros(LANES, LANE),
+            *(aligned_zeros(LANES * n) for _ in range(4)),
+            *(aligned_zeros(2 * LANES * n) for _ in range(2)),
+            paths=np.zeros((LANES, longest), np.uint32),
+            columns=np.zeros((LANES, 2, 8 * longest)),
+            small=np.zeros((LANES, 4, 12)),
+            sums=np.zeros(2 * LANES),
+            responders=np.zeros((LANES, len(self.units)), layout.RESPONDER),
+        )
+
+    @cached_property
+    def _shared(self) -> Shared:
+        pattern, buses, units, n = self.pattern, self.buses, self.units, len(self.buses)
+        structure, references = pattern.structure, pattern.topology.references
+        x, factors = self._new_iterate(), block_lu.allocate(structure)
+        x.vm[:], x.va[:] = self.base.vm[pattern.order], self.base.va[pattern.order]
+        x.own[:] = buses["admittance"] + 1j * buses["base_b"]
+        p, q = (np.bincount(units["bus"], units[name], n) for name in "pq")
+        x.supply[:] = p + 1j * q - buses["load"]
+        linearise_base(pattern.edges, x, factors.diagonal, factors.couplings)
+
+        held, island = factors.held.reshape(n, 2), int(np.bincount(buses["island"]).argmax())
+        held[references, 0] = held[self._regulating, 1] = True
+        held[np.delete(references, buses["island"][self._regulating]), 1] = True
+        block_lu.factor(structure, factors)
+        x.weight[2 * references[island]] = STIFF
+        block_lu.solve_transposed(*structure[:2], factors.lower, factors.upper, x.weight)
+        counted = 1.0 - held
+        counted[references[island], 0] = 1.0
+        return Shared(
+            *(island, x.vm, x.va, x.own, x.supply, pattern.neighbours, pattern.couplings),
+            *(counted.ravel(), x.weight, factors.lower, factors.upper),
+            every_bus=np.arange(n, dtype=np.uint32),
+        )
+
+
+def _bus_records(pattern: FlowPattern, base: State, set_points: Floats) -> Records:
+    buses = pattern.network.buses
+    low, high = buses.emergency_vm_min, buses.emergency_vm_max
+    # A set point that is out of bounds by mere rounding is left alone.
+    barely = np.abs(set_points - np.clip(set_points, low, high)) <= TOLERANCE
+    columns = {
+        "load": buses.load_p + 1j * buses.load_q,
+        "set_point": set_points,
+        "v_min": np.where(barely, np.minimum(low, set_points), low),
+        "v_max": np.where(barely, np.maximum(high, set_points), high),
+        "b_min": buses.switched_b_min,
+        "b_max": buses.switched_b_max,
+        "base_b": base.switched_b,
+        "position": np.arange(len(buses)),
+        "island": buses.island,
+    }
+    records = np.zeros(len(buses), layout.BUS)
+    records["admittance"] = pattern.own_admittance
+    for name, column in columns.items():
+        records[name] = column[pattern.order]
+    return records
+
+
+def _unit_records(
+    pattern: FlowPattern, base: State, regulates: Bools, q_limits: bool, saturation: bool
+) -> Records:
+    units = pattern.network.generators
+    no_range = regulates & (units.q_max <= units.q_min) & q_limits
+    records = np.zeros(len(units), layout.UNIT)
+    records["bus"], records["running"] = pattern.topology.place[units.bus], True
+    records["regulates"] = regulates & ~no_range
+    records["p"], records["q"] = base.p, np.where(no_range, units.q_min, base.q)
+    records["p_min"] = units.p_min if saturation else -np.inf
+    records["p_max"] = units.p_max if saturation else np.inf
+    records["q_min"], records["q_max"] = units.q_min, units.q_max
+    return records

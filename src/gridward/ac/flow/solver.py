@@ -1,0 +1,228 @@
+"""The state of the grid after each event, at one base point.
+
+    pattern = FlowPattern(network)                  # once per network
+    solver = OutageSolver(pattern, base, events)    # once per base point; threads may share it
+    for indices in chunks(order, solver.batch_size):
+        batch = solver.valid_states(indices)
+
+A row's result depends only on its event: not on the batch, the thread or what was solved before.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.ac.flow.batch import NO_NOTES, Batch, Status, blank_notes, notes_of
+from gridward.ac.flow.engine import Engine, Job, Settings
+from gridward.ac.flow.layout import AT_Q_MAX, AT_Q_MIN, DARK, Records
+from gridward.ac.flow.pattern import FlowPattern
+from gridward.arrays import Floats, Ints
+from gridward.grid.events import Events
+from gridward.grid.network import State
+from gridward.grid.penalty import TOLERANCE
+from gridward.grid.recipe import Recipe
+
+Indices = Sequence[int] | Ints
+
+_REGENERATING = Settings(1e-8, total_tol=2e-8, balancing=False, switching=False)
+# Where buses are about to switch, the first solution need be no better than this.
+_ROUGH = 1e-4
+# Two solves have found the same state when their voltages and angles agree to this.
+_SAME = 1e-5
+
+
+class OutageSolver:
+    """Solves events from `base`. Mismatches that `base` carries are not passed on to them.
+
+    `tol` bounds each residual, and in `valid_states` their sum stays below ten times `tol`.
+    Recipes that are to be stored need the default or less. Without `saturation`, responders run
+    past their real limits, as a slack does.
+    """
+
+    def __init__(
+        self,
+        pattern: FlowPattern,
+        base: State,
+        events: Events,
+        *,
+        tol: float = 1e-8,
+        q_limits: bool = True,
+        saturation: bool = True,
+    ) -> None:
+        self._network, self._base, self._events = pattern.network, base, events
+        units = pattern.network.generators
+        self._engine = Engine(
+            pattern,
+            base,
+            events,
+            set_points=base.vm,
+            regulates=units.regulates,
+            q_limits=q_limits,
+            saturation=saturation,
+        )
+        self._responding = Settings(tol, switching=q_limits)
+        self._repairing = Settings(tol, total_tol=10 * tol, repairing=True)
+        records, n = self._engine.units, len(base.vm)
+        on_edge = np.zeros(n, bool)
+        for room in (units.q_max - base.q, base.q - units.q_min):
+            on_edge |= np.bincount(units.bus, np.where(records["regulates"], room, 0), n) < _ROUGH
+        self._on_edge = q_limits and bool(on_edge[units.bus[records["regulates"]]].any())
+        # Enough events to hide Python's share of the work, and few enough to stay in the cache.
+        self.batch_size = int(np.clip(400_000 // n, 8, 256))
+
+    def respond(self, indices: Indices) -> Batch:
+        """The physical states, whatever limits on voltages and flows they break."""
+        engine, settings = self._engine, self._responding
+        job = self._predicted(indices, settings.tol)
+        failed = engine.attempt(job, np.arange(len(indices)), settings)
+        careful = replace(settings, careful=True)
+        failed = engine.attempt(job, self._restart(job, failed), careful)
+        status = np.where(job.rows.outcomes["stuck"], Status.STUCK, Status.RESPONDED)
+        for row in self._restart(job, failed).tolist():
+            solved = engine.ease_in(job, row, settings) == 1
+            status[row] = Status.RESPONDED if solved else Status.DIVERGED
+        return self._batch(job, status)
+
+    def valid_states(self, indices: Indices) -> Batch:
+        """For every event, a state within all the hard limits, with mismatches booked if need be."""
+        engine, settings = self._engine, self._repairing
+        job = self._predicted(indices, 0.1 * settings.tol)
+        failed = engine.attempt(job, np.arange(len(indices)), settings)
+        status = np.array([self._repair_status(notes) for notes in job.notes], np.int64)
+        for row in failed.tolist():
+            status[row] = self._fall_back(job, row)
+        return self._batch(job, status)
+
+    def regenerate(self, indices: Indices, recipes: Sequence[Recipe]) -> Batch:
+        """The states that these recipes stand for. One that fits no state gives `DIVERGED`."""
+        if len(indices) != len(recipes):
+            raise ValueError("each event needs one recipe")
+        engine, careful = self._engine, replace(_REGENERATING, careful=True)
+        asked = [notes_of(recipe, self._base.switched_b) for recipe in recipes]
+        deltas = np.array([recipe.delta for recipe in recipes])
+        unchanged = np.array([recipe.unchanged for recipe in recipes], bool)
+        job = self._predicted(indices, 0.1 * _REGENERATING.tol)
+
+        def ask(which: Ints) -> Ints:
+            job.rows.outcomes["delta"][which] = deltas[which]
+            for row in which.tolist():
+                job.notes[row] = asked[row]
+            return which
+
+        failed = engine.attempt(job, ask(np.flatnonzero(~unchanged)), _REGENERATING)
+        failed = engine.attempt(job, ask(self._restart(job, failed)), careful)
+        status = np.array([self._repair_status(notes) for notes in asked], np.int64)
+        for row in ask(self._restart(job, failed)).tolist():
+            if engine.ease_in(job, row, careful) < 1:
+                status[row] = Status.DIVERGED
+        status[unchanged] = Status.UNCHANGED
+        return self._batch(job, status)
+
+    def unchanged(self, indices: Indices) -> Batch:
+        """Valid states at no cost in time, and a high one in penalties."""
+        job = self._engine.job(np.array(indices, np.int64))
+        return self._batch(job, np.full(len(indices), Status.UNCHANGED))
+
+    def polish(self, index: int, state: State, delta: float) -> tuple[Recipe, State, float] | None:
+        """The exactly valid state beside a nearly valid one, with its recipe and δ.
+
+        Shunts and mismatches are kept, apart from their noise. None if there is no such state,
+        or if its recipe does not lead back to it.
+        """
+        engine, base, buses = self._engine, self._base, self._network.buses
+        if not all(np.isfinite(part).all() for part in (delta, *vars(state).values())):
+            return None
+        lit = np.ones(len(buses), bool)
+        lit[self._events.dark[index]] = False
+        notes = blank_notes(np.arange(len(buses)), base.switched_b)
+        b = np.clip(state.switched_b, buses.switched_b_min, buses.switched_b_max)
+        notes["b"] = np.where(np.abs(b - base.switched_b) > 1e-9, b, base.switched_b)
+        rise = state.vm - base.vm
+        notes["mode"] = np.select([rise > TOLERANCE, rise < -TOLERANCE], [AT_Q_MIN, AT_Q_MAX])
+        mismatch = engine.pattern.mismatch(state, self._events.opened[index]).view(np.float64)
+        notes["booked"] = np.where(np.abs(mismatch) > TOLERANCE, mismatch, 0.0).view(np.complex128)
+
+        job, only = engine.job(np.array([index], np.int64)), np.zeros(1, np.int64)
+        for settings in (self._repairing, replace(self._repairing, careful=True)):
+            job.rows.vm[0], job.rows.va[0] = np.where(lit, state.vm, 1.0), state.va
+            job.rows.outcomes["delta"], job.notes[0] = delta, notes
+            if not len(engine.attempt(job, only, settings)):
+                recipe = self._batch(job, np.array([Status.REPAIRED])).recipe(0)
+                again = self._reproduce(job, 0, recipe)
+                return None if again is None else (recipe, again, recipe.delta)
+        return None
+
+    def _predicted(self, indices: Indices, tol: float) -> Job:
+        job = self._engine.job(np.array(indices, np.int64))
+        self._engine.start_predicted(job, max(tol, _ROUGH) if self._on_edge else 0.5 * tol)
+        return job
+
+    def _restart(self, job: Job, which: Ints) -> Ints:
+        self._engine.start_at_base(job, which)
+        for row in which.tolist():
+            job.notes[row] = NO_NOTES
+        return which
+
+    def _repair_status(self, notes: Records) -> Status:
+        moved = notes["b"] != self._base.switched_b[notes["bus"]]
+        return Status.REPAIRED if (moved | (notes["mode"] > DARK)).any() else Status.RESPONDED
+
+    def _fall_back(self, job: Job, row: int) -> Status:
+        """Try ever blunter means, until one gives a state that its recipe regenerates."""
+        engine, which = self._engine, np.array([row])
+        careful = replace(self._repairing, careful=True)
+        eager = replace(careful, eager=True)
+        for rung in range(3):
+            self._restart(job, which)
+            if rung < 2:
+                share = 1 - len(engine.attempt(job, which, eager if rung else careful))
+            else:
+                share = engine.ease_in(job, row, eager)
+            if share == 0:
+                continue
+            status = Status.COLLAPSED if share == 1 else Status.PARTIAL
+            if rung == 0:
+                stuck = job.rows.outcomes["stuck"][row]
+                status = Status.STUCK if stuck else self._repair_status(job.notes[row])
+            recipe = self._batch(job, np.full(len(job.notes), status)).recipe(row)
+            if self._reproduce(job, row, recipe) is not None:
+                return status
+        return Status.UNCHANGED
+
+    def _reproduce(self, job: Job, row: int, recipe: Recipe) -> State | None:
+        """The recipe's state, if it is the row's up to a turn of each piece's angles."""
+        event, branches = job.rows.outcomes["event"][row], self._network.branches
+        ours, theirs = job.states.at(row), self.regenerate([event], [recipe]).states.at(0)
+        turn = theirs.va - ours.va
+        twist = np.delete(
+            turn[branches.from_bus] - turn[branches.to_bus], self._events.opened[event]
+        )
+        gaps: Floats = np.abs(np.concatenate([theirs.vm - ours.vm, twist]))
+        return theirs if gaps.max() <= _SAME else None
+
+    def _batch(self, job: Job, status: Ints) -> Batch:
+        outcomes, states = job.rows.outcomes, job.states
+        for row in np.flatnonzero(status >= Status.UNCHANGED).tolist():
+            lost = status[row] == Status.DIVERGED
+            state = self._unchanged_state(outcomes["event"][row])
+            for name, values in vars(state).items():
+                getattr(states, name)[row] = np.nan if lost else values
+            outcomes["delta"][row], outcomes["shortfall"][row] = np.nan if lost else 0.0, 0.0
+            job.notes[row] = NO_NOTES
+        event, delta, shortfall, iterations = (
+            outcomes[name].copy() for name in ("event", "delta", "shortfall", "iterations")
+        )
+        notes, base_b = job.notes, self._base.switched_b
+        return Batch(event, states, delta, status, shortfall, iterations, notes, base_b)
+
+    def _unchanged_state(self, event: int) -> State:
+        base, buses, units = self._base, self._network.buses, self._network.generators
+        vm = np.clip(base.vm, buses.emergency_vm_min, buses.emergency_vm_max)
+        vm = np.where(np.abs(vm - base.vm) > TOLERANCE, vm, base.vm)
+        state, rise = self._engine.respond_naively(event, 0.0), (vm - base.vm)[units.bus]
+        limit = np.select([rise > 0, rise < 0], [units.q_min, units.q_max], np.inf)
+        q = np.where(units.regulates & np.isfinite(limit), limit, state.q)
+        va, dark = base.va.copy(), self._events.dark[event]
+        q[self._events.removed[event]] = vm[dark] = va[dark] = 0.0
+        return State(vm, va, base.switched_b, state.p, q)

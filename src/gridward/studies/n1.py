@@ -1,0 +1,142 @@
+"""The `n1` command: the AC state after each contingency, judged by the verifier."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridward.ac.flow import Batch, FlowPattern, OutageSolver, Status, solve_base_case
+from gridward.arrays import Bools, Floats, Ints
+from gridward.clock import Phases
+from gridward.grid.events import Events, Response
+from gridward.grid.network import Contingency, Network, State
+from gridward.grid.outages import resolve
+from gridward.parallel.scheduler import chunks, schedule
+from gridward.results import build
+from gridward.results.types import N1Result
+from gridward.studies.pf import base_status
+from gridward.studies.run import Progress, Run
+from gridward.verify import Kind, Rules, Verdict, Verdicts, Verifier
+
+# What must hold in a state whose real power is short.
+_HARD_DESPITE_SHORTFALL = [Kind.Q_MISMATCH, Kind.P_RESPONSE, Kind.Q_RESPONSE, Kind.VOLTAGE_CONTROL]
+
+
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    """By event, except `verdicts`, which has those of the events that have a state."""
+
+    verdicts: list[Verdicts]
+    delta: Floats
+    shortfall: Floats
+    not_run: Bools
+
+
+def run_n1(
+    network: Network,
+    contingencies: Sequence[Contingency],
+    run: Run,
+    *,
+    base: State | None,
+    response: Response,
+    tol: float,
+    q_limits: bool,
+) -> N1Result:
+    """From the dispatch `base`, or else from the power flow at the case's set points."""
+    phases, flow = Phases(), None
+    if base is None:
+        units = network.generators
+        regulates = units.regulates & np.isfinite(units.vm_set)
+        network = replace(network, generators=replace(units, regulates=regulates))
+    verifier = Verifier(network)
+    with phases("ordering"):
+        pattern, events = FlowPattern(network), resolve(network, contingencies, response)
+    with phases("base case"):
+        if base is None:
+            flow = solve_base_case(pattern, tol=tol, q_limits=q_limits, deadline=run.deadline)
+            base, base_verdict = flow.state, verifier.power_flow(flow.state, q_limits=q_limits)
+        else:
+            base_verdict = _as_given(verifier.base(base))
+    status, warnings = base_status(network, flow, q_limits, run)
+
+    count = len(events)
+    found = _Findings([], np.full(count, np.nan), np.full(count, np.nan), np.ones(count, bool))
+    if status != "failed":
+        rules = Rules(q_limits=q_limits, saturation=response != "slack", hard_limits=False)
+        with phases("contingencies"):
+            _screen(pattern, verifier, base, events, rules, tol, run, found)
+        if found.not_run.any():
+            status = "feasible" if status == "solved" else status
+            warnings.append(f"stopped early: {found.not_run.sum()} contingencies were not run")
+    return build.n1_result(
+        network,
+        base,
+        base_verdict,
+        contingencies,
+        events,
+        Verdicts.join(found.verdicts),
+        found.delta,
+        status=status,
+        tol=tol,
+        q_limits=q_limits,
+        not_run=found.not_run,
+        columns={"shortfall_mw": found.shortfall * network.base_mva},
+        timings=phases.seconds,
+        warnings=warnings,
+    )
+
+
+def _screen(
+    pattern: FlowPattern,
+    verifier: Verifier,
+    base: State,
+    events: Events,
+    rules: Rules,
+    tol: float,
+    run: Run,
+    found: _Findings,
+) -> None:
+    """Fill `found` until the events, the time or the user's patience run out."""
+    solver = OutageSolver(
+        pattern, base, events, tol=tol, q_limits=rules.q_limits, saturation=rules.saturation
+    )
+
+    def work(indices: Ints) -> tuple[Verdicts, Floats, Floats]:
+        batch = solver.respond(indices)
+        verdicts = verifier.contingencies(base, events, indices, batch.states, batch.delta, rules)
+        verdicts = _excusing_shortfalls(verdicts, batch)
+        # A state that the verifier refuses counts as none.
+        holds = (batch.status != Status.DIVERGED) & (verdicts.hard <= build.allowed_violation(tol))
+        shortfall = np.where(holds, batch.shortfall, np.nan)
+        return verdicts if holds.all() else verdicts.take(holds), batch.delta, shortfall
+
+    tasks, done = chunks(np.arange(len(events)), solver.batch_size), 0
+    results = schedule(work, tasks, workers=run.workers, deadline=run.deadline)
+    try:
+        for indices, (verdicts, delta, shortfall) in results:
+            found.delta[indices], found.shortfall[indices] = delta, shortfall
+            found.verdicts.append(verdicts)
+            found.not_run[indices] = False
+            done += len(indices)
+            run.report(Progress("contingencies", done, len(events)))
+    except KeyboardInterrupt:
+        results.close()
+
+
+def _excusing_shortfalls(verdicts: Verdicts, batch: Batch) -> Verdicts:
+    """A shortfall is a violation to report. Only a real mismatch beyond it is an error."""
+    if not batch.shortfall.any():
+        return verdicts
+    listed, hard = verdicts.violations, verdicts.hard.copy()
+    for row in np.flatnonzero(batch.shortfall):
+        real = (listed.event == batch.indices[row]) & (listed.kind == Kind.P_MISMATCH)
+        unexplained = abs(listed.amount[real].sum() + batch.shortfall[row])
+        hard[row] = max(unexplained, verdicts.worst[row, _HARD_DESPITE_SHORTFALL].max())
+    return replace(verdicts, hard=hard)
+
+
+def _as_given(verdict: Verdict) -> Verdict:
+    """The mismatches of a saved dispatch are listed, but they are not this study's errors."""
+    worst = verdict.worst.copy()
+    worst[[Kind.P_MISMATCH, Kind.Q_MISMATCH]] = 0.0
+    return replace(verdict, worst=worst)
