@@ -79,6 +79,8 @@ def read_events(path: Path, must_close: bool) -> tuple[list[Event], list[Fault],
             continue
         if not text.isprintable():
             refuse(line, f"{excerpt(text)} holds a control character")
+            if event:
+                event.statements += 1
         elif start := _START.fullmatch(text):
             if event:
                 refuse(event.line, f"contingency {event.label} has no END")

@@ -51,8 +51,8 @@ def _render(starts: Bytes, offsets: Ints, values: Floats, four_digits: Bytes, te
             text[at + u(1)] = _MINUS
             at += u(2) if value < 0 else u(1)
             whole = u(abs(value))
-            # A double below 1 is at most 1 − 1.1e-16, so rounding never carries into `whole`.
             decimals = u((abs(value) - np.float64(whole)) * 1e16 + 0.5)
+            decimals = min(decimals, u(10**16 - 1))  # rounding must not carry into `whole`
 
             rest = whole
             while rest >= u(10):

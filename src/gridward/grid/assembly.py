@@ -138,8 +138,8 @@ def _pruning_warnings(draft: Draft, live: _Selection) -> list[str]:
                 f"{reason}: {noun} {listing(buses.number[dropped])}, "
                 f"with {load:.6g} MW of load that is not served."
             )
-    stranded = np.flatnonzero(draft.generator_on & ~live.generators)
-    if len(stranded):
+    stranded = np.flatnonzero(draft.generator_on & ~live.generators).tolist()
+    if stranded:
         names = listing([draft.generator_name(i) for i in stranded])
         warnings.append(f"In service, but left out with a bus that is not: {names}.")
     return warnings

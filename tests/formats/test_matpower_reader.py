@@ -1,0 +1,220 @@
+"""MATPOWER files: syntax, the meaning of each column, and refusals."""
+
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose
+
+from gridward.formats.cases import load
+from tests.formats.samples import (
+    assert_same,
+    branch,
+    bus,
+    cost,
+    dc_line,
+    edited,
+    faults,
+    load_text,
+    matpower,
+    unit,
+)
+
+FREE = [2, 0, 0, 0]
+
+
+def test_values_become_per_unit_and_positions(tmp_path):
+    network = load_text(tmp_path, edited(matpower(), "baseMVA = 100", "baseMVA = 50"))
+    assert network.buses.load_p.tolist() == [0, 0, 1.8]
+    assert network.branches.to_bus.tolist() == [1, 2, 0]
+    assert network.branches.rating.tolist() == [2, 2, 2]
+    assert network.generators.participation.tolist() == [4, 6]
+    assert network.generators.p_cost is None
+    assert network.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("function mpc = sample\n", ""),
+        ("function mpc = sample", "function [mpc] = sample() % it's a ] case"),
+        ("mpc", "grid"),
+        (";\n", "\n"),
+        ("0.9;\n", "0.9; "),
+        (" 230 ", ", 2.3e2,\t"),
+        (" 230 ", " ... it goes on\n 230 "),
+        ("0.9;\n", "0.9; % ]; it's 5\n"),
+        ("mpc.gen = [", "%{\nmpc.baseMVA = 1;\nx = 2\n%}\nmpc.gen = ["),
+        ("mpc.gen = [", "mpc.bus_name = {'50% }'; 'it''s'};\nmpc.gen = ["),
+        ("360;\n];\n", "360];\nreturn;\nmpc.baseMVA = 1;"),
+        ("360;\n];\n", "360];\nend\n"),
+    ],
+)
+def test_spelling_changes_nothing(tmp_path, old, new):
+    assert old in matpower()
+    assert_same(load_text(tmp_path, matpower().replace(old, new)), load_text(tmp_path, matpower()))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_encoding_changes_nothing(tmp_path, encoding, newline):
+    text = "% Zürich\n" + matpower()
+    (tmp_path / "other.m").write_bytes(text.replace("\n", newline).encode(encoding))
+    assert_same(load(tmp_path / "other.m"), load_text(tmp_path, matpower()))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "cause"),
+    [
+        ("mpc.gen = [", "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;\nmpc.gen = [", 9, "no MATLAB code"),
+        ("mpc.gen = [", "system('ls');\nmpc.gen = [", 9, "no MATLAB code"),
+        ("];\nmpc.gen", "] * 2;\nmpc.gen", 4, "no MATLAB code"),
+        ("baseMVA = 100", "baseMVA = 50/3", 3, "no MATLAB code"),
+        ("baseMVA = 100", "baseMVA = 0", 3, "positive"),
+        ("7 1 90", "7 1 90/2", 7, "'90/2' in mpc.bus is not a plain number"),
+        ("7 1 90", "7 1 95 - 5", 7, "'-' in mpc.bus"),
+        ("7 1 90", "7 1", 7, "has 12 values"),
+        ("7 1 90", "7 1 NaN", 7, "PD in row 3"),
+        ("7 1 90", "7.5 1 90", 7, "whole number"),
+        ("7 1 90", "7 5 90", 7, "type 5"),
+        ("'2'", "'1'", 2, "version 2"),
+        ("function mpc", "function [baseMVA, bus, gen, branch]", 1, "format 1"),
+        ("mpc.gen = [", "mpc.A = [1 0 1];\nmpc.gen = [", 9, "mpc.A adds constraints"),
+        ("360;\n];\n", "360;\n", 13, "cut off"),
+    ],
+)
+def test_refusals_name_line_and_cause(tmp_path, old, new, line, cause):
+    (fault,) = faults(load_text, tmp_path, edited(matpower(), old, new))
+    assert (fault.file, fault.line) == (str(tmp_path / "sample.m"), line)
+    assert cause in fault.cause
+
+
+def test_tables_that_matpower_ignores_are_named(tmp_path):
+    network = load_text(tmp_path, matpower(storage=[[1, 2]], areas=[[1, 1]], **{"if.map": [[1]]}))
+    (warning,) = network.warnings
+    assert warning.endswith("mpc.storage, mpc.if.")
+
+
+def test_ratings_and_angle_limits(tmp_path):
+    rows = [
+        branch(1, 2, rates=(0, 0, 0), angles=(0, 0)),
+        branch(2, 7, rates=(100, 110, 0), angles=(0, 30)),
+        branch(7, 1, rates=(100, 110, 120), angles=(-20, 400)),
+        branch(7, 1, rates=(100, 0, 0)),
+    ]
+    network = load_text(tmp_path, matpower(branch=rows))
+    branches = network.branches
+    assert_allclose(branches.rating, [np.inf, 1, 1, 1])
+    assert_allclose(branches.emergency_rating, [np.inf, 1.1, 1.2, 1])
+    assert_allclose(np.degrees(branches.angle_min), [-np.inf, 0, -20, -np.inf])
+    assert_allclose(np.degrees(branches.angle_max), [np.inf, 30, np.inf, np.inf])
+    assert "RATE_C on 1, RATE_B on 1, RATE_A on 1, unlimited on 1" in network.assumptions[1]
+
+
+def test_identifiers_count_idle_rows_and_both_directions(tmp_path):
+    network = load_text(
+        tmp_path,
+        matpower(
+            gen=[unit(1, status=0), unit(2), unit(1)],
+            branch=[branch(1, 2, status=0), branch(2, 7), branch(2, 1)],
+        ),
+    )
+    assert network.generators.id.tolist() == ["1", "2"]
+    assert network.branches.circuit.tolist() == ["1", "2"]
+    assert network.branches.row.tolist() == [2, 3]
+    assert network.idle.generators == ((1, "1"),)
+    assert network.idle.branches == ((1, 1, 2, "1"),)
+
+
+def test_apf_is_used_if_a_running_unit_has_one(tmp_path):
+    network = load_text(tmp_path, matpower(gen=[unit(1, apf=0.7), unit(2, apf=-1)]))
+    assert network.generators.participation.tolist() == [0.7, 0]
+    assert "APF" in network.assumptions[0]
+    rows = [unit(1, pmax="Inf"), unit(2), unit(2, apf=1, status=0)]
+    assert load_text(tmp_path, matpower(gen=rows)).generators.participation.tolist() == [2, 2]
+
+
+def test_costs_of_any_degree_and_reactive_rows(tmp_path):
+    rows = [
+        [2, 0, 0, 5, 0, 0.001, 0.1, 20, 7],
+        [1, 0, 0, 3, 0, 5, 50, 505, 100, 1505],
+        [2, 0, 0, 2, 3, 0, 99],
+        FREE,
+    ]
+    generators = load_text(tmp_path, matpower(gencost=rows)).generators
+    assert generators.p_cost.polynomial.shape == (2, 4)
+    assert cost(generators.p_cost, 0, 0.1) == pytest.approx(1 + 10 + 200 + 7)
+    assert cost(generators.p_cost, 1, 1.5) == pytest.approx(2505)
+    assert cost(generators.q_cost, 0, 0.1) == pytest.approx(30)
+    assert cost(generators.q_cost, 1, 0.1) == 0
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ([FREE], "needs 2 or 4"),
+        ([FREE, [3, 0, 0, 0]], "cost model 3"),
+        ([FREE, [2, 0, 0, 3, 1, 2]], "NCOST 3 but 2"),
+    ],
+)
+def test_bad_cost_tables(tmp_path, rows, cause):
+    assert cause in faults(load_text, tmp_path, matpower(gencost=rows))[0].cause
+
+
+@pytest.mark.parametrize("row", [[2, 0, 0, 3, 0.1, 4, 10], [1, 0, 0, 3, 0, 0, 20, 40, 60, 600]])
+def test_dc_line_is_two_generators_and_a_loss_equation(tmp_path, row):
+    tables = {"dcline": [dc_line(1, 2, status=0), dc_line(1, 7)], "dclinecost": [FREE, row]}
+    network = load_text(tmp_path, matpower(gencost=[FREE, FREE], **tables))
+    generators, (losses,) = network.generators, network.linear_limits
+    assert network.is_unit.tolist() == [True, True, False, False]
+    assert generators.bus[2:].tolist() == [0, 2]
+    assert (generators.p_min[2], generators.p_max[2]) == (-1, -0.1)
+    assert generators.participation[2:].tolist() == [0, 0]
+    assert generators.vm_set[3] == 1.02
+    assert_allclose(network.stored.p[2:], [-0.5, 0.48])
+    total = sum(weight * network.stored.p[g] for g, weight in losses.p.items())
+    assert total == pytest.approx(losses.lower) == losses.upper
+    assert cost(generators.p_cost, 2, -0.5) == pytest.approx(460)
+    assert network.idle.generators == ()
+
+
+def test_dispatchable_load_keeps_its_power_factor(tmp_path):
+    text = matpower(gen=[unit(1), unit(2, pmax=0, pmin=-40, qmax=0, qmin=-10)])
+    network = load_text(tmp_path, text)
+    (limit,) = network.linear_limits
+    assert (limit.lower, limit.upper, limit.p, limit.q) == (0, 0, {1: -0.25}, {1: 1})
+    assert network.generators.regulates.tolist() == [True, False]
+    assert np.isnan(network.generators.vm_set[1])
+
+    pglib = load_text(tmp_path, edited(text, "= sample", "= pglib_opf_sample"))
+    assert pglib.linear_limits == ()
+    assert pglib.generators.regulates.all()
+
+
+def test_capability_curve_counts_only_where_it_cuts_the_box(tmp_path):
+    rows = [unit(1, curve=(0, 200, -150, 100, -120, 40)), unit(2, curve=(0, 200, -90, 0, -50, 0))]
+    upper, lower = load_text(tmp_path, matpower(gen=rows)).linear_limits
+    assert (upper.lower, upper.upper, upper.p, upper.q) == (-np.inf, 1, {0: 0.3}, {0: 1})
+    assert (lower.lower, lower.upper, lower.p, lower.q) == (-0.9, np.inf, {1: -0.2}, {1: 1})
+
+
+def test_coordinates_follow_bus_numbers(tmp_path):
+    rows = [[7, 70, 7], [1, 10, 1], [2, 20, 2]]
+    network = load_text(tmp_path, matpower(bus_coordinates=rows))
+    assert network.buses.coordinates.tolist() == [[10, 1], [20, 2], [70, 7]]
+    partial = load_text(tmp_path, matpower(bus_coordinates=rows[1:]))
+    assert partial.buses.coordinates is None
+    assert "lacks bus 7" in partial.warnings[0]
+
+
+def test_mat_file_equals_its_text(tmp_path):
+    tables = {
+        "bus": [bus(1, 3), bus(2, pd=50)],
+        "gen": [unit(1)],
+        "branch": [branch(1, 2, tap=0.98)],
+        "gencost": [[2, 0, 0, 2, 10, 0]],
+    }
+    path = tmp_path / "binary.mat"
+    scipy.io.savemat(path, {"mpc": {"version": "2", "baseMVA": 100, **tables}})
+    assert_same(load(path), load_text(tmp_path, matpower(**tables)))
+    path.write_bytes(path.read_bytes()[:400])
+    assert "cut off" in faults(load, path)[0].cause
