@@ -43,9 +43,11 @@ def base_status(
             return "failed", ["the time ran out before the base-case power flow had converged"]
         advice = "; one may exist without reactive limits (--no-q-limits)" if q_limits else ""
         return "failed", [f"no power flow was found at the case's set points{advice}"]
-    unserved = network.idle.unserved
+    warnings, unserved = [], network.idle.unserved
+    if flow is not None and flow.beyond_q_limits:
+        warnings.append("no power flow was found within the reactive limits; some are exceeded")
     if not unserved:
-        return "solved", []
+        return "solved", warnings
     named = [f"bus {bus} ({load * network.base_mva:g} MW)" for bus, load in unserved[:_BUSES_NAMED]]
     rest = f" and {len(unserved) - len(named)} more" if len(unserved) > len(named) else ""
-    return "infeasible", [f"load is unserved at {', '.join(named)}{rest}"]
+    return "infeasible", [*warnings, f"load is unserved at {', '.join(named)}{rest}"]

@@ -2,20 +2,23 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import spsolve
 
 from gridward.ac.flow.batch import NO_NOTES
-from gridward.ac.flow.engine import Engine, Job, Settings
+from gridward.ac.flow.engine import Engine, Settings
 from gridward.ac.flow.pattern import FlowPattern
-from gridward.arrays import Floats, Ragged
+from gridward.arrays import Bools, Floats, Ragged
 from gridward.grid.events import Events
-from gridward.grid.network import Network, State
+from gridward.grid.network import Branches, Network, State
 from gridward.grid.outages import slack_units
 
 _ONLY = np.zeros(1, np.int64)
+_Origin = tuple[Floats, Floats]  # voltages and angles
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,66 +26,141 @@ class BaseFlow:
     state: State  # where it did not converge, the closest to balance that was seen
     converged: bool
     iterations: int
+    # There is no solution within the reactive limits, so some units exceed theirs.
+    beyond_q_limits: bool = False
 
 
 def solve_base_case(
     pattern: FlowPattern, *, tol: float = 1e-8, q_limits: bool = True, deadline: float = math.inf
 ) -> BaseFlow:
-    """Each island's reference bus is its slack. Starts from the stored point, and then flat."""
+    """Each island's reference bus is its slack.
+
+    If the reactive limits admit no solution, those of the reference buses are given up first.
+    """
     network = pattern.network
-    buses, units, stored = network.buses, network.generators, network.stored
-    regulates = np.isfinite(units.vm_set)
-    set_points = np.where(stored.vm > 0.1, stored.vm, 1.0)
-    start = replace(stored, vm=set_points.copy())
-    set_points[units.bus[regulates][::-1]] = units.vm_set[regulates][::-1]
-    engine = Engine(
-        pattern,
-        start,
-        _no_event(network),
-        set_points=set_points,
-        regulates=regulates,
-        q_limits=q_limits,
-        saturation=False,
-    )
-    reference_angle = np.bincount(buses.island, stored.va * buses.is_reference)
-    flat = np.ones(len(buses)), reference_angle[buses.island]
-    quick = Settings(tol, balancing=False, switching=q_limits)
-    careful = replace(quick, careful=True)
-    job, failures = engine.job(_ONLY), []
+    limited = np.full(len(network.generators), q_limits)
+    flow = _Search(pattern, limited, tol).run(deadline)
+    if q_limits and (flow.beyond_q_limits or not flow.converged) and time.monotonic() < deadline:
+        limited &= ~network.buses.is_reference[network.generators.bus]
+        second = _Search(pattern, limited, tol).run(deadline)
+        if second.converged:
+            iterations = flow.iterations + second.iterations
+            return replace(second, iterations=iterations, beyond_q_limits=True)
+    return flow
 
-    def solved(settings: Settings, origin: tuple[Floats, Floats] | None = None) -> bool:
+
+class _Search:
+    """Ever more patient attempts, from the stored point and from a fresh one."""
+
+    def __init__(self, pattern: FlowPattern, limited: Bools, tol: float) -> None:
+        self._pattern, network = pattern, pattern.network
+        units, stored = network.generators, network.stored
+        regulates = np.isfinite(units.vm_set)
+        start = replace(stored, vm=np.where(stored.vm > 0.1, stored.vm, 1.0))
+        self._set_points = start.vm.copy()
+        self._regulated = units.bus[regulates]
+        self._set_points[self._regulated] = units.vm_set[regulates]
+        self._engine = Engine(
+            pattern,
+            start,
+            _no_event(network),
+            set_points=self._set_points,
+            regulates=regulates,
+            q_limited=limited,
+            saturation=False,
+        )
+        self._job = self._engine.job(_ONLY)
+        self._quick = Settings(tol, balancing=False, switching=bool(limited.any()))
+        self._careful = replace(self._quick, careful=True)
+        self._stored = start.vm, start.va
+        self._failures = [start]
+
+    def run(self, deadline: float) -> BaseFlow:
+        fallbacks = (
+            lambda: self._solved(self._careful, self._stored),
+            self._solved_afresh,
+            lambda: self._eased_in(self._stored),
+            lambda: self._eased_in(self._fresh),
+        )
+        converged = self._solved(self._quick, self._stored) or any(
+            time.monotonic() < deadline and fallback() for fallback in fallbacks
+        )
+        state = self._state() if converged else min(self._failures, key=self._imbalance)
+        outcome = self._job.rows.outcomes[0]
+        return BaseFlow(state, converged, int(outcome["iterations"]), bool(outcome["stuck"]))
+
+    def _restart(self, origin: _Origin | None) -> None:
+        self._job.rows.outcomes["delta"], self._job.notes[0] = 0.0, NO_NOTES
+        if origin is not None:
+            self._job.rows.vm[0], self._job.rows.va[0] = origin
+
+    def _solved(self, settings: Settings, origin: _Origin | None) -> bool:
         """From `origin`, or else from where the last attempt ended."""
-        _restart(job, origin)
-        if not len(engine.attempt(job, _ONLY, settings)):
-            return True
-        failures.append(_with_slack(pattern, job))
-        return False
+        self._restart(origin)
+        failed = len(self._engine.attempt(self._job, _ONLY, settings))
+        if failed:
+            self._failures.append(self._state())
+        return not failed
 
-    def eased_in(origin: tuple[Floats, Floats]) -> bool:
-        _restart(job, origin)
-        return engine.ease_in(job, 0, careful) == 1
+    def _solved_afresh(self) -> bool:
+        """Until the losses are known, all units share the surplus, lest it swamp the slack bus."""
+        shared_slack = Settings(1e-3, switching=False, careful=True)
+        return self._solved(shared_slack, self._fresh) and self._solved(self._careful, None)
 
-    # A flat start has no losses yet. Sharing that surplus keeps it from swamping the slack bus.
-    shared_slack = replace(careful, tol=max(tol, 1e-3), balancing=True, switching=False)
-    fallbacks: list[Callable[[], bool]] = [
-        lambda: solved(careful, (start.vm, start.va)),
-        lambda: solved(shared_slack, flat) and solved(careful),
-        lambda: eased_in((start.vm, start.va)),
-        lambda: eased_in(flat),
-    ]
-    converged = solved(quick, (start.vm, start.va)) or any(
-        time.monotonic() < deadline and fallback() for fallback in fallbacks
-    )
-    state = _with_slack(pattern, job)
-    if not converged:
-        state = min([*failures, start], key=lambda state: _imbalance(pattern, state))
-    return BaseFlow(state, converged, int(job.rows.outcomes["iterations"][0]))
+    @cached_property
+    def _fresh(self) -> _Origin:
+        """A start that owes nothing to the stored voltages: no reactive flow, and a DC flow.
+
+        Equal voltages and angles would drive huge currents through short transformers.
+        """
+        network = self._pattern.network
+        buses, branches, stored = network.buses, network.branches, network.stored
+        n, island = len(buses), buses.island
+        holds = np.isin(np.arange(n), self._regulated)
+        levels = np.where(holds, np.log(self._set_points), 0.0)
+        holds |= buses.is_reference & ~np.isin(island, island[holds])
+        log_vm = _potentials(branches, np.log(branches.tap), np.zeros(n), holds, levels)
+        supply = np.bincount(network.generators.bus, stored.p, n) - buses.load_p
+        supply -= (np.bincount(island, supply) / np.bincount(island))[island]
+        va = _potentials(branches, branches.shift, supply, buses.is_reference, stored.va)
+        return np.exp(log_vm), va
+
+    def _eased_in(self, origin: _Origin) -> bool:
+        self._restart(origin)
+        return self._engine.ease_in(self._job, 0, self._careful) == 1
+
+    def _state(self) -> State:
+        """A copy of the job's state, in which the slack units cover their buses' mismatches."""
+        network = self._pattern.network
+        state = State(*(part.copy() for part in vars(self._job.states.at(0)).values()))
+        state.p[:] = network.stored.p
+        with np.errstate(all="ignore"):
+            mismatch = self._pattern.mismatch(state, _ONLY[:0]).real
+        for bus in np.flatnonzero(network.buses.is_reference):
+            slack = slack_units(network, network.buses.island[bus])
+            slack = slack if len(slack) else np.flatnonzero(network.generators.bus == bus)
+            state.p[slack] -= mismatch[bus] / max(len(slack), 1)
+        return state
+
+    def _imbalance(self, state: State) -> float:
+        with np.errstate(all="ignore"):
+            worst = np.abs(self._pattern.mismatch(state, _ONLY[:0])).max()
+        return float(worst) if np.isfinite(worst) else np.inf
 
 
-def _restart(job: Job, origin: tuple[Floats, Floats] | None) -> None:
-    job.rows.outcomes["delta"], job.notes[0] = 0.0, NO_NOTES
-    if origin is not None:
-        job.rows.vm[0], job.rows.va[0] = origin
+def _potentials(
+    branches: Branches, offsets: Floats, supply: Floats, fixed: Bools, values: Floats
+) -> Floats:
+    """The x that balances `supply` with flows (x[from] − x[to] − offset) / |z|, where not fixed."""
+    m, free = len(branches), np.flatnonzero(~fixed)
+    entries = np.tile(np.arange(m), 2), np.concatenate([branches.from_bus, branches.to_bus])
+    incidence = csc_array((np.repeat([1.0, -1.0], m), entries), shape=(m, len(fixed)))
+    x = np.where(fixed, values, 0.0)
+    outflow = (incidence[:, free] / np.abs(branches.impedance)[:, None]).T
+    if len(free):
+        rest = supply[free] - outflow @ (incidence @ x - offsets)
+        x[free] = spsolve(csc_array(outflow @ incidence[:, free]), rest)
+    return x
 
 
 def _no_event(network: Network) -> Events:
@@ -92,22 +170,3 @@ def _no_event(network: Network) -> Events:
     shares = np.where(largest[units.bus] & network.is_unit, np.maximum(network.stored.p, 0.01), 0)
     origin = np.flatnonzero(largest & buses.is_reference)
     return Events(("",), "droop", nothing, nothing, nothing, nothing, _ONLY, shares[None], origin)
-
-
-def _with_slack(pattern: FlowPattern, job: Job) -> State:
-    """A copy of the job's state, in which the slack units cover their buses' mismatches."""
-    network = pattern.network
-    state = State(*(part.copy() for part in vars(job.states.at(0)).values()))
-    with np.errstate(all="ignore"):
-        mismatch = pattern.mismatch(state, _ONLY[:0]).real
-    for bus in np.flatnonzero(network.buses.is_reference):
-        slack = slack_units(network, network.buses.island[bus])
-        slack = slack if len(slack) else np.flatnonzero(network.generators.bus == bus)
-        state.p[slack] -= mismatch[bus] / max(len(slack), 1)
-    return state
-
-
-def _imbalance(pattern: FlowPattern, state: State) -> float:
-    with np.errstate(all="ignore"):
-        worst = np.abs(pattern.mismatch(state, _ONLY[:0])).max()
-    return float(worst) if np.isfinite(worst) else np.inf

@@ -20,7 +20,7 @@ class Status(IntEnum):
 
     RESPONDED = 0  # the plain response to the event
     REPAIRED = 1  # shunts were moved or voltages pinned
-    STUCK = 2  # some bus has no mode that suits it, and was stopped from switching
+    STUCK = 2  # some bus has no mode that suits it, and holds its voltage regardless
     COLLAPSED = 3  # there is no plain response, but there is a state with pinned voltages
     PARTIAL = 4  # not even that: part of the outage's own flow stays booked at its ends
     UNCHANGED = 5  # the base state, with all mismatches booked

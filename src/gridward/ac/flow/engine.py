@@ -66,13 +66,12 @@ class Engine:
         *,
         set_points: Floats,
         regulates: Bools,
-        q_limits: bool,
+        q_limited: Bools,
         saturation: bool,
     ) -> None:
         self.pattern, self.base, self.events = pattern, base, events
-        self._q_limits = q_limits
         self.buses = _bus_records(pattern, base, set_points)
-        self.units = _unit_records(pattern, base, regulates, q_limits, saturation)
+        self.units = _unit_records(pattern, base, regulates, q_limited, saturation)
         self._regulating = np.unique(self.units["bus"][self.units["regulates"]])
         self._tiers = Pricing.of(pattern.network, 1).widths[:2]
         lists = events.opened, events.removed, events.separated
@@ -125,7 +124,6 @@ class Engine:
         # Where nothing is priced, a shortfall stays in one place.
         tiers = self._tiers if settings.repairing else (np.inf, np.inf)
         options["first_tier"], options["second_tier"] = tiers
-        options["q_limits"] = self._q_limits
         parts = [
             n if wanted else NO_NOTES for n, wanted in zip(job.notes, rows.wanted, strict=True)
         ]
@@ -263,13 +261,13 @@ def _bus_records(pattern: FlowPattern, base: State, set_points: Floats) -> Recor
 
 
 def _unit_records(
-    pattern: FlowPattern, base: State, regulates: Bools, q_limits: bool, saturation: bool
+    pattern: FlowPattern, base: State, regulates: Bools, q_limited: Bools, saturation: bool
 ) -> Records:
     units = pattern.network.generators
-    no_range = regulates & (units.q_max <= units.q_min) & q_limits
+    no_range = regulates & (units.q_max <= units.q_min) & q_limited
     records = np.zeros(len(units), layout.UNIT)
     records["bus"], records["running"] = pattern.topology.place[units.bus], True
-    records["regulates"] = regulates & ~no_range
+    records["regulates"], records["q_limited"] = regulates & ~no_range, q_limited
     records["p"], records["q"] = base.p, np.where(no_range, units.q_min, base.q)
     records["p_min"] = units.p_min if saturation else -np.inf
     records["p_max"] = units.p_max if saturation else np.inf

@@ -63,6 +63,7 @@ BRANCH = record(edge="u4", y_low="c16", y_high="c16", own_low="c16", own_high="c
 UNIT = record(
     bus="u4",
     regulates="?",
+    q_limited="?",  # otherwise its reactive limits only guide the sharing at its bus
     running="?",
     p="f8",  # in the base case
     q="f8",
@@ -92,7 +93,6 @@ SETTINGS = record(
     total_tol="f8",  # on their sum
     first_tier="f8",  # the widths of the penalty's tiers
     second_tier="f8",
-    q_limits="?",
     balancing="?",  # δ and the shortfall are unknowns; otherwise the reference buses are slack
     switching="?",
     repairing="?",  # voltages are brought within bounds

@@ -54,7 +54,7 @@ def solve_rows(
             continue
         outcome = rows.outcomes[row]
         event = outcome.event
-        transfer.apply_event(topology, outages, event, grid, x, options.q_limits)
+        transfer.apply_event(topology, outages, event, grid, x)
         transfer.find_pieces(topology, outages, event, grid)
         alpha = outages.participation[outages.group[event]]
         notes = given.items[given.start[row] : given.start[row + 1]]

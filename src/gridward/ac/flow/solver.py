@@ -58,7 +58,7 @@ class OutageSolver:
             events,
             set_points=base.vm,
             regulates=units.regulates,
-            q_limits=q_limits,
+            q_limited=np.full(len(units), q_limits),
             saturation=saturation,
         )
         self._responding = Settings(tol, switching=q_limits)
@@ -85,7 +85,7 @@ class OutageSolver:
         return self._batch(job, status)
 
     def valid_states(self, indices: Indices) -> Batch:
-        """For every event, a state within all the hard limits, with mismatches booked if need be."""
+        """For every event, a state within all hard limits, with mismatches booked if need be."""
         engine, settings = self._engine, self._repairing
         job = self._predicted(indices, 0.1 * settings.tol)
         failed = engine.attempt(job, np.arange(len(indices)), settings)

@@ -87,12 +87,12 @@ def switch_units(grid: Grid, x: Iterate, held: Bools, dirty: Bools, settings: Re
         if mode == bus.mode:
             continue
         if bus.switches >= _MOST_SWITCHES:
-            # Stop where the repair can book the rest, or else at the limit.
+            # It keeps its voltage, by a booked mismatch or else by exceeding its limits.
             grid.tally[0].stuck = True
             if settings[0].repairing:
                 x.target[i], mode = min(max(bus.set_point, bus.v_min), bus.v_max), PINNED
-            elif mode == HOLDING:
-                continue
+            else:
+                bus.q_min, bus.q_max, mode = -np.inf, np.inf, HOLDING
         bus.switches += 1
         set_mode(buses, x, held, dirty, i, mode)
         moved += 1

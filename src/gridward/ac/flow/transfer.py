@@ -28,9 +28,7 @@ _AMPLE = 1e9
 
 
 @part
-def apply_event(
-    topology: Topology, outages: Outages, event: int, grid: Grid, x: Iterate, q_limits: bool
-) -> None:
+def apply_event(topology: Topology, outages: Outages, event: int, grid: Grid, x: Iterate) -> None:
     """Set the grid up as the event leaves it, before anything has responded."""
     buses, units, starts, items = grid.buses, grid.units, outages.starts, outages.items
     for i in range(len(buses)):
@@ -55,8 +53,8 @@ def apply_event(
         bus = buses[unit.bus]
         if unit.regulates:
             bus.regulated = True
-            bus.q_min += unit.q_min if q_limits else -np.inf
-            bus.q_max += unit.q_max if q_limits else np.inf
+            bus.q_min += unit.q_min if unit.q_limited else -np.inf
+            bus.q_max += unit.q_max if unit.q_limited else np.inf
         else:
             bus.fixed_q += unit.q
         x.supply[unit.bus] = complex(x.supply[unit.bus].real + unit.p, bus.fixed_q)
