@@ -97,6 +97,7 @@ def n1(
     """
     run = _run(workers, time_limit, progress)
     from gridward.grid.events import Response
+    from gridward.results.build import has_point
     from gridward.results.point import read_point
     from gridward.results.types import N1Result, tables_of
     from gridward.studies.n1 import run_n1
@@ -104,7 +105,7 @@ def n1(
     _choice("response", response, get_args(Response))
     tol, folder = _tolerance(tol), _output(out, N1Result)
     earlier = None if from_ is None else _result(from_)
-    if earlier is not None and earlier.status not in ("solved", "feasible"):
+    if earlier is not None and not has_point(earlier):
         raise InputError(f"the result to start from has no dispatch: it is {earlier.status}")
     if folder and isinstance(from_, str | PathLike) and folder.resolve() == Path(from_).resolve():
         raise InputError("the output would replace the result to start from; choose another folder")
@@ -160,6 +161,7 @@ def scopf(
     """
     run = _run(workers, time_limit, progress)
     from gridward.grid.events import Response
+    from gridward.results.build import has_point
     from gridward.results.types import ScopfResult
     from gridward.studies.scopf.study import run_scopf
 
@@ -177,7 +179,7 @@ def scopf(
         warnings,
     )
     # The large files come in a second save, so that interrupting them does not lose the result.
-    if go_solution and folder is not None and result.status in ("solved", "feasible"):
+    if go_solution and folder is not None and has_point(result):
         _save_with_go_solution(network, result, folder, replace(run, deadline=math.inf))
     return result
 

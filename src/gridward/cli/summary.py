@@ -11,6 +11,7 @@ from rich.text import Text
 
 from gridward.cli.terminal import printable
 from gridward.results import types
+from gridward.results.build import has_point
 from gridward.results.table import Table
 from gridward.results.violations import describe
 
@@ -64,16 +65,15 @@ def _grid(lines: Sequence[tuple[str, str]]) -> Grid:
 
 def _study(result: types.StudyResult) -> Iterator[Section]:
     tables = types.tables_of(result)
-    has_point = result.status in ("solved", "feasible")
-    yield "", [*(_figures(result) if has_point else ()), *_effort(result)]
-    if not has_point and result.status != "infeasible":
+    yield "", [*(_figures(result) if has_point(result) else ()), *_effort(result)]
+    if not has_point(result) and result.status != "infeasible":
         return
 
     violations = tables["violations"]
     in_base = np.flatnonzero(violations["contingency"] == "")
     lines = [("-", describe(violations, row)) for row in in_base[:_ROWS_SHOWN]]
     yield "Limits broken with no outage", _cut_short(lines, len(in_base), "violations")
-    if isinstance(result, types.SecurityResult) and has_point:
+    if isinstance(result, types.SecurityResult) and has_point(result):
         yield from _outages(tables["outages"], violations)
 
 
@@ -125,7 +125,7 @@ def _effort(result: types.StudyResult) -> Iterator[tuple[str, str]]:
     if work:
         yield "Work", ", ".join(work)
     if math.isfinite(result.max_violation):
-        label = "Verified" if result.status in ("solved", "feasible") else "Last point"
+        label = "Verified" if has_point(result) else "Last point"
         yield label, f"no hard constraint is off by more than {result.max_violation:.1e} pu"
 
 

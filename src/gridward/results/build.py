@@ -20,7 +20,7 @@ from gridward.results.outages import element_table, outage_table
 from gridward.results.point import point_tables
 from gridward.results.states import ContingencyStates, WholeState
 from gridward.results.table import Columns, Table
-from gridward.results.types import N1Result, OpfResult, PfResult, ScopfResult, Status
+from gridward.results.types import N1Result, OpfResult, PfResult, ScopfResult, Status, StudyResult
 from gridward.results.violations import violation_table
 from gridward.verify import Verdict, Verdicts, Violations
 
@@ -157,6 +157,11 @@ def scopf_result(
 def allowed_violation(tol: float) -> float:
     """How far a hard constraint may be broken in a result that was solved to `tol`."""
     return max(tol, TOLERANCE)
+
+
+def has_point(result: StudyResult) -> bool:
+    """Whether its hard constraints hold. They may in a result that leaves load unserved."""
+    return result.max_violation <= allowed_violation(result.tol)
 
 
 def unserved_mw(network: Network) -> float:

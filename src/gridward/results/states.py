@@ -84,6 +84,7 @@ class ContingencyStates:
             "generator_id": self.generator_id,
             "delta": np.array([entry.delta for entry in self.entries], float),
             "is_whole": np.array([isinstance(entry, WholeState) for entry in self.entries], bool),
+            "unchanged": np.array([recipe.unchanged for recipe in recipes], bool),
         }
         for name, companions in _LISTS.items():
             lists = Ragged.of(getattr(recipe, name) for recipe in recipes)
@@ -121,7 +122,7 @@ class ContingencyStates:
             *(shaped(name, float, count, len(number)) for name in _BY_BUS),
             *(shaped(name, float, count, len(at)) for name in _BY_GENERATOR),
         )
-        pieces = {}
+        pieces = {"unchanged": shaped("unchanged", bool, len(is_whole) - count).tolist()}
         for name, companions in _LISTS.items():
             start = shaped(f"{name}_start", np.int64, len(is_whole) - count + 1)
             buses = shaped(name, np.int64, start[-1])

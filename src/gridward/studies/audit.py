@@ -31,7 +31,7 @@ from gridward.results.violations import describe, violation_table
 from gridward.studies.n1 import run_n1
 from gridward.studies.replay import Replay
 from gridward.studies.run import Run
-from gridward.verify import Verdict, Verdicts, Verifier, Violations
+from gridward.verify import Verdict, Verifier, Violations
 
 # In the tables' units. A flow amplifies the last digit of a voltage by the branch's admittance.
 _POINT_PRECISION = 1e-6
@@ -53,9 +53,8 @@ class _Refuted(Exception):
 
 
 def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
-    problems, fresh, max_violation = [], None, math.nan
-    if stored.status not in ("solved", "feasible"):
-        problems.append(f"the result is {stored.status}, so it has no point that holds")
+    problems: list[str] = []
+    fresh, max_violation = None, math.nan
     try:
         recomputed = _recompute(network, stored, run)
         fresh, max_violation = recomputed.result, recomputed.result.max_violation
@@ -67,6 +66,8 @@ def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
         problems += map(str, error.faults)
 
     tolerance, warnings = build.allowed_violation(stored.tol), []
+    if stored.status not in ("solved", "feasible"):
+        warnings.append(f"the result's own status is {stored.status}")
     if tolerance > TOLERANCE:
         warnings.append(f"the result claims, and is held to, a tolerance of only {tolerance:g}")
     count = stored.contingencies if isinstance(stored, SecurityResult) else 0
@@ -125,7 +126,7 @@ def _recompute_scopf(network: Network, stored: ScopfResult, point: State, run: R
         raise _Refuted(problem, verdict.hard)
 
     replay = Replay(network, stored)
-    verdicts = Verdicts.join(replay.verdicts(verifier, run))
+    verdicts = replay.verdicts(run)
     if len(verdicts) and not verdicts.hard.max() <= build.allowed_violation(stored.tol):
         k = int(verdicts.hard.argmax())
         found = verdicts.take(np.array([k])).violations
@@ -164,6 +165,8 @@ def _recompute_n1(network: Network, stored: N1Result, point: State, run: Run) ->
         tol=stored.tol,
         q_limits=stored.q_limits,
     )
+    if not build.has_point(fresh):
+        raise _Refuted("the base case has no power flow", fresh.max_violation)
     penalty = Pricing.of(network, 0).prices[-1] * build.allowed_violation(stored.tol)
     return _Recomputed(fresh, {"penalty": penalty})
 

@@ -1,0 +1,71 @@
+"""Streams the post-contingency states of a `scopf` result, a batch at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridward.ac.flow import FlowPattern, OutageSolver
+from gridward.arrays import Ints
+from gridward.errors import Fault, GridwardError, InputError
+from gridward.grid.network import Network, State
+from gridward.grid.outages import resolve
+from gridward.grid.penalty import Pricing
+from gridward.grid.recipe import Recipe
+from gridward.parallel.scheduler import chunks, schedule
+from gridward.results.build import allowed_violation
+from gridward.results.outages import read_contingencies
+from gridward.results.point import read_point
+from gridward.results.states import STATES_FILE, WholeState
+from gridward.results.types import ScopfResult, states_of, tables_of
+from gridward.studies.run import Progress, Run
+from gridward.verify import Verdicts, Verifier
+
+
+class Replay:
+    """Regenerates each state from the base point that the tables show, and has it judged."""
+
+    def __init__(self, network: Network, result: ScopfResult) -> None:
+        tables = tables_of(result)
+        self.base = read_point(network, tables)
+        self.contingencies = read_contingencies(network, tables)
+        self.events = resolve(network, self.contingencies, result.response)
+        self.entries = states_of(result).on(network)
+        if len(self.entries) != len(self.events):
+            cause = f"has {len(self.entries)} states for {len(self.events)} contingencies"
+            raise InputError(Fault(cause, STATES_FILE))
+        self._allowed = allowed_violation(result.tol)
+        self._verifier = Verifier(network, Pricing.of(network, len(self.events)))
+        self._solver = OutageSolver(FlowPattern(network), self.base, self.events)
+
+    def verdicts(self, run: Run) -> Verdicts:
+        return Verdicts.join(verdicts for _, verdicts in self._batches(run, "verifying"))
+
+    def states(self, run: Run) -> Iterator[tuple[str, float, State]]:
+        """The label, δ and state of each contingency, in order. Only valid states are given."""
+        for states, verdicts in self._batches(run, "writing states"):
+            for row, k in enumerate(verdicts.event.tolist()):
+                label = self.events.labels[k]
+                if not verdicts.hard[row] <= self._allowed:
+                    raise GridwardError(f"the state after {label} could not be regenerated")
+                yield label, self.entries[k].delta, states.at(row)
+
+    def _batches(self, run: Run, stage: str) -> Iterator[tuple[State, Verdicts]]:
+        tasks = chunks(np.arange(len(self.events)), self._solver.batch_size)
+        for indices, batch in schedule(self._batch, tasks, workers=run.workers, in_order=True):
+            yield batch
+            run.report(Progress(stage, int(indices[-1]) + 1, len(self.events)))
+
+    def _batch(self, indices: Ints) -> tuple[State, Verdicts]:
+        entries = [self.entries[k] for k in indices]
+        recipes = {row: entry for row, entry in enumerate(entries) if isinstance(entry, Recipe)}
+        if len(recipes) == len(entries):
+            states = self._solver.regenerate(indices, list(recipes.values())).states
+        else:
+            rows = {row: e.state for row, e in enumerate(entries) if isinstance(e, WholeState)}
+            if recipes:
+                solved = self._solver.regenerate(indices[list(recipes)], list(recipes.values()))
+                rows |= {row: solved.states.at(i) for i, row in enumerate(recipes)}
+            parts = zip(*(vars(rows[row]).values() for row in range(len(rows))), strict=True)
+            states = State(*map(np.array, parts))
+        deltas = [entry.delta for entry in entries]
+        return states, self._verifier.contingencies(self.base, self.events, indices, states, deltas)
