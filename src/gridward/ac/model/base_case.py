@@ -1,0 +1,78 @@
+"""The base case of a study: problem (47) of Kardoš, Kourounis and Schenk, hard or soft."""
+
+import numpy as np
+
+from gridward.ac.model.costs import add_costs
+from gridward.ac.model.first_guess import Guess
+from gridward.ac.model.state import AcState, Grid, Tiers
+from gridward.arrays import Bools, Floats
+from gridward.grid.network import Network, State
+from gridward.nlp.model import Model, Stage
+
+
+class BaseCase:
+    """Adds the dispatch, its cost and its limits to `model`. Extend it, then call `close`."""
+
+    def __init__(self, model: Model, grid: Grid, guess: Guess, tiers: Tiers | None = None) -> None:
+        network, start = grid.network, guess.state
+        buses, branches, units = network.buses, network.branches, network.generators
+        every_bus, every_unit = np.arange(len(buses)), np.arange(len(units))
+        model.typical_slope = guess.price
+
+        freedom = np.where(buses.is_reference, 0.0, np.inf)
+        held = network.stored.va
+        va = model.variables("va", every_bus, held - freedom, held + freedom, start.va, Stage.BLOCK)
+        vm = model.variables("vm", every_bus, buses.vm_min, buses.vm_max, start.vm, Stage.BLOCK)
+        load = buses.load_p, buses.load_q
+        self.ac = ac = AcState(model, grid, "base", va, vm, load, guess.price)
+        at = np.flatnonzero(buses.switched_b_min < buses.switched_b_max)
+        ac.add_switched_shunts(
+            at, buses.switched_b_min[at], buses.switched_b_max[at], start.switched_b[at]
+        )
+
+        self.p = model.variables("p", every_unit, units.p_min, units.p_max, start.p)
+        self.q = model.variables("q", every_unit, units.q_min, units.q_max, start.q)
+        model.link(ac.p_row[units.bus], self.p, -1.0)
+        model.link(ac.q_row[units.bus], self.q, -1.0)
+        assert units.p_cost is not None
+        add_costs(model, "p", units.p_cost, self.p, units.p_min, units.p_max, start.p)
+        if units.q_cost is not None:
+            add_costs(model, "q", units.q_cost, self.q, units.q_min, units.q_max, start.q)
+
+        self.rated = np.flatnonzero(np.isfinite(branches.rating))
+        rating = branches.rating[self.rated]
+        self.rating_rows = ac.limit_flows(self.rated, rating, 0.1 * rating + 1e-6)
+        if tiers is not None:
+            zeros = np.zeros(len(buses))
+            ac.soften_balances(every_bus, tiers, zeros, zeros)
+            ac.soften_flow_limits(self.rated, self.rating_rows, tiers, np.zeros(len(rating)))
+
+        can_bind = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
+        if tiers is None:
+            can_bind &= ~_rating_implies_angle_limits(network)
+        self.angled = at = np.flatnonzero(can_bind)
+        self.angle_rows = model.rows("angle", at, branches.angle_min[at], branches.angle_max[at])
+        model.link(self.angle_rows, va[branches.from_bus[at]], 1.0)
+        model.link(self.angle_rows, va[branches.to_bus[at]], -1.0)
+
+    def close(self) -> None:
+        self.ac.close()
+        self.ac.add_bus_blocks()
+
+    def read(self, x: Floats) -> State:
+        return self.ac.read(x, x[self.p], x[self.q], self.ac.grid.network.buses.switched_b_min)
+
+
+def _rating_implies_angle_limits(network: Network) -> Bools:
+    """Where no flow within the rating can turn the angle as far as its limit.
+
+    The series current is at most the to end's current plus its charging current, and the voltage
+    drop that it causes is at least vm·|sin(angle − shift)| for the to end's vm.
+    """
+    branches, lowest = network.branches, network.buses.vm_min[network.branches.to_bus]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        per_volt = branches.rating / np.where(branches.rates_current, lowest, lowest**2)
+        reach = np.arcsin(np.abs(branches.impedance) * (per_volt + np.abs(branches.charging) / 2))
+    return (branches.shift - reach > branches.angle_min) & (
+        branches.shift + reach < branches.angle_max
+    )

@@ -1,0 +1,61 @@
+"""A cold start for an optimisation that does not trust the case's stored point."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from gridward.ac.model.costs import marginal_costs
+from gridward.arrays import Floats
+from gridward.grid.network import Network, State
+
+
+class Guess(NamedTuple):
+    state: State
+    price: float  # a typical marginal cost, per unit
+
+
+def _between(lower: Floats, upper: Floats, share: Floats | float) -> Floats:
+    is_finite = np.isfinite(lower) & np.isfinite(upper)
+    low, high = np.where(is_finite, lower, 0.0), np.where(is_finite, upper, 0.0)
+    return np.clip(low + share * (high - low), lower, upper)
+
+
+def first_guess(network: Network) -> Guess:
+    buses, units = network.buses, network.generators
+    low, high = _between(units.p_min, units.p_max, 0.0), _between(units.p_min, units.p_max, 1.0)
+    share = (buses.load_p.sum() - low.sum()) / max((high - low).sum(), 1e-9)
+    p = _between(units.p_min, units.p_max, float(np.clip(share, 0.1, 0.9)))
+    vm, va = _quiet_voltages(network)
+    reference = np.flatnonzero(buses.is_reference)
+    offset = np.empty(len(reference))
+    offset[buses.island[reference]] = network.stored.va[reference] - va[reference]
+    b = _between(buses.switched_b_min, buses.switched_b_max, 0.5)
+    state = State(vm, va + offset[buses.island], b, p, _between(units.q_min, units.q_max, 0.5))
+
+    assert units.p_cost is not None
+    marginal = marginal_costs(units.p_cost, p)
+    by_merit = np.argsort(marginal)
+    supplied = low.sum() + np.cumsum((high - low)[by_merit])
+    last = min(int(np.searchsorted(supplied, buses.load_p.sum())), len(p) - 1)
+    mean = np.abs(marginal) @ (high - low + 1e-9) / (high - low + 1e-9).sum()
+    return Guess(state, float(max(abs(marginal[by_merit[last]]), mean)) or 1.0)
+
+
+def _quiet_voltages(network: Network) -> tuple[Floats, Floats]:
+    """Voltages near the middle of their ranges that drive little current.
+
+    A flat start drives hundreds of per unit through a stiff transformer with a tap or a shift.
+    """
+    buses, branches = network.buses, network.branches
+    each = np.arange(len(branches))
+    ends = np.tile(each, 2), np.concatenate([branches.from_bus, branches.to_bus])
+    signs = np.repeat([1.0, -1.0], len(each))
+    incidence = scipy.sparse.csr_array((signs, ends), shape=(len(each), len(buses)))
+    weighted = incidence.T * (1 / np.abs(branches.impedance))
+    factors = splu((weighted @ incidence + scipy.sparse.eye_array(len(buses))).tocsc())
+    middle = np.log(_between(buses.vm_min, buses.vm_max, 0.5))
+    vm = np.exp(factors.solve(weighted @ np.log(branches.tap) + middle))
+    low, high = (_between(buses.vm_min, buses.vm_max, share) for share in (0.1, 0.9))
+    return np.clip(vm, low, high), factors.solve(weighted @ branches.shift)

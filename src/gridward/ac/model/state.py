@@ -1,0 +1,138 @@
+"""One AC state in a model: voltages, balances, shunts and branch limits.
+
+Everything but (va, vm, λp, λq) of each bus touches one bus or one branch and is condensed out
+with no fill, which leaves a 4×4 block for each bus on the pattern of the admittance matrix.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.ac.model.flows import EndLimits, Flows, Terminals
+from gridward.ac.model.shunts import SwitchedShunts
+from gridward.arrays import Floats, Ints
+from gridward.grid.network import Admittances, Network, State
+from gridward.linalg.ordering import minimum_degree
+from gridward.nlp.model import Model, Stage
+
+
+class Tiers(NamedTuple):
+    """The weighted price of a violation, tier by tier."""
+
+    widths: Floats
+    prices: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A network and the order in which its buses are eliminated, which all its states share."""
+
+    network: Network
+    order: Ints
+
+    @classmethod
+    def of(cls, network: Network) -> "Grid":
+        branches = network.branches
+        return cls(network, minimum_degree(len(network.buses), branches.from_bus, branches.to_bus))
+
+
+def add_tiers(
+    model: Model, name: Hashable, ids: Ints, rows: Ints, sign: float, tiers: Tiers, start: Floats
+) -> None:
+    """Let each row exceed its bound in the direction of `sign`, at a price."""
+    below = 0.0
+    for tier, (width, price) in enumerate(zip(*tiers, strict=True)):
+        filled = np.clip(start - below, 0.0, width)
+        model.segments((name, sign, tier), ids, rows, sign, price, width, filled)
+        below += width
+
+
+class AcState:
+    """Adds a state step by step: construct, add injections and limits, then `close`.
+
+    A balance row is outflow − generation = −load, so its multiplier is the bus's price.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        grid: Grid,
+        name: Hashable,
+        va: Ints,
+        vm: Ints,
+        load: tuple[Floats, Floats],
+        price: Floats | float = 0.0,
+    ) -> None:
+        self.model, self.grid, self.name, self.va, self.vm = model, grid, name, va, vm
+        buses = np.arange(len(va))
+        self.p_row = model.rows((name, "p"), buses, -load[0], -load[0], price, Stage.BLOCK)
+        self.q_row = model.rows((name, "q"), buses, -load[1], -load[1], 0.0, Stage.BLOCK)
+        self.shunt_buses = self.b = np.empty(0, np.int64)
+        self._limits: list[EndLimits] = []
+
+    def add_switched_shunts(self, at: Ints, lower: Floats, upper: Floats, start: Floats) -> None:
+        if len(at):
+            self.shunt_buses = at
+            self.b = self.model.variables((self.name, "b"), at, lower, upper, start)
+            self.model.add(SwitchedShunts(self.b, self.vm[at], self.q_row[at]))
+
+    def soften_balances(self, at: Ints, tiers: Tiers, p: Floats, q: Floats) -> None:
+        """Allow mismatches at these buses, starting from `p` and `q` (injection minus outflow)."""
+        for label, rows, mismatch in (("p", self.p_row[at], p), ("q", self.q_row[at], q)):
+            for sign in (1.0, -1.0):
+                add_tiers(self.model, (self.name, label), at, rows, sign, tiers, -sign * mismatch)
+
+    def limit_flows(self, branches: Ints, rating: Floats, epsilon: Floats) -> Ints:
+        """Rows, (branches, 2), that keep both ends within `rating`; see `flows` for `epsilon`."""
+        ends = (2 * branches[:, None] + [0, 1]).ravel()
+        is_current = self.grid.network.branches.rates_current[branches].repeat(2)
+        reach = np.hypot(rating, epsilon).repeat(2)
+        upper, slope = np.where(is_current, 0.0, reach), np.where(is_current, reach, 0.0)
+        rows = self.model.rows((self.name, "rating"), ends, -np.inf, upper)
+        self._limits.append(EndLimits(ends, rows, epsilon.repeat(2), is_current, slope))
+        return rows.reshape(-1, 2)
+
+    def soften_flow_limits(self, branches: Ints, rows: Ints, tiers: Tiers, start: Floats) -> None:
+        """One priced overload for each branch, which serves both its ends."""
+        model, name = self.model, (self.name, "overload")
+        overload = model.variables(name, branches, -np.inf, np.inf, start)
+        model.link(rows, overload[:, None], -1.0)
+        total = model.rows(name, branches, 0.0, 0.0)
+        model.link(total, overload, 1.0)
+        add_tiers(model, name, branches, total, 1.0, tiers, start)
+
+    def measure_flows(
+        self, name: Hashable, ids: Ints, ends: Ints, upper: Floats | float, epsilon: Floats
+    ) -> Ints:
+        """Rows that hold the apparent power at these ends, for the caller to link to."""
+        rows = self.model.rows((self.name, name), ids, -np.inf, upper)
+        none = np.zeros(len(ends))
+        self._limits.append(EndLimits(ends, rows, epsilon, none.astype(bool), none))
+        return rows
+
+    def close(self, opened: Ints | None = None) -> None:
+        """Add the flows of the network, without the `opened` branches."""
+        buses, branches = self.grid.network.buses, self.grid.network.branches
+        admittances = branches.admittances
+        if opened is not None and len(opened):
+            is_closed = np.ones(len(branches))
+            is_closed[opened] = 0.0
+            admittances = Admittances(*(y * is_closed for y in admittances))
+        shunt = buses.shunt_g + 1j * buses.shunt_b
+        terminals = Terminals(self.va, self.vm, self.p_row, self.q_row, shunt)
+        limits = EndLimits(*map(np.concatenate, zip(*self._limits, strict=True)))
+        self.model.add(Flows(terminals, branches.from_bus, branches.to_bus, admittances, limits))
+
+    def add_bus_blocks(self) -> None:
+        order = self.grid.order
+        self.model.add_blocks(
+            np.column_stack([self.va[order], self.vm[order]]),
+            np.column_stack([self.p_row[order], self.q_row[order]]),
+        )
+
+    def read(self, x: Floats, p: Floats, q: Floats, fixed_b: Floats) -> State:
+        switched_b = fixed_b.copy()
+        switched_b[self.shunt_buses] = x[self.b]
+        return State(x[self.vm], x[self.va], switched_b, p, q)

@@ -1,0 +1,187 @@
+"""A sparse symmetric indefinite factorisation in 4×4 blocks, on a fixed pattern.
+
+Blocks are eliminated in their given order, left-looking. Pivoting happens only inside a diagonal
+block A, by Bunch and Parlett's rule, which gives a well-conditioned M with Mᵀ·A·M = D, where D
+has 1×1 and 2×2 pivots. The blocks below become L = A·M·D⁻¹. Keeping M and D apart, rather than
+forming A⁻¹, is what keeps the solution accurate when A mixes very large and very small entries.
+The signs of D are the inertia.
+
+A block is 16 doubles, column by column. Only the lower triangle of a diagonal block is read.
+"""
+
+import numpy as np
+
+from gridward.arrays import Floats, Slots
+from gridward.jit import kernel
+from gridward.linalg.quad import combine, fill, lane_sum, load, multiply_add, store
+from gridward.linalg.symbolic import Columns, row_lists
+
+SINGULAR = -1
+_GROWTH_BOUND = (1 + 17**0.5) / 8
+
+
+def aligned_zeros(size: int) -> Floats:
+    """Zeros that begin on a cache line, so that no column of a block straddles two."""
+    buffer = np.zeros(size + 8)
+    skip = -buffer.ctypes.data % 64 // 8
+    return buffer[skip : skip + size]
+
+
+class BlockLdl:
+    """The factors replace the matrix in the caller's array, with M on the diagonal."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns = columns
+        self._rows = row_lists(columns)
+        self._size = len(columns.start) - 1
+        self._pivots = aligned_zeros(32 * self._size)  # −D, then D⁻¹
+
+    def factor(self, values: Floats) -> int:
+        """The number of negative eigenvalues, or `SINGULAR`."""
+        return _factor(*self._columns, *self._rows, values, self._pivots)
+
+    def solve(self, values: Floats, x: Floats) -> None:
+        _solve(*self._columns, values, self._pivots, x)
+
+
+@kernel
+def _pivot(a: Floats, values: Floats, m: int, pivots: Floats, d: int) -> int:
+    """Reduce the symmetric block `a[:16]`; write M at `values[m:]`, −D and D⁻¹ at `pivots[d:]`."""
+    zero = fill(0.0)
+    for c in range(4):
+        store(values, m + 4 * c, zero)
+        store(pivots, d + 4 * c, zero)
+        store(pivots, d + 16 + 4 * c, zero)
+        values[m + 5 * c] = 1.0
+    negatives, left = 0, 15  # `left` has a bit for each lane not yet eliminated
+    while left:
+        p, r, s, diagonal, off_diagonal = 0, 0, 0, 0.0, 0.0
+        for c in range(4):
+            size = abs(a[5 * c]) if left >> c & 1 else 0.0
+            if size > diagonal:
+                p, diagonal = c, size
+            for k in range(c + 1, 4):
+                size = abs(a[4 * c + k]) if left >> c & left >> k & 1 else 0.0
+                if size > off_diagonal:
+                    r, s, off_diagonal = c, k, size
+        if not 0.0 < diagonal + off_diagonal < np.inf:
+            return SINGULAR
+        if diagonal >= _GROWTH_BOUND * off_diagonal:
+            r = s = p
+            rr, rs, ss = 1.0 / a[5 * p], 0.0, 0.0
+            pivots[d + 5 * p], pivots[d + 16 + 5 * p] = -a[5 * p], rr
+            negatives += rr < 0.0
+        else:
+            # The off-diagonal dominates, so the determinant is negative: one pivot of each sign.
+            scale = 1.0 / (a[5 * r] * a[5 * s] - a[4 * r + s] * a[4 * r + s])
+            rr, rs, ss = a[5 * s] * scale, -a[4 * r + s] * scale, a[5 * r] * scale
+            pivots[d + 5 * r], pivots[d + 5 * s] = -a[5 * r], -a[5 * s]
+            pivots[d + 4 * r + s] = pivots[d + 4 * s + r] = -a[4 * r + s]
+            pivots[d + 16 + 5 * r], pivots[d + 16 + 5 * s] = rr, ss
+            pivots[d + 16 + 4 * r + s] = pivots[d + 16 + 4 * s + r] = rs
+            negatives += 1
+        left &= ~(1 << r | 1 << s)
+        a_r, a_s = load(a, 4 * r), load(a, 4 * s)
+        m_r, m_s = load(values, m + 4 * r), load(values, m + 4 * s)
+        for c in range(4):
+            keep = -1.0 * (left >> c & 1)
+            u = fill(keep * (rr * a[4 * c + r] + rs * a[4 * c + s]))
+            v = fill(keep * (rs * a[4 * c + r] + ss * a[4 * c + s]))
+            store(a, 4 * c, multiply_add(a_s, v, multiply_add(a_r, u, load(a, 4 * c))))
+            column = load(values, m + 4 * c)
+            store(values, m + 4 * c, multiply_add(m_s, v, multiply_add(m_r, u, column)))
+    return negatives
+
+
+@kernel
+def _factor(
+    start: Slots,
+    rows: Slots,
+    row_start: Slots,
+    row_slots: Slots,
+    row_columns: Slots,
+    values: Floats,
+    pivots: Floats,
+) -> int:
+    size = len(start) - 1
+    slot_of_row = np.empty(size, np.uint32)
+    scratch = np.empty(16)
+    zero = fill(0.0)
+    negatives = 0
+    for j in range(size):
+        for p in range(start[j], start[j + 1]):
+            slot_of_row[rows[p]] = p
+        for e in range(row_start[j], row_start[j + 1] - 1):
+            k, first = row_columns[e], row_slots[e]
+            # scratch = −D·Lⱼₖᵀ; then every block i ≥ j of column k adds Lᵢₖ·scratch to column j.
+            d, at = 32 * k, 16 * first
+            d0, d1 = load(pivots, d), load(pivots, d + 4)
+            d2, d3 = load(pivots, d + 8), load(pivots, d + 12)
+            for c in range(4):
+                w = multiply_add(d0, fill(values[np.uint64(at + c)]), zero)
+                w = multiply_add(d1, fill(values[np.uint64(at + 4 + c)]), w)
+                w = multiply_add(d2, fill(values[np.uint64(at + 8 + c)]), w)
+                store(scratch, 4 * c, multiply_add(d3, fill(values[np.uint64(at + 12 + c)]), w))
+            for p in range(first, start[k + 1]):
+                at, to = 16 * p, 16 * slot_of_row[rows[p]]
+                l0, l1 = load(values, at), load(values, at + 4)
+                l2, l3 = load(values, at + 8), load(values, at + 12)
+                for c in range(4):
+                    total = combine(load(values, to + 4 * c), l0, l1, l2, l3, scratch, 4 * c)
+                    store(values, to + 4 * c, total)
+
+        m = 16 * start[j]
+        for c in range(4):
+            for r in range(c, 4):
+                scratch[4 * c + r] = scratch[4 * r + c] = values[np.uint64(m + 4 * c + r)]
+        found = _pivot(scratch, values, m, pivots, 32 * j)
+        if found == SINGULAR:
+            return SINGULAR
+        negatives += found
+
+        for p in range(start[j] + 1, start[j + 1]):
+            at = 16 * p
+            a0, a1 = load(values, at), load(values, at + 4)
+            a2, a3 = load(values, at + 8), load(values, at + 12)
+            u0 = combine(zero, a0, a1, a2, a3, values, m)
+            u1 = combine(zero, a0, a1, a2, a3, values, m + 4)
+            u2 = combine(zero, a0, a1, a2, a3, values, m + 8)
+            u3 = combine(zero, a0, a1, a2, a3, values, m + 12)
+            for c in range(4):
+                column = combine(zero, u0, u1, u2, u3, pivots, 32 * j + 16 + 4 * c)
+                store(values, at + 4 * c, column)
+    return negatives
+
+
+@kernel
+def _solve(start: Slots, rows: Slots, values: Floats, pivots: Floats, x: Floats) -> None:
+    size = len(start) - 1
+    scratch = np.empty(4)
+    zero = fill(0.0)
+    for j in range(size):
+        b, m = load(x, 4 * j), 16 * start[j]
+        for c in range(4):
+            scratch[c] = -lane_sum(multiply_add(load(values, m + 4 * c), b, zero))
+        for p in range(start[j] + 1, start[j + 1]):
+            at, to = 16 * p, 4 * rows[p]
+            l0, l1 = load(values, at), load(values, at + 4)
+            l2, l3 = load(values, at + 8), load(values, at + 12)
+            store(x, to, combine(load(x, to), l0, l1, l2, l3, scratch, 0))
+        d = 32 * j + 16
+        d0, d1 = load(pivots, d), load(pivots, d + 4)
+        d2, d3 = load(pivots, d + 8), load(pivots, d + 12)
+        store(x, 4 * j, combine(zero, d0, d1, d2, d3, scratch, 0))  # −D⁻¹·Mᵀ·b
+
+    for j in range(size - 1, -1, -1):
+        s0 = s1 = s2 = s3 = zero
+        for p in range(start[j] + 1, start[j + 1]):
+            at, known = 16 * p, load(x, 4 * rows[p])
+            s0 = multiply_add(load(values, at), known, s0)
+            s1 = multiply_add(load(values, at + 4), known, s1)
+            s2 = multiply_add(load(values, at + 8), known, s2)
+            s3 = multiply_add(load(values, at + 12), known, s3)
+        at, m = 4 * j, 16 * start[j]
+        total = multiply_add(load(values, m), fill(-x[at] - lane_sum(s0)), zero)
+        total = multiply_add(load(values, m + 4), fill(-x[at + 1] - lane_sum(s1)), total)
+        total = multiply_add(load(values, m + 8), fill(-x[at + 2] - lane_sum(s2)), total)
+        store(x, at, multiply_add(load(values, m + 12), fill(-x[at + 3] - lane_sum(s3)), total))

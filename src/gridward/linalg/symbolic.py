@@ -1,0 +1,86 @@
+"""The pattern of a Cholesky factor, from the pattern of the matrix."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Slots
+from gridward.jit import kernel
+
+
+class Columns(NamedTuple):
+    """Column j holds `rows[start[j]:start[j + 1]]`: the diagonal, then the others in order."""
+
+    start: Slots
+    rows: Slots
+
+
+class RowLists(NamedTuple):
+    """Row i holds the entries `slots[start[i]:start[i + 1]]`, in columns `columns[...]`."""
+
+    start: Slots
+    slots: Slots
+    columns: Slots
+
+
+def factor_pattern(size: int, eliminated: int, high: Slots, low: Slots) -> Columns:
+    """The first `eliminated` columns of the factor of a matrix with entries (high ≥ low)."""
+    row_start, order = _group(high, size)
+    start = np.zeros(eliminated + 1, np.uint32)
+    _walk_rows(row_start, order, low, start[1:], np.empty(0, np.uint32))
+    np.cumsum(start, out=start)
+    rows = np.empty(start[-1], np.uint32)
+    _walk_rows(row_start, order, low, start[:-1].copy(), rows)
+    return Columns(start, rows)
+
+
+def row_lists(columns: Columns) -> RowLists:
+    """The same entries by row, each row ending with its diagonal."""
+    size = len(columns.start) - 1
+    start, slots = _group(columns.rows, size)
+    owner = np.repeat(np.arange(size, dtype=np.uint32), np.diff(columns.start))
+    return RowLists(start, slots, owner[slots])
+
+
+def _group(keys: Slots, size: int) -> tuple[Slots, Slots]:
+    start, order = np.zeros(size + 2, np.uint32), np.empty(len(keys), np.uint32)
+    _counting_sort(keys, start, order)
+    return start[:-1], order
+
+
+@kernel
+def _counting_sort(keys: Slots, start: Slots, order: Slots) -> None:
+    for key in keys:
+        start[key + 2] += 1
+    for i in range(2, len(start)):
+        start[i] += start[i - 1]
+    for k in range(len(keys)):
+        order[start[keys[k] + 1]] = k
+        start[keys[k] + 1] += 1
+
+
+@kernel
+def _walk_rows(row_start: Slots, order: Slots, low: Slots, cursor: Slots, rows: Slots) -> None:
+    """Row i of the factor is what the elimination tree passes between i's entries and i.
+
+    Each entry advances its column's cursor; it is also written, unless `rows` is empty.
+    """
+    eliminated = len(cursor)
+    parent = np.empty(eliminated, np.int64)
+    seen_in = np.empty(eliminated, np.int64)
+    for i in range(len(row_start) - 1):
+        if i < eliminated:
+            parent[i], seen_in[i] = -1, i
+            if len(rows):
+                rows[cursor[i]] = i
+            cursor[i] += 1
+        for e in range(row_start[i], row_start[i + 1]):
+            j = np.int64(low[order[e]])
+            while j < eliminated and seen_in[j] != i:
+                seen_in[j] = i
+                if len(rows):
+                    rows[cursor[j]] = i
+                cursor[j] += 1
+                if parent[j] < 0:
+                    parent[j] = i
+                j = parent[j]

@@ -1,0 +1,144 @@
+"""Choosing the barrier parameter μ, and with it the step (§2.4 of Kardoš, Kourounis and Schenk).
+
+The monotone rule lowers μ when its barrier problem is nearly solved. The adaptive rules choose
+μ afresh in each iteration, from a probing step. They guarantee nothing, so a safeguard watches
+the optimality error: when it stops falling, the monotone rule takes over until it has solved one
+barrier problem.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from gridward.nlp import vectors
+from gridward.nlp.iterate import Iterate, Step
+from gridward.nlp.line_search import LineSearch
+from gridward.nlp.newton import NewtonSystem
+from gridward.nlp.problem import Effort
+from gridward.nlp.settings import Settings
+
+# A barrier problem is solved well enough when its error is this multiple of μ.
+_SOLVED = 10.0
+# The adaptive rules must beat one of this many earlier errors.
+_MEMORY = 4
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Barrier:
+    def __init__(
+        self,
+        iterate: Iterate,
+        newton: NewtonSystem,
+        search: LineSearch,
+        mu: float,
+        settings: Settings,
+        effort: Effort,
+    ) -> None:
+        self._iterate, self._newton, self._search = iterate, newton, search
+        self._rule, self._effort = settings.barrier, effort
+        self.mu, self._least, self._most = mu, settings.tol / 11, max(1e3 * mu, 1.0)
+        self._may_adapt = settings.barrier != "monotone" and iterate.form.bounds > 0
+        self.is_adaptive = self._may_adapt
+        self._errors: deque[float] = deque(maxlen=_MEMORY)
+        self._step, self._affine = Step(iterate.form), Step(iterate.form)
+        search.use(mu)
+
+    def take_step(self) -> bool:
+        """Choose μ, find the direction and move along it. False where no length is acceptable."""
+        self._choose_mode()
+        self._newton.factor(self.mu)
+        if self.is_adaptive:
+            self._newton.probe(self._affine, 0.0)
+            by_rule = self._mehrotra() if self._rule == "mehrotra" else self._best_quality()
+            self.mu = min(max(by_rule, self._least), self._most)
+            self._search.clear()
+            if self._rule == "mehrotra" and self._advance(corrected=True):
+                return True
+            if self._advance():
+                return True
+            self._fall_back()
+        return self._advance()
+
+    def _advance(self, corrected: bool = False) -> bool:
+        affine, step = self._affine, self._step
+        bounded = self._iterate.form.bounded
+        if corrected:
+            vectors.corrected_aim(self.mu, bounded, affine.dw, affine.dz, 1.0, step.aim)
+        else:
+            np.multiply(bounded, self.mu, out=step.aim)
+        self._newton.direction(step, self.mu)
+        self._search.use(self.mu)
+        return self._search.advance(step, backtrack=not corrected)
+
+    def _choose_mode(self) -> None:
+        iterate = self._iterate
+        error = iterate.errors.dual + iterate.errors.primal + iterate.mean_product
+        has_progressed = len(self._errors) < _MEMORY or error <= 0.9999 * max(self._errors)
+        if self.is_adaptive and not has_progressed:
+            self._fall_back()
+        while not self.is_adaptive and self._may_lower():
+            if self._may_adapt and has_progressed:
+                self.is_adaptive = True
+            else:
+                self.mu = max(self._least, min(0.2 * self.mu, self.mu**1.5))
+        if self.is_adaptive:
+            self._errors.append(error)
+
+    def _may_lower(self) -> bool:
+        return self.mu > self._least and self._iterate.barrier_error(self.mu) <= _SOLVED * self.mu
+
+    def _fall_back(self) -> None:
+        self.is_adaptive = False
+        self.mu = min(max(0.8 * self._iterate.mean_product, self._least), self._most)
+        self._effort.monotone_fallbacks += 1
+
+    def _mehrotra(self) -> float:
+        iterate, affine = self._iterate, self._affine
+        products, _ = vectors.products_after(
+            iterate.point.gap, iterate.z, affine.dw, affine.dz, *affine.lengths(1.0)
+        )
+        ratio = products / iterate.form.bounds / iterate.mean_product
+        return min(ratio, 1.0) ** 3 * iterate.mean_product
+
+    def _best_quality(self) -> float:
+        """The μ whose step most lowers a linear model of the squared optimality error."""
+        iterate, affine, step = self._iterate, self._affine, self._step
+        form, mean = iterate.form, iterate.mean_product
+        np.multiply(form.bounded, mean, out=step.aim)
+        self._newton.probe(step, mean)
+        centring = step.dw - affine.dw  # directions are linear in μ
+        below, above = iterate.z.reshape(2, -1)
+        dual_error = float(np.mean((form.movable * (iterate.reduced - below + above)) ** 2))
+        primal_error = float(np.sum((form.row_scale * iterate.point.residual) ** 2))
+        primal_error /= max(len(form.target), 1)
+
+        def quality(log_ratio: float) -> float:
+            ratio = math.exp(log_ratio)
+            vectors.add_scaled(affine.dw, ratio, centring, step.dw)
+            np.multiply(form.bounded, ratio * mean, out=step.aim)
+            step.primal_use, step.dual_use = vectors.bound_steps(
+                step.dw, iterate.z, iterate.inverse_gap, step.aim, form.bounded, step.dz
+            )
+            primal, dual = step.lengths(0.99)
+            _, squares = vectors.products_after(
+                iterate.point.gap, iterate.z, step.dw, step.dz, primal, dual
+            )
+            left = (1 - dual) ** 2 * dual_error + (1 - primal) ** 2 * primal_error
+            return left + squares / form.bounds
+
+        low, high = (
+            (math.log(1e-6), 0.0) if quality(-0.01) <= quality(0.0) else (0.0, math.log(100))
+        )
+        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+        at_left, at_right = quality(left), quality(right)
+        for _ in range(8):
+            if at_left < at_right:
+                high, right, at_right = right, left, at_left
+                left = high - _GOLDEN * (high - low)
+                at_left = quality(left)
+            else:
+                low, left, at_left = left, right, at_right
+                right = low + _GOLDEN * (high - low)
+                at_right = quality(right)
+        return mean * math.exp(left if at_left < at_right else right)

@@ -1,0 +1,83 @@
+"""A problem in the method's own terms.
+
+    minimise  weight·f(x) + priceᵀ·w   subject to   g(x) − Σ sign·s = target,   lower ≤ w ≤ upper
+
+Here w = (x, s), and s holds the problem's segments followed by one slack for each inequality.
+Row scales enter only the norms: a Newton step does not depend on them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gridward.arrays import Floats, Slots
+from gridward.nlp.problem import Problem
+
+# Ipopt's default: a bound this large is none.
+_INFINITE = 1e19
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    problem: Problem
+    variables: int  # the length of x
+    lower: Floats
+    upper: Floats
+    price: Floats
+    slack_row: Slots
+    slack_sign: Floats
+    target: Floats
+    row_scale: Floats
+    weight: float = 1.0
+    # Restoration adds ½·Σ stiffness·(x − centre)² to the objective.
+    stiffness: Floats | None = None
+    centre: Floats | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, relaxation: float) -> Self:
+        given = problem.structure
+        segments, variables = given.segments, len(given.lower)
+        is_equation = given.row_lower == given.row_upper
+        open_rows = np.flatnonzero(~is_equation)
+        lower = np.concatenate(
+            [given.lower, np.zeros(len(segments.row)), given.row_lower[open_rows]]
+        )
+        upper = np.concatenate([given.upper, segments.width, given.row_upper[open_rows]])
+        if relaxation:
+            free = lower < upper
+            lower[free] -= relaxation * np.maximum(1, abs(lower[free]))
+            upper[free] += relaxation * np.maximum(1, abs(upper[free]))
+        lower[lower <= -_INFINITE], upper[upper >= _INFINITE] = -np.inf, np.inf
+        return cls(
+            problem,
+            variables,
+            lower,
+            upper,
+            price=np.concatenate([np.zeros(variables), segments.price, np.zeros(len(open_rows))]),
+            slack_row=np.concatenate([segments.row, open_rows]).astype(np.uint32),
+            slack_sign=np.concatenate([segments.sign, np.ones(len(open_rows))]),
+            target=np.where(is_equation, given.row_lower, 0.0),
+            row_scale=np.ones(len(is_equation)),
+        )
+
+    @cached_property
+    def movable(self) -> Floats:
+        """1, or 0 where w is fixed."""
+        return (self.lower < self.upper).astype(float)
+
+    @cached_property
+    def bounded(self) -> Floats:
+        """1 where a bound has a barrier, else 0: the lower bounds of w, then the upper."""
+        return (np.isfinite([self.lower, self.upper]) * self.movable).ravel()
+
+    @cached_property
+    def bounds(self) -> int:
+        return int(self.bounded.sum())
+
+    @cached_property
+    def damping(self) -> Floats:
+        """A slope, times μ, that keeps the barrier from driving a one-sided variable away."""
+        below, above = self.bounded.reshape(2, -1)
+        return 1e-5 * (below - above)

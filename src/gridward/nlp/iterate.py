@@ -1,0 +1,145 @@
+"""The current primal-dual point, its derivatives, and how far it is from optimal."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.nlp import vectors
+from gridward.nlp.form import Form
+from gridward.nlp.kkt import KktPattern
+
+
+class Point:
+    """Primal values, and what the line search needs to know about them."""
+
+    def __init__(self, form: Form) -> None:
+        self._form = form
+        self.w, self.gap = np.empty(len(form.lower)), np.empty(2 * len(form.lower))
+        self.x, self.slacks = self.w[: form.variables], self.w[form.variables :]
+        self.rows, self.residual = np.empty((2, len(form.target)))
+        self.objective = self.barrier = math.nan
+        self.theta = self.scaled_violation = self.violation = math.nan
+
+    def place(self, w: Floats) -> None:
+        """Go to `w`, which is strictly inside its bounds."""
+        form = self._form
+        self.w[:] = w
+        gap = np.concatenate([w - form.lower, form.upper - w])
+        self.gap[:] = np.where(form.bounded > 0, gap, 1.0)
+        self.evaluate()
+
+    def move(self, origin: "Point", alpha: float, dw: Floats) -> None:
+        vectors.add_scaled(origin.w, alpha, dw, self.w)
+        vectors.move_gaps(origin.gap, alpha, dw, self._form.bounded, self.gap)
+        self.evaluate()
+
+    def evaluate(self) -> None:
+        form = self._form
+        value = form.problem.values(self.x, self.rows)
+        self.objective = form.weight * value + vectors.dot(form.price, self.w)
+        if form.stiffness is not None:
+            self.objective += 0.5 * vectors.dot(form.stiffness, (self.x - form.centre) ** 2)
+        self.barrier = vectors.dot(form.damping, self.w) - vectors.log_sum(self.gap)
+        self.theta, self.scaled_violation, self.violation = vectors.row_residuals(
+            self.rows,
+            form.target,
+            self.slacks,
+            form.slack_row,
+            form.slack_sign,
+            form.row_scale,
+            self.residual,
+        )
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(self.objective + self.barrier + self.theta)
+
+    def merit(self, mu: float) -> float:
+        """The objective of the barrier problem."""
+        return self.objective + mu * self.barrier
+
+
+class Step:
+    """A direction, and the largest fractions of a gap and of a multiplier that it uses up."""
+
+    def __init__(self, form: Form) -> None:
+        self.dw, self.dy = np.zeros(len(form.lower)), np.zeros(len(form.target))
+        self.dz = np.zeros(2 * len(form.lower))
+        self.aim = np.zeros(2 * len(form.lower))  # for each gap·z
+        self.primal_use = self.dual_use = 0.0
+
+    def lengths(self, fraction: float) -> tuple[float, float]:
+        """The longest primal and dual steps that use up at most `fraction` of anything."""
+        return fraction / max(self.primal_use, fraction), fraction / max(self.dual_use, fraction)
+
+
+class Errors(NamedTuple):
+    dual: float
+    primal: float
+    complementarity: float
+
+
+class Iterate:
+    def __init__(self, form: Form, pattern: KktPattern, scaled_stopping: bool) -> None:
+        self.form, self._pattern, self._scaled_stopping = form, pattern, scaled_stopping
+        size = len(form.lower)
+        self.point, self.trial = Point(form), Point(form)
+        self.y, self.z = np.zeros(len(form.target)), np.zeros(2 * size)
+        self.entries = np.empty(len(pattern.rows))
+        self.hessian, self.jacobian = np.split(self.entries, [pattern.hessian_entries])
+        self.gradient = form.price.copy()
+        self.reduced, self.curvature = np.empty((2, size))
+        self.inverse_gap = np.empty(2 * size)
+        self.errors = Errors(math.inf, math.inf, math.inf)
+        self.mean_product = 0.0  # of gap·z
+        self._product_scale = 1.0
+
+    def differentiate(self) -> None:
+        """Derivatives at `point`, which must be the latest point evaluated."""
+        form, x, first = self.form, self.point.x, self._pattern.hessian_entries
+        gradient = self.gradient[: form.variables]
+        form.problem.derivatives(x, form.weight, self.y, gradient, self.jacobian, self.hessian)
+        if form.stiffness is not None:
+            gradient += form.stiffness * (x - form.centre)
+        vectors.reduced_costs(
+            self.gradient,
+            self.jacobian,
+            self._pattern.rows[first:],
+            self._pattern.columns[first:],
+            self.y,
+            form.slack_row,
+            form.slack_sign,
+            self.reduced,
+        )
+
+    def measure(self) -> None:
+        """The optimality errors, (44) and (45) of Kardoš et al., and the barrier's curvature."""
+        form, gap = self.form, self.point.gap
+        vectors.barrier_curvature(gap, self.z, self.inverse_gap, self.curvature)
+        if form.stiffness is not None:
+            self.curvature[: form.variables] += form.stiffness
+        worst, products, z_sum = vectors.complementarity(gap, self.z, form.bounded, 0.0)
+        self.mean_product = products / max(form.bounds, 1)
+        dual_scale = 1.0
+        if self._scaled_stopping:
+            y_sum = float(np.abs(self.y / form.row_scale).sum())
+            dual_scale = max(1.0, (y_sum + z_sum) / max(len(self.y) + form.bounds, 1) / 100)
+            self._product_scale = max(1.0, z_sum / max(form.bounds, 1) / 100)
+        dual = vectors.dual_error(self.reduced, self.z, form.movable) / dual_scale
+        self.errors = Errors(dual, self.point.scaled_violation, worst / self._product_scale)
+
+    def barrier_error(self, mu: float) -> float:
+        """The optimality error of the barrier problem."""
+        worst, _, _ = vectors.complementarity(self.point.gap, self.z, self.form.bounded, mu)
+        return max(self.errors.dual, self.errors.primal, worst / self._product_scale)
+
+    def centre_multipliers(self, mu: float) -> None:
+        np.divide(mu * self.form.bounded, self.point.gap, out=self.z)
+
+    def accept(self, step: Step, primal: float, dual: float, mu: float) -> None:
+        """Make `trial` the current point, and move the multipliers with it."""
+        self.point, self.trial = self.trial, self.point
+        vectors.add_scaled(self.y, primal, step.dy, self.y)
+        vectors.move_multipliers(self.z, dual, step.dz, self.point.gap, self.form.bounded, mu)

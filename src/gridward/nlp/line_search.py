@@ -1,0 +1,140 @@
+"""The filter line search of Wächter and Biegler, with their constants.
+
+A trial point must lower either the violation θ or the barrier objective φ, against the current
+point and against every pair in the filter. Close to feasibility, a step that promises descent
+must deliver it by Armijo's rule instead.
+"""
+
+from gridward.nlp import vectors
+from gridward.nlp.iterate import Iterate, Point, Step
+from gridward.nlp.newton import NewtonSystem
+from gridward.nlp.problem import Effort
+from gridward.nlp.settings import Settings
+
+_THETA_MARGIN, _PHI_MARGIN, _ARMIJO = 1e-5, 1e-8, 1e-8
+_THETA_POWER, _PHI_POWER = 1.1, 2.3
+_CORRECTIONS = 4
+_ROUNDING = 10 * 2.0**-52
+
+
+class LineSearch:
+    def __init__(
+        self, iterate: Iterate, newton: NewtonSystem, settings: Settings, effort: Effort
+    ) -> None:
+        self._iterate, self._newton = iterate, newton
+        self._settings, self._effort = settings, effort
+        self._corrected = Step(iterate.form)
+        self._filter: list[tuple[float, float]] = []
+        self._mu = self._slope = 0.0
+        scale = max(1.0, iterate.point.theta)
+        self._theta_small, self._theta_max = 1e-4 * scale, 1e4 * scale
+        self.length = 0.0  # of the last step
+
+    def use(self, mu: float) -> None:
+        """A filter belongs to one barrier problem."""
+        if mu != self._mu:
+            self._mu = mu
+            self.clear()
+
+    def clear(self) -> None:
+        self._filter.clear()
+
+    def forbid_current(self) -> None:
+        self._filter.append(self._envelope(self._iterate.point))
+
+    def admits(self, point: Point) -> bool:
+        theta, phi = point.theta, point.merit(self._mu)
+        return (
+            point.is_finite
+            and theta <= self._theta_max
+            and all(theta <= theta_j or phi <= phi_j for theta_j, phi_j in self._filter)
+        )
+
+    def advance(self, step: Step, backtrack: bool = True) -> bool:
+        """Move the iterate along `step`, if any length of it is acceptable."""
+        iterate, form = self._iterate, self._iterate.form
+        fraction = max(0.99, 1 - self._mu)
+        alpha, dual = step.lengths(fraction)
+        self._slope = vectors.barrier_slope(
+            iterate.gradient, iterate.inverse_gap, form.bounded, form.damping, self._mu, step.dw
+        )
+        longest, shortest = alpha, self._shortest()
+        while alpha == longest or (backtrack and alpha >= shortest):
+            iterate.trial.move(iterate.point, alpha, step.dw)
+            if self._accepts(alpha) or (alpha == longest and self._is_tiny(step)):
+                self._take(step, alpha, dual)
+                return True
+            if alpha == longest and self._correct(step, alpha, fraction):
+                return True
+            alpha /= 2
+        return False
+
+    def _take(self, step: Step, primal: float, dual: float) -> None:
+        self._iterate.accept(step, primal, dual, self._mu)
+        self.length = primal
+
+    def _envelope(self, point: Point) -> tuple[float, float]:
+        return (1 - _THETA_MARGIN) * point.theta, point.merit(self._mu) - _PHI_MARGIN * point.theta
+
+    def _accepts(self, alpha: float) -> bool:
+        """Judge the trial point, and grow the filter if it passes on the violation's account."""
+        point, trial = self._iterate.point, self._iterate.trial
+        if not self.admits(trial):
+            return False
+        before = point.merit(self._mu)
+        phi = trial.merit(self._mu) - _ROUNDING * abs(before)
+        promises = self._slope < 0 and alpha > self._descent_threshold()
+        delivers = phi <= before + _ARMIJO * alpha * self._slope
+        if promises and point.theta <= self._theta_small:
+            return delivers
+        theta_bound, phi_bound = self._envelope(point)
+        if trial.theta > theta_bound and phi > phi_bound:
+            return False
+        if not (promises and delivers):
+            self.forbid_current()
+        return True
+
+    def _descent_threshold(self) -> float:
+        """The length beyond which the promised descent outweighs the violation."""
+        descent = min(max(-self._slope, 1e-100), 1e100)
+        return min(self._iterate.point.theta, 1e100) ** _THETA_POWER / descent**_PHI_POWER
+
+    def _shortest(self) -> float:
+        """Below this length no trial point can pass, judging by linear models."""
+        theta, length = self._iterate.point.theta, _THETA_MARGIN
+        if self._slope < 0:
+            length = min(length, _PHI_MARGIN * theta / -self._slope)
+            if theta <= self._theta_small:
+                length = min(length, self._descent_threshold())
+        return max(0.05 * length, 1e-13)
+
+    def _is_tiny(self, step: Step) -> bool:
+        """Rounding would decide the tests, so only the multipliers can still improve."""
+        point = self._iterate.point
+        return (
+            self._iterate.trial.is_finite
+            and point.theta < 1e-4
+            and vectors.largest(step.dw / (1 + abs(point.w))) < 100 * _ROUNDING
+        )
+
+    def _correct(self, step: Step, alpha: float, fraction: float) -> bool:
+        """Second-order corrections, for a step that failed because the rows curve."""
+        iterate, corrected = self._iterate, self._corrected
+        theta = iterate.trial.theta
+        if not (self._settings.second_order_correction and iterate.point.theta <= theta < 1e300):
+            return False
+        corrected.aim = step.aim
+        residual, length = iterate.point.residual, alpha
+        for _ in range(_CORRECTIONS):
+            residual = length * residual + iterate.trial.residual
+            self._newton.direction(corrected, self._mu, residual)
+            length, dual = corrected.lengths(fraction)
+            iterate.trial.move(iterate.point, length, corrected.dw)
+            if self._accepts(alpha):
+                self._effort.second_order_corrections += 1
+                self._take(corrected, length, dual)
+                return True
+            if not iterate.trial.theta <= 0.99 * theta:
+                break
+            theta = iterate.trial.theta
+        return False

@@ -1,0 +1,259 @@
+"""Builds a problem from named groups of variables and rows, linear links and nonlinear terms.
+
+A model also records how its unknowns are to be eliminated, so it can lay out a `BlockKkt`. Names
+and element ids let a solution warm-start another model, even one with other rows.
+"""
+
+import enum
+from collections.abc import Hashable
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridward.arrays import Floats, Ints, Slots
+from gridward.jit import kernel
+from gridward.linalg.condensed import EMPTY, Layout
+from gridward.nlp.kkt import BlockKkt, KktPattern
+from gridward.nlp.problem import Segments, Solution, Start, Structure
+
+NO_ENTRIES = np.empty(0, np.int64), np.empty(0, np.int64)
+
+
+class Term(Protocol):
+    """A nonlinear part of the objective or of some rows. See `Problem` for the two methods.
+
+    A term adds to `rows` and `gradient`, and overwrites its own entries of the two matrices.
+    """
+
+    @property
+    def jacobian(self) -> tuple[Ints, Ints]: ...
+
+    @property
+    def hessian(self) -> tuple[Ints, Ints]: ...
+
+    def values(self, x: Floats, rows: Floats) -> float: ...
+
+    def derivatives(
+        self,
+        x: Floats,
+        weight: float,
+        y: Floats,
+        gradient: Floats,
+        jacobian: Floats,
+        hessian: Floats,
+    ) -> None: ...
+
+
+class Stage(enum.IntEnum):
+    """When an unknown is eliminated. One that is condensed needs a nonzero diagonal by then."""
+
+    FIRST = 0  # rows that have a slack or segments
+    SECOND = 1  # bounded variables
+    THIRD = 2  # equations among those variables
+    FOURTH = 3  # variables that only those equations hold
+    BLOCK = 4  # placed by `add_blocks`, or else in the border after all the blocks
+
+
+class Remembered(NamedTuple):
+    ids: Ints
+    values: Floats
+
+
+Memory = dict[Hashable, Remembered]
+
+
+class _Groups:
+    """Named runs of variables, rows or segments, with a few numbers for each element."""
+
+    def __init__(self, kind: str, fields: int) -> None:
+        self._kind, self.size = kind, 0
+        self._parts = [np.empty((fields, 0))]
+        self._named: dict[Hashable, tuple[Ints, slice]] = {}
+
+    def add(self, name: Hashable, ids: Ints, *fields: ArrayLike) -> Ints:
+        part = np.empty((len(fields), len(ids)))
+        for line, field in zip(part, fields, strict=True):
+            line[:] = field
+        self._parts.append(part)
+        first, self.size = self.size, self.size + len(ids)
+        assert (self._kind, name) not in self._named, name
+        self._named[self._kind, name] = ids, slice(first, self.size)
+        return np.arange(first, self.size)
+
+    @cached_property
+    def table(self) -> Floats:
+        return np.concatenate(self._parts, axis=1)
+
+    def remember(self, values: Floats) -> Memory:
+        return {name: Remembered(ids, values[run]) for name, (ids, run) in self._named.items()}
+
+    def recall(self, default: Floats, memory: Memory) -> Floats:
+        values = default.copy()
+        for name, (ids, run) in self._named.items():
+            if (known := memory.get(name)) is None:
+                continue
+            if np.array_equal(ids, known.ids):
+                values[run] = known.values
+            else:
+                _, here, there = np.intersect1d(ids, known.ids, return_indices=True)
+                values[run][here] = known.values[there]
+        return values
+
+
+class Model:
+    """Add everything first; then the model is a `Problem`."""
+
+    def __init__(self) -> None:
+        self.typical_slope: float | None = None
+        self._variables = _Groups("variable", 4)
+        self._rows = _Groups("row", 4)
+        self._segments = _Groups("segment", 5)
+        self._links: list[tuple[Ints, Ints, Floats]] = [(*NO_ENTRIES, np.empty(0))]
+        self._terms: list[Term] = []
+        self._blocks: list[tuple[Ints, Ints]] = []
+
+    def variables(
+        self,
+        name: Hashable,
+        ids: Ints,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        start: ArrayLike,
+        stage: Stage = Stage.SECOND,
+    ) -> Ints:
+        return self._variables.add(name, ids, lower, upper, start, stage)
+
+    def rows(
+        self,
+        name: Hashable,
+        ids: Ints,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        multiplier: ArrayLike = 0.0,
+        stage: Stage = Stage.FIRST,
+    ) -> Ints:
+        return self._rows.add(name, ids, lower, upper, multiplier, stage)
+
+    def segments(
+        self,
+        name: Hashable,
+        ids: Ints,
+        rows: Ints,
+        sign: ArrayLike,
+        price: ArrayLike,
+        width: ArrayLike,
+        start: ArrayLike = 0.0,
+    ) -> Ints:
+        return self._segments.add(name, ids, rows, sign, price, width, start)
+
+    def link(self, rows: ArrayLike, variables: ArrayLike, weights: ArrayLike) -> None:
+        """Add weight·variable to each row."""
+        a, b, c = np.broadcast_arrays(rows, variables, weights)
+        self._links.append(
+            (a.ravel().astype(np.int64), b.ravel().astype(np.int64), c.ravel() * 1.0)
+        )
+
+    def add(self, term: Term) -> None:
+        self._terms.append(term)
+
+    def add_blocks(self, variables: Ints, rows: Ints) -> None:
+        """The next blocks to eliminate: two variables and two rows in each, or `EMPTY`."""
+        self._blocks.append((variables, rows))
+
+    @cached_property
+    def structure(self) -> Structure:
+        rows, variables, _ = self._linear
+        jacobians = [(rows, variables), *(term.jacobian for term in self._terms)]
+        hessians = [NO_ENTRIES, *(term.hessian for term in self._terms)]
+        row, sign, price, width, _ = self._segments.table
+        return Structure(
+            *self._variables.table[:2],
+            *self._rows.table[:2],
+            jacobian=_joined(jacobians),
+            hessian=_joined(hessians),
+            segments=Segments(row.astype(np.int64), sign, price, width),
+            typical_slope=self.typical_slope,
+        )
+
+    def kkt(self, earlier: BlockKkt | None = None) -> BlockKkt:
+        """The model's KKT system; `earlier` itself where that has the same pattern."""
+        pattern = KktPattern.of(self.structure)
+        if earlier is not None and pattern.matches(earlier.pattern):
+            return earlier
+        stage = np.concatenate([self._variables.table[3], self._rows.table[3]]).astype(np.int8)
+        condensed = np.argsort(stage, kind="stable")[: np.count_nonzero(stage < Stage.BLOCK)]
+        blocks = [
+            np.hstack([variables, np.where(rows == EMPTY, EMPTY, rows + pattern.variables)])
+            for variables, rows in self._blocks
+        ]
+        is_left = stage == Stage.BLOCK
+        for block in blocks:
+            is_left[block[block != EMPTY]] = False
+        border = np.flatnonzero(is_left)
+        border = np.concatenate([border, np.full(-len(border) % 4, EMPTY)]).reshape(-1, 4)
+        return BlockKkt(pattern, Layout(condensed, np.concatenate([*blocks, border])))
+
+    def start(self, memory: Memory | None = None, mu: float | None = None) -> Start:
+        """The given starting values, overruled by all that `memory` knows."""
+        memory = memory or {}
+        return Start(
+            self._variables.recall(self._variables.table[2], memory),
+            self._rows.recall(self._rows.table[2], memory),
+            self._segments.recall(self._segments.table[4], memory),
+            mu,
+        )
+
+    def remember(self, solution: Solution) -> Memory:
+        return (
+            self._variables.remember(solution.x)
+            | self._rows.remember(solution.y)
+            | self._segments.remember(solution.segments)
+        )
+
+    def values(self, x: Floats, rows: Floats) -> float:
+        _linear_values(*self._linear, x, rows)
+        return sum(term.values(x, rows) for term in self._terms)
+
+    def derivatives(
+        self,
+        x: Floats,
+        weight: float,
+        y: Floats,
+        gradient: Floats,
+        jacobian: Floats,
+        hessian: Floats,
+    ) -> None:
+        weights = self._linear[2]
+        gradient.fill(0.0)
+        jacobian[: len(weights)] = weights
+        for term, in_jacobian, in_hessian in self._placed_terms:
+            term.derivatives(x, weight, y, gradient, jacobian[in_jacobian], hessian[in_hessian])
+
+    @cached_property
+    def _linear(self) -> tuple[Slots, Slots, Floats]:
+        rows, variables, weights = map(np.concatenate, zip(*self._links, strict=True))
+        return rows.astype(np.uint32), variables.astype(np.uint32), weights
+
+    @cached_property
+    def _placed_terms(self) -> list[tuple[Term, slice, slice]]:
+        placed, j, h = [], len(self._linear[2]), 0
+        for term in self._terms:
+            j_end, h_end = j + len(term.jacobian[0]), h + len(term.hessian[0])
+            placed.append((term, slice(j, j_end), slice(h, h_end)))
+            j, h = j_end, h_end
+        return placed
+
+
+def _joined(parts: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
+    first, second = map(np.concatenate, zip(*parts, strict=True))
+    return first, second
+
+
+@kernel
+def _linear_values(row: Slots, variable: Slots, weight: Floats, x: Floats, rows: Floats) -> None:
+    for r in range(len(rows)):
+        rows[r] = 0.0
+    for e in range(len(weight)):
+        rows[row[e]] += weight[e] * x[variable[e]]

@@ -1,0 +1,205 @@
+"""Newton directions that are accurate and lead downhill.
+
+Where the Hessian is not convex on the null space of the Jacobian, a multiple of the identity is
+added to it: until the inertia is right, or until the direction passes the curvature test (§2.3 of
+Kardoš, Kourounis and Schenk). Dependent rows get a small negative diagonal.
+
+A nearly active inequality has a diagonal near zero, and eliminating it would swamp its
+neighbours. It is therefore factored with a diagonal of at least `slack_floor`, and iterative
+refinement against the true matrix removes the difference. When refinement fails the system is
+regularised, and when that fails too the step comes from the general KKT system, which pivots.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.nlp import vectors
+from gridward.nlp.general_kkt import GeneralKkt
+from gridward.nlp.iterate import Iterate, Step
+from gridward.nlp.kkt import Inertia, KktSystem
+from gridward.nlp.problem import Effort
+from gridward.nlp.settings import Settings
+
+_FIRST_SHIFT, _LEAST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-20, 1e20
+_LEAST_CURVATURE = 1e-12
+_REFINEMENTS = 10
+# Residuals relative to the right-hand side: enough to stop refining, and enough to be used.
+_ACCURATE, _USABLE = 1e-8, 1e-5
+
+
+class NoDirectionError(ArithmeticError):
+    """No regularisation gives a usable direction."""
+
+
+class NewtonSystem:
+    def __init__(
+        self, iterate: Iterate, kkt: KktSystem, settings: Settings, effort: Effort
+    ) -> None:
+        self._iterate, self._own, self._settings, self._effort = iterate, kkt, settings, effort
+        self._kkt = kkt
+        self.shift = self._last_shift = self._dual_shift = self._mu = 0.0
+        self._exact, self._factored, self._rhs = np.empty((3, kkt.pattern.size))
+        self._solution, self._residual, self._correction = np.empty((3, kkt.pattern.size))
+        self._compliance = np.empty(len(iterate.form.slack_row))
+        self._force = np.empty(len(iterate.form.lower))
+
+    @cached_property
+    def _general(self) -> KktSystem:
+        return self._own if isinstance(self._own, GeneralKkt) else GeneralKkt(self._own.pattern)
+
+    def factor(self, mu: float) -> None:
+        """Factor at the current iterate, regularising as little as will do."""
+        self._last_shift = self.shift or self._last_shift
+        self._kkt, self._mu, self.shift, self._dual_shift = self._own, mu, 0.0, 0.0
+        self._factor()
+
+    def _factor(self) -> None:
+        iterate, form = self._iterate, self._iterate.form
+        while True:
+            vectors.kkt_diagonal(
+                iterate.curvature,
+                form.movable,
+                form.slack_row,
+                form.row_scale,
+                self.shift,
+                self._dual_shift,
+                0.0 if isinstance(self._kkt, GeneralKkt) else self._settings.slack_floor,
+                self._compliance,
+                self._exact,
+                self._factored,
+            )
+            self._effort.factorisations += 1
+            inertia = self._kkt.factor(iterate.entries, self._factored)
+            if inertia is Inertia.SINGULAR:
+                if not self._shift_rows():
+                    self._shift_variables()
+            elif inertia is Inertia.NONCONVEX and self._settings.convexification == "inertia":
+                self._shift_variables()
+            else:
+                return
+
+    def _shift_rows(self) -> bool:
+        was_zero = self._dual_shift == 0.0
+        self._dual_shift = 1e-8 * self._mu**0.25
+        return was_zero
+
+    def _shift_variables(self) -> None:
+        if self.shift == 0.0:
+            self._effort.regularised_steps += 1
+            self.shift = (
+                max(self._last_shift / 3, _LEAST_SHIFT) if self._last_shift else _FIRST_SHIFT
+            )
+        else:
+            self.shift *= 8 if self._last_shift * 1e5 > self.shift else 100
+        if self.shift > _LARGEST_SHIFT:
+            self.shift = 0.0
+            raise NoDirectionError
+
+    def probe(self, step: Step, mu: float) -> None:
+        """A rough direction towards `step.aim`, good enough to choose a barrier parameter by."""
+        self._solve(step, mu, self._iterate.point.residual)
+        self._expand(step)
+
+    def direction(self, step: Step, mu: float, residual: Floats | None = None) -> None:
+        """The direction towards `step.aim`. A second-order correction gives its own `residual`."""
+        is_correction = residual is not None
+        while True:
+            self._solve(step, mu, self._iterate.point.residual if residual is None else residual)
+            is_accurate = self._refine()
+            self._expand(step)
+            if is_correction:
+                return
+            if not is_accurate:
+                self._improve()
+            elif self._settings.convexification == "curvature" and not self._curves_up(step):
+                self._shift_variables()
+            else:
+                return
+            self._factor()
+
+    def _improve(self) -> None:
+        if self._shift_rows():
+            return
+        if self._settings.fallback and self._kkt is not self._general:
+            self._kkt, self._dual_shift = self._general, 0.0
+            self._effort.fallback_steps += 1
+        else:
+            self._shift_variables()
+
+    def _solve(self, step: Step, mu: float, residual: Floats) -> None:
+        iterate, form = self._iterate, self._iterate.form
+        vectors.kkt_rhs(
+            iterate.reduced,
+            residual,
+            iterate.inverse_gap,
+            step.aim,
+            mu,
+            form.damping,
+            form.movable,
+            form.slack_row,
+            form.slack_sign,
+            self._compliance,
+            self._force,
+            self._rhs,
+        )
+        self._effort.solves += 1
+        self._kkt.solve(self._rhs, self._solution)
+
+    def _refine(self) -> bool:
+        size = vectors.largest(self._rhs)
+        error = self._error()
+        for _ in range(_REFINEMENTS):
+            if error <= _ACCURATE * size:
+                break
+            self._effort.solves += 1
+            self._kkt.solve(self._residual, self._correction)
+            self._solution += self._correction
+            before, error = error, self._error()
+            if not error < 0.9 * before:
+                self._solution -= self._correction
+                error = before
+                break
+        return error <= _USABLE * size
+
+    def _error(self) -> float:
+        pattern = self._own.pattern
+        vectors.kkt_residual(
+            pattern.rows,
+            pattern.columns,
+            self._iterate.entries,
+            self._exact,
+            self._iterate.form.movable[: pattern.variables],
+            self._rhs,
+            self._solution,
+            self._residual,
+        )
+        return vectors.largest(self._residual)
+
+    def _expand(self, step: Step) -> None:
+        iterate, form = self._iterate, self._iterate.form
+        vectors.expand_step(
+            self._solution,
+            self._force,
+            self._compliance,
+            form.slack_row,
+            form.slack_sign,
+            form.movable,
+            step.dw,
+            step.dy,
+        )
+        step.primal_use, step.dual_use = vectors.bound_steps(
+            step.dw, iterate.z, iterate.inverse_gap, step.aim, form.bounded, step.dz
+        )
+
+    def _curves_up(self, step: Step) -> bool:
+        """The curvature test of Chiang and Zavala, with their term for infeasible points."""
+        iterate, residual = self._iterate, self._iterate.point.residual
+        # The Newton equations give dwᵀ·W·dw without a product by the Hessian.
+        dual_term = self._dual_shift * float(np.sum((step.dy / iterate.form.row_scale) ** 2))
+        curvature = vectors.dot(self._force, step.dw) + vectors.dot(step.dy, residual) - dual_term
+        credit = max(0.0, -vectors.dot(iterate.y + step.dy, residual))
+        length = vectors.dot(step.dw, step.dw)
+        return math.isfinite(length) and curvature + credit >= _LEAST_CURVATURE * length

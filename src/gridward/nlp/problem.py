@@ -1,0 +1,126 @@
+"""What the interior-point method solves, where it starts, and what it returns.
+
+    minimise    f(x) + Σ price·s
+    subject to  row_lower ≤ g(x) − Σ sign·s ≤ row_upper,   lower ≤ x ≤ upper,   0 ≤ s ≤ width
+
+Each *segment* s belongs to one row. Segments express piecewise-linear costs and soft limits
+exactly, and never reach the KKT system: like the slacks of inequalities, they only add to the
+diagonal of their row. The Lagrangian is f + yᵀ·g.
+"""
+
+import enum
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gridward.arrays import Floats, Ints
+
+
+class Segments(NamedTuple):
+    row: Ints
+    sign: Floats
+    price: Floats
+    width: Floats
+
+
+def _no_segments() -> Segments:
+    return Segments(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Bounds and patterns. Equal bounds fix a variable or make a row an equation.
+
+    Entries may be repeated, and then add up. The Hessian lists each off-diagonal pair once.
+    """
+
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    jacobian: tuple[Ints, Ints]  # rows and variables
+    hessian: tuple[Ints, Ints]
+    segments: Segments = field(default_factory=_no_segments)
+    # The slope by which to scale the objective, where its steepest at the start would mislead.
+    typical_slope: float | None = None
+
+
+class Problem(Protocol):
+    """A smooth problem. Both methods write into the caller's arrays."""
+
+    @property
+    def structure(self) -> Structure: ...
+
+    def values(self, x: Floats, rows: Floats) -> float:
+        """Write g(x) and return f(x). NaN or infinity makes the method step back."""
+        ...
+
+    def derivatives(
+        self,
+        x: Floats,
+        weight: float,
+        y: Floats,
+        gradient: Floats,
+        jacobian: Floats,
+        hessian: Floats,
+    ) -> None:
+        """Write weight·∇f, ∇g and ∇²(weight·f + yᵀ·g).
+
+        `x` is always that of the latest call of `values`, so work may carry over from it.
+        """
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A first guess. From an earlier solution, give `y` and `segments` too, and a small `mu`."""
+
+    x: Floats
+    y: Floats | None = None
+    segments: Floats | None = None
+    mu: float | None = None  # for the scaled objective; default `Settings.mu`
+
+
+class Status(enum.Enum):
+    """Why the method stopped. Optimality and infeasibility are both local verdicts."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    STALLED = "stalled"  # no acceptable step could be found
+    NOT_FINITE = "not_finite"  # a function or derivative gave NaN or infinity
+
+
+@dataclass
+class Effort:
+    """What a solve took."""
+
+    iterations: int = 0
+    factorisations: int = 0
+    solves: int = 0
+    regularised_steps: int = 0
+    second_order_corrections: int = 0
+    restorations: int = 0
+    fallback_steps: int = 0  # taken from the general KKT system
+    monotone_fallbacks: int = 0  # times that the safeguard overruled an adaptive barrier
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The last iterate, with multipliers for the unscaled objective."""
+
+    status: Status
+    x: Floats
+    segments: Floats
+    y: Floats  # −∂objective/∂bound: positive where a row's upper bound binds
+    z: Floats  # the same for the bounds of x, fixed variables included
+    rows: Floats  # g(x)
+    objective: float
+    violation: float  # of the rows, unscaled
+    effort: Effort
+
+    def as_start(self, mu: float) -> Start:
+        return Start(self.x, self.y, self.segments, mu)

@@ -1,0 +1,53 @@
+"""The problem of feasibility restoration: the least ℓ₁ violation near the current point.
+
+Each row gets two priced slacks, one of each sign. They are eliminated like any other slack, so
+restoration runs on the caller's KKT system.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.nlp.iterate import Iterate
+from gridward.nlp.kkt import KktPattern
+
+_PRICE = 1e3
+
+
+def elastic_iterate(iterate: Iterate, pattern: KktPattern, mu: float) -> Iterate:
+    """The first iterate of restoration, feasible and centred for `mu`."""
+    form, point = iterate.form, iterate.point
+    rows = np.arange(len(form.target), dtype=np.uint32)
+    price = _PRICE * form.row_scale
+    elastic = replace(
+        form,
+        lower=np.concatenate([form.lower, np.zeros(2 * len(rows))]),
+        upper=np.concatenate([form.upper, np.full(2 * len(rows), np.inf)]),
+        price=np.concatenate([np.zeros(len(form.lower)), price, price]),
+        slack_row=np.concatenate([form.slack_row, rows, rows]),
+        slack_sign=np.concatenate([form.slack_sign, np.ones(len(rows)), -np.ones(len(rows))]),
+        weight=0.0,
+        stiffness=mu**0.5 / np.maximum(1.0, np.abs(point.x)) ** 2,
+        centre=point.x.copy(),
+    )
+    # The pair with excess − deficit = residual that is optimal for the barrier problem.
+    size, radius = np.abs(point.residual), mu / price
+    smaller = (radius + radius**2 / (np.hypot(radius, size) + size)) / 2
+    excess, deficit = smaller + point.residual.clip(0), smaller + (-point.residual).clip(0)
+
+    result = Iterate(elastic, pattern, scaled_stopping=True)
+    result.point.w[:] = np.concatenate([point.w, excess, deficit])
+    gap = result.point.gap.reshape(2, -1)
+    gap[:, : len(point.w)] = point.gap.reshape(2, -1)
+    gap[0, len(point.w) :], gap[1, len(point.w) :] = result.point.w[len(point.w) :], 1.0
+    result.point.evaluate()
+    result.centre_multipliers(mu)
+    return result
+
+
+def copy_back(elastic: Iterate, iterate: Iterate) -> None:
+    """Make restoration's point the trial point of the original problem."""
+    size = len(iterate.trial.w)
+    iterate.trial.w[:] = elastic.point.w[:size]
+    iterate.trial.gap[:] = elastic.point.gap.reshape(2, -1)[:, :size].ravel()
+    iterate.trial.evaluate()

@@ -1,0 +1,30 @@
+"""The choices that the interior-point method offers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+BarrierRule = Literal["monotone", "mehrotra", "quality"]
+Convexification = Literal["inertia", "curvature"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float = 1e-6  # on the optimality error
+    feasibility_tol: float = 1e-6  # on the unscaled rows
+    max_iterations: int = 500
+    deadline: float = math.inf  # on the clock of `time.monotonic`
+    barrier: BarrierRule = "mehrotra"
+    convexification: Convexification = "inertia"
+    restoration: bool = True
+    second_order_correction: bool = True
+    scaling: bool = True  # of the objective and rows, by their gradients at the start
+    scaled_stopping: bool = True  # allow for large multipliers in the optimality error
+    # Factor a nearly active inequality as if it were this far from active; see `NewtonSystem`.
+    slack_floor: float = 1e-10
+    fallback: bool = True  # to the general KKT system, where a step is inaccurate
+    mu: float = 100.0  # the first barrier parameter of a cold start
+    bound_relaxation: float = 0.0  # relative; gives an interior to problems that have none
+    # Called with the iteration, the objective and the violation of the rows.
+    observe: Callable[[int, float, float], None] | None = None

@@ -1,0 +1,84 @@
+"""Scaling, and the first iterate.
+
+Cold and warm starts share one rule. A variable whose reduced cost r presses it against a bound
+begins μ/r away from that bound, and every bound's multiplier is μ/gap. From an earlier solution
+that gives a point on the central path, with no need to store the multipliers of the bounds.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.nlp.form import Form
+from gridward.nlp.iterate import Iterate
+from gridward.nlp.kkt import KktPattern
+from gridward.nlp.problem import Problem, Start
+from gridward.nlp.settings import Settings
+
+# Scaling brings no gradient above this; (41) to (43) of Kardoš, Kourounis and Schenk.
+_LARGEST_GRADIENT = 100.0
+# Relative distances from the bounds at the start.
+_COLD_PUSH = 1e-2
+_LEAST_PUSH = 1e-10
+
+
+def first_iterate(
+    problem: Problem, pattern: KktPattern, start: Start, mu: float, settings: Settings
+) -> Iterate:
+    form = Form.of(problem, settings.bound_relaxation)
+    variables, segments = form.variables, len(problem.structure.segments.row)
+    push = _COLD_PUSH if start.mu is None else min(_COLD_PUSH, mu**0.5)
+    room = _room(form)
+    w = np.zeros(len(form.lower))
+    w[:variables] = start.x
+    if start.segments is not None:
+        w[variables : variables + segments] = start.segments
+    least = (push if start.y is None else _LEAST_PUSH) * room
+    least[variables:] = 0.0
+    w = np.clip(w, form.lower + least, form.upper - least)
+
+    # Evaluate with no slack in the inequalities: the residual is then the slack's value.
+    probe = Iterate(form, pattern, settings.scaled_stopping)
+    open_rows, own = form.slack_row[segments:], slice(variables + segments, None)
+    w[own] = 0.0
+    probe.point.w[:], probe.point.gap[:] = w, 1.0
+    probe.point.evaluate()
+    w[own] = probe.point.residual[open_rows]
+    if start.y is not None:
+        probe.y[:] = start.y
+    probe.differentiate()
+    if settings.scaling:
+        form = _scaled(form, pattern, probe)
+
+    pressure = np.maximum([form.weight * probe.reduced, -form.weight * probe.reduced], 1e-300)
+    below, above = np.clip(mu / pressure, _LEAST_PUSH * room, push * room)
+    if start.mu is None:
+        # A broken inequality gets a gap as wide as the breach, or the first steps are tiny.
+        breach = np.maximum(form.lower - w, w - form.upper)
+        breach = np.clip(breach, 0.0, (form.upper - form.lower) / 2)
+        below, above = np.maximum(below, breach), np.maximum(above, breach)
+    iterate = Iterate(form, pattern, settings.scaled_stopping)
+    iterate.point.place(np.clip(w, form.lower + below, form.upper - above))
+    iterate.y[:] = form.weight * probe.y
+    iterate.centre_multipliers(mu)
+    return iterate
+
+
+def _room(form: Form) -> Floats:
+    """The size against which a distance from a bound is judged."""
+    bounds = np.array([form.lower, form.upper])
+    magnitude = np.where(np.isfinite(bounds), np.abs(bounds), 0.0).max(axis=0)
+    return np.minimum(np.maximum(magnitude, 1.0), form.upper - form.lower)
+
+
+def _scaled(form: Form, pattern: KktPattern, probe: Iterate) -> Form:
+    steepest = np.zeros(pattern.size)
+    np.maximum.at(steepest, pattern.rows[pattern.hessian_entries :], np.abs(probe.jacobian))
+    row_scale = _LARGEST_GRADIENT / np.clip(steepest[form.variables :], _LARGEST_GRADIENT, 1e10)
+    slope = form.problem.structure.typical_slope
+    if slope is None:
+        slope = float(np.abs(probe.gradient * form.movable).max(initial=0.0))
+        slope = max(slope, _LARGEST_GRADIENT)
+    weight = _LARGEST_GRADIENT / min(slope, 1e10)
+    return replace(form, weight=weight, price=weight * form.price, row_scale=row_scale)
