@@ -32,10 +32,9 @@ class Structure(NamedTuple):
     """The pattern, with nodes in elimination order and edges sorted by their lower node."""
 
     start: Slots  # column k is start[k]:start[k + 1], and begins with its diagonal
-    rows: Slots
+    rows: Slots  # and a final zero
     row_start: Slots  # the same entries by row, each row ending with its diagonal
     row_slots: Slots
-    row_ends: Slots  # where the column of each such entry ends
     edge_start: Slots  # the edges whose lower node is k
     edge_slots: Slots
     longest_path: int  # in the elimination tree, in nodes
@@ -56,38 +55,29 @@ class Factors(NamedTuple):
 def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Ints, Structure]:
     """For the graph with edges (a, b): the order of its nodes, of its edges, and the pattern."""
     order = minimum_degree(nodes, a, b)
-    # Any order that keeps children before parents has the same fill. Going level by level, and by
-    # length within a level, makes neighbouring columns independent and their loops predictable.
-    columns = _columns(order, a, b)[0]
-    height = _heights(columns)
-    order = order[np.lexsort((np.diff(columns.start), height))]
-
-    columns, low, high = _columns(order, a, b)
+    place = np.argsort(order)
+    low, high = np.minimum(place[a], place[b]), np.maximum(place[a], place[b])
+    columns = factor_pattern(nodes, nodes, high.astype(np.uint32), low.astype(np.uint32))
     by_row = row_lists(columns)
     edge_order = np.lexsort((high, low))
     keys = np.repeat(np.arange(nodes), np.diff(columns.start)) * nodes + columns.rows
     edge_slots = np.searchsorted(keys, (low * nodes + high)[edge_order])
     edge_start = np.searchsorted(low[edge_order], np.arange(nodes + 1))
-    row_ends = columns.start[by_row.columns + 1]
-    parts = *columns, by_row.start, by_row.slots, row_ends, edge_start, edge_slots
-    structure = Structure._make([*(part.astype(np.uint32) for part in parts), max(height) + 1])
+    rows = np.append(columns.rows, 0)
+    parts = columns.start, rows, by_row.start, by_row.slots, edge_start, edge_slots
+    structure = Structure._make(
+        [*(part.astype(np.uint32) for part in parts), _longest_path(columns)]
+    )
     return order, edge_order, structure
 
 
-def _heights(columns: Columns) -> list[int]:
-    """Of each node in the elimination tree, above its deepest leaf."""
+def _longest_path(columns: Columns) -> int:
     children = np.flatnonzero(np.diff(columns.start) > 1)
     parents = columns.rows[columns.start[children] + 1]
     height = [0] * (len(columns.start) - 1)
     for child, parent in zip(children.tolist(), parents.tolist(), strict=True):
         height[parent] = max(height[parent], height[child] + 1)
-    return height
-
-
-def _columns(order: Ints, a: Ints, b: Ints) -> tuple[Columns, Ints, Ints]:
-    place, nodes = np.argsort(order), len(order)
-    low, high = np.minimum(place[a], place[b]), np.maximum(place[a], place[b])
-    return factor_pattern(nodes, nodes, high.astype(np.uint32), low.astype(np.uint32)), low, high
+    return max(height) + 1
 
 
 def allocate(structure: Structure) -> Factors:
@@ -123,7 +113,7 @@ _top_of_transpose, _bottom_of_transpose = _permutation(0, 2, 0, 2), _permutation
 @kernel
 def factor(structure: Structure, factors: Factors) -> None:
     """Bring the dirty nodes and their ancestors up to date."""
-    start, rows, row_start, row_slots, row_ends, edge_start, edge_slots, _ = structure
+    start, rows, row_start, row_slots, edge_start, edge_slots, _ = structure
     diagonal, couplings, held, dirty, lower, upper, slot_of = factors
     zero, one = fill(0.0), fill(1.0)
     for k in range(len(dirty)):
@@ -143,17 +133,21 @@ def factor(structure: Structure, factors: Factors) -> None:
             store(upper, at, multiply_add(load(couplings, 8 * edge + 4), one, load(upper, at)))
 
         for entry in range(row_start[k], row_start[k + 1] - 1):
-            own = np.uint64(row_slots[entry])
-            u, m = load(upper, 4 * own), load(lower, 4 * own)
+            slot, row, previous = np.uint64(row_slots[entry]), np.int64(k), -1
+            u, m = load(upper, 4 * slot), load(lower, 4 * slot)
             u_top, u_bottom = _top_of_transpose(u), _bottom_of_transpose(u)
             m_top, m_bottom = _top_of_transpose(m), _bottom_of_transpose(m)
-            for e in range(own, np.uint64(row_ends[entry])):
-                to = slot_of[rows[e]]
-                x, y = load(lower, 4 * e), load(upper, 4 * e)
+            # The column ends where its rows stop rising. LLVM would unroll a counted loop, and
+            # on columns this short that only adds branches to mispredict.
+            while row > previous:
+                to = slot_of[np.uint32(row)]
+                x, y = load(lower, 4 * slot), load(upper, 4 * slot)
                 below = multiply_add(_left(x), u_top, load(lower, to))
                 beside = multiply_add(_left(y), m_top, load(upper, to))
                 store(lower, to, multiply_add(_right(x), u_bottom, below))
                 store(upper, to, multiply_add(_right(y), m_bottom, beside))
+                slot += np.uint64(1)
+                row, previous = np.int64(rows[slot]), row
 
         a = lower[pivot] + STIFF * held[2 * k]
         b, c = lower[pivot + 1], lower[pivot + 2]

@@ -7,17 +7,16 @@ import numpy as np
 
 from gridward.ac.flow import layout
 from gridward.ac.flow.batch import NO_NOTES, blank_notes, join_notes
-from gridward.ac.flow.lanes import LANE, Lanes, Shared, linearise_base, predict
 from gridward.ac.flow.layout import Grid, Iterate, Notes, Outages, Records, Rows
 from gridward.ac.flow.newton import solve_rows
 from gridward.ac.flow.pattern import FlowPattern
+from gridward.ac.flow.predictor import Predictor
 from gridward.arrays import Bools, Floats, Ints
 from gridward.grid.events import Events
 from gridward.grid.network import State
 from gridward.grid.penalty import TOLERANCE, Pricing
 from gridward.linalg import block_lu
-from gridward.linalg.block_ldl import aligned_zeros
-from gridward.linalg.block_lu import LANES, STIFF, Factors
+from gridward.linalg.block_lu import Factors
 from gridward.parallel.scheduler import PerThread
 
 # Continuation gives up when it cannot get this much further.
@@ -37,6 +36,7 @@ class Settings:
     repairing: bool = False
     careful: bool = False
     eager: bool = False
+    predicted: bool = False
 
 
 @dataclass(eq=False)
@@ -85,7 +85,6 @@ class Engine:
             goes_dark=len(events.dark.items) > 0,
         )
         self._workspace = PerThread(self._new_workspace)
-        self._lanes = PerThread(self._new_lanes)
 
     def job(self, indices: Ints) -> Job:
         """Room for these events, with no starting points yet."""
@@ -105,10 +104,7 @@ class Engine:
 
     def start_predicted(self, job: Job, tol: float) -> None:
         """Start every row from the shared factorisation's solution, or else from the base."""
-        pattern, grid = self.pattern, self._workspace.get()[0]
-        job.rows.wanted[:] = False
-        tables = pattern.structure, pattern.topology, self._outages, self._shared
-        predict(*tables, grid, self._lanes.get(), job.rows, float(tol))
+        self._predictor.run(self._workspace.get()[0], job.rows, tol)
         self.start_at_base(job, np.flatnonzero(~job.rows.wanted))
 
     def attempt(self, job: Job, which: Ints, settings: Settings) -> Ints:
@@ -180,11 +176,6 @@ class Engine:
         p[self.events.removed[event]] = q[self.events.removed[event]] = 0.0
         return State(self.base.vm, self.base.va, self.base.switched_b, p, q)
 
-    def _new_iterate(self) -> Iterate:
-        n = len(self.buses)
-        complexes = (aligned_zeros(2 * n).view(np.complex128) for _ in range(4))
-        return Iterate(*np.ones((3, n)), *complexes, *np.zeros((2, 2 * n)))
-
     def _new_workspace(self) -> tuple[Grid, Iterate, Factors]:
         n = len(self.buses)
         islands = len(self.pattern.topology.references)
@@ -196,45 +187,14 @@ class Engine:
             queue=np.zeros(n, np.uint32),
             regulating=self._regulating,
         )
-        return grid, self._new_iterate(), block_lu.allocate(self.pattern.structure)
-
-    def _new_lanes(self) -> Lanes:
-        n, longest = len(self.buses), self.pattern.structure.longest_path
-        return Lanes(
-            np.zeros(LANES, LANE),
-            *(aligned_zeros(LANES * n) for _ in range(4)),
-            *(aligned_zeros(2 * LANES * n) for _ in range(2)),
-            paths=np.zeros((LANES, longest), np.uint32),
-            columns=np.zeros((LANES, 2, 8 * longest)),
-            small=np.zeros((LANES, 4, 12)),
-            sums=np.zeros(2 * LANES),
-            responders=np.zeros((LANES, len(self.units)), layout.RESPONDER),
-        )
+        complexes = (np.zeros(n, np.complex128) for _ in range(4))
+        x = Iterate._make([*np.ones((3, n)), *complexes, *np.zeros((2, 2 * n))])
+        return grid, x, block_lu.allocate(self.pattern.structure)
 
     @cached_property
-    def _shared(self) -> Shared:
-        pattern, buses, units, n = self.pattern, self.buses, self.units, len(self.buses)
-        structure, references = pattern.structure, pattern.topology.references
-        x, factors = self._new_iterate(), block_lu.allocate(structure)
-        x.vm[:], x.va[:] = self.base.vm[pattern.order], self.base.va[pattern.order]
-        x.own[:] = buses["admittance"] + 1j * buses["base_b"]
-        p, q = (np.bincount(units["bus"], units[name], n) for name in "pq")
-        x.supply[:] = p + 1j * q - buses["load"]
-        linearise_base(pattern.edges, x, factors.diagonal, factors.couplings)
-
-        held, island = factors.held.reshape(n, 2), int(np.bincount(buses["island"]).argmax())
-        held[references, 0] = held[self._regulating, 1] = True
-        held[np.delete(references, buses["island"][self._regulating]), 1] = True
-        block_lu.factor(structure, factors)
-        x.weight[2 * references[island]] = STIFF
-        block_lu.solve_transposed(*structure[:2], factors.lower, factors.upper, x.weight)
-        counted = 1.0 - held
-        counted[references[island], 0] = 1.0
-        return Shared(
-            *(island, x.vm, x.va, x.own, x.supply, pattern.neighbours, pattern.couplings),
-            *(counted.ravel(), x.weight, factors.lower, factors.upper),
-            every_bus=np.arange(n, dtype=np.uint32),
-        )
+    def _predictor(self) -> Predictor:
+        limited = bool(self.units["q_limited"].any())
+        return Predictor(self.pattern, self.base, self._outages, self._new_workspace(), limited)
 
 
 def _bus_records(pattern: FlowPattern, base: State, set_points: Floats) -> Records:

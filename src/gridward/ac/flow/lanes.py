@@ -1,44 +1,38 @@
 """A first solution for many outages on one shared factorisation, four to a SIMD sweep.
 
-Opening a branch adds a 4×4 block C to the base Jacobian A = L·R, at the unknowns E of its ends:
-
-    (A + E·C·Eᵀ)⁻¹·f = R⁻¹·(y − F·K·Hᵀ·y),    y = L⁻¹·f,
-    F = L⁻¹·E,    H = R⁻ᵀ·E,    K = (I + C·Hᵀ·F)⁻¹·C.
-
-F and H are zero off one path of the elimination tree, so the correction fits between the two
-shared sweeps at almost no cost. Each lane iterates with its fixed matrix, with δ found as in
-`balance`, and takes the next outage as soon as it is done. Every bus keeps its base-case mode.
-Where the branch is a bridge, C also ties down the dark end, whose side then drops out.
-
-The results are only starting points: `newton` checks each one, and finishes it if need be.
+Each lane iterates with the base Jacobian, corrected for its branch by `low_rank`. It finds δ as in
+`balance` and meets reactive limits by `lane_limits`, and takes the next outage as soon as it is
+done. The results are only starting points: `newton` checks each one, and finishes it if need be.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gridward.ac.flow import equations
+from gridward.ac.flow import equations, lane_limits
 from gridward.ac.flow.balance import enlist, find_delta, gain_of, output_at
+from gridward.ac.flow.lane_limits import Controls, Stiffness
 from gridward.ac.flow.layout import Grid, Iterate, Outages, Records, Rows, Topology, record
 from gridward.ac.flow.linking import entry, part
-from gridward.ac.flow.transfer import OPENED, REMOVED, SEPARATED
+from gridward.ac.flow.low_rank import Corrections, Factored, classify, correct, prepare
+from gridward.ac.flow.transfer import REMOVED, SEPARATED
 from gridward.arrays import Complexes, Floats, Slots
 from gridward.linalg import block_lu
 from gridward.linalg.block_lu import LANES, Structure
 from gridward.linalg.quad import fill, load, multiply_add, store
 
 # A lane hands over to Newton's method when a step leaves more of the residual than this.
-_STALLED = 0.6
-_MOST_STEPS = 16
+_STALLED = 0.7
+_MOST_STEPS = 24
 
 LANE = record(
     row="i8",  # −1 while idle
     branch="i8",  # or −1
-    path="i8",  # its length
     responders="i8",
     steps="i8",
     delta="f8",
     first_norm="f8",
+    earlier_norm="f8",
     norm="f8",
 )
 
@@ -47,16 +41,12 @@ class Shared(NamedTuple):
     """The base point and its factored Jacobian. Only the largest island is served."""
 
     island: int
-    vm: Floats
-    va: Floats
+    base: Factored
+    stiffness: Stiffness
     own: Complexes
     supply: Complexes
-    neighbours: Slots  # beside `Topology.neighbour_edges`
-    couplings: Complexes  # Y[bus, neighbour]
     counted: Floats  # two per bus: 1 where the equation is to hold, else 0
     weight: Floats
-    lower: Floats
-    upper: Floats
     every_bus: Slots
 
 
@@ -69,10 +59,8 @@ class Lanes(NamedTuple):
     real: Floats
     imaginary: Floats
     step: Floats  # wide
-    scratch: Floats  # wide, and zero between uses
-    paths: Slots  # (lanes, longest path)
-    columns: Floats  # (lanes, 2, 8·longest path): F and H, with a column of E in each lane
-    small: Floats  # (lanes, 4, 12): C, and room to find K, which ends in the middle
+    corrections: Corrections
+    controls: Controls
     sums: Floats
     responders: Records  # (lanes, units)
 
@@ -84,131 +72,60 @@ def linearise_base(edges: Records, x: Iterate, diagonal: Floats, couplings: Floa
 
 
 @part
-def _classify(topology: Topology, outages: Outages, event: int, grid: Grid) -> tuple[int, int]:
-    """The one opened branch with a live end (−1 for none, −2 if unfit), and its dark end."""
-    starts, items = outages.starts, outages.items
-    first, end = starts[SEPARATED, event], starts[SEPARATED, event + 1]
-    fit = outages.goes_dark or first == end
-    reference = topology.references[grid.buses[topology.place[outages.origin[event]]].island]
-    for k in range(first, end):
-        fit &= topology.place[items[k]] != reference
-    chosen = dark_end = -1
-    for k in range(starts[OPENED, event], starts[OPENED, event + 1]):
-        edge = grid.edges[topology.branches[items[k]].edge]
-        low_dark = _holds(items, first, end, np.int64(grid.buses[edge.low].position))
-        high_dark = _holds(items, first, end, np.int64(grid.buses[edge.high].position))
-        if not (low_dark and high_dark):
-            fit &= chosen < 0
-            chosen, dark_end = items[k], 0 if low_dark else 1 if high_dark else -1
-    return chosen if fit else -2, dark_end
-
-
-@part
-def _holds(items: Slots, first: int, end: int, item: int) -> bool:
-    """Whether the sorted `items[first:end]` include `item`."""
-    while first < end:
-        middle = (first + end) // 2
-        if items[middle] == item:
-            return True
-        first, end = (middle + 1, end) if items[middle] < item else (first, middle)
-    return False
-
-
-@part
-def _correct_for_branch(
-    structure: Structure,
+def _begin(
+    topology: Topology,
+    outages: Outages,
+    event: int,
     shared: Shared,
+    grid: Grid,
     work: Lanes,
     lane: int,
-    branches: Records,
-    edges: Records,
-    dark_end: int,
 ) -> None:
-    """Find the lane's path, F, H and K."""
-    start, rows, scratch, small = structure.start, structure.rows, work.scratch, work.small[lane]
-    branch = branches[work.lanes[lane].branch]
-    low, high = edges[branch.edge].low, edges[branch.edge].high
-    length, node = 1, low
-    work.paths[lane, 0] = node
-    while start[node] + 1 < start[node + 1]:
-        node = work.paths[lane, length] = rows[start[node] + 1]
-        length += 1
-    work.lanes[lane].path = length
-    path = work.paths[lane, :length]
-    for side in range(2):
-        scratch[8 * low] = scratch[8 * low + 5] = scratch[8 * high + 2] = scratch[8 * high + 7] = 1
-        if side == 0:
-            block_lu.forward_wide(start, rows, shared.lower, path, scratch)
-        else:
-            block_lu.forward_transposed_wide(start, rows, shared.upper, path, scratch)
-        for k in range(8 * length):
-            work.columns[lane, side, k] = scratch[8 * path[k // 8] + k % 8]
-            scratch[8 * path[k // 8] + k % 8] = 0.0
-
-    # C is minus the branch's share of the Jacobian.
-    cosine, sine = equations.cos_sin(shared.va[low] - shared.va[high])
-    w = shared.vm[low] * shared.vm[high] * complex(cosine, sine)
-    for end in range(2):
-        vm, here, there = shared.vm[high if end else low], 2 * end, 2 - 2 * end
-        t = (w * branch.y_high).conjugate() if end else w * branch.y_low.conjugate()
-        own = t + 2 * vm * vm * (branch.own_high if end else branch.own_low).conjugate()
-        tie = abs(t.real) + abs(t.imag) if end == dark_end else 0.0
-        p_row, q_row = small[here], small[here + 1]
-        p_row[here], p_row[here + 1] = t.imag + tie, -own.real
-        q_row[here], q_row[here + 1] = -t.real, tie - own.imag
-        p_row[there], p_row[there + 1] = -t.imag, -t.real
-        q_row[there], q_row[there + 1] = t.real, -t.imag
-
-    # Gauss-Jordan on [C | I + C·Hᵀ·F], in columns 4 to 11.
-    f, h = work.columns[lane, 0], work.columns[lane, 1]
-    for i in range(4):
-        total = fill(0.0)
-        for k in range(2 * length):
-            mix = 0.0
-            for j in range(4):
-                mix += small[i, j] * h[4 * k + j]
-            total = multiply_add(fill(mix), load(f, 4 * k), total)
-        store(small[i], 4, load(small[i], 0))
-        store(small[i], 8, total)
-        small[i, 8 + i] += 1
-    for i in range(4):
-        best = i
-        for j in range(i + 1, 4):
-            best = j if abs(small[j, 8 + i]) > abs(small[best, 8 + i]) else best
-        scale = 1 / small[best, 8 + i]
-        for k in range(4, 12):
-            small[best, k], small[i, k] = small[i, k], small[best, k] * scale
-        for j in range(4):
-            multiple = small[j, 8 + i] if j != i else 0.0
-            for k in range(4, 12):
-                small[j, k] -= multiple * small[i, k]
+    """Put a lane at the base point, with the event's responders and reactive ranges."""
+    state, starts, items = work.lanes[lane], outages.starts, outages.items
+    state.steps, state.delta, state.norm = 0, 0.0, np.inf
+    for i in range(len(shared.base.vm)):
+        work.vm[4 * i + lane], work.va[4 * i + lane] = shared.base.vm[i], shared.base.va[i]
+    for k in range(starts[REMOVED, event], starts[REMOVED, event + 1]):
+        grid.units[items[k]].running = False
+    alpha = outages.participation[outages.group[event]]
+    state.responders = enlist(grid.units, alpha, work.responders[lane])
+    lane_limits.set_ranges(grid, topology, shared.stiffness, work.controls, lane)
+    for k in range(starts[REMOVED, event], starts[REMOVED, event + 1]):
+        grid.units[items[k]].running = True
+    for r in range(state.responders):
+        responder = work.responders[lane, r]
+        loss_factor = shared.weight[2 * responder.bus]
+        responder.gain = gain_of(loss_factor) if loss_factor else 0.0
 
 
 @part
-def _intact_residuals(shared: Shared, start: Slots, work: Lanes) -> None:
+def _intact_residuals(own: Complexes, supply: Complexes, edges: Records, work: Lanes) -> None:
     """Every lane's residuals, as if nothing were lost and nobody responded."""
     vm, va, real, imaginary, step = work.vm, work.va, work.real, work.imaginary, work.step
-    own, supply, couplings = shared.own, shared.supply, shared.couplings
     for i in range(len(vm)):
         cosine, sine = equations.cos_sin(va[i])
         real[i], imaginary[i] = vm[i] * cosine, vm[i] * sine
+    # First the currents, in `step`.
     zero, minus = fill(0.0), fill(-1.0)
     for i in range(len(own)):
-        e, f = load(real, 4 * i), load(imaginary, 4 * i)
-        g, b = fill(own[i].real), fill(own[i].imag)
-        ge, bf = multiply_add(g, e, zero), multiply_add(b, f, zero)
-        current_imaginary = multiply_add(g, f, multiply_add(b, e, zero))
-        for k in range(np.uint64(start[i]), np.uint64(start[i + 1])):
-            at = 4 * shared.neighbours[k]
-            g, b = fill(couplings[k].real), fill(couplings[k].imag)
-            far_e, far_f = load(real, at), load(imaginary, at)
-            ge, bf = multiply_add(g, far_e, ge), multiply_add(b, far_f, bf)
-            current_imaginary = multiply_add(g, far_f, multiply_add(b, far_e, current_imaginary))
-        minus_current_real = multiply_add(minus, ge, bf)
-        p = multiply_add(e, minus_current_real, fill(supply[i].real))
-        q = multiply_add(f, minus_current_real, fill(supply[i].imag))
-        store(step, 8 * i, multiply_add(multiply_add(minus, f, zero), current_imaginary, p))
-        store(step, 8 * i + 4, multiply_add(e, current_imaginary, q))
+        g, b, e, f = own[i].real, own[i].imag, load(real, 4 * i), load(imaginary, 4 * i)
+        store(step, 8 * i, multiply_add(fill(g), e, multiply_add(fill(-b), f, zero)))
+        store(step, 8 * i + 4, multiply_add(fill(g), f, multiply_add(fill(b), e, zero)))
+    for k in range(len(edges)):
+        edge = edges[k]
+        for at, far, y in ((edge.low, edge.high, edge.y_low), (edge.high, edge.low, edge.y_high)):
+            g, b, e, f = y.real, y.imag, load(real, 4 * far), load(imaginary, 4 * far)
+            active, reactive = load(step, 8 * at), load(step, 8 * at + 4)
+            store(step, 8 * at, multiply_add(fill(g), e, multiply_add(fill(-b), f, active)))
+            store(step, 8 * at + 4, multiply_add(fill(g), f, multiply_add(fill(b), e, reactive)))
+    for i in range(len(own)):
+        e, f, reactive = load(real, 4 * i), load(imaginary, 4 * i), load(step, 8 * i + 4)
+        minus_active = multiply_add(minus, load(step, 8 * i), zero)
+        p = multiply_add(e, minus_active, fill(supply[i].real))
+        q = multiply_add(f, minus_active, fill(supply[i].imag))
+        store(step, 8 * i, multiply_add(multiply_add(minus, f, zero), reactive, p))
+        store(step, 8 * i + 4, multiply_add(e, reactive, q))
 
 
 @part
@@ -257,27 +174,14 @@ def _measure(counted: Floats, weight: Floats, step: Floats, sums: Floats) -> Non
 @part
 def _step(structure: Structure, shared: Shared, work: Lanes) -> None:
     step, vm, va = work.step, work.vm, work.va
-    block_lu.forward_wide(structure.start, structure.rows, shared.lower, shared.every_bus, step)
+    block_lu.forward_wide(
+        structure.start, structure.rows, shared.base.lower, shared.every_bus, step
+    )
     for lane in range(LANES):
-        if work.lanes[lane].row < 0 or work.lanes[lane].branch < 0:
-            continue
-        path, f, h = work.paths[lane], work.columns[lane, 0], work.columns[lane, 1]
-        total = fill(0.0)
-        for k in range(2 * work.lanes[lane].path):
-            y = step[8 * path[k // 2] + 4 * (k % 2) + lane]
-            total = multiply_add(fill(y), load(h, 4 * k), total)
-        store(work.sums, 0, total)
-        for i in range(4):
-            work.sums[4 + i] = 0.0
-            for j in range(4):
-                work.sums[4 + i] += work.small[lane, i, 4 + j] * work.sums[j]
-        for k in range(2 * work.lanes[lane].path):
-            correction = 0.0
-            for j in range(4):
-                correction += f[4 * k + j] * work.sums[4 + j]
-            step[8 * path[k // 2] + 4 * (k % 2) + lane] -= correction
-    block_lu.backward_wide(structure.start, structure.rows, shared.upper, step)
-    for i in range(len(shared.vm)):
+        if work.lanes[lane].row >= 0 and work.lanes[lane].branch >= 0:
+            correct(work.corrections, lane, step)
+    block_lu.backward_wide(structure.start, structure.rows, shared.base.upper, step)
+    for i in range(len(shared.own)):
         store(va, 4 * i, multiply_add(fill(1.0), load(step, 8 * i), load(va, 4 * i)))
         store(vm, 4 * i, multiply_add(load(vm, 4 * i), load(step, 8 * i + 4), load(vm, 4 * i)))
 
@@ -294,7 +198,8 @@ def predict(
     tol: float,
 ) -> None:
     """Write the voltages and δ of each row that gets anywhere, and mark that row as wanted."""
-    lanes, place, starts, next_row = work.lanes, topology.place, outages.starts, 0
+    lanes, place, next_row = work.lanes, topology.place, 0
+    stiffness, controls = shared.stiffness, work.controls
     for lane in range(LANES):
         lanes[lane].row = -1
     while True:
@@ -306,36 +211,38 @@ def predict(
                 origin = outages.origin[event]
                 if origin < 0 or grid.buses[place[origin]].island != shared.island:
                     continue
-                state.branch, dark_end = _classify(topology, outages, event, grid)
+                state.branch, dark_end = classify(topology, outages, event, grid)
                 if state.branch < -1:
                     continue
                 if state.branch >= 0:
-                    _correct_for_branch(
-                        structure, shared, work, lane, topology.branches, grid.edges, dark_end
+                    prepare(
+                        structure,
+                        shared.base,
+                        work.corrections,
+                        lane,
+                        topology.branches,
+                        state.branch,
+                        grid.edges,
+                        dark_end,
                     )
-                state.row, state.steps, state.delta, state.norm = next_row - 1, 0, 0.0, np.inf
-                for i in range(len(place)):
-                    work.vm[4 * i + lane], work.va[4 * i + lane] = shared.vm[i], shared.va[i]
-                for k in range(starts[REMOVED, event], starts[REMOVED, event + 1]):
-                    grid.units[outages.items[k]].running = False
-                alpha = outages.participation[outages.group[event]]
-                state.responders = enlist(grid.units, alpha, work.responders[lane])
-                for k in range(starts[REMOVED, event], starts[REMOVED, event + 1]):
-                    grid.units[outages.items[k]].running = True
-                for r in range(state.responders):
-                    responder = work.responders[lane, r]
-                    loss_factor = shared.weight[2 * responder.bus]
-                    responder.gain = gain_of(loss_factor) if loss_factor else 0.0
+                state.row = next_row - 1
+                _begin(topology, outages, event, shared, grid, work, lane)
             busy |= state.row >= 0
         if not busy:
             return
 
-        _intact_residuals(shared, topology.neighbour_start, work)
+        _intact_residuals(shared.own, shared.supply, grid.edges, work)
         for lane in range(LANES):
             if lanes[lane].row >= 0:
                 event = rows.outcomes[lanes[lane].row].event
                 _add_event(topology, outages, event, grid, work, lane)
+            # Before the first step, reactive outputs say nothing of where they will end.
+            work.sums[lane] = lanes[lane].row >= 0 and lanes[lane].steps > 0
+        lane_limits.steer(
+            grid.regulating, shared.base.vm, stiffness, controls, work.sums, work.vm, work.step
+        )
         _measure(shared.counted, shared.weight, work.step, work.sums)
+        lane_limits.aim(grid.regulating, stiffness, controls.move, work.step, work.sums)
         for lane in range(LANES):
             state, responders = lanes[lane], work.responders[lane]
             if state.row < 0:
@@ -349,10 +256,12 @@ def predict(
             state.first_norm = state.first_norm if state.steps else norm
             # The first step may well raise the norm: its error is of second order in the flows.
             pace = norm / state.norm if state.steps > 1 else _STALLED
-            state.norm, state.steps = norm, state.steps + 1
-            if unmet != 0 or not norm < np.inf or (pace > _STALLED and norm > state.first_norm):
+            # Switching sets it back now and then, so it is judged over two steps.
+            stalled = state.steps > 2 and norm > _STALLED * _STALLED * state.earlier_norm
+            state.earlier_norm, state.norm, state.steps = state.norm, norm, state.steps + 1
+            if unmet != 0 or not norm < np.inf or (stalled and norm > state.first_norm):
                 state.row = -1
-            elif norm * pace < tol or pace > _STALLED or state.steps >= _MOST_STEPS:
+            elif norm * pace < tol or stalled or state.steps >= _MOST_STEPS:
                 state.steps = -1  # one more step, and done
         _step(structure, shared, work)
 

@@ -98,6 +98,7 @@ SETTINGS = record(
     repairing="?",  # voltages are brought within bounds
     careful="?",  # short, full Newton steps; switching only between solutions
     eager="?",  # voltages are pinned on the way, before they can collapse
+    predicted="?",  # a starting voltage that is off its set point means a reactive limit
 )
 # The scalars of the event at hand.
 TALLY = record(

@@ -38,7 +38,15 @@ def entry(function: Function) -> Function:
 
 @cache
 def _digest() -> bytes:
-    names = "layout", "equations", "balance", "switching", "shunts", "newton", "transfer", "lanes"
-    files = [Path(__file__).with_name(f"{name}.py") for name in names]
-    files += map(Path, (__file__, block_lu.__file__, quad.__file__))
+    here = Path(__file__)
+    users = [
+        file for file in sorted(here.parent.glob("*.py")) if __name__ in file.read_text("utf-8")
+    ]
+    files = [
+        *users,
+        here,
+        here.with_name("layout.py"),
+        Path(block_lu.__file__),
+        Path(quad.__file__),
+    ]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()

@@ -58,7 +58,9 @@ def solve_rows(
         transfer.find_pieces(topology, outages, event, grid)
         alpha = outages.participation[outages.group[event]]
         notes = given.items[given.start[row] : given.start[row + 1]]
-        transfer.load_start(topology.place, alpha, rows, row, notes, grid, x, held, dirty)
+        transfer.load_start(
+            topology.place, alpha, rows, row, notes, grid, x, held, dirty, options.predicted
+        )
 
         outcome.converged = False
         pinning, factored = options.eager, False
@@ -83,11 +85,15 @@ def solve_rows(
             moved = 0
             if options.switching and (largest < switch_below or solved):
                 moved = switching.switch_units(grid, x, held, dirty, settings)
-                if options.repairing and not pinning:
-                    unsettled = equations.residuals(x, held)[0] if moved else largest
-                    if unsettled < max(_SETTLED_BELOW, tol) or (solved and not moved):
-                        switching.note_free_voltages(buses, x)
-                        pinning = True
+                unsettled = largest
+                if moved:
+                    unsettled, total = equations.residuals(x, held)
+                    # Units that were a hair beyond a limit need no step. A voltage to move does.
+                    if solved and unsettled <= min(tol, 1e-6) and total <= options.total_tol:
+                        moved = 0
+                if options.repairing and not pinning and unsettled <= max(_SETTLED_BELOW, tol):
+                    switching.note_free_voltages(buses, x)
+                    pinning = True
             if pinning and (largest < switch_below or solved or options.eager):
                 release_above = 0.01 * tol if largest < switch_below else np.inf
                 moved += switching.switch_pins(grid, x, held, dirty, near, incident, release_above)

@@ -34,8 +34,6 @@ class FlowPattern:
         self.own_admittance = (own + buses.shunt_g + 1j * buses.shunt_b)[self.order]
 
         neighbour_start, ends = _group(np.concatenate([edges["low"], edges["high"]]), n)
-        self.neighbours = np.concatenate([edges["high"], edges["low"]])[ends]
-        self.couplings = np.concatenate([edges["y_low"], edges["y_high"]])[ends]
         references = np.flatnonzero(buses.is_reference)
         self.topology = Topology(
             place.astype(np.uint32),

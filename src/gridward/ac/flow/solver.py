@@ -26,8 +26,6 @@ from gridward.grid.recipe import Recipe
 Indices = Sequence[int] | Ints
 
 _REGENERATING = Settings(1e-8, total_tol=2e-8, balancing=False, switching=False)
-# Where buses are about to switch, the first solution need be no better than this.
-_ROUGH = 1e-4
 # Two solves have found the same state when their voltages and angles agree to this.
 _SAME = 1e-5
 
@@ -63,19 +61,14 @@ class OutageSolver:
         )
         self._responding = Settings(tol, switching=q_limits)
         self._repairing = Settings(tol, total_tol=10 * tol, repairing=True)
-        records, n = self._engine.units, len(base.vm)
-        on_edge = np.zeros(n, bool)
-        for room in (units.q_max - base.q, base.q - units.q_min):
-            on_edge |= np.bincount(units.bus, np.where(records["regulates"], room, 0), n) < _ROUGH
-        self._on_edge = q_limits and bool(on_edge[units.bus[records["regulates"]]].any())
         # Enough events to hide Python's share of the work, and few enough to stay in the cache.
-        self.batch_size = int(np.clip(400_000 // n, 8, 256))
+        self.batch_size = int(np.clip(400_000 // len(base.vm), 8, 256))
 
     def respond(self, indices: Indices) -> Batch:
         """The physical states, whatever limits on voltages and flows they break."""
         engine, settings = self._engine, self._responding
-        job = self._predicted(indices, settings.tol)
-        failed = engine.attempt(job, np.arange(len(indices)), settings)
+        job = self._predicted(indices, 0.7 * settings.tol)
+        failed = engine.attempt(job, np.arange(len(indices)), replace(settings, predicted=True))
         careful = replace(settings, careful=True)
         failed = engine.attempt(job, self._restart(job, failed), careful)
         status = np.where(job.rows.outcomes["stuck"], Status.STUCK, Status.RESPONDED)
@@ -87,8 +80,8 @@ class OutageSolver:
     def valid_states(self, indices: Indices) -> Batch:
         """For every event, a state within all hard limits, with mismatches booked if need be."""
         engine, settings = self._engine, self._repairing
-        job = self._predicted(indices, 0.1 * settings.tol)
-        failed = engine.attempt(job, np.arange(len(indices)), settings)
+        job = self._predicted(indices, 0.2 * settings.tol)
+        failed = engine.attempt(job, np.arange(len(indices)), replace(settings, predicted=True))
         status = np.array([self._repair_status(notes) for notes in job.notes], np.int64)
         for row in failed.tolist():
             status[row] = self._fall_back(job, row)
@@ -102,7 +95,7 @@ class OutageSolver:
         asked = [notes_of(recipe, self._base.switched_b) for recipe in recipes]
         deltas = np.array([recipe.delta for recipe in recipes])
         unchanged = np.array([recipe.unchanged for recipe in recipes], bool)
-        job = self._predicted(indices, 0.1 * _REGENERATING.tol)
+        job = self._predicted(indices, 0.05 * _REGENERATING.tol)
 
         def ask(which: Ints) -> Ints:
             job.rows.outcomes["delta"][which] = deltas[which]
@@ -155,7 +148,7 @@ class OutageSolver:
 
     def _predicted(self, indices: Indices, tol: float) -> Job:
         job = self._engine.job(np.array(indices, np.int64))
-        self._engine.start_predicted(job, max(tol, _ROUGH) if self._on_edge else 0.5 * tol)
+        self._engine.start_predicted(job, tol)
         return job
 
     def _restart(self, job: Job, which: Ints) -> Ints:

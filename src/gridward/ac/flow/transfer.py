@@ -25,6 +25,7 @@ from gridward.arrays import Bools, Floats, Slots
 OPENED, REMOVED, SEPARATED = range(3)
 # Stands in for an infinite reactive range when units share by their ranges.
 _AMPLE = 1e9
+_ROUNDING = 1e-13
 
 
 @part
@@ -105,6 +106,7 @@ def load_start(
     x: Iterate,
     held: Bools,
     dirty: Bools,
+    predicted: bool,
 ) -> None:
     """Take the voltages, δ and modes to start from."""
     buses, pieces, tally = grid.buses, grid.pieces, grid.tally[0]
@@ -120,7 +122,12 @@ def load_start(
     for k in range(len(grid.regulating)):
         i = np.int64(grid.regulating[k])
         if buses[i].regulated:
-            set_mode(buses, x, held, dirty, i, HOLDING)
+            rise, mode = predicted * (x.vm[i] - buses[i].set_point), HOLDING
+            if rise > _ROUNDING and buses[i].q_min > -np.inf:
+                mode = AT_Q_MIN
+            elif rise < -_ROUNDING and buses[i].q_max < np.inf:
+                mode = AT_Q_MAX
+            set_mode(buses, x, held, dirty, i, mode)
             pieces[buses[i].piece].regulated = True
 
     for k in range(len(notes)):
