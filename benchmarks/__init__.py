@@ -1,0 +1,1 @@
+"""Gridward beside its peers. Run `python -m benchmarks --help`."""

@@ -1,0 +1,53 @@
+"""Run benchmark suites and print their Markdown tables.
+
+Each measurement is a fresh process, and is kept in benchmarks/results/, so that a run which was
+stopped goes on where it was. Progress goes to standard error.
+"""
+
+import argparse
+import importlib
+import sys
+from pathlib import Path
+
+from benchmarks.harness import Bench, machine
+
+# Each is a module here with a function `run(bench)` that yields paragraphs of Markdown.
+SUITES = ("startup", "opf", "pglib", "n1", "go")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)}; default: all")
+    add("--cases", metavar="A,B", help="only these cases; * and ? are wildcards")
+    add("--max-buses", type=int, default=sys.maxsize, metavar="N", help="skip larger cases")
+    add("--time-limit", type=float, metavar="S", help="for Gridward; default: 600 in go, else none")
+    add("--workers", type=int, default=2, metavar="N", help="in go; default: 2")
+    add("--go-data", type=Path, metavar="DIR", help="a folder of GO Challenge 1 scenario folders")
+    add("--go-judge", type=Path, metavar="FILE", help="a script that scores a GO solution")
+    add("--again", action="store_true", help="measure again what has been measured")
+    add("--results", type=Path, default=Path(__file__).with_name("results"), metavar="DIR")
+    options = vars(parser.parse_args(arguments))
+
+    suites = options.pop("suites")
+    if unknown := set(suites) - set(SUITES):
+        parser.error(f"no suite {', '.join(sorted(unknown))}; there are {', '.join(SUITES)}")
+    if "go" in suites and options["go_data"] is None:
+        parser.error("the go suite needs --go-data")
+    for path in (options["go_data"], options["go_judge"]):
+        if path is not None and not path.exists():
+            parser.error(f"{path} does not exist")
+
+    bench = Bench(**options)
+    print(f"Measured on {machine()}.\n", flush=True)
+    for name in suites or SUITES:
+        print(f"## {name}\n", flush=True)
+        for paragraph in importlib.import_module(f"benchmarks.{name}").run(bench):
+            print(f"{paragraph}\n", flush=True)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit("Stopped. The same command goes on from here.")
