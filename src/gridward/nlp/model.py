@@ -132,7 +132,7 @@ class Model:
         lower: ArrayLike,
         upper: ArrayLike,
         multiplier: ArrayLike = 0.0,
-        stage: Stage = Stage.FIRST,
+        stage: Stage | list[Stage] = Stage.FIRST,
     ) -> Ints:
         return self._rows.add(name, ids, lower, upper, multiplier, stage)
 

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from gridward.ac.model.costs import add_costs
 from gridward.ac.model.first_guess import Guess
+from gridward.ac.model.linear_limits import FlowSums, add_angle_rows, add_linear_rows
+from gridward.ac.model.outputs import add_outputs
 from gridward.ac.model.state import AcState, Grid, Tiers
+from gridward.ac.model.transformers import Transformers
 from gridward.arrays import Bools, Floats
+from gridward.grid.controls import NO_CONTROLS, Controls
 from gridward.grid.network import Network, State
 from gridward.nlp.model import Model, Stage
 
@@ -13,10 +16,18 @@ from gridward.nlp.model import Model, Stage
 class BaseCase:
     """Adds the dispatch, its cost and its limits to `model`. Extend it, then call `close`."""
 
-    def __init__(self, model: Model, grid: Grid, guess: Guess, tiers: Tiers | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        grid: Grid,
+        guess: Guess,
+        tiers: Tiers | None = None,
+        controls: Controls = NO_CONTROLS,
+    ) -> None:
+        """`tiers` make balances and ratings soft. `controls` must be applied to the network."""
         network, start = grid.network, guess.state
         buses, branches, units = network.buses, network.branches, network.generators
-        every_bus, every_unit = np.arange(len(buses)), np.arange(len(units))
+        every_bus = np.arange(len(buses))
         model.typical_slope = guess.price
 
         freedom = np.where(buses.is_reference, 0.0, np.inf)
@@ -30,18 +41,16 @@ class BaseCase:
             at, buses.switched_b_min[at], buses.switched_b_max[at], start.switched_b[at]
         )
 
-        self.p = model.variables("p", every_unit, units.p_min, units.p_max, start.p)
-        self.q = model.variables("q", every_unit, units.q_min, units.q_max, start.q)
+        self.p = add_outputs(model, network, "p", start.p)
+        self.q = add_outputs(model, network, "q", start.q)
         model.link(ac.p_row[units.bus], self.p, -1.0)
         model.link(ac.q_row[units.bus], self.q, -1.0)
-        assert units.p_cost is not None
-        add_costs(model, "p", units.p_cost, self.p, units.p_min, units.p_max, start.p)
-        if units.q_cost is not None:
-            add_costs(model, "q", units.q_cost, self.q, units.q_min, units.q_max, start.q)
+        self.transformers = moved = Transformers(ac, controls, start)
 
         self.rated = np.flatnonzero(np.isfinite(branches.rating))
         rating = branches.rating[self.rated]
-        self.rating_rows = ac.limit_flows(self.rated, rating, 0.1 * rating + 1e-6)
+        self.rounding = 0.1 * rating + 1e-6
+        self.rating_rows = ac.limit_flows(self.rated, rating, self.rounding)
         if tiers is not None:
             zeros = np.zeros(len(buses))
             ac.soften_balances(every_bus, tiers, zeros, zeros)
@@ -49,11 +58,18 @@ class BaseCase:
 
         can_bind = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
         if tiers is None:
-            can_bind &= ~_rating_implies_angle_limits(network)
-        self.angled = at = np.flatnonzero(can_bind)
-        self.angle_rows = model.rows("angle", at, branches.angle_min[at], branches.angle_max[at])
-        model.link(self.angle_rows, va[branches.from_bus[at]], 1.0)
-        model.link(self.angle_rows, va[branches.to_bus[at]], -1.0)
+            is_implied = _rating_implies_angle_limits(network)
+            is_implied[controls.shifts.at] = False
+            can_bind &= ~is_implied
+        self.angled = np.flatnonzero(can_bind)
+        self.angle_rows = add_angle_rows(model, branches, va, self.angled)
+
+        limits = network.linear_limits
+        self.linear_rows = add_linear_rows(model, limits, self.p, self.q)
+        if any(limit.flow_from or limit.flow_to for limit in limits):
+            end_va = np.column_stack([moved.from_va, va[branches.to_bus]])
+            end_vm = np.column_stack([moved.from_vm, vm[branches.to_bus]])
+            model.add(FlowSums(limits, self.linear_rows, branches.admittances, end_va, end_vm))
 
     def close(self) -> None:
         self.ac.close()

@@ -45,12 +45,10 @@ def add_costs(
     rows = model.rows((name, "pieces"), units, -np.inf, right[cornered])
     model.link(rows, output[units], 1.0)
     # The last piece is wider than the range needs, so that the variable's own bound binds alone.
-    reach = np.minimum(right, 2 * upper[owner] - left)
-    width = np.where(
-        right < upper[owner], right - left, np.maximum(reach, upper[owner] + 0.01) - left
-    )[later]
+    top, begin = upper[owner[later]], left[later]
+    width = np.where(right[later] < top, right[later] - begin, 2 * (top - begin) + 0.01)
     price = np.maximum(slope - slope[first], 0.0)[later]
-    filled = np.clip(start[owner[later]] - left[later], 0.0, width)
+    filled = np.clip(start[owner[later]] - begin, 0.0, width)
     model.segments((name, "pieces"), in_range[later], rows[row_of_piece], 1.0, price, width, filled)
 
 

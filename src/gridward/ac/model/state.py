@@ -71,6 +71,7 @@ class AcState:
         self.q_row = model.rows((name, "q"), buses, -load[1], -load[1], 0.0, Stage.BLOCK)
         self.shunt_buses = self.b = np.empty(0, np.int64)
         self._limits: list[EndLimits] = []
+        self._detached: tuple[Ints, Ints, Ints] | None = None
 
     def add_switched_shunts(self, at: Ints, lower: Floats, upper: Floats, start: Floats) -> None:
         if len(at):
@@ -112,6 +113,10 @@ class AcState:
         self._limits.append(EndLimits(ends, rows, epsilon, none.astype(bool), none))
         return rows
 
+    def detach_from_ends(self, branches: Ints, va: Ints, vm: Ints) -> None:
+        """Give these from ends other voltages than their buses', which still get their power."""
+        self._detached = (branches, va, vm) if len(branches) else None
+
     def close(self, opened: Ints | None = None) -> None:
         """Add the flows of the network, without the `opened` branches."""
         buses, branches = self.grid.network.buses, self.grid.network.branches
@@ -123,7 +128,13 @@ class AcState:
         shunt = buses.shunt_g + 1j * buses.shunt_b
         terminals = Terminals(self.va, self.vm, self.p_row, self.q_row, shunt)
         limits = EndLimits(*map(np.concatenate, zip(*self._limits, strict=True)))
-        self.model.add(Flows(terminals, branches.from_bus, branches.to_bus, admittances, limits))
+        near = branches.from_bus
+        if self._detached is not None:
+            (at, va, vm), near = self._detached, near.copy()
+            own = va, vm, self.p_row[near[at]], self.q_row[near[at]], np.zeros(len(at))
+            terminals = Terminals(*map(np.concatenate, zip(terminals, own, strict=True)))
+            near[at] = len(buses) + np.arange(len(at))
+        self.model.add(Flows(terminals, near, branches.to_bus, admittances, limits))
 
     def add_bus_blocks(self) -> None:
         order = self.grid.order

@@ -1,0 +1,58 @@
+"""Taps and phase shifts as variables, with no derivatives of their own.
+
+A controlled branch keeps the admittances of its present tap τ₀ and shift φ₀, and its from end gets
+a voltage (v′, θ′) of its own. That end then behaves as the bus (v, θ) would through a transformer
+at τ = τ₀·v/v′ and φ = φ₀ + θ − θ′, so the ranges of τ and φ are linear rows.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.ac.model.state import AcState
+from gridward.arrays import Floats
+from gridward.grid.controls import Controls
+from gridward.grid.network import State
+
+
+class Transformers:
+    """The network of `ac` must stand at the settings of `controls`."""
+
+    def __init__(self, ac: AcState, controls: Controls, start: State) -> None:
+        model, bus = ac.model, ac.grid.network.branches.from_bus
+        self._controls = controls
+        taps, shifts = controls.taps, controls.shifts
+        self._vm, self._va = ac.vm[bus[taps.at]], ac.va[bus[shifts.at]]
+
+        self._own_vm = model.variables("tap", taps.at, -np.inf, np.inf, start.vm[bus[taps.at]])
+        lowest = model.rows("lowest tap", taps.at, 0.0, np.inf)
+        highest = model.rows("highest tap", taps.at, -np.inf, 0.0)
+        self._tap_rows = np.array([lowest, highest])
+        model.link(self._tap_rows, self._vm, 1.0)
+        model.link(self._tap_rows, self._own_vm, -np.array([taps.lower, taps.upper]) / taps.setting)
+
+        angle = start.va[bus[shifts.at]]
+        self._own_va = model.variables("shift", shifts.at, -np.inf, np.inf, angle)
+        turn = shifts.lower - shifts.setting, shifts.upper - shifts.setting
+        self._shift_rows = model.rows("shift", shifts.at, *turn)
+        model.link(self._shift_rows, self._va, 1.0)
+        model.link(self._shift_rows, self._own_va, -1.0)
+
+        # The variables at the from end of every branch.
+        self.from_va, self.from_vm = ac.va[bus], ac.vm[bus]
+        self.from_va[shifts.at], self.from_vm[taps.at] = self._own_va, self._own_vm
+        moved = np.union1d(taps.at, shifts.at)
+        ac.detach_from_ends(moved, self.from_va[moved], self.from_vm[moved])
+
+    def read(self, x: Floats) -> Controls:
+        taps, shifts = self._controls.taps, self._controls.shifts
+        return replace(
+            self._controls,
+            taps=taps._replace(setting=taps.setting * x[self._vm] / x[self._own_vm]),
+            shifts=shifts._replace(setting=shifts.setting + x[self._va] - x[self._own_va]),
+        )
+
+    def multipliers(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Those of the ranges of the taps and of the shifts; positive where the upper end binds."""
+        per_tap = x[self._own_vm] / self._controls.taps.setting
+        return y[self._tap_rows].sum(axis=0) * per_tap, y[self._shift_rows]
