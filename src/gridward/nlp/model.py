@@ -113,6 +113,7 @@ class Model:
         self._links: list[tuple[Ints, Ints, Floats]] = [(*NO_ENTRIES, np.empty(0))]
         self._terms: list[Term] = []
         self._blocks: list[tuple[Ints, Ints]] = []
+        self._block_order: Ints | None = None
 
     def variables(
         self,
@@ -159,8 +160,12 @@ class Model:
         self._terms.append(term)
 
     def add_blocks(self, variables: Ints, rows: Ints) -> None:
-        """The next blocks to eliminate: two variables and two rows in each, or `EMPTY`."""
+        """The next blocks to eliminate: four lanes in each, of variables and rows or `EMPTY`."""
         self._blocks.append((variables, rows))
+
+    def order_blocks(self, order: Ints) -> None:
+        """Eliminate the blocks in this order, rather than that in which they were added."""
+        self._block_order = order
 
     @cached_property
     def structure(self) -> Structure:
@@ -188,6 +193,8 @@ class Model:
             np.hstack([variables, np.where(rows == EMPTY, EMPTY, rows + pattern.variables)])
             for variables, rows in self._blocks
         ]
+        if self._block_order is not None:
+            blocks = [np.concatenate(blocks)[self._block_order]]
         is_left = stage == Stage.BLOCK
         for block in blocks:
             is_left[block[block != EMPTY]] = False

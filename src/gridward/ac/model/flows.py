@@ -105,6 +105,13 @@ class Flows:
     ) -> None:
         _derivatives(*self._arrays, self._multipliers, y, jacobian, hessian)
 
+    def end_gradients(self) -> Floats:
+        """At the latest `values`, for each end: ∂P and then ∂Q, with respect to d, n and o."""
+        _, _, near, admittance, _, _, voltage, flow, _ = self._arrays
+        gradients = np.empty((len(near), 6))
+        _end_gradients(near, admittance, voltage, flow, gradients)
+        return gradients
+
 
 @kernel
 def _values(
@@ -150,6 +157,17 @@ def _gradients(
 ) -> tuple[float, float, float, float, float, float]:
     """Of P and then of Q, with respect to d, n and o."""
     return -n * o * b, 2 * g * n + o * a, n * a, n * o * a, o * b - 2 * b_own * n, n * b
+
+
+@kernel
+def _end_gradients(
+    near: Slots, admittance: Floats, voltage: Floats, flow: Floats, out: Floats
+) -> None:
+    for end in range(len(near)):
+        n, o = voltage[near[end], 0], voltage[near[np.uint64(end ^ 1)], 0]
+        found = _gradients(n, o, admittance[end, 0], admittance[end, 1], flow[end, 0], flow[end, 1])
+        for i in range(6):
+            out[end, i] = found[i]
 
 
 @kernel
