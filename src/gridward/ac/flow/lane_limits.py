@@ -21,9 +21,9 @@ from gridward.linalg.quad import fill, load, multiply_add, store
 
 LONGEST_COLUMN = 256
 # Entries of S below this share of their column's diagonal are dropped.
-_NEGLIGIBLE = 2e-4
+_NEGLIGIBLE = 5e-4
 # Sweeps end when the moves have shrunk to this share of the first sweep's.
-_ACCURACY = 0.01
+_ACCURACY = 0.05
 _MOST_SWEEPS = 30
 
 

@@ -23,6 +23,8 @@ _SLOW = 0.05
 _PATIENCE, _CAREFUL_PATIENCE = 4, 12
 _MOST_STEPS, _MOST_CAREFUL_STEPS = 80, 400
 _SHUNT_ROUNDS = 8
+# Shunts move once the residual is this small a share of the pinned buses' mismatches.
+_ROUGHLY = 0.05
 
 
 @entry
@@ -94,27 +96,26 @@ def solve_rows(
                 if options.repairing and not pinning and unsettled <= max(_SETTLED_BELOW, tol):
                     switching.note_free_voltages(buses, x)
                     pinning = True
+            repinned = 0
             if pinning and (largest < switch_below or solved or options.eager):
                 release_above = 0.01 * tol if largest < switch_below else np.inf
-                moved += switching.switch_pins(grid, x, held, dirty, near, incident, release_above)
+                repinned = switching.switch_pins(
+                    grid, x, held, dirty, near, incident, release_above
+                )
+            moved += repinned
             if tally.stuck and not careful:
                 break
 
             booked = 0.0
-            if shunt_rounds and pinning and not moved and (largest < _SETTLED_BELOW or solved):
-                booked = shunts.mark_mismatches(buses, x, tol)
-                if booked == 0:
-                    shunt_rounds = 0
+            if shunt_rounds and pinning and not repinned:
+                booked = shunts.pinned_mismatch(buses, x, tol)
+                if not (largest < _ROUGHLY * booked or (solved and not moved)):
+                    booked = 0.0
                 elif booked >= least_booked:  # try a shorter move, and then none
-                    shunts.retreat(buses, x, factors, 0.0 if retreats else 0.3)
+                    shunts.retreat(buses, x, 0.0 if retreats else 0.3)
                     shunt_rounds = 0 if retreats else shunt_rounds
                     retreats, booked, moved = retreats + 1, 0.0, 1
-                solved &= booked == 0
-                if solved and not moved:
-                    outcome.converged = True
-                    break
-                largest, total = equations.residuals(x, held)
-            elif solved and not moved:
+            if solved and not moved and not booked:
                 outcome.converged = True
                 break
 
@@ -134,12 +135,11 @@ def solve_rows(
                         x.weight[2 * pieces[k].reference] = STIFF
                 block_lu.solve_transposed(structure.start, structure.rows, lower, upper, x.weight)
             if booked:
-                shunts.mark_mismatches(buses, x, tol)
+                shunts.seed_derivative(buses, x, tol)
                 block_lu.solve_transposed(structure.start, structure.rows, lower, upper, x.step)
                 least_booked, retreats, moved = booked, 0, 1
-                any_left = shunts.move_shunts(grid, x, factors, near, incident)
+                any_left = shunts.move_shunts(grid, x, held, near, incident)
                 shunt_rounds = shunt_rounds - 1 if any_left else 0
-                block_lu.factor(structure, factors)
             if moved:
                 largest, total = equations.residuals(x, held)
                 best = best if options.eager and largest > switch_below else np.inf

@@ -10,8 +10,8 @@ from gridward.ac.flow.balance import search
 from gridward.ac.flow.layout import DARK, Grid, Iterate, Records
 from gridward.ac.flow.linking import part
 from gridward.ac.flow.switching import surplus
-from gridward.arrays import Slots
-from gridward.linalg.block_lu import STIFF, Factors
+from gridward.arrays import Bools, Slots
+from gridward.linalg.block_lu import STIFF
 
 # How many buses around a pinned one are searched for shunts.
 _REACH = 150
@@ -30,31 +30,41 @@ def own_shunt(buses: Records, i: int, vm: float, outflow: float) -> tuple[float,
 
 
 @part
-def mark_mismatches(buses: Records, x: Iterate, negligible: float) -> float:
-    """The summed mismatches of pinned buses. `step` becomes the seed for their derivative."""
+def _left_over(buses: Records, x: Iterate, i: int, negligible: float) -> float:
+    mismatch = own_shunt(buses, i, x.vm[i], x.outflow[i].imag)[1]
+    return mismatch if abs(mismatch) > negligible else 0.0
+
+
+@part
+def pinned_mismatch(buses: Records, x: Iterate, negligible: float) -> float:
+    """The sum of what their own shunts leave at the pinned buses."""
     total = 0.0
     for i in range(len(buses)):
-        x.step[2 * i] = x.step[2 * i + 1] = 0.0
         if buses[i].mode > DARK:
-            mismatch = own_shunt(buses, i, x.vm[i], x.outflow[i].imag)[1]
-            if abs(mismatch) > negligible:
-                x.step[2 * i + 1] = STIFF * np.sign(mismatch)
-                total += abs(mismatch)
+            total += abs(_left_over(buses, x, i, negligible))
     return total
 
 
 @part
-def _set_shunt(buses: Records, x: Iterate, factors: Factors, i: int, b: float) -> None:
+def seed_derivative(buses: Records, x: Iterate, negligible: float) -> None:
+    """Set `step` so that a transposed solve turns it into the derivative of that sum."""
+    for i in range(len(buses)):
+        x.step[2 * i] = x.step[2 * i + 1] = 0.0
+        if buses[i].mode > DARK:
+            x.step[2 * i + 1] = STIFF * np.sign(_left_over(buses, x, i, negligible))
+
+
+@part
+def _set_shunt(buses: Records, x: Iterate, i: int, b: float) -> None:
+    # The Jacobian hardly notices, and is left as it is.
     change, square = b - buses[i].b, x.vm[i] * x.vm[i]
     buses[i].b = b
     x.own[i] += complex(0.0, change)
     x.outflow[i] -= complex(0.0, change * square)
-    factors.diagonal[4 * i + 3] -= 2 * change * square
-    factors.dirty[i] = True
 
 
 @part
-def move_shunts(grid: Grid, x: Iterate, factors: Factors, start: Slots, incident: Slots) -> bool:
+def move_shunts(grid: Grid, x: Iterate, held: Bools, start: Slots, incident: Slots) -> bool:
     """Cover each mismatch from nearby shunts, given the derivative in `step`."""
     buses, moved = grid.buses, False
     for i in range(len(buses)):
@@ -69,20 +79,20 @@ def move_shunts(grid: Grid, x: Iterate, factors: Factors, start: Slots, incident
             for k in range(1, found):
                 j = np.int64(grid.queue[k])
                 bus, gain = buses[j], sign * x.step[2 * j + 1] * x.vm[j] * x.vm[j]
-                if wanted < 1e-9 or gain < least_gain or factors.held[2 * j + 1]:
+                if wanted < 1e-9 or gain < least_gain or held[2 * j + 1]:
                     continue
                 b = min(max(bus.b - sign * wanted / gain, bus.b_min), bus.b_max)
                 if b != bus.b:
                     wanted -= gain * abs(b - bus.b)
-                    _set_shunt(buses, x, factors, j, b)
+                    _set_shunt(buses, x, j, b)
                     moved = True
     return moved
 
 
 @part
-def retreat(buses: Records, x: Iterate, factors: Factors, kept: float) -> None:
+def retreat(buses: Records, x: Iterate, kept: float) -> None:
     """Keep only this share of the last moves."""
     for i in range(len(buses)):
         bus = buses[i]
         if bus.b != bus.previous_b:
-            _set_shunt(buses, x, factors, i, bus.previous_b + kept * (bus.b - bus.previous_b))
+            _set_shunt(buses, x, i, bus.previous_b + kept * (bus.b - bus.previous_b))

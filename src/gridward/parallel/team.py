@@ -1,0 +1,30 @@
+"""Threads that split one short job among them, over and over."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+Outcome = TypeVar("Outcome")
+
+
+class Team:
+    """The caller is member 0, so a team of one has no thread. The others end with the team."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._pool = ThreadPoolExecutor(max(size - 1, 1))
+
+    def each(self, work: Callable[[int], Outcome]) -> list[Outcome]:
+        """`work(member)` for every member, at the same time."""
+        if self.size == 1:
+            return [work(0)]
+        others = [self._pool.submit(work, member) for member in range(1, self.size)]
+        try:
+            first = work(0)
+        finally:
+            wait(others)
+        return [first, *(other.result() for other in others)]
+
+    def share(self, member: int, count: int) -> range:
+        """A member's run of `count` things. It is always the same, and so are sums over it."""
+        return range(member * count // self.size, (member + 1) * count // self.size)

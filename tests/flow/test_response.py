@@ -1,0 +1,140 @@
+"""The plain response to an outage, against a dense solver and against lightsim2grid."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gridward.ac.flow import FlowPattern, OutageSolver, Status, equations, linking
+from gridward.ac.flow.engine import Settings
+from gridward.ac.flow.newton import solve_rows
+from gridward.grid.network import Contingency
+from gridward.grid.outages import resolve
+from gridward.parallel.scheduler import chunks, schedule
+from gridward.verify import Rules, Verifier
+from tests.flow.grids import meshed_grid, outages, plain_response
+
+
+def solver_for(network, contingencies, response="droop", **options):
+    events = resolve(network, contingencies, response)
+    return OutageSolver(FlowPattern(network), network.stored, events, **options), events
+
+
+def phasors(states):
+    return states.vm * np.exp(1j * states.va)
+
+
+@pytest.mark.parametrize(("seed", "response"), [(0, "droop"), (1, "droop"), (2, "slack")])
+def test_every_event_has_the_state_of_a_dense_solver(seed, response):
+    network = meshed_grid(seed, 16)
+    solver, events = solver_for(network, outages(network, pairs=10), response, tol=1e-10)
+    batch, compared = solver.respond(range(len(events))), 0
+    for k in np.flatnonzero(batch.shortfall == 0):
+        expected = plain_response(network, network.stored, events, k)
+        if expected is not None:
+            assert phasors(batch.states)[k] == pytest.approx(expected[0], abs=1e-6)
+            assert batch.delta[k] == pytest.approx(expected[1], abs=1e-6)
+            compared += 1
+    assert compared > 0.6 * len(events)
+    assert any(len(r.at_q_min) for r in batch.recipes)
+    assert any(len(r.at_q_max) for r in batch.recipes)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.booleans(), st.sampled_from(["droop", "slack"]))
+def test_the_shared_factorisation_gives_what_newton_gives_alone(seed, q_limits, response):
+    network = meshed_grid(seed, 40)
+    solver, events = solver_for(network, outages(network, 5), response, q_limits=q_limits)
+    every = np.arange(len(events))
+    batch, job = solver.respond(every), solver._engine.job(every)
+    solver._engine.start_at_base(job, every)
+    solver._engine.attempt(job, every, Settings(1e-10, switching=q_limits, careful=True))
+    alone = job.converged & ~job.rows.outcomes["stuck"]
+    assert alone.mean() > 0.9
+    assert phasors(batch.states)[alone] == pytest.approx(phasors(job.states)[alone], abs=1e-6)
+    assert batch.states.p[alone] == pytest.approx(job.states.p[alone], abs=1e-6)
+
+
+@pytest.mark.parametrize("q_limits", [False, True])
+def test_most_outages_need_no_factorisation_of_their_own(q_limits):
+    network = meshed_grid(3, 60)
+    branches = outages(network)[: len(network.branches)]
+    solver, events = solver_for(network, branches, q_limits=q_limits)
+    batch = solver.respond(range(len(events)))
+    assert np.mean(batch.iterations == 0) > 0.9
+    assert (batch.iterations[events.dark.sizes > 0] == 0).any()
+
+
+def test_a_state_does_not_depend_on_its_batch_or_thread():
+    network = meshed_grid(4, 40, band=0.02)
+    solver, events = solver_for(network, outages(network, 10))
+    together = solver.valid_states(range(len(events))).states
+    shuffled = np.random.default_rng(0).permutation(len(events))
+    for indices, batch in schedule(solver.valid_states, chunks(shuffled, 3), workers=2):
+        for name, values in vars(batch.states).items():
+            assert np.array_equal(values, getattr(together, name)[indices])
+
+
+def test_saturated_responders_leave_a_shortfall_at_the_outage():
+    network = meshed_grid(5)
+    base, units = network.stored, network.generators
+    network = replace(network, generators=replace(units, p_max=base.p + 0.001))
+    solver, events = solver_for(network, [Contingency("unit", generators=(4,))])
+    batch = solver.respond([0])
+    responds = events.participation[events.group[0]] > 0
+    assert batch.states.p[0, responds] == pytest.approx(base.p[responds] + 0.001)
+    assert batch.shortfall[0] == pytest.approx(base.p[4] - 0.001 * responds.sum(), abs=0.01)
+    found = Verifier(network).contingencies(base, events, [0], batch.states, batch.delta).violations
+    assert found.element.tolist() == [units.bus[4]]
+    assert found.amount == pytest.approx(-batch.shortfall)
+
+
+def test_an_unsaturated_slack_runs_past_its_limit():
+    network = meshed_grid(5)
+    base, units = network.stored, network.generators
+    network = replace(network, generators=replace(units, p_max=base.p + 0.001))
+    lost = [Contingency("unit", generators=(4,))]
+    solver, events = solver_for(network, lost, "slack", saturation=False)
+    batch, rules = solver.respond([0]), Rules(saturation=False, hard_limits=False)
+    assert (batch.states.p[0, :2] > base.p[:2] + 0.1).all()
+    found = Verifier(network).contingencies(base, events, [0], batch.states, batch.delta, rules)
+    assert found.hard[0] < 1e-7
+
+
+def test_an_event_that_is_not_there_is_refused():
+    network = meshed_grid(0)
+    solver, _ = solver_for(network, outages(network)[:2])
+    assert len(solver.respond([])) == 0
+    for index in (-1, 2):
+        with pytest.raises(IndexError):
+            solver.respond([index])
+
+
+def test_voltages_equal_lightsim2grids():
+    pytest.importorskip("lightsim2grid")
+    n1 = pytest.importorskip("benchmarks.n1")
+    comparison = n1.compare_voltages(n1.case_path("case1354pegase"), every=10)
+    assert comparison["compared"] > 100
+    assert comparison["only_peer"] == 0
+    assert comparison["largest_gap"] < 1e-6
+
+
+def test_the_polynomial_cosine_and_sine_are_exact_to_rounding():
+    angles = np.linspace(-20, 20, 2001)
+    cosine, sine = np.transpose([equations.cos_sin.py_func(angle) for angle in angles])
+    assert cosine + 1j * sine == pytest.approx(np.exp(1j * angles), abs=5e-15)
+
+
+def test_numba_keys_a_linked_kernel_on_all_of_its_files():
+    """Fails if Numba stops reading the stamp that `linking.entry` sets."""
+    network = meshed_grid(0)
+    assert solver_for(network, outages(network))[0].respond([0]).status[0] == Status.RESPONDED
+    index = solve_rows._cache._cache_file
+    assert index._load_index()
+    index._source_stamp = b"other sources"
+    try:
+        assert not index._load_index()
+    finally:
+        index._source_stamp = linking._digest()

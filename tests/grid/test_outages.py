@@ -1,0 +1,108 @@
+"""What a contingency separates, and who responds to it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridward.grid.network import Contingency, DcLines
+from gridward.grid.outages import lost_power, resolve
+from tests.flow.grids import meshed_grid, outages
+
+
+def slow_separation(network, contingency):
+    """Flood from every running unit, and keep the largest piece."""
+    branches, units, size = network.branches, network.generators, len(network.buses)
+    ends = np.delete([branches.from_bus, branches.to_bus], list(contingency.branches), axis=1)
+    best = set()
+    for bus in sorted(np.delete(units.bus, list(contingency.generators)).tolist()):
+        piece = {bus}
+        for _ in range(size):
+            piece |= set(ends[:, np.isin(ends, list(piece)).any(axis=0)].ravel().tolist())
+        best = max(best, piece, key=len)
+    return sorted(set(range(size)) - best)
+
+
+def thinned(network, seed):
+    """With the chords doubling other branches instead, and a ring branch too: many bridges."""
+    branches, ring = network.branches, len(network.buses) - 4
+    source = np.arange(len(branches))
+    source[ring - 1 : -5] = np.random.default_rng(seed).integers(0, 4, len(branches) - 4 - ring)
+    moved = replace(branches, from_bus=branches.from_bus[source], to_bus=branches.to_bus[source])
+    return replace(network, branches=moved)
+
+
+def responders(events, k):
+    return np.flatnonzero(events.participation[events.group[k]]).tolist()
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_separated_buses_are_those_of_a_flood_fill(seed, thin):
+    network = meshed_grid(seed, 13)  # an odd size, so that one cut never gives equal halves
+    network = thinned(network, seed) if thin else network
+    contingencies = outages(network, 0 if thin else 8, seed)
+    events, branches = resolve(network, contingencies, "droop"), network.branches
+    for k, contingency in enumerate(contingencies):
+        dark = slow_separation(network, contingency)
+        touching = np.isin(branches.from_bus, dark) | np.isin(branches.to_bus, dark)
+        stranded = np.isin(network.generators.bus, dark)
+        assert events.separated[k].tolist() == events.dark[k].tolist() == dark
+        assert set(events.opened[k]) == {*contingency.branches, *np.flatnonzero(touching)}
+        assert set(events.removed[k]) == {*contingency.generators, *np.flatnonzero(stranded)}
+        assert events.origin[k] not in dark
+
+
+def test_a_small_piece_with_the_only_unit_outlives_a_large_one():
+    network = meshed_grid(0)
+    others = tuple(np.flatnonzero(network.generators.bus != 22).tolist())
+    every = tuple(range(len(network.generators)))
+    lost = Contingency("spur", (len(network.branches) - 2,), others), Contingency("all", (), every)
+    events = resolve(network, lost, "droop")
+    assert set(range(24)) - set(events.separated[0]) == {22}
+    assert events.separated.sizes[1] == 24
+    assert events.origin.tolist() == [22, -1]
+
+
+@pytest.mark.parametrize("is_go", [False, True])
+def test_lost_power_counts_what_is_cut_off_once(is_go):
+    network = meshed_grid(0, is_go=is_go)
+    lost = Contingency("spur and its unit", (len(network.branches) - 4,), (2, 4))
+    events = resolve(network, [lost], "droop")
+    assert events.separated[0].tolist() == [20, 21]
+    assert len(events.dark[0]) == (0 if is_go else 2)
+    load, generation = lost_power(network, events, network.stored.p)
+    assert load == pytest.approx([network.buses.load_p[[20, 21]].sum()])
+    assert generation == pytest.approx([network.stored.p[[2, 4]].sum()])
+
+
+def test_droop_responders_are_those_of_the_contingent_areas():
+    network = meshed_grid(0)
+    units = network.generators
+    area, willing = network.buses.area[units.bus], units.participation > 0
+    second = tuple(np.flatnonzero(area == 2).tolist())
+    lost = [Contingency("inside", (0,)), Contingency("tie", (9,)), Contingency("area", (), second)]
+    events = resolve(network, lost, "droop")
+    assert responders(events, 0) == np.flatnonzero(willing & (area == 1)).tolist()
+    assert responders(events, 1) == responders(events, 2) == np.flatnonzero(willing).tolist()
+    assert responders(resolve(replace(network, is_go=True), lost, "droop"), 2) == list(second)
+
+
+def test_the_slack_moves_to_the_largest_unit_when_the_reference_units_are_gone():
+    network = meshed_grid(0)
+    p_max = np.where(np.arange(len(network.generators)) == 3, 9.0, 1.0)
+    network = replace(network, generators=replace(network.generators, p_max=p_max))
+    at_reference = np.flatnonzero(network.generators.bus == 0).tolist()
+    lost = [Contingency("one", (), (0,)), Contingency("all", (), tuple(at_reference))]
+    events = resolve(network, lost, "slack")
+    assert [responders(events, k) for k in range(2)] == [at_reference, [3]]
+
+
+def test_a_dc_line_goes_with_either_end():
+    line = DcLines(np.array([3]), np.array([6]), np.zeros(1), np.zeros(1))
+    network = replace(meshed_grid(0), dc_lines=line)
+    lost = [Contingency("end", (), (6,)), Contingency("spur", (len(network.branches) - 2,))]
+    events = resolve(network, lost, "droop")
+    assert events.removed[0].tolist() == events.removed[1].tolist() == [3, 6]
+    assert not {3, 6} & {*responders(events, 0), *responders(events, 1)}
