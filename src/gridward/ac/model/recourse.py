@@ -1,0 +1,233 @@
+"""The cheapest state after one event, at a fixed base point (§3.2 and §4.2 of Petra and Aravena).
+
+The response is a set of complementarity conditions. `restricted` picks one side of each, and is
+exact on that piece. `relaxed` allows each product to be a small ε, and so can cross pieces.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridward.ac.model.event_state import EventState
+from gridward.ac.model.state import Grid, Tiers
+from gridward.ac.regulation import Modes, Regulation
+from gridward.arrays import Floats, Ints
+from gridward.grid.events import Events
+from gridward.grid.network import State
+from gridward.nlp.model import Model, Stage
+from gridward.nlp.problem import Solution
+from gridward.nlp.products import Products
+
+_EPSILON = 1e-4
+_ONE = np.zeros(1, np.int64)
+# A multiplier below this share of the cheapest penalty is no reason to change a mode.
+_WORTH_SWITCHING = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Outset:
+    """A valid state to start from, and what it books."""
+
+    state: State
+    delta: float
+    p_mismatch: Floats
+    q_mismatch: Floats
+    overload: Floats  # by branch
+    monitored: Ints  # the branches whose ratings are in the model
+
+
+class _Recourse:
+    def __init__(
+        self,
+        grid: Grid,
+        events: Events,
+        k: int,
+        regulation: Regulation,
+        outset: Outset,
+        tiers: Tiers,
+        constant_p: Floats,
+        vm_bounds: tuple[Floats, Floats],
+        q_bounds: tuple[Floats, Floats],
+        delta_bounds: tuple[float, float],
+    ) -> None:
+        buses, units, start = grid.network.buses, grid.network.generators, outset.state
+        self.regulation, self.model = regulation, Model()
+        self.model.typical_slope = float(tiers.prices[0])
+        held_q = regulation.base.q * (regulation.running & ~units.regulates)
+        load = (
+            buses.load_p - regulation.by_bus(constant_p),
+            buses.load_q - regulation.by_bus(held_q),
+        )
+        event = EventState(self.model, grid, "after", events, k, start, load, vm_bounds)
+        self.ac = ac = event.ac
+        ac.soften_balances(np.arange(len(buses)), tiers, outset.p_mismatch, outset.q_mismatch)
+        event.limit_flows(outset.monitored, tiers, outset.overload[outset.monitored])
+        self.q = self.model.variables(
+            "q", regulation.buses, *q_bounds, regulation.regulated_q(start.q)
+        )
+        self.model.link(ac.q_row[regulation.buses], self.q, -1.0)
+        self.delta = self.model.variables("delta", _ONE, *delta_bounds, outset.delta, Stage.BLOCK)
+        event.close()
+
+    def read(self, x: Floats) -> tuple[State, float]:
+        delta, regulation = float(x[self.delta[0]]), self.regulation
+        p, q = regulation.outputs(delta), regulation.shared_q(x[self.q])
+        return self.ac.read(x, p, q, regulation.base.switched_b), delta
+
+
+class Restricted(_Recourse):
+    """Problem (20) with the given modes.
+
+    With `within_piece`, δ stays where the same units follow it, as in Algorithm 1. That interval
+    is often tiny, so otherwise δ is free, and the caller corrects the state by a power flow.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        events: Events,
+        k: int,
+        regulation: Regulation,
+        outset: Outset,
+        tiers: Tiers,
+        modes: Modes,
+        within_piece: bool,
+    ) -> None:
+        buses, at, drift = grid.network.buses, regulation.buses, modes.drift
+        held = regulation.base.vm[at]
+        lower, upper = buses.emergency_vm_min.copy(), buses.emergency_vm_max.copy()
+        held = np.clip(held, lower[at], upper[at])
+        is_stiff = regulation.q_min < regulation.q_max
+        lower[at] = np.where(is_stiff & (drift >= 0), held, lower[at])
+        upper[at] = np.where(is_stiff & (drift <= 0), held, upper[at])
+        # A gap of mere rounding has no interior to speak of.
+        is_tight = upper - lower < 1e-7
+        lower[is_tight] = upper[is_tight] = np.clip(regulation.base.vm, lower, upper)[is_tight]
+        q_bounds = (
+            np.where(drift < 0, regulation.q_max, regulation.q_min),
+            np.where(drift > 0, regulation.q_min, regulation.q_max),
+        )
+        delta_bounds = (-np.inf, np.inf) if modes.follows.any() else (modes.delta, modes.delta)
+        if within_piece and modes.follows.any():
+            corners = np.concatenate(regulation.saturation_points())
+            delta_bounds = (
+                corners[corners <= modes.delta].max(initial=-np.inf),
+                corners[corners >= modes.delta].min(initial=np.inf),
+            )
+        constant = np.where(modes.follows, regulation.base.p, regulation.outputs(modes.delta))
+        super().__init__(
+            grid,
+            events,
+            k,
+            regulation,
+            outset,
+            tiers,
+            constant,
+            (lower, upper),
+            q_bounds,
+            delta_bounds,
+        )
+        self._modes, self._price = modes, float(tiers.prices[0])
+        followers = np.flatnonzero(modes.follows)
+        rows = self.ac.p_row[grid.network.generators.bus[followers]]
+        self.model.link(rows, self.delta, -regulation.participation[followers])
+
+    def better_modes(self, solution: Solution) -> Modes | None:
+        """Those of the neighbouring piece into which the solution presses, if it does."""
+        regulation, drift = self.regulation, self._modes.drift
+        at, vm = regulation.buses, self.ac.vm[regulation.buses]
+        least = _WORTH_SWITCHING * self._price
+        q, on_q, on_vm = solution.x[self.q], solution.z[self.q], solution.z[vm]
+        may_rise = (drift == 0) & (q < regulation.q_min + 1e-5) & (on_q < -least) & (on_vm > least)
+        may_fall = (drift == 0) & (q > regulation.q_max - 1e-5) & (on_q > least) & (on_vm < -least)
+        is_back = np.abs(solution.x[vm] - regulation.base.vm[at]) < 1e-6
+        may_hold = is_back & (drift * on_vm < -least) & (drift * on_q > least)
+        delta = float(solution.x[self.delta[0]])
+        changed = (may_rise | may_fall | may_hold) & (regulation.q_min < regulation.q_max)
+        follows = regulation.followers(delta)
+        stray = np.where(
+            self._modes.follows,
+            regulation.base.p + regulation.participation * delta,
+            regulation.outputs(self._modes.delta),
+        )
+        if not changed.any() and np.abs(stray - regulation.outputs(delta)).sum() < 1e-3:
+            return None
+        return Modes(delta, follows, np.where(changed, 1 * may_rise - may_fall, drift))
+
+
+class Relaxed(_Recourse):
+    """Problem (19). Its slacks ρ and ν are substituted out, which leaves the two products
+
+    (u − u0)·(w − w_min) ≤ ε·range(u)·range(w)   and   (u0 − u)·(w_max − w) ≤ the same
+
+    for (u − u0, w) = (p − p0 − α·δ, p) at each responder, and (v − v0, q) at each regulated bus.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        events: Events,
+        k: int,
+        regulation: Regulation,
+        outset: Outset,
+        tiers: Tiers,
+    ) -> None:
+        buses, units, base = grid.network.buses, grid.network.generators, regulation.base
+        responds = (regulation.participation != 0) & (units.p_min < units.p_max)
+        corners = np.concatenate([[0.0], *regulation.saturation_points()])
+        super().__init__(
+            grid,
+            events,
+            k,
+            regulation,
+            outset,
+            tiers,
+            constant_p=np.where(responds, 0.0, regulation.running * base.p),
+            vm_bounds=(buses.emergency_vm_min, buses.emergency_vm_max),
+            q_bounds=(regulation.q_min, regulation.q_max),
+            delta_bounds=(corners.min(), corners.max()),
+        )
+        self._responders = on = np.flatnonzero(responds)
+        limits = units.p_min[on], units.p_max[on]
+        self._p = self.model.variables("p", on, *limits, outset.state.p[on])
+        self.model.link(self.ac.p_row[units.bus[on]], self._p, -1.0)
+        excess = [
+            (self._p, np.ones(len(on))),
+            (self.delta.repeat(len(on)), -regulation.participation[on]),
+        ]
+        self._complement("droop", on, excess, base.p[on], limits[1] - limits[0], self._p, *limits)
+
+        stiff = np.flatnonzero(regulation.q_min < regulation.q_max)
+        at, limits = regulation.buses[stiff], (regulation.q_min[stiff], regulation.q_max[stiff])
+        band = (buses.emergency_vm_max - buses.emergency_vm_min)[at]
+        rise = [(self.ac.vm[at], np.ones(len(at)))]
+        self._complement("voltage", at, rise, base.vm[at], band, self.q[stiff], *limits)
+
+    def _complement(
+        self,
+        name: str,
+        ids: Ints,
+        u: list[tuple[Ints, Floats]],
+        u0: Floats,
+        u_range: Floats,
+        w: Ints,
+        w_min: Floats,
+        w_max: Floats,
+    ) -> None:
+        """`u` is a weighted sum of variables. Where w has no limit, u stays within ε of u0."""
+        w_range = np.where(np.isfinite(w_max - w_min), w_max - w_min, 1.0)
+        scale = 1 / (np.where(np.isfinite(u_range), u_range, 1.0).clip(1e-6) * w_range)
+        for side, limit in ((1.0, w_min), (-1.0, w_max)):
+            # The second factor is slope·w − offset.
+            slope = scale * np.isfinite(limit)
+            offset = scale * np.where(np.isfinite(limit), limit, -side)
+            rows = self.model.rows((name, side), ids, -np.inf, _EPSILON - u0 * offset)
+            self.model.link(rows, w, -u0 * slope)
+            for variables, weights in u:
+                self.model.link(rows, variables, -weights * offset)
+                self.model.add(Products(rows, variables, w, weights * slope))
+
+    def read(self, x: Floats) -> tuple[State, float]:
+        state, delta = super().read(x)
+        state.p[self._responders] = x[self._p]
+        return state, delta

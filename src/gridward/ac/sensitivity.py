@@ -1,0 +1,290 @@
+"""How a limit that is broken after an event depends on the base case.
+
+Let h be the breach, F(x) = s the balances of a state, and λ the solution of the adjoint system
+∇h + Jₖᵀ·λ = 0 over the voltages that are free after the event. To first order, h can be written
+in the base case's controls, but that form is dense. Subtracting λᵀ·(J₀·dx₀ − ds₀), which is zero
+for any change of a balanced base case, gives an equivalent one in its *state*:
+
+    dh = (∇h + (Jₖ − J₀)ᵀ·λ)·dx₀ + λᵀ·(ds₀ − dsₖ) − Σ over pinned buses of (∇h + Jₖᵀ·λ)ᵢ·dvᵢ
+
+Jₖ − J₀ is large only near the event, and ds₀ − dsₖ is nonzero only at units that are lost or at a
+limit, so a few terms carry nearly all of it. It generalises the line outage distribution factor.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.ac.model.event_state import angle_references
+from gridward.ac.model.flows import Flows, Terminals
+from gridward.ac.model.state import Grid
+from gridward.ac.regulation import Modes, Regulation
+from gridward.arrays import Floats, Ints, Slots
+from gridward.grid.events import Events
+from gridward.grid.network import Network, State
+from gridward.jit import kernel
+from gridward.linalg.block_ldl import SINGULAR
+from gridward.linalg.condensed import CondensedLdl, Layout
+from gridward.nlp.vectors import RIGID
+
+import os
+
+# A term is kept if a typical change of the base case moves it by this share of the largest.
+_SIGNIFICANT = float(os.environ.get("SIG", 0.01))
+_MOST_TERMS = int(os.environ.get("MT", 24))
+# Typical changes, per unit: of a power, and of a voltage.
+_POWER_STEP, _VOLTAGE_STEP = 0.1, 0.005
+
+
+class Columns:
+    """Numbers the quantities of a base case: va, vm and switched b by bus, then p and q."""
+
+    def __init__(self, network: Network) -> None:
+        n, units = len(network.buses), network.generators
+        self.va, self.vm, self.b, self.p, self.q = 0, n, 2 * n, 3 * n, 3 * n + len(units)
+        self.bus = np.concatenate([np.tile(np.arange(n), 3), units.bus, units.bus])
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    @staticmethod
+    def of(state: State) -> Floats:
+        return np.concatenate([state.va, state.vm, state.switched_b, state.p, state.q])
+
+
+class Gradient(NamedTuple):
+    columns: Ints  # of `Columns`; they may repeat
+    weights: Floats
+    # Power injected at a bus after the event lowers h by this much: (buses, 2), for P and Q.
+    relief: Floats
+
+
+class Adjoint:
+    """One thread's workspace. Call `linearise`, then ask for any number of gradients."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._network = network = grid.network
+        self._columns = Columns(network)
+        branches, n = network.branches, len(network.buses)
+        # The unknowns of a bus are 4·bus + (va, vm, λp, λq).
+        lanes = 4 * np.arange(n)[:, None] + np.arange(4)
+        terminals = Terminals(*lanes.T, np.zeros(n, complex))
+        self._flows = Flows(terminals, branches.from_bus, branches.to_bus, branches.admittances)
+        self._near = np.column_stack([branches.from_bus, branches.to_bus]).ravel().astype(np.uint32)
+        rows, columns = (side.astype(np.uint32) for side in self._flows.jacobian)
+        self._factors = CondensedLdl(
+            rows, columns, Layout(np.empty(0, np.int64), lanes[grid.order])
+        )
+        self._entries = np.empty(len(rows))
+        self._step = _POWER_STEP * np.abs(branches.impedance)
+        self._base: State | None = None
+
+    def linearise(
+        self,
+        events: Events,
+        k: int,
+        regulation: Regulation,
+        state: State,
+        modes: Modes,
+        pinned: Ints,
+    ) -> bool:
+        """False where the Jacobian after the event is singular. `pinned` buses hold their voltage."""
+        network, base, n = self._network, regulation.base, len(state.vm)
+        if base is not self._base:
+            self._base, self._base_gradients = base, self._end_gradients(base)
+        self._state, self._pinned = state, pinned
+        self._gradients = self._end_gradients(state)
+        self._gradients.reshape(-1, 12)[events.opened[k]] = 0.0
+        shunt = np.column_stack([network.buses.shunt_g, -network.buses.shunt_b])
+        self._shunt, self._base_shunt = (
+            2 * s.vm[:, None] * (shunt - s.switched_b[:, None] * [0, 1]) for s in (state, base)
+        )
+        _assemble(self._near, self._gradients, self._shunt, self._entries)
+
+        references = angle_references(network, events, k)
+        diagonal, sign = np.zeros((n, 4)), np.array([RIGID, RIGID, -RIGID, -RIGID])
+        is_stiff = (modes.drift == 0) & (regulation.q_min < regulation.q_max)
+        for buses, lanes in ((regulation.buses[is_stiff], 1), (pinned, 1), (references, 0)):
+            diagonal[buses, lanes::2] = sign[lanes::2]
+        diagonal[events.separated[k]] = sign
+        self._is_free = diagonal == 0
+        if not len(references) or self._factors.factor(self._entries, diagonal.ravel()) == SINGULAR:
+            return False
+
+        # The reference's balance was left out. It comes back with the weight that suits δ.
+        self._loss_factors = self._adjoint(*self._balance_seed(references[0], 0))
+        self._loss_factors[references[0], 0] = 1.0
+        takes_up = regulation.by_bus(regulation.participation * modes.follows)
+        self._takes_up = takes_up if takes_up.any() else np.ones(n)
+        is_held = regulation.running & ~(modes.follows | (regulation.participation == 0))
+        self._p_differs = np.flatnonzero(is_held | ~regulation.running)
+        self._q_differs = np.flatnonzero(network.generators.regulates | ~regulation.running)
+        return True
+
+    def of_flow(self, end: int, flow: complex, rating: float) -> Gradient:
+        """h = |flow| − rating·vm at this end; give `rating` 0 where it does not limit current."""
+        weights = np.array([[flow.real, flow.imag]]) / abs(flow)
+        return self._gradient(np.array([end]), weights, int(self._near[end]), -rating)
+
+    def of_voltage(self, bus: int, side: float) -> Gradient:
+        """h = side·vm at a bus whose voltage is free."""
+        return self._gradient(np.empty(0, np.int64), np.empty((0, 2)), bus, side)
+
+    def of_reactive_surplus(self, bus: int, side: float) -> Gradient:
+        """h = side·(injection − outflow) at a bus whose voltage is held or pinned."""
+        ends, weights, _, slope = self._balance_seed(bus, 1)
+        relief = self._balanced(self._adjoint(ends, -side * weights, bus, -side * slope))
+        relief[bus, 1] = -side
+        return self._sparse(relief, np.empty(0, np.int64), np.empty((0, 2)), bus, 0.0)
+
+    def holds_voltage(self, bus: int) -> bool:
+        return not self._is_free[bus, 1]
+
+    def _gradient(self, ends: Ints, weights: Floats, bus: int, slope: float) -> Gradient:
+        relief = self._balanced(self._adjoint(ends, weights, bus, slope))
+        return self._sparse(relief, ends, weights, bus, slope)
+
+    def _end_gradients(self, state: State) -> Floats:
+        x = np.zeros((len(state.vm), 4))
+        x[:, 0], x[:, 1] = state.va, state.vm
+        self._flows.values(x.ravel(), np.zeros(x.size))
+        return self._flows.end_gradients()
+
+    def _balance_seed(self, bus: int, power: int) -> tuple[Ints, Floats, int, float]:
+        ends = np.flatnonzero(self._near == bus)
+        return ends, np.tile(np.eye(2)[power], (len(ends), 1)), bus, self._shunt[bus, power]
+
+    def _adjoint(self, ends: Ints, weights: Floats, bus: int, slope: float) -> Floats:
+        """λ for h = Σ weights·(P, Q) at `ends` + slope·vm at `bus`."""
+        rhs, solution = np.zeros((2, *self._is_free.shape))
+        for end, (by_d, by_n, by_o) in zip(ends, self._seeded(ends, weights), strict=True):
+            rhs[self._near[end], :2] -= by_d, by_n
+            rhs[self._near[end ^ 1], :2] -= -by_d, by_o
+        rhs[bus, 1] -= slope
+        self._factors.solve(rhs.ravel(), solution.ravel())
+        return solution[:, 2:] * self._is_free[:, 2:]
+
+    def _seeded(self, ends: Ints, weights: Floats) -> Floats:
+        return np.einsum("ep,epv->ev", weights, self._gradients[ends].reshape(-1, 2, 3))
+
+    def _balanced(self, relief: Floats) -> Floats:
+        """Add the loss factors until a change of δ has no effect on the Lagrangian."""
+        per_delta = self._takes_up @ self._loss_factors[:, 0]
+        return relief - self._loss_factors * (self._takes_up @ relief[:, 0] / (per_delta or np.inf))
+
+    def _sparse(
+        self, relief: Floats, ends: Ints, weights: Floats, bus: int, slope: float
+    ) -> Gradient:
+        network, at, base = self._network, self._columns, self._base
+        assert base is not None
+        units, buses = network.generators, network.buses
+        by_branch, size = np.empty((len(self._step), 3)), np.empty(len(self._step))
+        by_vm, pull = np.empty((2, len(buses)))
+        _differences(
+            self._near,
+            self._gradients,
+            self._base_gradients,
+            self._shunt,
+            self._base_shunt,
+            relief,
+            ends,
+            weights,
+            self._step,
+            by_branch,
+            size,
+            by_vm,
+            pull,
+        )
+        by_vm[bus] += slope
+        pull[bus] += slope
+        by_vm[self._pinned] -= pull[self._pinned]
+
+        p, q = self._p_differs, self._q_differs
+        shunts = np.flatnonzero(buses.switched_b_min < buses.switched_b_max)
+        columns = np.concatenate([at.vm + np.arange(len(buses)), at.b + shunts, at.p + p, at.q + q])
+        on_shunts = relief[shunts, 1] * base.vm[shunts] ** 2
+        singles = np.concatenate(
+            [by_vm, on_shunts, relief[units.bus[p], 0], relief[units.bus[q], 1]]
+        )
+        # A unit that is at a limit in the base case tends to stay there.
+        is_inside = (units.p_min[p] + 1e-4 < base.p[p]) & (base.p[p] < units.p_max[p] - 1e-4)
+        steps = np.concatenate(
+            [
+                np.full(len(buses), _VOLTAGE_STEP),
+                np.minimum((buses.switched_b_max - buses.switched_b_min)[shunts], _POWER_STEP),
+                np.minimum(
+                    (units.p_max - units.p_min)[p], _POWER_STEP * np.where(is_inside, 1, 0.1)
+                ),
+                np.minimum((units.q_max - units.q_min)[q], _POWER_STEP),
+            ]
+        )
+        size = np.concatenate([size, np.abs(singles) * steps])
+        kept = np.flatnonzero(size > _SIGNIFICANT * size.max())
+        kept = kept[np.argsort(-size[kept])[:_MOST_TERMS]]
+        e, single = kept[kept < len(by_branch)], kept[kept >= len(by_branch)] - len(by_branch)
+        f, t = network.branches.from_bus[e], network.branches.to_bus[e]
+        angle, from_vm, to_vm = by_branch[e].T
+        return Gradient(
+            np.concatenate([at.va + f, at.va + t, at.vm + f, at.vm + t, columns[single]]),
+            np.concatenate([angle, -angle, from_vm, to_vm, singles[single]]),
+            relief,
+        )
+
+
+@kernel
+def _assemble(near: Slots, gradients: Floats, shunt: Floats, entries: Floats) -> None:
+    """The Jacobian of the balances, in the order of `Flows.jacobian`."""
+    own = entries[: 4 * len(shunt)].reshape(len(shunt), 4)
+    far = entries[4 * len(shunt) :].reshape(len(near), 4)
+    for i in range(len(shunt)):
+        own[i, 0], own[i, 1], own[i, 2], own[i, 3] = 0.0, shunt[i, 0], 0.0, shunt[i, 1]
+    for end in range(len(near)):
+        for power in range(2):
+            own[near[end], 2 * power] += gradients[end, 3 * power]
+            own[near[end], 2 * power + 1] += gradients[end, 3 * power + 1]
+            far[end, 2 * power] = -gradients[end, 3 * power]
+            far[end, 2 * power + 1] = gradients[end, 3 * power + 2]
+
+
+@kernel
+def _differences(
+    near: Slots,
+    after: Floats,
+    before: Floats,
+    shunt_after: Floats,
+    shunt_before: Floats,
+    relief: Floats,
+    seeded_ends: Ints,
+    seeds: Floats,
+    step: Floats,
+    by_branch: Floats,
+    size: Floats,
+    by_vm: Floats,
+    pull: Floats,
+) -> None:
+    """∇h + (Jₖ − J₀)ᵀ·λ, split by branch (angle, from vm, to vm) and by bus.
+
+    `pull` is the part of ∇h + Jₖᵀ·λ over the magnitudes, and `size` each branch's significance.
+    """
+    for i in range(len(pull)):
+        pull[i] = relief[i, 0] * shunt_after[i, 0] + relief[i, 1] * shunt_after[i, 1]
+        by_vm[i] = pull[i] - relief[i, 0] * shunt_before[i, 0] - relief[i, 1] * shunt_before[i, 1]
+    for e in range(len(step)):
+        by_branch[e, 0] = by_branch[e, 1] = by_branch[e, 2] = 0.0
+        for side in range(2):
+            end = 2 * e + side
+            p = p_after = relief[near[end], 0]
+            q = q_after = relief[near[end], 1]
+            for s in range(len(seeded_ends)):
+                if seeded_ends[s] == end:
+                    p_after, q_after = p + seeds[s, 0], q + seeds[s, 1]
+            d = p_after * after[end, 0] + q_after * after[end, 3]
+            n = p_after * after[end, 1] + q_after * after[end, 4]
+            o = p_after * after[end, 2] + q_after * after[end, 5]
+            pull[near[end]] += n
+            pull[near[end ^ 1]] += o
+            by_branch[e, 0] += (1 - 2 * side) * (d - p * before[end, 0] - q * before[end, 3])
+            by_branch[e, 1 + side] += n - p * before[end, 1] - q * before[end, 4]
+            by_branch[e, 2 - side] += o - p * before[end, 2] - q * before[end, 5]
+        across, common = by_branch[e, 1] - by_branch[e, 2], by_branch[e, 1] + by_branch[e, 2]
+        size[e] = (abs(by_branch[e, 0]) + abs(across) / 2) * step[e] + abs(common) * _VOLTAGE_STEP

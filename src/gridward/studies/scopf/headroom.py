@@ -1,0 +1,64 @@
+"""Voltage headroom: keeping a base voltage as far from its limit as the outages move it."""
+
+import numpy as np
+
+from gridward.ac.model.base_case import BaseCase
+from gridward.nlp.model import Model
+from gridward.studies.scopf.assessment import HARMLESS, Assessment
+from gridward.studies.scopf.setting import Setting
+from gridward.verify import Kind
+
+# A swing is taken this much larger, since the base point will move; and no larger than this.
+_EXTRA, _WIDEST = 1.05, 0.03
+# A bus's margin is priced in this many equal steps.
+_STEPS = 4
+
+
+class Headroom:
+    """Remembers each swing that broke a limit: how far it went, and what each per unit cost.
+
+    A margin is soft. Giving up part of it costs what the outages that then break the limit did,
+    so it yields where it does not pay.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._limit = np.empty(0, np.int64)  # 2·bus, plus 1 for the upper limit
+        self._event = np.empty(0, np.int64)
+        self._swing, self._price = np.empty(0), np.empty(0)
+
+    def update(self, assessment: Assessment) -> None:
+        buses, count = self._setting.network.buses, len(assessment.penalty)
+        event, bus, vm, _ = assessment.excursions
+        excess = np.abs(vm - np.clip(vm, buses.emergency_vm_min[bus], buses.emergency_vm_max[bus]))
+        found = assessment.verdicts.violations
+        reactive = np.bincount(found.event, found.price * (found.kind == Kind.Q_MISMATCH), count)
+        per_unit = reactive / np.bincount(event, excess, count).clip(1e-12)
+        side = vm > buses.emergency_vm_max[bus]
+        swing = np.where(side, 1, -1) * (vm - assessment.base.vm[bus])
+        hurts = (reactive[event] > HARMLESS) & (swing > 0)
+
+        limit = np.concatenate([(2 * bus + side)[hurts], self._limit])
+        price = self._setting.pricing.contingency_weight * per_unit[event[hurts]]
+        event = np.concatenate([event[hurts], self._event])
+        _, latest = np.unique(limit * count + event, return_index=True)
+        self._limit, self._event = limit[latest], event[latest]
+        self._swing = np.concatenate([np.minimum(_EXTRA * swing[hurts], _WIDEST), self._swing])[
+            latest
+        ]
+        self._price = np.concatenate([price, self._price])[latest]
+
+    def add_to(self, model: Model, base: BaseCase) -> None:
+        buses = self._setting.network.buses
+        limits, owner = np.unique(self._limit, return_inverse=True)
+        margin = np.zeros(len(limits))
+        np.maximum.at(margin, owner, self._swing)
+        bus, is_upper = limits // 2, limits % 2 == 1
+        bound = np.where(is_upper, buses.emergency_vm_max[bus], -buses.emergency_vm_min[bus])
+        rows = model.rows("headroom", limits, -np.inf, bound - margin)
+        model.link(rows, base.ac.vm[bus], np.where(is_upper, 1.0, -1.0))
+        step_of = np.floor(_STEPS * (1 - self._swing / margin[owner]))
+        for step in range(_STEPS):
+            price = np.bincount(owner, self._price * (step_of <= step), len(limits))
+            width = margin / _STEPS if step < _STEPS - 1 else np.inf
+            model.segments(("headroom", step), limits, rows, 1.0, price, width)

@@ -1,0 +1,98 @@
+"""The surrogates of Petra and Aravena: Pₖ·|S|⁴ on the power of each element that is lost."""
+
+import numpy as np
+
+from gridward.ac.model.base_case import BaseCase
+from gridward.arrays import Floats, Ints, Ragged
+from gridward.nlp.model import Model
+from gridward.nlp.polynomial import Polynomial
+from gridward.nlp.products import Products
+from gridward.studies.scopf.assessment import HARMLESS, Assessment
+from gridward.studies.scopf.setting import Setting
+from gridward.verify import Kind
+
+# An element that carries less than this, per unit, is not what its outage's penalty is about.
+_LEAST_POWER = 0.01
+
+
+class Quartics:
+    """Algorithm 3 sets Pₖ = penalty/|S|⁴, which forgets a surrogate as soon as it has worked.
+
+    Here that amount is added to Pₖ instead, and Pₖ is halved when the penalty is gone, so that
+    it closes in on the least value that works.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        branches, units = setting.network.branches, setting.network.generators
+        # Elements are numbered branches first, then generators.
+        self._lost = Ragged.of(
+            [*c.branches, *(len(branches) + g for g in c.generators)] for c in setting.contingencies
+        )
+        self._by_event = np.zeros(len(self._lost.items))
+        self._power = np.ones(len(branches) + len(units))
+        self._end = 2 * np.arange(len(branches))
+
+    def sizes(self, assessment: Assessment) -> Floats:
+        """The apparent power that each contingency interrupts, by which it is pre-screened."""
+        power = self._apparent_powers(assessment)[self._lost.items]
+        return np.bincount(self._lost.owners, power, len(self._lost))
+
+    def update(self, assessment: Assessment, with_reactive: bool) -> None:
+        """Reactive mismatches count only `with_reactive`: headroom is a cheaper cure for most."""
+        pricing, verdict, count = self._setting.pricing, assessment.base_verdict, len(self._lost)
+        found = assessment.verdicts.violations
+        counts = with_reactive | (found.kind != Kind.Q_MISMATCH)
+        event = self._lost.owners
+        penalty = np.bincount(found.event, found.price * counts, count)[event]
+        self._power = np.maximum(self._apparent_powers(assessment), _LEAST_POWER)
+        self._end = 2 * np.arange(len(self._end)) + (abs(verdict.flow_to) > abs(verdict.flow_from))
+
+        power = self._power[self._lost.items]
+        added = penalty / np.bincount(event, power**4, count)[event]
+        # No steeper than if each unit of the lost power were itself the dearest violation.
+        dearest = np.zeros(count)
+        np.maximum.at(dearest, found.event, np.abs(found.amount) * counts)
+        tier = np.searchsorted(np.cumsum(pricing.widths), dearest[event])
+        steepest = pricing.prices[tier] / (4 * power**3)
+        raised = np.maximum(np.minimum(self._by_event + added, steepest), self._by_event)
+        is_harmful = (penalty > HARMLESS) & (power > _LEAST_POWER)
+        self._by_event = np.where(is_harmful, raised, self._by_event / 2)
+
+    def add_to(self, model: Model, base: BaseCase) -> None:
+        """Each power is measured against its last value, which keeps the variables near 1."""
+        weight = self._setting.pricing.contingency_weight
+        cost = (
+            weight
+            * np.bincount(self._lost.items, self._by_event, len(self._power))
+            * self._power**4
+        )
+        first_unit = len(self._end)
+        at = np.flatnonzero(cost[:first_unit])
+        ratio = self._add_ratios(model, "branch", at, cost[at], 4, self._power[at])
+        rows = base.ac.measure_flows("surrogate", at, self._end[at], 0.0, 0.01 * self._power[at])
+        model.link(rows, ratio, -1.0)
+
+        at = np.flatnonzero(cost[first_unit:])
+        power = self._power[first_unit + at]
+        square = self._add_ratios(model, "unit", at, cost[first_unit + at], 2, power)
+        rows = model.rows("unit surrogate", at, -np.inf, 0.0)
+        model.link(rows, square, -1.0)
+        for output in (base.p[at], base.q[at]):
+            model.add(Products(rows, output, output, 1 / power))
+
+    @staticmethod
+    def _add_ratios(
+        model: Model, name: str, ids: Ints, cost: Floats, degree: int, size: Floats
+    ) -> Ints:
+        variables = model.variables((name, "surrogate"), ids, 0.0, np.inf, size)
+        coefficients = np.zeros((len(ids), degree + 1))
+        coefficients[:, degree] = cost / size**degree
+        model.add(Polynomial(variables, coefficients))
+        return variables
+
+    @staticmethod
+    def _apparent_powers(assessment: Assessment) -> Floats:
+        verdict, base = assessment.base_verdict, assessment.base
+        flows = np.maximum(abs(verdict.flow_from), abs(verdict.flow_to))
+        return np.concatenate([flows, np.hypot(base.p, base.q)])

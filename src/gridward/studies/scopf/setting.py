@@ -1,0 +1,62 @@
+"""What stays the same throughout one security-constrained study."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+from gridward.ac.flow import FlowPattern
+from gridward.ac.model.state import Grid, Tiers
+from gridward.clock import Phases
+from gridward.grid.events import Events, Response
+from gridward.grid.network import Contingency, Network
+from gridward.grid.outages import resolve
+from gridward.grid.penalty import Pricing
+from gridward.results.build import allowed_violation
+from gridward.studies.run import Run
+from gridward.verify import Verifier
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    network: Network
+    contingencies: Sequence[Contingency]
+    events: Events
+    run: Run
+    tol: float
+    phases: Phases = field(default_factory=Phases)
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        contingencies: Sequence[Contingency],
+        response: Response,
+        run: Run,
+        tol: float,
+    ) -> Self:
+        return cls(network, contingencies, resolve(network, contingencies, response), run, tol)
+
+    @cached_property
+    def pricing(self) -> Pricing:
+        return Pricing.of(self.network, len(self.events))
+
+    @cached_property
+    def verifier(self) -> Verifier:
+        return Verifier(self.network, self.pricing)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid.of(self.network)
+
+    @cached_property
+    def flow_pattern(self) -> FlowPattern:
+        return FlowPattern(self.network)
+
+    @property
+    def allowed(self) -> float:
+        """How far a hard constraint may be off."""
+        return allowed_violation(self.tol)
+
+    def tiers(self, weight: float) -> Tiers:
+        return Tiers(self.pricing.widths, weight * self.pricing.prices)
