@@ -1,0 +1,144 @@
+"""The sum of many Schur contributions −L·D·Lᵀ, and the dense factorisation of that sum.
+
+A block column of L that reaches few border rows is multiplied out in 4×4 blocks. The columns at
+the top of the elimination tree reach nearly all, and are most of the work. Those are scaled by
+√|D| and collected, from several matrices, in a panel that BLAS multiplies by its own transpose.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gridward.arrays import Floats, Ints, Slots
+from gridward.jit import kernel
+from gridward.linalg.block_ldl import SINGULAR
+from gridward.linalg.quad import combine, fill, load, multiply_add, store
+
+_PANEL_ROWS = 1024
+# A column goes to the panel when it reaches this share of the border.
+_DENSE = 0.45
+
+
+class SchurSum:
+    """`matrix[j, i]` holds the entry (i, j) for i ≥ j; the other triangle means nothing."""
+
+    def __init__(self, quads: int) -> None:
+        self.matrix = np.zeros((4 * quads, 4 * quads))
+        self.flat = self.matrix.reshape(-1)
+        self._product = np.empty_like(self.matrix)
+        self._panel = np.empty((_PANEL_ROWS, 4 * quads))
+        # Rows that add fill the panel from the top, and rows that subtract from the bottom.
+        self._free = np.array([0, _PANEL_ROWS])
+        self._dense_from = max(int(_DENSE * quads), 8)
+
+    def clear(self) -> None:
+        self.matrix.fill(0.0)
+        self._free[:] = 0, _PANEL_ROWS
+
+    def add(self, start: Slots, rows: Slots, first: Slots, values: Floats, pivots: Floats) -> None:
+        """Add the factors of `BlockLdl`, whose column j has its border blocks from `first[j]`."""
+        factors = start, rows, first, values, pivots
+        into = self._dense_from, self.flat, self._panel, self._free
+        done = _add_columns(0, *factors, *into)
+        while done < len(first):
+            self.flush()
+            done = _add_columns(done, *factors, *into)
+
+    def flush(self) -> None:
+        """Bring `matrix` up to date."""
+        top, bottom = self._free
+        for rows, join in ((self._panel[:top], np.add), (self._panel[bottom:], np.subtract)):
+            if len(rows):
+                join(self.matrix, np.matmul(rows.T, rows, out=self._product), out=self.matrix)
+        self._free[:] = 0, _PANEL_ROWS
+
+
+class DenseLdl:
+    """LAPACK's Bunch–Kaufman factorisation of a `SchurSum.matrix`, in place."""
+
+    def __init__(self, size: int) -> None:
+        self._workspace = max(int(lapack.dsytrf_lwork(size, lower=True)[0]), 1)
+
+    def factor(self, matrix: Floats) -> int:
+        """The number of negative eigenvalues, or `SINGULAR`."""
+        self._factors, self._swaps, failed = lapack.dsytrf(
+            matrix.T, lower=True, lwork=self._workspace, overwrite_a=True
+        )
+        pivots, is_single = self._factors.diagonal(), self._swaps > 0
+        if failed or not np.isfinite(pivots).all():
+            return SINGULAR
+        # A 2×2 pivot has one eigenvalue of each sign.
+        return int(np.count_nonzero(pivots[is_single] < 0) + np.count_nonzero(~is_single) // 2)
+
+    def solve(self, rhs: Floats) -> Floats:
+        solution: Floats = lapack.dsytrs(self._factors, self._swaps, rhs, lower=True)[0]
+        return solution
+
+
+@kernel
+def _add_columns(
+    begin: int,
+    start: Slots,
+    rows: Slots,
+    first: Slots,
+    values: Floats,
+    pivots: Floats,
+    dense_from: int,
+    total: Floats,
+    panel: Floats,
+    free: Ints,
+) -> int:
+    """Add columns from `begin` on until the panel is full, and return the next one."""
+    nodes, size = len(first), panel.shape[1]
+    flat, scratch, zero = panel.reshape(-1), np.empty(16), fill(0.0)
+    for j in range(begin, nodes):
+        low, high, d = np.int64(first[j]), np.int64(start[j + 1]), 32 * j
+        if high - low < dense_from:
+            d0, d1 = load(pivots, d), load(pivots, d + 4)
+            d2, d3 = load(pivots, d + 8), load(pivots, d + 12)
+            for b in range(low, high):
+                for c in range(4):
+                    at = np.uint64(16 * b + c)
+                    w = multiply_add(d0, fill(values[at]), zero)
+                    w = multiply_add(d1, fill(values[at + np.uint64(4)]), w)
+                    w = multiply_add(d2, fill(values[at + np.uint64(8)]), w)
+                    store(scratch, 4 * c, multiply_add(d3, fill(values[at + np.uint64(12)]), w))
+                column = 4 * (rows[np.uint64(b)] - nodes) * size - 4 * nodes
+                for a in range(b, high):
+                    at, to = 16 * a, column + 4 * rows[np.uint64(a)]
+                    l0, l1 = load(values, at), load(values, at + 4)
+                    l2, l3 = load(values, at + 8), load(values, at + 12)
+                    for c in range(4):
+                        before = load(total, to + c * size)
+                        store(total, to + c * size, combine(before, l0, l1, l2, l3, scratch, 4 * c))
+            continue
+
+        if free[1] - free[0] < 4:
+            return j
+        for c in range(4):
+            # A rotation turns a 2×2 pivot into two of size one.
+            other, cos, sin = c, 1.0, 0.0
+            for r in range(4):
+                if r != c and pivots[d + 4 * c + r] != 0.0:
+                    other = r
+            pivot = pivots[d + 5 * c]
+            if other != c:
+                off, partner = pivots[d + 4 * c + other], pivots[d + 5 * other]
+                ratio = (pivot - partner) / (2.0 * off)
+                sign = 1.0 if ratio > 0.0 or (ratio == 0.0 and c < other) else -1.0
+                tan = sign / (abs(ratio) + math.sqrt(1.0 + ratio * ratio))
+                cos = 1.0 / math.sqrt(1.0 + tan * tan)
+                sin, pivot = tan * cos, pivot + tan * off
+            if pivot > 0.0:
+                line, free[0] = free[0], free[0] + 1
+            else:
+                line = free[1] = free[1] - 1
+            for i in range(0, size, 4):
+                store(flat, line * size + i, zero)
+            own, others = fill(cos * math.sqrt(abs(pivot))), fill(sin * math.sqrt(abs(pivot)))
+            for a in range(low, high):
+                w = multiply_add(load(values, 16 * a + 4 * c), own, zero)
+                w = multiply_add(load(values, 16 * a + 4 * other), others, w)
+                store(flat, line * size + 4 * (rows[np.uint64(a)] - nodes), w)
+    return nodes
