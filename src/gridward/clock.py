@@ -14,7 +14,7 @@ from numba.core import event
 
 class _Pauses(event.Listener):  # type: ignore[misc]
     def __init__(self) -> None:
-        self._guard = threading.Lock()
+        self._guard = threading.RLock()  # a signal handler or a profiler may read the clock
         self._holders = 0
         self._since = 0.0
         self._total = 0.0

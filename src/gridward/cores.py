@@ -1,4 +1,4 @@
-"""How many cores this process may use."""
+"""How many cores, and how much memory, this process may use."""
 
 import math
 import os
@@ -21,6 +21,23 @@ def usable_cores(
         if len(quota) == 2 and all(word.isdigit() and int(word) > 0 for word in quota):
             cores = min(cores, math.ceil(int(quota[0]) / int(quota[1])))
     return cores
+
+
+def usable_memory(
+    cgroups: Path = Path("/sys/fs/cgroup"), meminfo: Path = Path("/proc/meminfo")
+) -> float:
+    """The bytes that can still be had, within a container's limit; infinite where unknown."""
+    words, free = _words(meminfo), math.inf
+    if "MemAvailable:" in words:
+        free = 1024.0 * int(words[words.index("MemAvailable:") + 1])
+    elif "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
+    for folder, name, held in ((".", "max", "anon"), ("memory", "limit_in_bytes", "total_rss")):
+        limit, usage = (_words(cgroups / folder / f"memory.{part}") for part in (name, "stat"))
+        if limit and limit[0].isdigit():
+            used = int(usage[usage.index(held) + 1]) if held in usage else 0
+            free = min(free, max(int(limit[0]) - used, 0))
+    return free
 
 
 def _words(path: Path) -> list[str]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -25,6 +26,10 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
     if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
         _enable_cache(compiled)
+        # Before it loads a kernel, Numba types the arguments and looks for its plug-ins. Under
+        # its lock, that too is seen by `clock` as loading.
+        if hasattr(compiled, "_compile_for_args"):
+            compiled._compile_for_args = global_compiler_lock(compiled._compile_for_args)
     return cast(Function, compiled)
 
 

@@ -5,8 +5,10 @@ builds every result, and the two are compared figure by figure and table by tabl
 """
 
 import math
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +17,8 @@ from gridward.grid.network import Network, State
 from gridward.grid.penalty import TOLERANCE, Pricing
 from gridward.results import build, compare
 from gridward.results.outages import read_contingencies
-from gridward.results.point import read_point
-from gridward.results.table import Table
+from gridward.results.point import point_tables, read_point
+from gridward.results.table import Column, Table
 from gridward.results.types import (
     N1Result,
     OpfResult,
@@ -34,7 +36,7 @@ from gridward.studies.run import Run
 from gridward.verify import Verdict, Verifier, Violations
 
 # In the tables' units. A flow amplifies the last digit of a voltage by the branch's admittance.
-_POINT_PRECISION = 1e-6
+_PRECISION = 1e-6
 # A regenerated state is as exact as a power flow, and so its penalty only to this share.
 _PENALTY_PRECISION = 1e-6
 
@@ -48,8 +50,8 @@ class _Recomputed:
 
 
 class _Refuted(Exception):
-    def __init__(self, problem: str, max_violation: float) -> None:
-        self.problem, self.max_violation = problem, max_violation
+    def __init__(self, problems: list[str], max_violation: float) -> None:
+        self.problems, self.max_violation = problems, max_violation
 
 
 def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
@@ -60,7 +62,7 @@ def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
         fresh, max_violation = recomputed.result, recomputed.result.max_violation
         problems += _differences(network, stored, recomputed)
     except _Refuted as refuted:
-        problems.append(refuted.problem)
+        problems += refuted.problems
         max_violation = refuted.max_violation
     except InputError as error:  # the tables do not fit the case
         problems += map(str, error.faults)
@@ -89,52 +91,57 @@ def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
 
 def _recompute(network: Network, stored: StudyResult, run: Run) -> _Recomputed:
     point = read_point(network, tables_of(stored))
+    verdict = _judge_point(network, stored, point)
     if isinstance(stored, ScopfResult):
-        return _recompute_scopf(network, stored, point, run)
+        return _recompute_scopf(network, stored, verdict, run)
     if isinstance(stored, N1Result):
         return _recompute_n1(network, stored, point, run)
-    fresh: StudyResult
+    common: dict[str, Any] = {"status": stored.status, "tol": stored.tol, "iterations": 0}
     if isinstance(stored, PfResult):
-        verdict = Verifier(network).power_flow(point, q_limits=stored.q_limits)
-        fresh = build.pf_result(
-            network,
-            point,
-            verdict,
-            status=stored.status,
-            tol=stored.tol,
-            q_limits=stored.q_limits,
-            iterations=stored.iterations,
-        )
+        common["q_limits"] = stored.q_limits
+        return _Recomputed(build.pf_result(network, point, verdict, **common))
+    return _Recomputed(build.opf_result(network, point, verdict, **common))
+
+
+def _judge_point(network: Network, stored: StudyResult, point: State) -> Verdict:
+    """The base case must hold by its study's rules, and have the flows that the tables show."""
+    verifier = Verifier(network)
+    # `n1` takes a saved dispatch as it is, and only lists what is wrong with it.
+    as_given = isinstance(stored, N1Result) and stored.from_saved
+    if isinstance(stored, PfResult | N1Result) and not as_given:
+        verdict = verifier.power_flow(point, q_limits=stored.q_limits)
     else:
-        assert isinstance(stored, OpfResult)
-        verdict = Verifier(network).base(point, hard=True)
-        fresh = build.opf_result(
-            network, point, verdict, status=stored.status, tol=stored.tol, iterations=0
-        )
-    _require_base(network, verdict, stored.tol)
-    return _Recomputed(fresh)
+        verdict = verifier.base(point, hard=isinstance(stored, OpfResult))
+    if not verdict.hard <= (
+        sys.float_info.max if as_given else build.allowed_violation(stored.tol)
+    ):
+        found = verdict.violations
+        worst = _sentence(network, found.take(found.kind == verdict.hard_kind))
+        raise _Refuted([f"in the base case, {worst}"], verdict.hard)
+    shown = tables_of(stored)
+    differences = [
+        difference
+        for name, table in point_tables(network, point, verdict).items()
+        for difference in compare.table_differences(name, shown.get(name), table, {}, _PRECISION)
+    ]
+    if differences:
+        raise _Refuted(differences, verdict.hard)
+    return verdict
 
 
-def _recompute_scopf(network: Network, stored: ScopfResult, point: State, run: Run) -> _Recomputed:
-    verifier = Verifier(network, Pricing.of(network, stored.contingencies))
-    verdict = verifier.base(point)
-    _require_base(network, verdict, stored.tol)
-    # An altered point shows in its own flows and cost; that says more than what it does to every
-    # contingency, and says it sooner.
-    alone = build.opf_result(network, point, verdict, status="feasible", tol=1.0, iterations=0)
-    for problem in _point_differences(stored, alone):
-        raise _Refuted(problem, verdict.hard)
-
+def _recompute_scopf(
+    network: Network, stored: ScopfResult, verdict: Verdict, run: Run
+) -> _Recomputed:
     replay = Replay(network, stored)
     verdicts = replay.verdicts(run)
     if len(verdicts) and not verdicts.hard.max() <= build.allowed_violation(stored.tol):
         k = int(verdicts.hard.argmax())
         found = verdicts.take(np.array([k])).violations
         worst = _sentence(network, found.take(np.abs(found.amount) == verdicts.hard[k]))
-        raise _Refuted(f"after {replay.events.labels[k]}, {worst}", float(verdicts.hard[k]))
+        raise _Refuted([f"after {replay.events.labels[k]}, {worst}"], float(verdicts.hard[k]))
     fresh = build.scopf_result(
         network,
-        point,
+        replay.base,
         verdict,
         replay.contingencies,
         replay.events,
@@ -147,7 +154,7 @@ def _recompute_scopf(network: Network, stored: ScopfResult, point: State, run: R
     money = _PENALTY_PRECISION * max(abs(fresh.cost) + fresh.penalty, 1.0)
     allowed = dict.fromkeys(("objective", "penalty", "contingency_penalty"), money)
     # The last digit of the point is worth this much at every bus, at the first tier's price.
-    allowed["base_penalty"] = 1e-11 * verifier.pricing.prices[0] * len(network.buses)
+    allowed["base_penalty"] = 1e-11 * Pricing.of(network, 0).prices[0] * len(network.buses)
     return _Recomputed(fresh, allowed)
 
 
@@ -166,16 +173,9 @@ def _recompute_n1(network: Network, stored: N1Result, point: State, run: Run) ->
         q_limits=stored.q_limits,
     )
     if not build.has_point(fresh):
-        raise _Refuted("the base case has no power flow", fresh.max_violation)
+        raise _Refuted(["the base case has no power flow"], fresh.max_violation)
     penalty = Pricing.of(network, 0).prices[-1] * build.allowed_violation(stored.tol)
     return _Recomputed(fresh, {"penalty": penalty})
-
-
-def _require_base(network: Network, verdict: Verdict, tol: float) -> None:
-    if not verdict.hard <= build.allowed_violation(tol):
-        found = verdict.violations
-        worst = _sentence(network, found.take(found.kind == verdict.hard_kind))
-        raise _Refuted(f"in the base case, {worst}", verdict.hard)
 
 
 def _sentence(network: Network, found: Violations) -> str:
@@ -184,18 +184,10 @@ def _sentence(network: Network, found: Violations) -> str:
     return describe(violation_table(network, found, labels), 0)
 
 
-def _point_differences(stored: StudyResult, fresh: StudyResult) -> Iterator[str]:
-    shown = tables_of(stored)
-    for name, table in tables_of(fresh).items():
-        if name in ("buses", "generators", "branches", "dc_lines"):
-            yield from compare.table_differences(name, shown.get(name), table, {}, _POINT_PRECISION)
-
-
 def _differences(network: Network, stored: StudyResult, recomputed: _Recomputed) -> Iterator[str]:
     fresh, shown = recomputed.result, tables_of(stored)
     noise = 2 * build.allowed_violation(stored.tol)
-    yield from _point_differences(stored, fresh)
-    allowed = {"max_violation": noise / 2, "losses_mw": _POINT_PRECISION, **recomputed.allowed}
+    allowed = {"max_violation": noise / 2, "losses_mw": _PRECISION, **recomputed.allowed}
     money = "objective", "cost", "penalty", "base_penalty", "contingency_penalty"
     for name in (*money, "max_violation", "losses_mw", "unserved_mw", "contingencies", "islanding"):
         if hasattr(stored, name):
@@ -237,7 +229,7 @@ def _has_the_columns(stored: Table, fresh: Table, *names: str) -> bool:
     return have["keys"] == want["keys"] and all(same)
 
 
-def _without(labels: np.ndarray, table: Table) -> Table:
+def _without(labels: Column, table: Table) -> Table:
     dropped = set(labels.tolist())
     kept = np.array([label not in dropped for label in table["contingency"].tolist()], bool)
     return Table(table.keys, {name: column[kept] for name, column in table.columns.items()})

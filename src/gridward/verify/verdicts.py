@@ -29,7 +29,7 @@ class Kind(IntEnum):
     P_RESPONSE = 7  # by generator: not the output that δ gives it
     Q_RESPONSE = 8  # a unit that should hold its q does not, or a removed one is not at zero
     VOLTAGE_CONTROL = 9  # its voltage has moved although it has reactive power to spare
-    # The base case only.
+    # The base case only, but for angles under `Rules.all_hard`.
     ANGLE = 10  # by branch
     LINEAR = 11  # by position in `Network.linear_limits`
     SHUNT_SETTING = 12  # by bus; a power flow leaves switched shunts where they are

@@ -37,6 +37,8 @@ class Rules:
     # Otherwise the state is a power flow: its balance and response are hard, and every limit,
     # voltage limits included, is only reported.
     hard_limits: bool = True
+    # Mismatches and overloads are hard too, and angle limits apply as in the base case.
+    all_hard: bool = False
 
 
 class Verifier:
@@ -160,7 +162,24 @@ class Verifier:
             ]
         )
         limits = self._emergency if rules.q_limits else _without_q_limits(self._emergency)
-        return self._judge(limits, targets, outages, event, states, deltas, _hard_kinds(rules))
+        is_hard = _hard_kinds(rules)
+        found, flow = self._judge(limits, targets, outages, event, states, deltas, is_hard)
+        return self._with_angles(found, events, states) if rules.all_hard else found, flow
+
+    def _with_angles(self, found: Verdicts, events: Events, states: State) -> Verdicts:
+        branches = self.network.branches
+        spread = states.va[:, branches.from_bus] - states.va[:, branches.to_bus]
+        with np.errstate(invalid="ignore"):
+            excess = spread - np.clip(spread, branches.angle_min, branches.angle_max)
+        excess[np.isinf(found.penalty)] = 0.0
+        for row, k in enumerate(found.event):
+            excess[row, events.opened[k]] = 0.0
+        worst = found.worst[:, Kind.ANGLE]
+        np.maximum(worst, np.abs(excess).max(axis=1, initial=0.0), out=worst)
+        rows, at = np.nonzero(np.abs(excess) > TOLERANCE)
+        broken = _unpriced(found.event[rows], Kind.ANGLE, at, excess[rows, at])
+        violations = Violations.join([found.violations, broken])
+        return replace(found, hard=np.maximum(found.hard, worst), violations=violations)
 
     def _base(
         self,
@@ -281,7 +300,7 @@ class Verifier:
 
 
 def _hard_kinds(rules: Rules) -> Bools:
-    return ~_PRICED if rules.hard_limits else _POWER_FLOW
+    return rules.all_hard | ~_PRICED if rules.hard_limits else _POWER_FLOW
 
 
 def _without_q_limits(limits: physics.Limits) -> physics.Limits:

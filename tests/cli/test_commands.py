@@ -1,0 +1,154 @@
+"""The commands as a user or a script meets them."""
+
+import json
+import os
+import runpy
+import subprocess
+import sys
+from importlib.resources import files
+
+import pytest
+
+import gridward
+from gridward import api
+from gridward.cli.main import run
+
+KEYS = {
+    "pf": {"iterations", "max_violation"},
+    "n1": {"contingencies", "converged", "islanding", "violated"},
+    "opf": {"objective", "iterations", "max_violation"},
+    "scopf": {"objective", "iterations", "max_violation", "cost", "penalty", "insecure"},
+}
+
+
+@pytest.fixture
+def command(capsys):
+    def status_and_output(*arguments):
+        status = run([*map(str, arguments)])
+        return status, *capsys.readouterr()
+
+    return status_and_output
+
+
+@pytest.mark.parametrize("study", KEYS)
+def test_a_study_prints_saves_and_verifies(command, tmp_path, study):
+    status, out, _ = command(study, "example", "--json", "--out", tmp_path, "--workers", 1)
+    figures = json.loads(out, parse_constant=pytest.fail)
+    assert (status, figures["status"]) == (0, "solved")
+    assert figures.keys() >= KEYS[study]
+    assert figures["solve_s"] > 0
+    assert gridward.read_result(tmp_path).to_dict() == figures
+    assert command("verify", "example", tmp_path)[0] == 0
+
+    table = tmp_path / "buses.csv"
+    header, first, *rest = table.read_text().splitlines()
+    assert header.startswith("bus,vm_pu,va_deg")
+    bus, vm, others = first.split(",", 2)
+    table.write_text("\n".join([header, f"{bus},{float(vm) - 1e-5},{others}", *rest]))
+    status, out, _ = command("verify", "example", tmp_path)
+    assert status == 1
+    assert "What is wrong" in out
+
+
+def test_info_counts_what_is_in_service(command):
+    figures, network = json.loads(command("info", "example", "--json")[1]), gridward.load("example")
+    assert figures["buses"] == len(network.buses)
+    assert figures["load_mw"] == pytest.approx(100 * network.buses.load_p.sum())
+    assert f"{figures['load_mw']:,.1f} MW" in command("info", "example")[1]
+
+
+def test_the_summary_says_what_security_costs(command):
+    status, out, _ = command("scopf", "example")
+    assert status == 0
+    assert f"{gridward.opf('example').objective:,.0f}"[:-1] in out.split("Security adds")[1]
+    assert "Assumed in security studies" in out
+
+
+def test_the_summary_names_outages_that_split_the_grid(command, shared):
+    out = command("n1", shared / "data/formats/matpower/case9mod.m", "--contingencies", "branches")[
+        1
+    ]
+    assert out.split("Outages that split the grid")[1].count("cuts off bus") == 3
+
+
+def test_a_go_solution_satisfies_the_judge_and_leaves_with_its_run(command, shared, tmp_path):
+    case = shared / "data/go1/tiny"
+    status, out, _ = command("scopf", case, "--go-solution", "--out", tmp_path, "--json")
+    score = runpy.run_path(shared / "go1_score.py")["score"](case, tmp_path)
+    assert (status, score["feasible"]) == (0, True)
+    assert score["objective"] == pytest.approx(json.loads(out)["objective"], rel=1e-6)
+    assert command("verify", case, tmp_path)[0] == 0
+    command("scopf", case, "--out", tmp_path)
+    assert not list(tmp_path.glob("solution*"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("opf missing.m", "missing.m"),
+        ("opf", "CASE"),
+        ("solve example", "No such command"),
+        ("opf example --fast", "--fast"),
+        ("opf example --workers 0", "at least 1"),
+        ("opf example --tol nan", "between 0 and 1"),
+        ("opf example --time-limit -1", "positive"),
+        ("n1 example --outages 3,x", "row numbers"),
+        ("n1 example --outages 999", "999"),
+        ("n1 example --response magic", "droop or slack"),
+        ("n1 example --from nowhere", "nowhere"),
+        ("scopf example --method magic", "auto"),
+        ("scopf example --go-solution", "--out"),
+        ("verify example nowhere", "result.json"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(command, arguments, message):
+    status, out, err = command(*arguments.split())
+    assert (status, out) == (2, "")
+    assert message in err
+    assert "Traceback" not in err
+    status, out, _ = command(*arguments.split(), "--json")
+    assert status == 2
+    assert message in json.loads(out)["error"]
+
+
+def test_the_output_folder_is_checked_before_the_case_is_read(command, tmp_path):
+    (tmp_path / "file").touch()
+    status, _, err = command("scopf", "missing.m", "--out", tmp_path / "file/run")
+    assert status == 2
+    assert "file: is not a folder" in err
+
+
+def test_running_out_of_time_with_no_point_exits_1(command, tmp_path):
+    status, out, _ = command("opf", "example", "--time-limit", 1e-6, "--out", tmp_path)
+    assert status == 1
+    assert "failed" in out
+    assert command("verify", "example", tmp_path)[0] == 1
+    assert command("n1", "example", "--from", tmp_path)[0] == 2
+
+
+def test_ctrl_c_ends_quietly(command, monkeypatch):
+    def interrupt(case):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(api, "load", interrupt)
+    status, out, err = command("pf", "example", "--json")
+    assert (status, json.loads(out)["error"], err) == (130, "interrupted", "error: interrupted\n")
+
+
+def test_names_reach_the_terminal_as_text(command, tmp_path):
+    case = tmp_path / "[red]:smile:\x1b[2J.m"
+    case.write_bytes((files("gridward.formats") / "example.m").read_bytes())
+    for arguments in (["info", case], ["pf", case], ["pf", f"{case}x"]):
+        _, out, err = command(*arguments)
+        assert r"[red]:smile:\x1b[2J" in out + err
+        assert "\x1b" not in out + err
+
+
+@pytest.mark.slow
+def test_a_closed_pipe_ends_quietly():
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = [sys.executable, "-m", "gridward", "info", "example"]
+    done = subprocess.run(arguments, stdout=writer, stderr=subprocess.PIPE, check=False)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")

@@ -1,0 +1,187 @@
+"""`verify` accepts what the studies save, and rejects it once anything is altered."""
+
+import csv
+import json
+import runpy
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gridward
+from gridward.ac.flow import FlowPattern, OutageSolver
+from gridward.formats.contingencies import select_contingencies
+from gridward.formats.go_solution import write_go_solution
+from gridward.grid.outages import resolve
+from gridward.grid.penalty import Pricing
+from gridward.results import build
+from gridward.results.point import read_point
+from gridward.results.states import WholeState
+from gridward.results.types import tables_of
+from gridward.studies.replay import Replay
+from gridward.studies.run import Run
+from gridward.verify import Verifier
+
+STUDIES = ["pf", "n1", "opf", "scopf"]
+
+
+@pytest.fixture(scope="module")
+def example():
+    return gridward.load("example")
+
+
+@pytest.fixture(scope="module")
+def saved(example, tmp_path_factory):
+    root = tmp_path_factory.mktemp("saved")
+
+    def copy_of(study, folder):
+        if not (root / study).exists():
+            getattr(gridward, study)(example, out=root / study)
+        return shutil.copytree(root / study, folder / "run")
+
+    return copy_of
+
+
+def edit_rows(path, change):
+    with path.open(newline="") as file:
+        header, *rows = csv.reader(file)
+    rows = [dict(zip(header, row, strict=True)) for row in rows]
+    change(rows)
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([header, *(row.values() for row in rows)])
+
+
+def add(path, column, amount, row=2):
+    edit_rows(path, lambda rows: rows[row].update({column: float(rows[row][column]) + amount}))
+
+
+def problems(network, folder):
+    outcome = gridward.verify(network, folder)
+    assert outcome.verified == (not outcome.problems)
+    return "\n".join(outcome.problems)
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_saved_result_verifies_in_any_order_of_rows(example, saved, tmp_path, study):
+    folder = saved(study, tmp_path)
+    assert problems(example, folder) == ""
+    for path in folder.glob("*.csv"):
+        edit_rows(path, list.reverse)
+    assert problems(example, folder) == ""
+
+
+@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize(
+    ("file", "column", "amount"),
+    [
+        ("buses.csv", "vm_pu", -1e-6),
+        ("buses.csv", "vm_pu", np.nan),
+        ("buses.csv", "va_deg", 1e-4),
+        ("buses.csv", "switched_mvar", 0.01),
+        ("generators.csv", "p_mw", -1e-3),
+        ("generators.csv", "q_mvar", 1e-3),
+        ("branches.csv", "p_to_mw", 1e-3),
+        ("branches.csv", "loading_percent", -1e-3),
+    ],
+)
+def test_one_altered_cell_is_found(example, saved, tmp_path, study, file, column, amount):
+    folder = saved(study, tmp_path)
+    add(folder / file, column, amount)
+    found = problems(example, folder)
+    assert found
+    if file == "branches.csv":
+        assert f"branches.csv: {column} of (1, 4, 1)" in found
+
+
+@pytest.mark.parametrize(
+    ("study", "key", "amount"),
+    [
+        ("opf", "objective", -0.01),
+        ("pf", "losses_mw", 0.01),
+        ("n1", "violated", -1),
+        ("n1", "converged", -1),
+        ("scopf", "objective", -0.5),
+        ("scopf", "cost", -0.01),
+        ("scopf", "penalty", 0.5),
+        ("scopf", "insecure", 1),
+        ("scopf", "contingencies", 1),
+    ],
+)
+def test_one_altered_figure_is_named(example, saved, tmp_path, study, key, amount):
+    path = saved(study, tmp_path) / "result.json"
+    index = json.loads(path.read_text())
+    path.write_text(json.dumps(index | {key: index[key] + amount}))
+    assert problems(example, path.parent).startswith(f"result.json: {key} is")
+
+
+def test_a_violation_cannot_be_hidden(example, saved, tmp_path):
+    folder = saved("n1", tmp_path)
+    edit_rows(folder / "violations.csv", lambda rows: rows.pop(0))
+    assert "violations.csv omits that branch" in problems(example, folder)
+
+
+def test_a_missing_row_is_named(example, saved, tmp_path):
+    folder = saved("opf", tmp_path)
+    edit_rows(folder / "buses.csv", lambda rows: rows.pop(4))
+    assert problems(example, folder) == "buses.csv: bus 5 of the case is missing"
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_result_does_not_verify_against_a_changed_case(example, saved, tmp_path, study):
+    heavier = replace(example, buses=replace(example.buses, load_p=1.001 * example.buses.load_p))
+    assert problems(heavier, saved(study, tmp_path))
+
+
+def test_n1_from_a_saved_dispatch_verifies_and_notices_an_altered_output(example, saved, tmp_path):
+    result = gridward.n1(example, from_=saved("opf", tmp_path), out=tmp_path / "n1")
+    assert result.generators["p_mw"].tolist() == pytest.approx(
+        gridward.read_result(tmp_path / "run").generators["p_mw"].tolist()
+    )
+    assert problems(example, tmp_path / "n1") == ""
+    add(tmp_path / "n1/generators.csv", "p_mw", -0.01)
+    assert "bus 2 lacks 0.01 MW" in problems(example, tmp_path / "n1")
+
+
+def secured_by_penalties(network, contingencies, alter=lambda entries: None):
+    """A scopf result at the plain OPF's point, with every third state kept whole."""
+    base = read_point(network, tables_of(gridward.opf(network)))
+    events = resolve(network, contingencies, "droop")
+    batch = OutageSolver(FlowPattern(network), base, events).valid_states(np.arange(len(events)))
+    verifier = Verifier(network, Pricing.of(network, len(events)))
+    verdicts = verifier.contingencies(base, events, batch.indices, batch.states, batch.delta)
+    entries = [
+        batch.recipe(k) if k % 3 else WholeState(batch.states.at(k), batch.delta[k])
+        for k in range(len(events))
+    ]
+    alter(entries)
+    judged = base, verifier.base(base), contingencies, events, verdicts, entries
+    return build.scopf_result(network, *judged, status="feasible", tol=1e-6, method="auto")
+
+
+def test_an_altered_contingency_state_is_named(example):
+    def raise_an_output(entries):
+        entries[3].state.p[0] += 1e-4
+
+    contingencies = select_contingencies(example)[0]
+    assert gridward.verify(example, secured_by_penalties(example, contingencies)).verified
+    altered = secured_by_penalties(example, contingencies, raise_an_output)
+    (problem,) = gridward.verify(example, altered).problems
+    assert problem == (
+        f"after {contingencies[3].label}, unit 1 at bus 1 is 0.01 MW above its due output"
+    )
+
+
+def test_replayed_states_get_our_objective_from_the_independent_judge(shared, tmp_path):
+    folder = shared / "data/go1/03R-s12"
+    network = gridward.load(folder)
+    secured_by_penalties(network, network.contingencies).save(tmp_path)
+    result = gridward.read_result(tmp_path)
+    assert problems(network, tmp_path) == ""
+
+    replay = Replay(network, result)
+    write_go_solution(tmp_path, network, replay.base, replay.states(Run(workers=2)))
+    score = runpy.run_path(shared / "go1_score.py")["score"](folder, tmp_path)
+    assert score["feasible"]
+    assert score["objective"] == pytest.approx(result.objective, rel=1e-6)
+    assert score["cost"] == pytest.approx(result.cost, rel=1e-10)
