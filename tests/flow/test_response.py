@@ -112,6 +112,7 @@ def test_an_event_that_is_not_there_is_refused():
             solver.respond([index])
 
 
+@pytest.mark.filterwarnings("ignore:::matpowercaseframes", "ignore:::lightsim2grid")
 def test_voltages_equal_lightsim2grids():
     pytest.importorskip("lightsim2grid")
     n1 = pytest.importorskip("benchmarks.n1")

@@ -16,11 +16,11 @@ def slow_separation(network, contingency):
     """Flood from every running unit, and keep the largest piece."""
     branches, units, size = network.branches, network.generators, len(network.buses)
     ends = np.delete([branches.from_bus, branches.to_bus], list(contingency.branches), axis=1)
-    best = set()
+    pairs, best = [set(pair) for pair in ends.T.tolist()], set()
     for bus in sorted(np.delete(units.bus, list(contingency.generators)).tolist()):
-        piece = {bus}
-        for _ in range(size):
-            piece |= set(ends[:, np.isin(ends, list(piece)).any(axis=0)].ravel().tolist())
+        piece, grown = set(), {bus}
+        while grown != piece:
+            piece, grown = grown, grown.union(*(pair for pair in pairs if pair & grown))
         best = max(best, piece, key=len)
     return sorted(set(range(size)) - best)
 

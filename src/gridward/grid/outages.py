@@ -50,8 +50,9 @@ def lost_power(network: Network, events: Events, p: Floats) -> tuple[Floats, Flo
 
     generation = total(events.removed, output)
     if network.is_go:  # its separated units are not removed, but are lost to the rest all the same
-        generation += total(events.separated, np.bincount(units.bus, output, len(network.buses)))
-        for k in np.flatnonzero(events.separated.sizes):
+        at_buses = np.bincount(units.bus, output, len(network.buses)).astype(np.float64)
+        generation += total(events.separated, at_buses)
+        for k in np.flatnonzero(events.separated.sizes).tolist():
             twice = events.removed[k][np.isin(units.bus[events.removed[k]], events.separated[k])]
             generation[k] -= output[twice].sum()
     return total(events.separated, network.buses.load_p), generation

@@ -133,7 +133,7 @@ def factor(structure: Structure, factors: Factors) -> None:
             store(upper, at, multiply_add(load(couplings, 8 * edge + 4), one, load(upper, at)))
 
         for entry in range(row_start[k], row_start[k + 1] - 1):
-            slot, row, previous = np.uint64(row_slots[entry]), np.int64(k), -1
+            slot, row, previous = np.uint64(row_slots[entry]), np.int64(k), np.int64(-1)
             u, m = load(upper, 4 * slot), load(lower, 4 * slot)
             u_top, u_bottom = _top_of_transpose(u), _bottom_of_transpose(u)
             m_top, m_bottom = _top_of_transpose(m), _bottom_of_transpose(m)

@@ -1,6 +1,6 @@
 """A batch of post-contingency states, and the translation between notes and recipes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -60,22 +60,8 @@ class Batch:
 
     def recipe(self, row: int) -> Recipe:
         """What regenerates this row. It keeps no reference to the batch."""
-        notes = self._notes[row]
-        bus, mode, booked = notes["bus"], notes["mode"], notes["booked"]
-        pinned, moved, is_booked = mode > DARK, notes["b"] != self._base_b[bus], booked != 0
-        return Recipe(
-            delta=float(self.delta[row]),
-            at_q_min=bus[mode == AT_Q_MIN],
-            at_q_max=bus[mode == AT_Q_MAX],
-            pinned=bus[pinned],
-            pinned_vm=notes["vm"][pinned],
-            moved_shunts=bus[moved],
-            moved_b=notes["b"][moved],
-            booked=bus[is_booked],
-            booked_p=booked.real[is_booked],
-            booked_q=booked.imag[is_booked],
-            unchanged=bool(self.status[row] == Status.UNCHANGED),
-        )
+        recipe = recipe_of(self._notes[row], float(self.delta[row]), self._base_b)
+        return replace(recipe, unchanged=True) if self.status[row] == Status.UNCHANGED else recipe
 
     @cached_property
     def recipes(self) -> list[Recipe]:
@@ -112,6 +98,23 @@ def blank_notes(buses: Ints, base_b: Floats) -> Records:
     notes = np.zeros(len(buses), NOTE)
     notes["bus"], notes["b"] = buses, base_b[buses]
     return notes
+
+
+def recipe_of(notes: Records, delta: float, base_b: Floats) -> Recipe:
+    bus, mode, booked = notes["bus"], notes["mode"], notes["booked"]
+    pinned, moved, is_booked = mode > DARK, notes["b"] != base_b[bus], booked != 0
+    return Recipe(
+        delta=delta,
+        at_q_min=bus[mode == AT_Q_MIN],
+        at_q_max=bus[mode == AT_Q_MAX],
+        pinned=bus[pinned],
+        pinned_vm=notes["vm"][pinned],
+        moved_shunts=bus[moved],
+        moved_b=notes["b"][moved],
+        booked=bus[is_booked],
+        booked_p=booked.real[is_booked],
+        booked_q=booked.imag[is_booked],
+    )
 
 
 def notes_of(recipe: Recipe, base_b: Floats) -> Records:

@@ -1,6 +1,6 @@
 """Holds one base point in the kernels' layout, and runs attempts on batches of its events."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -44,7 +44,7 @@ class Job:
     """Rows being solved. Each attempt reads a row's start and notes, and overwrites them."""
 
     rows: Rows
-    notes: list[Records] = field(default_factory=list)
+    notes: list[Records]
 
     @property
     def states(self) -> State:
@@ -94,9 +94,11 @@ class Engine:
         outcomes = np.zeros(count, layout.OUTCOME)
         outcomes["event"] = indices
         by_bus, by_unit = (
-            np.empty((k, count, len(t))) for k, t in ((3, self.buses), (2, self.units))
+            np.empty((3, count, len(self.buses))),
+            np.empty((2, count, len(self.units))),
         )
-        return Job(Rows(outcomes, *by_bus, *by_unit, np.zeros(count, bool)), [NO_NOTES] * count)
+        rows = Rows._make([outcomes, *by_bus, *by_unit, np.zeros(count, bool)])
+        return Job(rows, [NO_NOTES] * count)
 
     def start_at_base(self, job: Job, which: Ints) -> None:
         job.rows.vm[which], job.rows.va[which] = self.base.vm, self.base.va
@@ -180,7 +182,9 @@ class Engine:
         n = len(self.buses)
         islands = len(self.pattern.topology.references)
         grid = Grid(
-            *(table.copy() for table in (self.buses, self.pattern.edges, self.units)),
+            buses=self.buses.copy(),
+            edges=self.pattern.edges.copy(),
+            units=self.units.copy(),
             responders=np.zeros(len(self.units), layout.RESPONDER),
             pieces=np.zeros(islands + self.events.separated.sizes.max(initial=0), layout.PIECE),
             tally=np.zeros(1, layout.TALLY),

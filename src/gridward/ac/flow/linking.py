@@ -6,14 +6,19 @@ on their own, and an `entry` is cached under a digest of every file that it may 
 """
 
 import hashlib
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
 import numba
+import numpy as np
 
 from gridward.jit import Function, kernel
 from gridward.linalg import block_lu, quad
+
+# Positions are stored unsigned. Passing them on in one type compiles each part only once.
+signed = cast(Callable[[Any], int], np.int64)
 
 
 def part(function: Function) -> Function:

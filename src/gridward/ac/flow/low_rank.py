@@ -12,11 +12,9 @@ side then drops out.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gridward.ac.flow import equations
 from gridward.ac.flow.layout import Grid, Outages, Records, Topology
-from gridward.ac.flow.linking import part
+from gridward.ac.flow.linking import part, signed
 from gridward.ac.flow.transfer import OPENED, SEPARATED
 from gridward.arrays import Floats, Ints, Slots
 from gridward.linalg import block_lu
@@ -56,8 +54,8 @@ def classify(topology: Topology, outages: Outages, event: int, grid: Grid) -> tu
     chosen = dark_end = -1
     for k in range(starts[OPENED, event], starts[OPENED, event + 1]):
         edge = grid.edges[topology.branches[items[k]].edge]
-        low_dark = _holds(items, first, end, np.int64(grid.buses[edge.low].position))
-        high_dark = _holds(items, first, end, np.int64(grid.buses[edge.high].position))
+        low_dark = _holds(items, first, end, signed(grid.buses[edge.low].position))
+        high_dark = _holds(items, first, end, signed(grid.buses[edge.high].position))
         if not (low_dark and high_dark):
             fit &= chosen < 0
             chosen, dark_end = items[k], 0 if low_dark else 1 if high_dark else -1

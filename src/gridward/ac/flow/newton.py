@@ -91,7 +91,8 @@ def solve_rows(
                 if moved:
                     unsettled, total = equations.residuals(x, held)
                     # Units that were a hair beyond a limit need no step. A voltage to move does.
-                    if solved and unsettled <= min(tol, 1e-6) and total <= options.total_tol:
+                    still_solved = unsettled <= min(tol, 1e-6) and total <= options.total_tol
+                    if solved and still_solved and not careful:
                         moved = 0
                 if options.repairing and not pinning and unsettled <= max(_SETTLED_BELOW, tol):
                     switching.note_free_voltages(buses, x)

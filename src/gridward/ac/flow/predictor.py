@@ -44,7 +44,7 @@ class Predictor:
         block_lu.solve_transposed(
             structure.start, structure.rows, factors.lower, factors.upper, x.weight
         )
-        counted = 1.0 - held.ravel()
+        counted = np.where(held.ravel(), 0.0, 1.0)
         counted[2 * reference] = 1.0
 
         steered, every_bus = len(grid.regulating) if q_limits else 0, np.arange(n, dtype=np.uint32)

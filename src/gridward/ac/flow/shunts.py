@@ -8,7 +8,7 @@ import numpy as np
 
 from gridward.ac.flow.balance import search
 from gridward.ac.flow.layout import DARK, Grid, Iterate, Records
-from gridward.ac.flow.linking import part
+from gridward.ac.flow.linking import part, signed
 from gridward.ac.flow.switching import surplus
 from gridward.arrays import Bools, Slots
 from gridward.linalg.block_lu import STIFF
@@ -74,10 +74,10 @@ def move_shunts(grid: Grid, x: Iterate, held: Bools, start: Slots, incident: Slo
             continue
         mismatch = own_shunt(buses, i, x.vm[i], x.outflow[i].imag)[1]
         sign, wanted = np.sign(mismatch), _OVERSHOOT * abs(mismatch) + 1e-5
-        found = search(grid, start, incident, i, np.int64(_REACH))
+        found = search(grid, start, incident, i, signed(_REACH))
         for least_gain in _GAINS:
             for k in range(1, found):
-                j = np.int64(grid.queue[k])
+                j = signed(grid.queue[k])
                 bus, gain = buses[j], sign * x.step[2 * j + 1] * x.vm[j] * x.vm[j]
                 if wanted < 1e-9 or gain < least_gain or held[2 * j + 1]:
                     continue

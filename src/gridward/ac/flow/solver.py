@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridward.ac.flow.batch import NO_NOTES, Batch, Status, blank_notes, notes_of
+from gridward.ac.flow.batch import NO_NOTES, Batch, Status, blank_notes, notes_of, recipe_of
 from gridward.ac.flow.engine import Engine, Job, Settings
 from gridward.ac.flow.layout import AT_Q_MAX, AT_Q_MIN, DARK, Records
 from gridward.ac.flow.pattern import FlowPattern
@@ -81,10 +81,13 @@ class OutageSolver:
         """For every event, a state within all hard limits, with mismatches booked if need be."""
         engine, settings = self._engine, self._repairing
         job = self._predicted(indices, 0.2 * settings.tol)
-        failed = engine.attempt(job, np.arange(len(indices)), replace(settings, predicted=True))
+        engine.attempt(job, np.arange(len(indices)), replace(settings, predicted=True))
         status = np.array([self._repair_status(notes) for notes in job.notes], np.int64)
-        for row in failed.tolist():
-            status[row] = self._fall_back(job, row)
+        # Where one Jacobian did not last, the state is far from its start and may have a twin.
+        doubtful = ~job.converged | (job.rows.outcomes["factorisations"] > 1)
+        for row in np.flatnonzero(doubtful).tolist():
+            if not job.converged[row] or self._reproduce(job, row) is None:
+                status[row] = self._fall_back(job, row)
         return self._batch(job, status)
 
     def regenerate(self, indices: Indices, recipes: Sequence[Recipe]) -> Batch:
@@ -141,9 +144,7 @@ class OutageSolver:
             job.rows.vm[0], job.rows.va[0] = np.where(lit, state.vm, 1.0), state.va
             job.rows.outcomes["delta"], job.notes[0] = delta, notes
             if not len(engine.attempt(job, only, settings)):
-                recipe = self._batch(job, np.array([Status.REPAIRED])).recipe(0)
-                again = self._reproduce(job, 0, recipe)
-                return None if again is None else (recipe, again, recipe.delta)
+                return self._reproduce(job, 0)
         return None
 
     def _predicted(self, indices: Indices, tol: float) -> Job:
@@ -169,30 +170,29 @@ class OutageSolver:
         for rung in range(3):
             self._restart(job, which)
             if rung < 2:
-                share = 1 - len(engine.attempt(job, which, eager if rung else careful))
+                share = 1.0 - len(engine.attempt(job, which, eager if rung else careful))
             else:
                 share = engine.ease_in(job, row, eager)
-            if share == 0:
+            if share == 0 or self._reproduce(job, row) is None:
                 continue
-            status = Status.COLLAPSED if share == 1 else Status.PARTIAL
-            if rung == 0:
-                stuck = job.rows.outcomes["stuck"][row]
-                status = Status.STUCK if stuck else self._repair_status(job.notes[row])
-            recipe = self._batch(job, np.full(len(job.notes), status)).recipe(row)
-            if self._reproduce(job, row, recipe) is not None:
-                return status
+            if rung > 0:
+                return Status.COLLAPSED if share == 1 else Status.PARTIAL
+            stuck = job.rows.outcomes["stuck"][row]
+            return Status.STUCK if stuck else self._repair_status(job.notes[row])
         return Status.UNCHANGED
 
-    def _reproduce(self, job: Job, row: int, recipe: Recipe) -> State | None:
-        """The recipe's state, if it is the row's up to a turn of each piece's angles."""
-        event, branches = job.rows.outcomes["event"][row], self._network.branches
+    def _reproduce(self, job: Job, row: int) -> tuple[Recipe, State, float] | None:
+        """The row's recipe and what it gives, if that is the row's state up to a turn of angles."""
+        outcome, branches = job.rows.outcomes[row], self._network.branches
+        event, delta = outcome["event"], float(outcome["delta"])
+        recipe = recipe_of(job.notes[row], delta, self._base.switched_b)
         ours, theirs = job.states.at(row), self.regenerate([event], [recipe]).states.at(0)
         turn = theirs.va - ours.va
         twist = np.delete(
             turn[branches.from_bus] - turn[branches.to_bus], self._events.opened[event]
         )
         gaps: Floats = np.abs(np.concatenate([theirs.vm - ours.vm, twist]))
-        return theirs if gaps.max() <= _SAME else None
+        return (recipe, theirs, delta) if gaps.max() <= _SAME else None
 
     def _batch(self, job: Job, status: Ints) -> Batch:
         outcomes, states = job.rows.outcomes, job.states

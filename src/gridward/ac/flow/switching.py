@@ -21,7 +21,7 @@ from gridward.ac.flow.layout import (
     Iterate,
     Records,
 )
-from gridward.ac.flow.linking import part
+from gridward.ac.flow.linking import part, signed
 from gridward.arrays import Bools, Slots
 
 # A bus that has switched this often is going round in circles.
@@ -71,7 +71,7 @@ def switch_units(grid: Grid, x: Iterate, held: Bools, dirty: Bools, settings: Re
     """Move regulated buses on to or off their reactive limits. Returns how many moved."""
     buses, moved, slack = grid.buses, 0, 0.01 * settings[0].tol
     for k in range(len(grid.regulating)):
-        i = np.int64(grid.regulating[k])
+        i = signed(grid.regulating[k])
         bus = buses[i]
         mode, rise = bus.mode, x.vm[i] - bus.set_point
         if mode == HOLDING:
@@ -105,6 +105,7 @@ def switch_units(grid: Grid, x: Iterate, held: Bools, dirty: Bools, settings: Re
 @part
 def _excess(buses: Records, i: int, vm: float) -> float:
     bus = buses[i]
+    vm = bus.set_point if bus.mode == HOLDING else vm  # it may still be on its way there
     return 0.0 if bus.mode >= DARK else max(vm - bus.v_max, bus.v_min - vm)
 
 
@@ -134,7 +135,7 @@ def switch_pins(
         if moves:
             for k in range(start[i], start[i + 1]):
                 edge = grid.edges[incident[k]]
-                other = np.int64(edge.low + edge.high - i)
+                other = signed(edge.low + edge.high - i)
                 moves &= edge.y_low == 0 or _excess(buses, other, x.vm[other]) <= excess
         elif AT_V_MAX <= bus.mode <= AT_V_MIN and x.vm[i] == x.target[i]:
             mismatch = surplus(buses, i, x.vm[i], x.outflow[i].imag)
@@ -144,9 +145,12 @@ def switch_pins(
             chosen += 1
 
     for k in range(chosen):
-        i = np.int64(grid.queue[k])
-        bus, vm = buses[i], x.vm[i]
-        if bus.switches >= _MOST_SWITCHES:
+        i = signed(grid.queue[k])
+        bus = buses[i]
+        vm = bus.set_point if bus.mode == HOLDING else x.vm[i]
+        if bus.mode == (AT_Q_MAX if vm > bus.set_point else AT_Q_MIN):
+            mode = HOLDING  # it has leapt past its set point
+        elif bus.switches >= _MOST_SWITCHES:
             x.target[i], mode = min(max(vm, bus.v_min), bus.v_max), PINNED
             grid.tally[0].stuck = True
         elif bus.mode < DARK:

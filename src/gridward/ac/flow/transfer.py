@@ -17,7 +17,7 @@ from gridward.ac.flow.layout import (
     Rows,
     Topology,
 )
-from gridward.ac.flow.linking import part
+from gridward.ac.flow.linking import part, signed
 from gridward.ac.flow.shunts import own_shunt
 from gridward.ac.flow.switching import reactive_output, set_mode
 from gridward.arrays import Bools, Floats, Slots
@@ -68,7 +68,7 @@ def find_pieces(topology: Topology, outages: Outages, event: int, grid: Grid) ->
     islands = len(topology.references)
     tally.visit, tally.stuck, tally.pieces = 0, False, islands
     for k in range(outages.starts[SEPARATED, event], outages.starts[SEPARATED, event + 1]):
-        i = np.int64(place[outages.items[k]])
+        i = signed(place[outages.items[k]])
         if outages.goes_dark:
             buses[i].mode = DARK
         elif buses[i].piece < islands:
@@ -79,11 +79,11 @@ def find_pieces(topology: Topology, outages: Outages, event: int, grid: Grid) ->
             tally.pieces += 1
     for island in range(islands):
         # Its own reference if that is left, else its first bus that is; else none.
-        reference, position = np.int64(topology.references[island]), 0
+        reference, position = signed(topology.references[island]), 0
         while reference >= 0 and (
             buses[reference].piece != island or buses[reference].mode == DARK
         ):
-            reference = np.int64(place[position]) if position < len(place) else -1
+            reference = signed(place[position]) if position < len(place) else -1
             position += 1
         pieces[island].reference = reference
     for k in range(tally.pieces):
@@ -120,7 +120,7 @@ def load_start(
             x.vm[i] = x.target[i] = 1.0
             x.own[i] = x.supply[i] = 0j
     for k in range(len(grid.regulating)):
-        i = np.int64(grid.regulating[k])
+        i = signed(grid.regulating[k])
         if buses[i].regulated:
             rise, mode = predicted * (x.vm[i] - buses[i].set_point), HOLDING
             if rise > _ROUNDING and buses[i].q_min > -np.inf:
@@ -131,7 +131,7 @@ def load_start(
             pieces[buses[i].piece].regulated = True
 
     for k in range(len(notes)):
-        note, i = notes[k], np.int64(place[notes[k].bus])
+        note, i = notes[k], signed(place[notes[k].bus])
         bus, mode = buses[i], note.mode
         if bus.mode == DARK:
             continue
@@ -207,7 +207,7 @@ def store_state(
     for r in range(tally.responders):
         p[grid.responders[r].unit] = output_at(grid.responders, r, tally.delta)
     for k in range(len(grid.regulating)):
-        i = np.int64(grid.regulating[k])
+        i = signed(grid.regulating[k])
         members = topology.units_at[topology.unit_start[i] : topology.unit_start[i + 1]]
         _share(units, members, reactive_output(buses, i, x.vm[i], x.outflow[i].imag), q)
 
