@@ -4,7 +4,7 @@ import numpy as np
 
 from gridward.ac.model.first_guess import Guess
 from gridward.ac.model.linear_limits import FlowSums, add_angle_rows, add_linear_rows
-from gridward.ac.model.outputs import add_outputs
+from gridward.ac.model.outputs import LEEWAY, add_outputs
 from gridward.ac.model.state import AcState, Grid, Tiers
 from gridward.ac.model.transformers import Transformers
 from gridward.arrays import Bools, Floats
@@ -28,7 +28,7 @@ class BaseCase:
         network, start = grid.network, guess.state
         buses, branches, units = network.buses, network.branches, network.generators
         every_bus = np.arange(len(buses))
-        model.typical_slope = guess.price
+        self.model, model.typical_slope = model, guess.price
 
         freedom = np.where(buses.is_reference, 0.0, np.inf)
         held = network.stored.va
@@ -41,15 +41,16 @@ class BaseCase:
             at, buses.switched_b_min[at], buses.switched_b_max[at], start.switched_b[at]
         )
 
-        self.p = add_outputs(model, network, "p", start.p)
-        self.q = add_outputs(model, network, "q", start.q)
+        leeway = LEEWAY if tiers is None else 0.0
+        self.p = add_outputs(model, network, "p", start.p, leeway)
+        self.q = add_outputs(model, network, "q", start.q, leeway)
         model.link(ac.p_row[units.bus], self.p, -1.0)
         model.link(ac.q_row[units.bus], self.q, -1.0)
         self.transformers = moved = Transformers(ac, controls, start)
 
         self.rated = np.flatnonzero(np.isfinite(branches.rating))
         rating = branches.rating[self.rated]
-        self.rounding = 0.1 * rating + 1e-6
+        self.rounding = (0.1 if tiers is None else 0.01) * rating + 1e-6
         self.rating_rows = ac.limit_flows(self.rated, rating, self.rounding)
         if tiers is not None:
             zeros = np.zeros(len(buses))
@@ -76,7 +77,10 @@ class BaseCase:
         self.ac.add_bus_blocks()
 
     def read(self, x: Floats) -> State:
-        return self.ac.read(x, x[self.p], x[self.q], self.ac.grid.network.buses.switched_b_min)
+        network = self.ac.grid.network
+        units = network.generators
+        p, q = x[self.p].clip(units.p_min, units.p_max), x[self.q].clip(units.q_min, units.q_max)
+        return self.ac.read(x, p, q, network.buses.switched_b_min)
 
 
 def _rating_implies_angle_limits(network: Network) -> Bools:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridward.ac.model.first_guess import Guess
 from gridward.ac.model.linear_limits import add_angle_rows, add_linear_rows, terms_of
-from gridward.ac.model.outputs import add_outputs
+from gridward.ac.model.outputs import LEEWAY, add_outputs
 from gridward.ac.model.state import Grid
 from gridward.arrays import Floats, Ints
 from gridward.grid.network import State
@@ -23,13 +23,14 @@ class DcCase:
         network, start = grid.network, guess.state
         buses, branches, limits = network.buses, network.branches, network.linear_limits
         every_bus, f, t = np.arange(len(buses)), branches.from_bus, branches.to_bus
-        model.typical_slope = guess.price
+        self.model, model.typical_slope = model, guess.price
 
         freedom, held = np.where(buses.is_reference, 0.0, np.inf), network.stored.va
         self.va = va = model.variables(
             "va", every_bus, held - freedom, held + freedom, start.va, Stage.BLOCK
         )
-        self.p = add_outputs(model, network, "p", start.p)
+        self._units = network.generators
+        self.p = add_outputs(model, network, "p", start.p, LEEWAY)
         # A variable fixed at 1 carries the shifts, so that every row is in the flow itself.
         one = model.variables("one", every_bus[:1], 1.0, 1.0, 1.0, Stage.BLOCK)
         susceptance = 1 / (branches.impedance.imag * branches.tap)
@@ -68,5 +69,5 @@ class DcCase:
         model.add_blocks(*(np.column_stack([each[order], unused]) for each in (va, self.p_row)))
 
     def read(self, x: Floats) -> State:
-        va, p = x[self.va], x[self.p]
+        va, p = x[self.va], x[self.p].clip(self._units.p_min, self._units.p_max)
         return State(np.ones(len(va)), va, np.zeros(len(va)), p, np.zeros(len(p)))

@@ -47,8 +47,10 @@ def _stage(limit: LinearLimit) -> Stage:
     return Stage.THIRD if limit.lower == limit.upper else Stage.FIRST
 
 
-def add_angle_rows(model: Model, branches: Branches, va: Ints, at: Ints) -> Ints:
-    rows = model.rows("angle", at, branches.angle_min[at], branches.angle_max[at])
+def add_angle_rows(
+    model: Model, branches: Branches, va: Ints, at: Ints, name: str = "angle"
+) -> Ints:
+    rows = model.rows(name, at, branches.angle_min[at], branches.angle_max[at])
     model.link(rows, va[branches.from_bus[at]], 1.0)
     model.link(rows, va[branches.to_bus[at]], -1.0)
     return rows

@@ -10,11 +10,19 @@ from gridward.grid.network import Network
 from gridward.nlp.model import Model
 
 
-def add_outputs(model: Model, network: Network, name: Literal["p", "q"], start: Floats) -> Ints:
+# Where balances are hard they may leave an output no room, as on an island with no load. The
+# method needs an interior, so it gets this much beyond each limit, and is clipped afterwards.
+LEEWAY = 1e-8
+
+
+def add_outputs(
+    model: Model, network: Network, name: Literal["p", "q"], start: Floats, leeway: float
+) -> Ints:
     units = network.generators
     curves = units.p_cost if name == "p" else units.q_cost
     lower, upper = output_bounds(network, name)
-    output = model.variables(name, np.arange(len(units)), lower, upper, start)
+    extra = leeway * (lower < upper)
+    output = model.variables(name, np.arange(len(units)), lower - extra, upper + extra, start)
     if curves is not None:
         add_costs(model, name, curves, output, lower, upper, start)
     return output

@@ -1,8 +1,8 @@
 """Taps and phase shifts as variables, with no derivatives of their own.
 
 A controlled branch keeps the admittances of its present tap τ₀ and shift φ₀, and its from end gets
-a voltage (v′, θ′) of its own. That end then behaves as the bus (v, θ) would through a transformer
-at τ = τ₀·v/v′ and φ = φ₀ + θ − θ′, so the ranges of τ and φ are linear rows.
+a voltage (w, ψ) of its own. That end then behaves as the bus (v, θ) would through a transformer
+at τ = τ₀·v/w and φ = φ₀ + θ − ψ, so the ranges of τ and φ are linear rows.
 """
 
 from dataclasses import replace
@@ -20,7 +20,7 @@ class Transformers:
 
     def __init__(self, ac: AcState, controls: Controls, start: State) -> None:
         model, bus = ac.model, ac.grid.network.branches.from_bus
-        self._controls = controls
+        self.controls = controls
         taps, shifts = controls.taps, controls.shifts
         self._vm, self._va = ac.vm[bus[taps.at]], ac.va[bus[shifts.at]]
 
@@ -45,14 +45,14 @@ class Transformers:
         ac.detach_from_ends(moved, self.from_va[moved], self.from_vm[moved])
 
     def read(self, x: Floats) -> Controls:
-        taps, shifts = self._controls.taps, self._controls.shifts
+        taps, shifts = self.controls.taps, self.controls.shifts
         return replace(
-            self._controls,
+            self.controls,
             taps=taps._replace(setting=taps.setting * x[self._vm] / x[self._own_vm]),
             shifts=shifts._replace(setting=shifts.setting + x[self._va] - x[self._own_va]),
         )
 
     def multipliers(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Those of the ranges of the taps and of the shifts; positive where the upper end binds."""
-        per_tap = x[self._own_vm] / self._controls.taps.setting
+        per_tap = x[self._own_vm] / self.controls.taps.setting
         return y[self._tap_rows].sum(axis=0) * per_tap, y[self._shift_rows]
