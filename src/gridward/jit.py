@@ -6,9 +6,12 @@ intrinsics of its own file.
 """
 
 import os
+import signal
 import tempfile
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,11 +29,32 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
     if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
         _enable_cache(compiled)
-        # Before it loads a kernel, Numba types the arguments and looks for its plug-ins. Under
-        # its lock, that too is seen by `clock` as loading.
         if hasattr(compiled, "_compile_for_args"):
-            compiled._compile_for_args = global_compiler_lock(compiled._compile_for_args)
+            compiled._compile_for_args = _loading()(compiled._compile_for_args)
     return cast(Function, compiled)
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Surrounds a kernel's first call, up to the point where it runs.
+
+    Numba types the arguments and looks for plug-ins before it takes its lock; under the lock,
+    `clock` sees that as loading too. Ctrl-C has to wait, because LLVM's callbacks would swallow
+    it and leave the kernel half built.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    handler = signal.getsignal(signal.SIGINT) if is_main else None
+    pressed = []
+    if callable(handler):
+        signal.signal(signal.SIGINT, lambda *arguments: pressed.append(arguments))
+    try:
+        with global_compiler_lock:
+            yield
+    finally:
+        if callable(handler):
+            signal.signal(signal.SIGINT, handler)
+            if pressed:
+                handler(*pressed[0])
 
 
 def _enable_cache(compiled: Any) -> None:

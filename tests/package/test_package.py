@@ -1,6 +1,7 @@
 """The package as it is installed and imported, and its view of the machine."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -15,6 +16,7 @@ import gridward
 from benchmarks.startup import read_only_install
 from gridward import clock
 from gridward.cores import usable_cores
+from gridward.jit import kernel
 
 ROOT = Path(__file__).parents[2]
 
@@ -89,7 +91,22 @@ print(len(physics.judge.stats.cache_hits))
     assert [python(code, **environment) for _ in range(2)] == ["0", "1"]
     (cache,) = (tmp_path / "tmp").iterdir()
     cache.chmod(0o777)  # others could have put code there
-    assert python(code, **environment) == "0"
+    code = "from gridward.verify import physics; print(physics.judge.stats.cache_path)"
+    assert python(code, **environment) == "None"
+
+
+def test_ctrl_c_waits_for_the_kernel_that_is_being_compiled():
+    def double(x):
+        return 2 * x
+
+    compiled = kernel(double)
+    compiled._cache.disable()
+    with (
+        pytest.raises(KeyboardInterrupt),
+        clock.on_compile(lambda: signal.raise_signal(signal.SIGINT)),
+    ):
+        compiled(1)
+    assert len(compiled.signatures) == 1
 
 
 def test_the_clock_stands_still_while_any_thread_compiles():
