@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     )
 
 Location = str | PathLike[str]
-Method = Literal["auto", "surrogate"]
+Method = Literal["auto", "surrogate", "schur"]
 
 POWER_FLOW_TOL = 1e-8
 OPTIMISATION_TOL = 1e-6
@@ -83,6 +83,7 @@ def n1(
     contingencies: Location | None = None,
     outages: Iterable[int] | None = None,
     response: Response = "droop",
+    ramp: float | None = None,
     from_: StudyResult | Location | None = None,
     tol: float = POWER_FLOW_TOL,
     q_limits: bool = True,
@@ -103,6 +104,7 @@ def n1(
     from gridward.studies.n1 import run_n1
 
     _choice("response", response, get_args(Response))
+    share = _ramp(ramp, response)
     tol, folder = _tolerance(tol), _output(out, N1Result)
     earlier = None if from_ is None else _result(from_)
     if earlier is not None and not has_point(earlier):
@@ -115,7 +117,14 @@ def n1(
 
     def study() -> N1Result:
         result = run_n1(
-            network, chosen, run, base=base, response=response, tol=tol, q_limits=bool(q_limits)
+            network,
+            chosen,
+            run,
+            base=base,
+            response=response,
+            tol=tol,
+            q_limits=bool(q_limits),
+            ramp=share,
         )
         return replace(result, from_saved=base is not None)
 
@@ -147,7 +156,9 @@ def scopf(
     contingencies: Location | None = None,
     outages: Iterable[int] | None = None,
     response: Response = "droop",
+    ramp: float | None = None,
     method: Method = "auto",
+    hard: bool = False,
     tol: float = OPTIMISATION_TOL,
     out: Location | None = None,
     go_solution: bool = False,
@@ -167,6 +178,12 @@ def scopf(
 
     _choice("response", response, get_args(Response))
     _choice("method", method, get_args(Method))
+    share = _ramp(ramp, response)
+    if method == "surrogate" and (hard or response == "corrective"):
+        lacking = "hard limits" if hard else "the corrective response"
+        raise InputError(f"the surrogate method cannot handle {lacking}; use auto or schur")
+    if go_solution and response == "corrective":
+        raise InputError("a GO solution cannot express the corrective response")
     if go_solution and out is None:
         raise InputError("a GO solution needs an output folder (--out)")
     tol = _tolerance(tol)
@@ -174,7 +191,16 @@ def scopf(
     network = _with_costs(_network(case))
     chosen, warnings = _select(network, contingencies, outages)
     result = _solve(
-        lambda: run_scopf(network, chosen, run, method=method, response=response, tol=tol),
+        lambda: run_scopf(
+            network,
+            chosen,
+            run,
+            method=method,
+            response=response,
+            tol=tol,
+            hard=bool(hard),
+            ramp=share,
+        ),
         folder,
         warnings,
     )
@@ -259,6 +285,16 @@ def _tolerance(tol: float) -> float:
     if not isinstance(tol, Real) or not 0 < float(tol) < 1:
         raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
     return float(tol)
+
+
+def _ramp(ramp: float | None, response: Response) -> float:
+    if ramp is None:
+        return math.nan
+    if isinstance(ramp, bool) or not isinstance(ramp, Real) or not 0 <= float(ramp) < math.inf:
+        raise InputError(f"ramp must be a fraction of Pmax, zero or more, not {ramp!r}")
+    if response != "corrective":
+        raise InputError("a ramp limits redispatch, so it needs the corrective response")
+    return float(ramp)
 
 
 def _choice(name: str, value: object, choices: tuple[str, ...]) -> None:

@@ -45,7 +45,19 @@ Outages = Annotated[
 ]
 Response = Annotated[
     str,
-    Option(metavar="X", help="Who makes up for lost power: droop, or slack (the reference bus)."),
+    Option(
+        metavar="X",
+        help="Who makes up for lost power: droop, slack (the reference bus), "
+        "or corrective (redispatch within ramp limits).",
+    ),
+]
+Ramp = Annotated[
+    float | None,
+    Option(
+        metavar="F",
+        help="With corrective: the share of Pmax by which a unit may move.  "
+        "[default: RAMP_10, else 0.1]",
+    ),
 ]
 
 
@@ -73,7 +85,13 @@ def scopf(
     contingencies: Contingencies = None,
     outages: Outages = None,
     response: Response = "droop",
-    method: Annotated[str, Option(metavar="X", help="auto or surrogate.")] = "auto",
+    ramp: Ramp = None,
+    method: Annotated[
+        str, Option(metavar="X", help="auto, surrogate, or schur (every outage an explicit block).")
+    ] = "auto",
+    hard: Annotated[
+        bool, Option("--hard", help="Every limit is a constraint rather than a penalty.")
+    ] = False,
     tol: Tol = api.OPTIMISATION_TOL,
     time_limit: TimeLimit = None,
     workers: Workers = None,
@@ -91,7 +109,9 @@ def scopf(
         contingencies=contingencies,
         outages=_rows(outages),
         response=response,
+        ramp=ramp,
         method=method,
+        hard=hard,
         go_solution=go_solution,
         **solver_arguments(tol, time_limit, workers, out),
     )
@@ -131,6 +151,7 @@ def n1(
     contingencies: Contingencies = None,
     outages: Outages = None,
     response: Response = "droop",
+    ramp: Ramp = None,
     from_: Annotated[
         str | None, Option("--from", metavar="DIR", help="Start from this saved dispatch.")
     ] = None,
@@ -149,6 +170,7 @@ def n1(
         contingencies=contingencies,
         outages=_rows(outages),
         response=response,
+        ramp=ramp,
         from_=from_,
         q_limits=not no_q_limits,
         **solver_arguments(tol, time_limit, workers, out),

@@ -58,6 +58,7 @@ class Injections:
             regulates=np.concatenate([~self._is_load, np.ones(2 * len(dc), bool)]),
             participation=np.concatenate([share * ~self._is_load, np.zeros(2 * len(dc))]),
             p_cost=None,
+            ramp=np.concatenate([gen["RAMP_10"] / base, np.zeros(2 * len(dc))]),
         )
 
     def dc_lines(self) -> DcLines:

@@ -106,6 +106,7 @@ class Generators:
     participation: Floats  # α in p = clip(p0 + α·δ)
     p_cost: CostCurves | None  # None where the case has no costs
     q_cost: CostCurves | None = None
+    ramp: Floats | None = None  # how far it can move in ten minutes; 0 where the case is silent
 
     def __len__(self) -> int:
         return len(self.row)

@@ -1,5 +1,6 @@
 """From contingencies to events: what is cut off, and who responds."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -9,14 +10,24 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from gridward.arrays import Bools, Floats, Ints, Ragged
+from gridward.grid.draft import participation_by_size
 from gridward.grid.events import Events, Response
 from gridward.grid.network import Contingency, Network
 
 
-def resolve(network: Network, contingencies: Sequence[Contingency], response: Response) -> Events:
+# The corrective range where neither the case nor the user gives one, as a share of Pmax.
+DEFAULT_RAMP = 0.1
+
+
+def resolve(
+    network: Network,
+    contingencies: Sequence[Contingency],
+    response: Response,
+    ramp: float = math.nan,
+) -> Events:
     """Work out each contingency's consequences for the topology, and its responders."""
     topology = _Topology(network)
-    responders = _Responders(network, response)
+    responders = _Responders(network, response, ramp)
     opened, removed, separated, origin, group = [], [], [], [], []
     for contingency in contingencies:
         struck = topology.struck(contingency.branches, contingency.generators)
@@ -37,7 +48,19 @@ def resolve(network: Network, contingencies: Sequence[Contingency], response: Re
         group=np.array(group, np.int64),
         participation=np.array(responders.rows).reshape(-1, len(network.generators)),
         origin=np.array(origin, np.int64),
+        ramp=ramp,
     )
+
+
+def corrective_range(network: Network, ramp: float) -> Floats:
+    """How far each generator may move: `ramp` times Pmax or, where that is NaN, as the case says."""
+    units = network.generators
+    size = participation_by_size(units.p_max)
+    reach = size * (DEFAULT_RAMP if math.isnan(ramp) else ramp)
+    if math.isnan(ramp) and units.ramp is not None:
+        whole_range = participation_by_size(units.p_max - units.p_min)
+        reach = np.where(units.ramp > 0, np.minimum(units.ramp, whole_range), reach)
+    return reach * network.is_unit
 
 
 def lost_power(network: Network, events: Events, p: Floats) -> tuple[Floats, Floats]:
@@ -191,8 +214,11 @@ class _Topology:
 class _Responders:
     """The distinct rows of participation factors, made as events ask for them."""
 
-    def __init__(self, network: Network, response: Response) -> None:
+    def __init__(self, network: Network, response: Response, ramp: float) -> None:
         self._network, self._response = network, response
+        self._shares = network.generators.participation
+        if response == "corrective":
+            self._shares = corrective_range(network, ramp)
         self._area = network.buses.area.tolist()
         self._island = network.buses.island.tolist()
         self._groups: dict[object, tuple[int, set[int]]] = {}
@@ -203,6 +229,8 @@ class _Responders:
         if self._response == "slack":
             row, members = self._slack(island, frozenset())
             return self._slack(island, frozenset(removed))[0] if members <= removed else row
+        if self._response == "corrective":
+            return self._droop(None, island)[0]
         areas = frozenset(self._area[bus] for bus in struck)
         if self._network.is_go:
             return self._droop(areas, None)[0]
@@ -227,7 +255,7 @@ class _Responders:
                 responds &= np.isin(buses.area[units.bus], list(areas))
             if island is not None:
                 responds &= buses.island[units.bus] == island
-            self._add((areas, island), np.where(responds, units.participation, 0.0))
+            self._add((areas, island), np.where(responds, self._shares, 0.0))
         return self._groups[areas, island]
 
     def _add(self, key: object, row: Floats) -> None:

@@ -88,11 +88,19 @@ class ArrowheadProblem:
     def kkt(self, variables: Ints, rows: Ints, memory: float) -> ArrowheadKkt:
         """The system whose border is these variables and rows of the head, in this order.
 
-        They must include all that are shared, and leave the rest of the head nonsingular.
+        They must include all that are shared, and leave the head's blocks nonsingular.
         """
         assert np.isin(self.shared, variables).all()
         pattern = KktPattern.of(self.structure)
         border = np.concatenate([variables, rows + pattern.variables])
+        # These are condensed only after the bounded variables, some of which now never are.
+        head = self._placed[0].model
+        late = [
+            np.flatnonzero(np.isin(groups.table[3], (Stage.THIRD, Stage.FOURTH)))
+            for groups in (head._variables, head._rows)
+        ]
+        late_unknowns = np.concatenate([late[0], late[1] + pattern.variables])
+        border = np.concatenate([border, np.setdiff1d(late_unknowns, border)])
         return ArrowheadKkt(pattern, self._blocks(pattern), border, self._team, memory)
 
     def _blocks(self, whole: KktPattern) -> Iterator[Block]:
@@ -164,6 +172,8 @@ def _layout(model: Model, pattern: KktPattern) -> Layout:
         np.hstack([variables, np.where(rows == EMPTY, EMPTY, rows + pattern.variables)])
         for variables, rows in model._blocks
     ]
+    if model._block_order is not None:
+        blocks = [np.concatenate(blocks)[model._block_order]]
     is_left = stage == Stage.BLOCK
     for block in blocks:
         is_left[block[block != EMPTY]] = False

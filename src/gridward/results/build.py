@@ -14,6 +14,7 @@ import numpy as np
 from gridward.arrays import Bools, Floats
 from gridward.grid.events import Events
 from gridward.grid.network import Contingency, Network, State
+from gridward.grid.outages import DEFAULT_RAMP
 from gridward.grid.penalty import TOLERANCE, Pricing
 from gridward.grid.recipe import Recipe
 from gridward.results.outages import element_table, outage_table
@@ -202,8 +203,9 @@ def _security(
 ) -> dict[str, Any]:
     found = Violations.join([base_verdict.violations, verdicts.violations])
     return {
-        "assumptions": network.assumptions,
+        "assumptions": (*network.assumptions, *_ramp_assumption(network, events)),
         "response": events.response,
+        "ramp": events.ramp,
         "contingencies": len(events),
         "islanding": int(np.count_nonzero(events.separated.sizes)),
         "_tables": {
@@ -213,6 +215,16 @@ def _security(
             "outage_elements": element_table(network, contingencies),
         },
     }
+
+
+def _ramp_assumption(network: Network, events: Events) -> list[str]:
+    if events.response != "corrective" or not math.isnan(events.ramp):
+        return []
+    stated = network.generators.ramp
+    default = f"{DEFAULT_RAMP:.0%} of its Pmax"
+    if stated is not None and (stated > 0).any():
+        default = f"its RAMP_10, or where it has none by {default}"
+    return [f"After an outage each generator may be redispatched by {default}."]
 
 
 def _base_tables(network: Network, state: State, verdict: Verdict) -> dict[str, Table]:

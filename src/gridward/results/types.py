@@ -166,6 +166,7 @@ class SecurityResult(StudyResult):
     response: Response
     contingencies: int
     islanding: int  # contingencies that split the grid
+    ramp: float = math.nan  # the corrective range as a share of Pmax, where one was given
 
     @property
     def outages(self) -> "pd.DataFrame":
@@ -204,6 +205,8 @@ class ScopfResult(SecurityResult):
     recourse_solves: int
     recourse_failures: int
     history: tuple[tuple[float, float], ...]  # seconds, and the best verified objective by then
+    hard: bool = False  # every limit is a constraint, and none is priced
+    unsurvivable: tuple[str, ...] = ()  # with `hard`: contingencies that no dispatch survives
     _states: ContingencyStates = field(repr=False)
 
 

@@ -111,7 +111,8 @@ def _judge_point(network: Network, stored: StudyResult, point: State) -> Verdict
     if isinstance(stored, PfResult | N1Result) and not as_given:
         verdict = verifier.power_flow(point, q_limits=stored.q_limits)
     else:
-        verdict = verifier.base(point, hard=isinstance(stored, OpfResult))
+        is_hard = isinstance(stored, OpfResult) or (isinstance(stored, ScopfResult) and stored.hard)
+        verdict = verifier.base(point, hard=is_hard)
     if not verdict.hard <= (
         sys.float_info.max if as_given else build.allowed_violation(stored.tol)
     ):
@@ -171,6 +172,7 @@ def _recompute_n1(network: Network, stored: N1Result, point: State, run: Run) ->
         response=stored.response,
         tol=stored.tol,
         q_limits=stored.q_limits,
+        ramp=stored.ramp,
     )
     if not build.has_point(fresh):
         raise _Refuted(["the base case has no power flow"], fresh.max_violation)

@@ -1,5 +1,6 @@
 """The `n1` command: the AC state after each contingency, judged by the verifier."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,8 @@ from gridward.verify import Kind, Rules, Verdict, Verdicts, Verifier
 
 # What must hold in a state whose real power is short.
 _HARD_DESPITE_SHORTFALL = [Kind.Q_MISMATCH, Kind.P_RESPONSE, Kind.Q_RESPONSE, Kind.VOLTAGE_CONTROL]
+# An optimisation takes hundreds of times as long as a power flow.
+_REDISPATCH_BATCH = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ def run_n1(
     response: Response,
     tol: float,
     q_limits: bool,
+    ramp: float = math.nan,
 ) -> N1Result:
     """From the dispatch `base`, or else from the power flow at the case's set points."""
     phases, flow = Phases(), None
@@ -50,7 +54,7 @@ def run_n1(
         network = replace(network, generators=replace(units, regulates=regulates))
     verifier = Verifier(network)
     with phases("ordering"):
-        pattern, events = FlowPattern(network), resolve(network, contingencies, response)
+        pattern, events = FlowPattern(network), resolve(network, contingencies, response, ramp)
     with phases("base case"):
         if base is None:
             flow = solve_base_case(pattern, tol=tol, q_limits=q_limits, deadline=run.deadline)
@@ -97,6 +101,12 @@ def _screen(
     found: _Findings,
 ) -> None:
     """Fill `found` until the events, the time or the user's patience run out."""
+    redispatch = None
+    if events.response == "corrective":
+        from gridward.studies.redispatch import Redispatch, within_reach
+
+        pattern = FlowPattern(within_reach(pattern.network, base, events.ramp))
+        redispatch = Redispatch(verifier, base, events, rules, run.deadline)
     solver = OutageSolver(
         pattern, base, events, tol=tol, q_limits=rules.q_limits, saturation=rules.saturation
     )
@@ -108,12 +118,18 @@ def _screen(
         # A state that the verifier refuses counts as none.
         holds = (batch.status != Status.DIVERGED) & (verdicts.hard <= build.allowed_violation(tol))
         shortfall = np.where(holds, batch.shortfall, np.nan)
-        return verdicts if holds.all() else verdicts.take(holds), batch.delta, shortfall
+        verdicts = verdicts if holds.all() else verdicts.take(holds)
+        if redispatch is not None:
+            verdicts = redispatch.improve_all(batch, verdicts)
+        return verdicts, batch.delta * (redispatch is None), shortfall
 
-    tasks, done = chunks(np.arange(len(events)), solver.batch_size), 0
+    size = solver.batch_size if redispatch is None else _REDISPATCH_BATCH
+    tasks, done = chunks(np.arange(len(events)), size), 0
     results = schedule(work, tasks, workers=run.workers, deadline=run.deadline)
     try:
         for indices, (verdicts, delta, shortfall) in results:
+            if redispatch is not None and run.seconds_left <= 0:
+                break  # its optimisations were cut short
             found.delta[indices], found.shortfall[indices] = delta, shortfall
             found.verdicts.append(verdicts)
             found.not_run[indices] = False

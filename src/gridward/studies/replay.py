@@ -18,7 +18,7 @@ from gridward.results.point import read_point
 from gridward.results.states import STATES_FILE, WholeState
 from gridward.results.types import ScopfResult, states_of, tables_of
 from gridward.studies.run import Progress, Run
-from gridward.verify import Verdicts, Verifier
+from gridward.verify import Rules, Verdicts, Verifier
 
 
 class Replay:
@@ -28,12 +28,13 @@ class Replay:
         tables = tables_of(result)
         self.base = read_point(network, tables)
         self.contingencies = read_contingencies(network, tables)
-        self.events = resolve(network, self.contingencies, result.response)
+        self.events = resolve(network, self.contingencies, result.response, result.ramp)
         self.entries = states_of(result).on(network)
         if len(self.entries) != len(self.events):
             cause = f"has {len(self.entries)} states for {len(self.events)} contingencies"
             raise InputError(Fault(cause, STATES_FILE))
         self._allowed = allowed_violation(result.tol)
+        self._rules = Rules(all_hard=result.hard)
         self._verifier = Verifier(network, Pricing.of(network, len(self.events)))
         self._solver = OutageSolver(FlowPattern(network), self.base, self.events)
 
@@ -67,5 +68,5 @@ class Replay:
                 rows |= {row: solved.states.at(i) for i, row in enumerate(recipes)}
             parts = zip(*(vars(rows[row]).values() for row in range(len(rows))), strict=True)
             states = State(*map(np.array, parts))
-        deltas = [entry.delta for entry in entries]
-        return states, self._verifier.contingencies(self.base, self.events, indices, states, deltas)
+        seen = indices, states, [entry.delta for entry in entries]
+        return states, self._verifier.contingencies(self.base, self.events, *seen, self._rules)

@@ -61,6 +61,7 @@ class Targets(NamedTuple):
     vm: Floats
     regulates: Bools
     saturates: bool  # a responding unit stops at its limits
+    redispatches: bool = False  # it takes any output within its participation of `p`, whatever δ
 
 
 class Outages(NamedTuple):
@@ -160,7 +161,10 @@ def judge(
                 continue
             bus = grid.generator_bus[g]
             due = targets.p[g] + participation[g] * delta
-            if targets.saturates and participation[g] != 0:
+            if targets.redispatches:
+                reach = participation[g]
+                due = min(max(p[g], targets.p[g] - reach), targets.p[g] + reach)
+            elif targets.saturates and participation[g] != 0:
                 due = min(max(due, limits.p_min[g]), limits.p_max[g])
             p_mismatch[bus] += due
             q_mismatch[bus] += q[g]

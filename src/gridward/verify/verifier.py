@@ -152,6 +152,7 @@ class Verifier:
             _floats(base.vm[units.bus]),
             np.array(units.regulates, bool),
             bool(rules.saturation),
+            events.response == "corrective",
         )
         lists = events.opened, events.removed, events.dark
         outages = physics.Outages._make(

@@ -14,7 +14,7 @@ from gridward.results.states import WholeState
 from gridward.studies.run import Progress
 from gridward.studies.scopf.recourse import Recourse, Repair, as_verdicts
 from gridward.studies.scopf.setting import Setting
-from gridward.verify import Verdicts
+from gridward.verify import Verdict, Verdicts
 
 # A penalty below this, in $/h before weighting, is the rounding of a power flow.
 HARMLESS = 0.1
@@ -117,6 +117,13 @@ class Assessment:
                 self._verdicts.append(as_verdicts(k, best.verdict))
                 self.entries[k], self.penalty[k] = best.entry, best.verdict.penalty
             run.report(Progress(report.stage, len(shares), len(waiting), report.objective))
+
+    def adopt(self, k: int, entry: WholeState, verdict: Verdict) -> None:
+        """Take a valid state that was optimised elsewhere, if it is better than the one known."""
+        self.is_optimised[k] = True
+        if not self.penalty[k] <= verdict.penalty + self.setting.tol:
+            self._verdicts.append(as_verdicts(k, verdict))
+            self.entries[k], self.penalty[k] = entry, verdict.penalty
 
     def repairs(self, indices: Ints) -> list[Repair]:
         """The states of these contingencies, regenerated."""

@@ -1,5 +1,6 @@
 """The `scopf` command: picks a method, and reports the best verified point."""
 
+import math
 from collections.abc import Sequence
 
 from gridward.grid.events import Response
@@ -9,6 +10,7 @@ from gridward.results.types import ScopfResult, Status
 from gridward.studies.pf import base_status
 from gridward.studies.run import Progress, Run
 from gridward.studies.scopf.linearised import run_linearised
+from gridward.studies.scopf.schur import solve_schur
 from gridward.studies.scopf.search import Search
 from gridward.studies.scopf.setting import Setting
 from gridward.studies.scopf.surrogate import run_surrogates
@@ -24,7 +26,14 @@ def run_scopf(
     method: str,
     response: Response,
     tol: float,
+    hard: bool = False,
+    ramp: float = math.nan,
 ) -> ScopfResult:
+    if method == "schur" or hard or response == "corrective":
+        grow = method != "schur"
+        return solve_schur(
+            network, contingencies, run, response=response, hard=hard, tol=tol, ramp=ramp, grow=grow
+        )
     setting = Setting.of(network, contingencies, response, run, tol)
     search = Search(setting)
     plain, has_converged = None, False

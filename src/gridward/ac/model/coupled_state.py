@@ -1,0 +1,254 @@
+"""The state after an event as a block of one large problem, tied to the base case's variables.
+
+Held voltages and outputs are the base case's own variables. The response to an event is smooth
+only piece by piece, so a block is built for one `Piece`, with rows that keep it on that piece.
+Every solution is then a true response, and one that presses on such a row is also a point of
+the neighbouring piece.
+
+Few ratings bind and few buses have a mismatch, so a piece lists those that may. A solution
+that breaks no other rating, and prices no other bus above the first tier, solves the whole block.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.ac.model.base_case import BaseCase
+from gridward.ac.model.event_state import EventState, angle_references
+from gridward.ac.model.linear_limits import add_angle_rows
+from gridward.ac.model.outputs import far_output
+from gridward.ac.model.state import Grid, Tiers
+from gridward.ac.regulation import Regulation
+from gridward.arrays import Bools, Floats, Ints
+from gridward.grid.events import Events
+from gridward.grid.network import State
+from gridward.nlp.arrowhead_problem import Part
+from gridward.nlp.model import Model, Stage
+from gridward.nlp.problem import Solution
+
+_ONE = np.zeros(1, np.int64)
+# A row this close to its bound, per unit, is on it.
+_BINDING = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    saturation: Ints  # by generator, under droop: 0 follows δ, +1 is at Pmax, −1 at Pmin
+    drift: Ints  # by bus: 0 holds its voltage, +1 is at Qmin and may rise, −1 at Qmax
+    rated: Bools  # by branch: its rating is in the model
+    angled: Bools  # and its angle limits
+    soft: Bools  # by bus: it may have a mismatch
+
+
+class Origin(NamedTuple):
+    """Where a block starts."""
+
+    state: State
+    delta: float
+    p_mismatch: Floats
+    q_mismatch: Floats
+    overload: Floats
+
+
+class CoupledState:
+    """`tiers` price the mismatches, and the overloads too unless the ratings are `hard`.
+
+    With no `base`, the model stands alone, at the fixed base point of `regulation`.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        base: BaseCase | None,
+        events: Events,
+        k: int,
+        regulation: Regulation,
+        piece: Piece,
+        origin: Origin,
+        tiers: Tiers,
+        hard: bool,
+    ) -> None:
+        network, self.model = regulation.network, Model()
+        buses, branches, units = network.buses, network.branches, network.generators
+        self._base, self._regulation, self._piece = base, regulation, piece
+        self._origin, self._response = origin, events.response
+        self._ties: list[tuple[Ints, Ints]] = []
+        self._far = far_output(network)
+        is_stiff, drift = regulation.q_min < regulation.q_max, piece.drift[regulation.buses]
+        self._holding = np.flatnonzero(is_stiff & (drift == 0))  # among the regulated buses
+        self._drifting = regulation.buses[is_stiff & (drift != 0)]
+
+        can_move = regulation.running & (units.p_min < units.p_max)
+        self._responders = np.flatnonzero(can_move & (regulation.participation != 0))
+        fixed_p, fixed_q = self._constant_outputs()
+        load = buses.load_p - fixed_p, buses.load_q - fixed_q
+        limits = buses.emergency_vm_min.copy(), buses.emergency_vm_max.copy()
+        if base is None:
+            held = regulation.buses[self._holding]
+            limits[0][held] = limits[1][held] = regulation.base.vm[held]
+        event = EventState(self.model, grid, "after", events, k, origin.state, load, limits)
+        self.ac = ac = event.ac
+
+        self._hold("p", np.flatnonzero(can_move & (regulation.participation == 0)), ac.p_row)
+        holds_q = regulation.running & ~units.regulates & (units.q_min < units.q_max)
+        self._hold("q", np.flatnonzero(holds_q), ac.q_row)
+        self._regulate_voltages()
+        if len(self._responders):
+            {"slack": self._slack, "droop": self._droop, "corrective": self._redispatch}[
+                self._response
+            ]()
+
+        # Where nothing takes up a difference, a balance would otherwise depend on the others.
+        self._soft = piece.soft.copy()
+        self._soft[events.separated[k]] = True
+        self._soft[angle_references(network, events, k)[bool(len(self._responders)) :]] = True
+        if len(at := np.flatnonzero(self._soft)):
+            ac.soften_balances(at, tiers, origin.p_mismatch[at], origin.q_mismatch[at])
+        is_closed = np.ones(len(branches), bool)
+        is_closed[events.opened[k]] = False
+        # An open branch keeps its rows, so that patterns stay alike, unless its ends are dark.
+        at = np.flatnonzero(piece.rated & (is_closed | (not len(events.dark[k]))))
+        event.limit_flows(at, None if hard else tiers, origin.overload[at])
+        if len(at := np.flatnonzero(piece.angled & is_closed)):
+            add_angle_rows(self.model, branches, ac.va, at)
+        event.close()
+
+    @property
+    def part(self) -> Part:
+        tied, to = map(np.concatenate, zip(*self._ties, strict=True))
+        return Part(self.model, tied, to)
+
+    def _constant_outputs(self) -> tuple[Floats, Floats]:
+        """By bus. An output that is free within its range counts here with its lower end."""
+        regulation, piece, on = self._regulation, self._piece, self._responders
+        units = regulation.network.generators
+        p = np.where(regulation.running & (units.p_min == units.p_max), units.p_min, 0.0)
+        if self._response == "slack":
+            p[on] = np.maximum(units.p_min[on], -self._far)
+        elif self._response == "droop":
+            side = piece.saturation[on]
+            p[on] = np.where(side > 0, units.p_max[on], np.where(side < 0, units.p_min[on], 0.0))
+        is_fixed = regulation.running & ~units.regulates & (units.q_min == units.q_max)
+        q = regulation.by_bus(np.where(is_fixed, units.q_min, 0.0))
+        low, high = self._q_range
+        q[regulation.buses] += np.where(piece.drift[regulation.buses] < 0, high, low)
+        return regulation.by_bus(p), q
+
+    @property
+    def _q_range(self) -> tuple[Floats, Floats]:
+        regulation = self._regulation
+        return np.maximum(regulation.q_min, -self._far), np.minimum(regulation.q_max, self._far)
+
+    def _tied(self, quantity: str, ids: Ints, role: str = "") -> Ints:
+        """Variables for the base case's `p`, `q` or `vm` at these generators or buses."""
+        value = getattr(self._regulation.base, quantity)[ids]
+        variables = self.model.variables(("base", quantity, role), ids, value, value, value)
+        if self._base is not None:
+            own = self._base.ac.vm if quantity == "vm" else getattr(self._base, quantity)
+            self._ties.append((variables, own[ids]))
+        return variables
+
+    def _hold(self, name: str, units: Ints, balance: Ints) -> None:
+        if len(units):
+            output = self._tied(name, units)
+            self.model.link(balance[self._regulation.network.generators.bus[units]], output, -1.0)
+
+    def _regulate_voltages(self) -> None:
+        """A bus's reactive output is a free segment of its balance, and never reaches the KKT."""
+        model, ac, regulation = self.model, self.ac, self._regulation
+        buses, at, (low, high) = regulation.network.buses, regulation.buses, self._q_range
+        held, width = at[self._holding], (high - low)[self._holding]
+        start = (regulation.regulated_q(self._origin.state.q) - low)[self._holding]
+        self._q = model.segments("q", held, ac.q_row[held], 1.0, 0.0, width, start)
+
+        if self._base is not None:
+            self._ties.append((ac.vm[held], self._base.ac.vm[held]))
+            lower, upper = buses.emergency_vm_min[held], buses.emergency_vm_max[held]
+            if (tight := (lower > buses.vm_min[held]) | (upper < buses.vm_max[held])).any():
+                rows = model.rows("held voltage", held[tight], lower[tight], upper[tight])
+                model.link(rows, ac.vm[held[tight]], 1.0)
+
+        loose = self._drifting
+        self._drift_rows = loose[:0]
+        if len(loose):
+            side = self._piece.drift[loose]
+            self._drift_rows = model.rows("drift", loose, 0.0, np.inf)
+            model.link(self._drift_rows, ac.vm[loose], side)
+            model.link(self._drift_rows, self._tied("vm", loose), -side)
+
+    def _slack(self) -> None:
+        """The units share one bus, so only their total matters; `read` finds the δ for it."""
+        units, on = self._regulation.network.generators, self._responders
+        low, high = np.clip([units.p_min[on], units.p_max[on]], -self._far, self._far).sum(axis=1)
+        row, start = self.ac.p_row[units.bus[on[:1]]], self._origin.state.p[on].sum() - low
+        self._total = self.model.segments("slack", _ONE, row, 1.0, 0.0, high - low, start), low
+
+    def _droop(self) -> None:
+        model, units, on = self.model, self._regulation.network.generators, self._responders
+        alpha, side = self._regulation.participation[on], self._piece.saturation[on]
+        low, high = units.p_min[on], units.p_max[on]
+        reach = 1.0 + float((np.minimum(high - low, self._far) / np.abs(alpha)).max())
+        self._delta = model.variables("delta", _ONE, -reach, reach, self._origin.delta, Stage.BLOCK)
+        before = self._tied("p", on, "responding")
+        lower = np.where(side > 0, high, np.where(side < 0, -np.inf, low))
+        upper = np.where(side < 0, low, np.where(side > 0, np.inf, high))
+        # The side is part of a row's id, since its multiplier changes sign with it.
+        self._droop_rows = model.rows("droop", 3 * on + side, lower, upper)
+        model.link(self._droop_rows, before, 1.0)
+        model.link(self._droop_rows, self._delta, alpha)
+        balance = self.ac.p_row[units.bus[on[side == 0]]]
+        model.link(balance, before[side == 0], -1.0)
+        model.link(balance, self._delta, -alpha[side == 0])
+
+    def _redispatch(self) -> None:
+        model, units, on = self.model, self._regulation.network.generators, self._responders
+        limits = np.clip([units.p_min[on], units.p_max[on]], -self._far, self._far)
+        self._p = model.variables("p", on, *limits, self._origin.state.p[on])
+        model.link(self.ac.p_row[units.bus[on]], self._p, -1.0)
+        ramp = self._regulation.participation[on]
+        rows = model.rows("ramp", on, -ramp, ramp)
+        model.link(rows, self._p, 1.0)
+        model.link(rows, self._tied("p", on, "responding"), -1.0)
+
+    def read(self, solution: Solution, base: State) -> tuple[State, float]:
+        """The state and its δ, from the block's own view of the solution."""
+        regulation, on, x = replace(self._regulation, base=base), self._responders, solution.x
+        delta = 0.0
+        if len(on) and self._response == "droop":
+            delta = float(x[self._delta[0]])
+        elif len(on) and self._response == "slack":
+            segment, low = self._total
+            reach = 2 * self._far * len(on)
+            corners = np.unique(np.clip(regulation.saturation_points(), -reach, reach))
+            totals = [regulation.outputs(corner)[on].sum() for corner in corners]
+            delta = float(np.interp(low + solution.segments[segment[0]], totals, corners))
+        p = regulation.outputs(delta)
+        if len(on) and self._response == "corrective":
+            p[on] = x[self._p]
+        low, high = self._q_range
+        q = np.where(self._piece.drift[regulation.buses] < 0, high, low)
+        q[self._holding] += solution.segments[self._q]
+        return self.ac.read(x, p, regulation.shared_q(q), base.switched_b), delta
+
+    def prices(self, solution: Solution) -> Floats:
+        """By bus, what a mismatch would save where none is allowed."""
+        larger = np.maximum(np.abs(solution.y[self.ac.p_row]), np.abs(solution.y[self.ac.q_row]))
+        return np.where(self._soft, 0.0, larger)
+
+    def neighbour(self, solution: Solution, least_price: float) -> tuple[Ints, Ints]:
+        """The saturation and drift of the piece into which the solution presses."""
+        saturation, drift = self._piece.saturation.copy(), self._piece.drift.copy()
+        held, (low, high) = self._regulation.buses[self._holding], self._q_range
+        q, price = solution.segments[self._q], solution.y[self.ac.q_row[held]]
+        drift[held[(q < _BINDING) & (price < -least_price)]] = 1
+        drift[held[(q > (high - low)[self._holding] - _BINDING) & (price > least_price)]] = -1
+        gap, price = solution.rows[self._drift_rows], solution.y[self._drift_rows]
+        drift[self._drifting[(gap < _BINDING) & (price < -least_price)]] = 0
+
+        if self._response == "droop" and len(on := self._responders):
+            given, rows = self.model.structure, self._droop_rows
+            value, price = solution.rows[rows], solution.y[rows]
+            saturation[on] += (value > given.row_upper[rows] - _BINDING) & (price > least_price)
+            saturation[on] -= (value < given.row_lower[rows] + _BINDING) & (price < -least_price)
+        return saturation, drift

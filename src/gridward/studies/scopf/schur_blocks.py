@@ -1,0 +1,294 @@
+"""The base case and some contingencies as one problem, solved by the Schur-complement method.
+
+blocks = Blocks(setting, terms, dispatch)
+blocks.enter(k, state, delta)     # for each contingency, from its state at that dispatch
+outcome = blocks.solve()          # and again, for as long as `widen` or `switch` asks
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.ac.model.base_case import BaseCase
+from gridward.ac.model.coupled_state import CoupledState, Origin, Piece
+from gridward.ac.model.first_guess import Guess
+from gridward.ac.model.state import Tiers
+from gridward.ac.regulation import Regulation
+from gridward.arrays import Bools, Floats, Ints
+from gridward.cores import usable_memory
+from gridward.grid.network import State
+from gridward.linalg.bordered import tree_order
+from gridward.nlp.arrowhead_problem import ArrowheadProblem
+from gridward.nlp.method import solve
+from gridward.nlp.model import Memory, Model
+from gridward.nlp.problem import Solution, Status
+from gridward.nlp.settings import Settings
+from gridward.parallel.team import Team
+from gridward.results.states import WholeState
+from gridward.studies.run import Progress
+from gridward.studies.scopf.master import Dispatch, StandIn
+from gridward.studies.scopf.recourse import amounts
+from gridward.studies.scopf.setting import Setting
+from gridward.verify import Kind, Rules, Verdict
+
+import os
+
+
+def X(n, d):
+    return float(os.environ.get(n, d))
+
+
+# No search solves more often than this. One that gains less than this share has stalled.
+ROUNDS, STALLED = 40, 1e-6
+# A limit enters a block when this share of it is in use.
+_MONITORED = X("MON", 0.7)
+# A multiplier below this share of the typical price is no reason to change a mode.
+_WORTH_SWITCHING = 1e-3
+# The factors may take this share of the memory that is free once the models are built.
+_MEMORY_SHARE = 0.4
+_FIRST_MU, _LATER_MU = X("MU1", 1.0), X("MU2", 0.01)
+
+
+class Terms(NamedTuple):
+    """What may be broken, and at what price."""
+
+    tiers: Tiers
+    base_tiers: Tiers | None = None  # None: the base case is hard
+    hard: bool = False  # no overloads, and no mismatches but where there is no supply
+    angles: bool = False  # angle limits hold after a contingency too
+    switching: bool = True  # a bus may give up its voltage at a reactive limit
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A solution and the verifier's view of it, by contingency."""
+
+    dispatch: Dispatch
+    states: dict[int, WholeState]
+    verdicts: dict[int, Verdict]
+    is_usable: bool  # the rows hold, and the next solve will start from here
+
+    @property
+    def base(self) -> State:
+        return self.dispatch.state
+
+
+@dataclass(eq=False)
+class _Block:
+    regulation: Regulation
+    piece: Piece
+    origin: Origin
+    memory: Memory | None = None
+
+
+class Blocks:
+    def __init__(
+        self, setting: Setting, terms: Terms, start: Dispatch, stand_ins: Sequence[StandIn] = ()
+    ) -> None:
+        """`stand_ins` join the base case, for contingencies that get no block."""
+        self._setting, self.terms, self._stand_ins = setting, terms, stand_ins
+        self._team, self._rules = Team(setting.run.workers), Rules(all_hard=terms.angles)
+        self._blocks: dict[int, _Block] = {}
+        self._latest: dict[int, tuple[CoupledState, Solution, Verdict]] = {}
+        self._is_warm = False
+        self.iterations = 0
+        self.move_to(start)
+
+    def __len__(self) -> int:
+        return len(self._blocks)
+
+    def __contains__(self, k: int) -> bool:
+        return k in self._blocks
+
+    def move_to(self, dispatch: Dispatch) -> None:
+        """Start the next solve from this base point."""
+        model = dispatch.base.ac.model
+        self._guess = Guess(dispatch.state, model.typical_slope or 1.0)
+        self._memory = model.remember(dispatch.solution)
+
+    def enter(self, k: int, state: State, delta: float) -> None:
+        """Give contingency `k` a block, on the piece of this state at the present base point."""
+        setting, base = self._setting, self._guess.state
+        network, events = setting.network, setting.events
+        regulation = Regulation.of(network, base, events, k)
+        verdict = setting.verifier.contingency(base, events, k, state, delta, self._rules)
+        drift = np.zeros(len(network.buses), np.int64)
+        if self.terms.switching:
+            drift[regulation.buses] = regulation.modes_of(state, delta).drift
+        due = base.p + regulation.participation * delta
+        saturation = 1 * (due > network.generators.p_max) - 1 * (due < network.generators.p_min)
+        nothing = np.zeros(len(network.branches), bool)
+        piece = Piece(saturation, drift, nothing, nothing, np.zeros(len(drift), bool))
+        if (earlier := self._blocks.get(k)) is not None:
+            piece = replace(earlier.piece, saturation=saturation, drift=drift)
+        origin = self._origin(state, delta, verdict)
+        piece = self._watching(piece, state, verdict)
+        if not self.terms.hard:
+            piece = replace(piece, soft=piece.soft | self._troubled(k, origin))
+        self._blocks[k] = _Block(regulation, piece, origin)
+        self._is_warm = False
+
+    def soften(self) -> None:
+        """From now on, overloads and mismatches are priced rather than forbidden."""
+        self.terms, self._is_warm = self.terms._replace(hard=False), False
+        for k, block in self._blocks.items():
+            block.piece = replace(
+                block.piece, soft=block.piece.soft | self._troubled(k, block.origin)
+            )
+
+    def solve(self, max_iterations: int = 300) -> Outcome | None:
+        """The optimum on the present pieces, or the last point. None where that is not finite."""
+        setting, terms = self._setting, self.terms
+        with setting.phases("block models"):
+            head = Model()
+            base = BaseCase(head, setting.grid, self._guess, terms.base_tiers)
+            for stand_in in self._stand_ins:
+                stand_in.add_to(head, base)
+            base.close()
+            coupled = {}
+            for k, block in self._blocks.items():
+                if setting.run.seconds_left <= 0:
+                    return None
+                seen = block.regulation, block.piece, block.origin, terms.tiers, terms.hard
+                coupled[k] = CoupledState(setting.grid, base, setting.events, k, *seen)
+            problem = ArrowheadProblem(head, [each.part for each in coupled.values()], self._team)
+            kkt = problem.kkt(*self._border(base, problem.shared), _MEMORY_SHARE * usable_memory())
+            memories = [self._memory, *(block.memory for block in self._blocks.values())]
+            start = problem.start(memories, _LATER_MU if self._is_warm else _FIRST_MU or None)
+
+        def observe(iteration: int, objective: float, violation: float) -> None:
+            if X("V", 0) > 1:
+                print(iteration, objective, violation)
+            setting.run.report(Progress(f"{len(self)} blocks", self.iterations + iteration))
+
+        # Every bus's residual is priced, so the rows must hold far more closely than `tol`.
+        settings = Settings(
+            tol=setting.tol,
+            feasibility_tol=(0.5 if terms.hard else 1e-2) * setting.tol,
+            max_iterations=max_iterations,
+            deadline=setting.run.deadline,
+            restoration=not terms.hard,
+            fallback=False,
+            observe=observe,
+        )
+        with setting.phases("block iterations"):
+            solution = solve(problem, kkt, start, settings)
+        self.iterations += solution.effort.iterations
+        if X("V", 0):
+            print(
+                "blocks",
+                len(self),
+                solution.status.value,
+                round(solution.objective, 3),
+                solution.violation,
+                solution.effort,
+                "pat",
+                kkt.patterns,
+                "size",
+                kkt.pattern.size,
+                "seg",
+                len(solution.segments),
+                {k: round(v, 2) for k, v in setting.phases.seconds.items()},
+                flush=True,
+            )
+        if not (np.isfinite(solution.x).all() and math.isfinite(solution.objective)):
+            return None
+        with setting.phases("verification"):
+            return self._read(base, coupled, problem.split(solution))
+
+    def widen(self) -> bool:
+        """Let in the limits that the last solution broke, and the mismatches that would pay."""
+        least, is_wanting = float(self.terms.tiers.prices[0]), False
+        for k, (coupled, solution, verdict) in self._latest.items():
+            block, found = self._blocks[k], verdict.violations
+            piece = block.piece
+            is_wanting |= not (
+                piece.rated[found.element[found.kind == Kind.OVERLOAD]].all()
+                and piece.angled[found.element[found.kind == Kind.ANGLE]].all()
+            )
+            block.piece = self._watching(piece, block.origin.state, verdict)
+            if not self.terms.hard:
+                prices = coupled.prices(solution)
+                is_wanting |= bool((prices > 1.01 * least).any())
+                block.piece = replace(block.piece, soft=piece.soft | (prices > 0.5 * least))
+        return is_wanting
+
+    def switch(self) -> bool:
+        """Move each block to the piece into which its last solution presses, if it does."""
+        least, has_moved = _WORTH_SWITCHING * self._guess.price, False
+        for k, (coupled, solution, _) in self._latest.items():
+            piece = self._blocks[k].piece
+            saturation, drift = coupled.neighbour(solution, least)
+            drift = drift if self.terms.switching else piece.drift
+            has_moved |= bool(
+                (saturation != piece.saturation).any() or (drift != piece.drift).any()
+            )
+            self._blocks[k].piece = replace(piece, saturation=saturation, drift=drift)
+        return has_moved
+
+    def _read(
+        self, base: BaseCase, coupled: dict[int, CoupledState], views: list[Solution]
+    ) -> Outcome:
+        setting, point = self._setting, base.read(views[0].x)
+        is_usable = views[0].status is Status.OPTIMAL or views[0].violation <= setting.allowed
+        outcome = Outcome(Dispatch(point, base, views[0]), {}, {}, is_usable)
+        self._latest.clear()
+        for (k, each), view in zip(coupled.items(), views[1:], strict=True):
+            state, delta = each.read(view, point)
+            verdict = setting.verifier.contingency(
+                point, setting.events, k, state, delta, self._rules
+            )
+            outcome.states[k], outcome.verdicts[k] = WholeState(state, delta), verdict
+            if is_usable:
+                block, self._latest[k] = self._blocks[k], (each, view, verdict)
+                block.origin, block.memory = (
+                    self._origin(state, delta, verdict),
+                    each.model.remember(view),
+                )
+        if is_usable:
+            self.move_to(outcome.dispatch)
+            self._is_warm = True
+        return outcome
+
+    def _origin(self, state: State, delta: float, verdict: Verdict) -> Origin:
+        buses, branches = len(state.vm), len(verdict.loading)
+        mismatches = (amounts(verdict, kind, buses) for kind in (Kind.P_MISMATCH, Kind.Q_MISMATCH))
+        return Origin(state, delta, *mismatches, amounts(verdict, Kind.OVERLOAD, branches))
+
+    def _watching(self, piece: Piece, state: State, verdict: Verdict) -> Piece:
+        branches, angled = self._setting.network.branches, piece.angled
+        if self.terms.angles:
+            spread = state.va[branches.from_bus] - state.va[branches.to_bus]
+            low, high = branches.angle_min, branches.angle_max
+            room = (1 - _MONITORED) * np.minimum(high - low, np.pi) / 2
+            angled = angled | (spread < low + room) | (spread > high - room)
+        is_loaded = (verdict.loading > _MONITORED) & np.isfinite(branches.emergency_rating)
+        return replace(piece, rated=piece.rated | is_loaded, angled=angled)
+
+    def _troubled(self, k: int, origin: Origin) -> Bools:
+        """The buses of the event and of its violations, and their neighbours."""
+        network, events = self._setting.network, self._setting.events
+        f, t = network.branches.from_bus, network.branches.to_bus
+        buses: Bools = (origin.p_mismatch != 0) | (origin.q_mismatch != 0)
+        buses[network.generators.bus[events.removed[k]]] = True
+        touched = (origin.overload > 0) | buses[f] | buses[t]
+        touched[events.opened[k]] = True
+        buses[f[touched]] = buses[t[touched]] = True
+        return buses
+
+    def _border(self, base: BaseCase, shared: Ints) -> tuple[Ints, Ints]:
+        """The shared variables along the elimination tree, and the rows that need them.
+
+        With the outputs in the border, one real balance in each island has no variable left.
+        """
+        network, model = self._setting.network, base.ac.model
+        branches, at = network.branches, network.generators.bus
+        rank = tree_order(self._setting.grid.order, branches.from_bus, branches.to_bus)
+        key = np.zeros(len(model.structure.lower), np.int64)
+        key[base.ac.vm], key[base.p], key[base.q] = rank, rank[at], rank[at]
+        rows = np.concatenate([base.ac.p_row[network.buses.is_reference], base.linear_rows])
+        is_equation = model.structure.row_lower[rows] == model.structure.row_upper[rows]
+        return shared[np.argsort(key[shared], kind="stable")], rows[is_equation]

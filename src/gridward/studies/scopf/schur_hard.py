@@ -1,0 +1,225 @@
+"""`scopf --hard`: the cheapest dispatch at which no contingency breaks any limit.
+
+Under the slack response this is problem (48) of Kardoš, Kourounis and Schenk, which is smooth and
+is solved as it stands. The other responses move from piece to piece, and a piece may hold no
+feasible point, so their violations carry a price steep enough to leave none that can be avoided.
+The same price finds the least violation where problem (48) has no solution.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridward.ac.flow import Batch, OutageSolver, Status
+from gridward.ac.model.state import Tiers
+from gridward.arrays import Ints
+from gridward.grid.network import State
+from gridward.grid.recipe import Recipe
+from gridward.nlp import problem
+from gridward.parallel.scheduler import chunks, schedule
+from gridward.results.states import WholeState
+from gridward.studies.run import Progress
+from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.recourse import as_verdicts
+from gridward.studies.scopf.schur_blocks import ROUNDS, STALLED, Blocks, Outcome, Terms
+from gridward.studies.scopf.search import Search
+from gridward.verify import Rules, Verdicts
+
+# The price of a violation, as multiples of the typical price of power: the first, and the last.
+_STEEPNESS = (1e3, 1e5)
+# Problem (48) has probably no solution if it takes longer, and the priced problem will tell.
+_HARD_ITERATIONS = 150
+# The set of blocks may double in each round, from this size.
+_FIRST_BLOCKS = 8
+_RULES = Rules(all_hard=True)
+
+
+@dataclass(eq=False)
+class Standing:
+    """A base point, and the states of as many contingencies as there was time for."""
+
+    dispatch: Dispatch
+    entries: dict[int, Recipe | WholeState] = field(default_factory=dict)
+    verdicts: Verdicts = field(default_factory=lambda: Verdicts.join([]))
+
+
+class HardSearch:
+    def __init__(self, search: Search, plain: Dispatch) -> None:
+        """`search` keeps the count of iterations and rounds."""
+        self._setting = setting = search.setting
+        self._search, self._plain = search, plain
+        self._is_smooth = setting.events.response == "slack"
+        self._has_survived = np.zeros(len(setting.events), bool)  # at some base point or other
+        self.latest = Standing(plain)
+        self.best: Standing | None = None  # the cheapest at which every contingency is secure
+        self.is_optimal = False
+        self.unsurvivable: list[int] = []
+        self.conflicting: list[int] = []  # those that break a limit where the least is broken
+
+    @property
+    def undecided(self) -> Ints:
+        """Contingencies of which it is not known whether any dispatch survives them."""
+        is_known = self._has_survived.copy()
+        is_known[self.unsurvivable] = True
+        return np.flatnonzero(~is_known)
+
+    def run(self, grow: bool) -> None:
+        """With `grow`, a contingency gets a block only once a power flow shows it to need one."""
+        every = np.arange(len(self._setting.events))
+        blocks = self._blocks(self._plain)
+        if grow or not len(every):
+            self._stand(self._screen(Standing(self._plain), every))
+        waiting = self._worst(blocks) if grow else every
+        is_converged = self._plain.solution.status is problem.Status.OPTIMAL
+        while len(waiting):
+            self._enter(blocks, self.latest.dispatch.state, waiting)
+            rest = np.array([k for k in every.tolist() if k not in blocks], np.int64)
+            outcome, is_converged = self._settle(blocks, keep=not len(rest))
+            if outcome is None:
+                return
+            self._stand(self._screen(_standing(outcome), rest))
+            if broken := self._broken(outcome):
+                self.conflicting = broken if is_converged else []
+                self._name_the_unsurvivable(broken)
+                return
+            waiting = self._worst(blocks)
+        self.is_optimal = is_converged and self.best is not None
+
+    def _blocks(self, start: Dispatch) -> Blocks:
+        price = _STEEPNESS[0] * (start.base.ac.model.typical_slope or 1.0)
+        tiers, is_smooth = Tiers(np.array([math.inf]), np.array([price])), self._is_smooth
+        terms = Terms(tiers, hard=is_smooth, angles=True, switching=not is_smooth)
+        return Blocks(self._setting, terms, start)
+
+    def _settle(self, blocks: Blocks, keep: bool = False) -> tuple[Outcome | None, bool]:
+        """Solve and revise until nothing changes. Also returns whether that point was reached."""
+        setting, last, before = self._setting, None, math.inf
+        steepest = _STEEPNESS[1] * (self._plain.base.ac.model.typical_slope or 1.0)
+        for _ in range(ROUNDS):
+            done = blocks.iterations
+            outcome = blocks.solve(_HARD_ITERATIONS) if blocks.terms.hard else blocks.solve()
+            self._search.master.iterations += blocks.iterations - done
+            self._search.rounds += 1
+            if outcome is not None and keep and not self._broken(outcome):
+                self._stand(_standing(outcome))
+            if setting.run.seconds_left <= 0:
+                return last or outcome, False
+            if outcome is None or not outcome.is_usable:
+                if not blocks.terms.hard:
+                    return last or outcome, False
+                blocks.soften()
+                continue
+            last, solution, tiers = outcome, outcome.dispatch.solution, blocks.terms.tiers
+            has_gained = solution.objective < before - STALLED * abs(solution.objective)
+            is_wanting, has_moved = blocks.widen(), blocks.switch()
+            before = math.inf if is_wanting else solution.objective
+            if is_wanting or (has_moved and has_gained):
+                continue
+            if self._broken(outcome) and not blocks.terms.hard and tiers.prices[0] < steepest:
+                steeper = tiers._replace(prices=np.array([steepest]))
+                blocks.terms, before = blocks.terms._replace(tiers=steeper), math.inf
+                continue
+            return outcome, solution.status is problem.Status.OPTIMAL
+        return last, False
+
+    def _name_the_unsurvivable(self, first: list[int]) -> None:
+        """Try each alone. A dispatch that survives one may clear others at no further cost."""
+        setting = self._setting
+        for k in dict.fromkeys([*first, *self.undecided.tolist()]):
+            if self._has_survived[k] or setting.run.seconds_left <= 0:
+                continue
+            setting.run.report(
+                Progress("outages that no dispatch survives", len(self.unsurvivable))
+            )
+            blocks = self._blocks(self._plain)
+            self._enter(blocks, self._plain.state, np.array([k]))
+            blocks.soften()
+            outcome, is_converged = self._settle(blocks)
+            if outcome is not None and not self._broken(outcome) and self._holds(outcome.base):
+                self._has_survived[k] = True
+                self._note_survivors(self._screen(Standing(outcome.dispatch), self.undecided))
+            elif is_converged:
+                self.unsurvivable.append(k)
+
+    def _broken(self, outcome: Outcome) -> list[int]:
+        """The blocks that break a limit, worst first."""
+        hard = {k: verdict.hard for k, verdict in outcome.verdicts.items()}
+        return sorted(
+            (k for k in hard if not hard[k] <= self._setting.allowed), key=lambda k: -hard[k]
+        )
+
+    def _worst(self, blocks: Blocks) -> Ints:
+        """The next contingencies to get a block."""
+        verdicts = self.latest.verdicts
+        broken = np.flatnonzero(~(verdicts.hard <= self._setting.allowed))
+        events = verdicts.event[broken[np.argsort(-verdicts.hard[broken], kind="stable")]]
+        return (
+            events[: max(_FIRST_BLOCKS, len(blocks))]
+            if self._setting.run.seconds_left > 0
+            else events[:0]
+        )
+
+    def _holds(self, base: State) -> bool:
+        return self._setting.verifier.base(base, hard=True).hard <= self._setting.allowed
+
+    def _note_survivors(self, standing: Standing) -> int:
+        verdicts = standing.verdicts
+        secure = verdicts.event[verdicts.hard <= self._setting.allowed]
+        self._has_survived[secure] = True
+        return len(secure)
+
+    def _stand(self, standing: Standing) -> None:
+        self.latest, judge = standing, self._setting.verifier.base
+        if not self._holds(base := standing.dispatch.state):
+            return
+        if self._note_survivors(standing) == len(self._setting.events) and (
+            self.best is None or judge(base).cost <= judge(self.best.dispatch.state).cost
+        ):
+            self.best = standing
+
+    def _screen(self, standing: Standing, indices: Ints) -> Standing:
+        setting, base, parts = self._setting, standing.dispatch.state, [standing.verdicts]
+        for batch in self._flows(base, indices):
+            seen = batch.indices, batch.states, batch.delta
+            parts.append(setting.verifier.contingencies(base, setting.events, *seen, _RULES))
+            standing.entries.update(zip(batch.indices.tolist(), batch.recipes, strict=True))
+        standing.verdicts = Verdicts.join(parts)
+        return standing
+
+    def _enter(self, blocks: Blocks, base: State, indices: Ints) -> None:
+        for batch in self._flows(base, indices):
+            for row, k in enumerate(batch.indices.tolist()):
+                blocks.enter(k, batch.states.at(row), float(batch.delta[row]))
+
+    def _flows(self, base: State, indices: Ints) -> Iterator[Batch]:
+        """Under the slack response, generator buses hold their voltages whatever it takes."""
+        if not len(indices):
+            return
+        setting, limited = self._setting, not self._is_smooth
+        seen = setting.flow_pattern, base, setting.events
+        solver = OutageSolver(*seen, q_limits=limited, saturation=limited)
+
+        def work(some: Ints) -> list[Batch]:
+            if limited:
+                return [solver.valid_states(some)]
+            batch = solver.respond(some)
+            if not (is_lost := batch.status == Status.DIVERGED).any():
+                return [batch]
+            return [
+                solver.unchanged(some[is_lost]),
+                *(work(some[~is_lost]) if not is_lost.all() else []),
+            ]
+
+        run, tasks = setting.run, chunks(indices, solver.batch_size)
+        with setting.phases("power flows"):
+            for _, batches in schedule(
+                work, tasks, workers=run.workers, deadline=run.deadline, in_order=True
+            ):
+                yield from batches
+
+
+def _standing(outcome: Outcome) -> Standing:
+    verdicts = Verdicts.join(as_verdicts(k, verdict) for k, verdict in outcome.verdicts.items())
+    return Standing(outcome.dispatch, dict(outcome.states), verdicts)

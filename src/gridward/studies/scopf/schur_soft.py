@@ -1,0 +1,92 @@
+"""Lowers a search's objective by giving contingencies blocks of their own, with soft limits."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridward.arrays import Ints
+from gridward.nlp.problem import Status
+from gridward.parallel.scheduler import chunks
+from gridward.studies.scopf.assessment import HARMLESS, Assessment
+from gridward.studies.scopf.master import StandIn
+from gridward.studies.scopf.schur_blocks import ROUNDS, STALLED, Blocks, Outcome, Terms
+from gridward.studies.scopf.search import Search
+
+# The set of blocks may double in each round, from this size.
+_FIRST_BLOCKS = 16
+
+
+def run_blocks(
+    search: Search, indices: Ints, *, grow: bool = False, stand_ins: Sequence[StandIn] = ()
+) -> bool:
+    """From the search's best point, with a block for each of `indices`. True if it converged.
+
+    Each solution is assessed for all contingencies, and the search keeps it only if it is better.
+    With `grow`, the worst of the other contingencies get blocks too, until none is harmful.
+    """
+    setting, assessment, start = search.setting, search.best, search.best_dispatch
+    assert assessment is not None
+    assert start is not None
+    pricing = setting.pricing
+    base_tiers = setting.tiers(pricing.base_weight) if search.master.is_soft else None
+    terms = Terms(setting.tiers(pricing.contingency_weight), base_tiers)
+    blocks, before = Blocks(setting, terms, start, stand_ins), math.inf
+    _enter(blocks, assessment, indices)
+    if grow:
+        _enter(blocks, assessment, _worst(blocks, assessment))
+    if not len(blocks):
+        return True
+
+    for _ in range(ROUNDS):
+        done, outcome = blocks.iterations, blocks.solve()
+        search.master.iterations += blocks.iterations - done
+        assessment = None if outcome is None else _assess(search, outcome)
+        if outcome is None or assessment is None or not outcome.is_usable:
+            return False
+        solution = outcome.dispatch.solution
+        has_gained = solution.objective < before - STALLED * abs(solution.objective)
+        is_wanting, has_moved = blocks.widen(), blocks.switch()
+        # A power flow or a recourse problem may have found a better piece than the block's.
+        penalty = assessment.penalty
+        beaten = [
+            k for k, v in outcome.verdicts.items() if penalty[k] < 0.99 * v.penalty - HARMLESS
+        ]
+        _enter(blocks, assessment, np.array(beaten, np.int64))
+        new = _worst(blocks, assessment) if grow else indices[:0]
+        _enter(blocks, assessment, new)
+        if not (is_wanting or len(new) or (has_gained and (has_moved or beaten))):
+            return solution.status is Status.OPTIMAL
+        before = math.inf if len(new) or is_wanting else solution.objective
+    return False
+
+
+def _enter(blocks: Blocks, assessment: Assessment, indices: Ints) -> None:
+    for some in chunks(indices, 64):
+        if assessment.setting.run.seconds_left > 0:
+            for k, repair in zip(some.tolist(), assessment.repairs(some), strict=True):
+                blocks.enter(k, repair.state, repair.entry.delta)
+
+
+def _worst(blocks: Blocks, assessment: Assessment) -> Ints:
+    order = np.argsort(-assessment.penalty, kind="stable").tolist()
+    harmful = [k for k in order if assessment.penalty[k] > HARMLESS and k not in blocks]
+    return np.array(harmful[: max(_FIRST_BLOCKS, len(blocks))], np.int64)
+
+
+def _assess(search: Search, outcome: Outcome) -> Assessment | None:
+    """None where the verifier refuses the base point, or time runs out."""
+    setting = search.setting
+    if (
+        not setting.verifier.base(outcome.base, hard=not search.master.is_soft).hard
+        <= setting.allowed
+    ):
+        return None
+    assessment = search.begin(outcome.dispatch)
+    with setting.phases("power flows"):
+        explicit = np.array(list(outcome.states), np.int64)
+        assessment.screen(explicit, setting.run.deadline, search.progress("power flows"))
+    for k, verdict in outcome.verdicts.items():
+        if verdict.hard <= setting.allowed:
+            assessment.adopt(k, outcome.states[k], verdict)
+    return assessment if search.complete(assessment, np.zeros(len(setting.events))) else None
