@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.harness import Bench, machine
 
 # Each is a module here with a function `run(bench)` that yields paragraphs of Markdown.
-SUITES = ("startup", "opf", "pglib", "n1", "go")
+SUITES = ("startup", "opf", "pglib", "prices", "n1", "go")
 
 
 def main(arguments: list[str] | None = None) -> None:

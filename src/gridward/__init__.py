@@ -8,8 +8,21 @@ from typing import TYPE_CHECKING, Any
 from gridward.errors import GridwardError, InputError
 
 if TYPE_CHECKING:
-    from gridward.api import info, load, n1, opf, pf, read_result, scopf, verify
+    from gridward.api import (
+        info,
+        load,
+        n1,
+        opf,
+        pf,
+        read_result,
+        scopf,
+        verify,
+        with_costs,
+        with_loads,
+    )
     from gridward.grid.network import Network
+    from gridward.grid.user_controls import Control
+    from gridward.grid.user_limits import Limit
     from gridward.results.types import (
         InfoResult,
         N1Result,
@@ -22,9 +35,11 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Control",
     "GridwardError",
     "InfoResult",
     "InputError",
+    "Limit",
     "N1Result",
     "Network",
     "OpfResult",
@@ -40,6 +55,8 @@ __all__ = [
     "read_result",
     "scopf",
     "verify",
+    "with_costs",
+    "with_loads",
 ]
 
 
@@ -47,7 +64,12 @@ def __getattr__(name: str) -> Any:
     """Import an export on first use, so that `import gridward` loads neither NumPy nor Numba."""
     if name not in __all__:
         raise AttributeError(f"module 'gridward' has no attribute {name!r}")
-    homes = {"Network": "grid.network", "Progress": "studies.run"}
+    homes = {
+        "Control": "grid.user_controls",
+        "Limit": "grid.user_limits",
+        "Network": "grid.network",
+        "Progress": "studies.run",
+    }
     home = homes.get(name, "results.types" if name.endswith("Result") else "api")
     value = globals()[name] = getattr(importlib.import_module(f"gridward.{home}"), name)
     return value

@@ -8,20 +8,23 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Literal, TypeVar, get_args
 
 from gridward.cores import usable_cores
 from gridward.errors import InputError
 from gridward.studies.run import Progress, Run
 
 if TYPE_CHECKING:
+    from gridward.grid.controls import Controls
     from gridward.grid.events import Response
     from gridward.grid.network import Contingency, Network
+    from gridward.grid.user_controls import Control
+    from gridward.grid.user_limits import Limit, LimitTerm, Unit
     from gridward.results.types import (
         AnyStudy,
         InfoResult,
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
         VerifyResult,
     )
 
+Item = TypeVar("Item")
 Location = str | PathLike[str]
 Method = Literal["auto", "surrogate", "schur"]
 
@@ -48,6 +52,31 @@ def load(case: Location) -> Network:
     if not isinstance(case, str | PathLike):
         raise InputError(f"a case is a path or a name, not {type(case).__name__}")
     return cases.load(case)
+
+
+def with_loads(
+    case: Network | Location,
+    *,
+    scale: float = 1.0,
+    mw: Mapping[int, float] | None = None,
+    mvar: Mapping[int, float] | None = None,
+) -> Network:
+    """A copy of the case with every load scaled, and then these loads set, by bus number."""
+    from gridward.grid import changes
+
+    return changes.with_loads(
+        _network(case), scale, {} if mw is None else mw, {} if mvar is None else mvar
+    )
+
+
+def with_costs(case: Network | Location, costs: Mapping[Unit, Sequence[float]]) -> Network:
+    """A copy of the case in which some units cost c0 + c1·MW + c2·MW² + … $/h.
+
+    `costs` maps `(bus, id)`, or a bus for each of its units, to `(c0, c1, c2, …)`.
+    """
+    from gridward.grid import changes
+
+    return changes.with_costs(_network(case), costs)
 
 
 def info(case: Network | Location) -> InfoResult:
@@ -98,21 +127,26 @@ def n1(
     """
     run = _run(workers, time_limit, progress)
     from gridward.grid.events import Response
-    from gridward.results.build import has_point
+    from gridward.results.additions import CONTROLS, control_table, stored_controls
+    from gridward.results.build import allowed_violation
     from gridward.results.point import read_point
-    from gridward.results.types import N1Result, tables_of
+    from gridward.results.types import N1Result, OpfResult, tables_of, with_table
     from gridward.studies.n1 import run_n1
 
     _choice("response", response, get_args(Response))
     share = _ramp(ramp, response)
     tol, folder = _tolerance(tol), _output(out, N1Result)
-    earlier = None if from_ is None else _result(from_)
-    if earlier is not None and not has_point(earlier):
-        raise InputError(f"the result to start from has no dispatch: it is {earlier.status}")
+    earlier = _earlier(from_)
+    if isinstance(earlier, OpfResult) and earlier.dc:
+        raise InputError("the result to start from is a DC OPF, which has no AC voltages")
     if folder and isinstance(from_, str | PathLike) and folder.resolve() == Path(from_).resolve():
         raise InputError("the output would replace the result to start from; choose another folder")
     network = _network(case)
-    base = None if earlier is None else read_point(network, tables_of(earlier))
+    base, moved = None, None
+    if earlier is not None:
+        base = read_point(network, tables_of(earlier))
+        moved = stored_controls(network, tables_of(earlier), allowed_violation(earlier.tol))
+        network = moved.applied(network)
     chosen, warnings = _select(network, contingencies, outages)
 
     def study() -> N1Result:
@@ -126,6 +160,8 @@ def n1(
             q_limits=bool(q_limits),
             ramp=share,
         )
+        if moved:
+            result = with_table(result, CONTROLS, control_table(network, moved))
         return replace(result, from_saved=base is not None)
 
     return _solve(study, folder, warnings)
@@ -134,20 +170,43 @@ def n1(
 def opf(
     case: Network | Location,
     *,
+    dc: bool = False,
+    limits: Location | Iterable[Limit] | None = None,
+    controls: Location | Iterable[Control] | None = None,
+    taps: tuple[float, float] | None = None,
+    shifts: tuple[float, float] | None = None,
+    from_: StudyResult | Location | None = None,
     tol: float = OPTIMISATION_TOL,
     out: Location | None = None,
     workers: int | None = None,
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> OpfResult:
-    """AC optimal power flow with hard limits."""
+    """Optimal power flow with hard limits, and its prices.
+
+    `taps` and `shifts` are ranges, the second in degrees, for all transformers and all phase
+    shifters. Starting `from_` an earlier result saves work after loads or costs have changed.
+    """
     run = _run(workers, time_limit, progress)
     from gridward.results.types import OpfResult
     from gridward.studies.opf import run_opf
 
     tol, folder = _tolerance(tol), _output(out, OpfResult)
-    network = _with_costs(_network(case))
-    return _solve(lambda: run_opf(network, run, tol=tol), folder)
+    if dc and any(given is not None for given in (controls, taps, shifts)):
+        raise InputError("the DC model has no controls; leave out dc, or controls, taps and shifts")
+    earlier = _earlier(from_)
+    network, terms = _limited(_priced(_network(case)), limits)
+    if faults := [
+        t.fault("has a q, which the DC model lacks") for t in terms if dc and t.term == "q"
+    ]:
+        raise InputError(faults)
+    movable, warnings = _controls(network, controls, taps, shifts)
+    return _solve(
+        lambda: run_opf(network, run, tol=tol, dc=bool(dc), controls=movable, earlier=earlier),
+        folder,
+        warnings,
+        terms,
+    )
 
 
 def scopf(
@@ -158,6 +217,7 @@ def scopf(
     response: Response = "droop",
     ramp: float | None = None,
     method: Method = "auto",
+    limits: Location | Iterable[Limit] | None = None,
     hard: bool = False,
     tol: float = OPTIMISATION_TOL,
     out: Location | None = None,
@@ -188,7 +248,7 @@ def scopf(
         raise InputError("a GO solution needs an output folder (--out)")
     tol = _tolerance(tol)
     folder = _output(out, ScopfResult, *(_GO_FILES if go_solution else ()))
-    network = _with_costs(_network(case))
+    network, terms = _limited(_priced(_network(case)), limits)
     chosen, warnings = _select(network, contingencies, outages)
     result = _solve(
         lambda: run_scopf(
@@ -203,6 +263,7 @@ def scopf(
         ),
         folder,
         warnings,
+        terms,
     )
     # The large files come in a second save, so that interrupting them does not lose the result.
     if go_solution and folder is not None and has_point(result):
@@ -236,12 +297,17 @@ def read_result(folder: Location) -> PfResult | OpfResult | N1Result | ScopfResu
 
 
 def _solve(
-    study: Callable[[], AnyStudy], folder: Path | None, warnings: Iterable[str] = ()
+    study: Callable[[], AnyStudy],
+    folder: Path | None,
+    warnings: Iterable[str] = (),
+    limits: Sequence[LimitTerm] = (),
 ) -> AnyStudy:
     """The one place where `solve_s` is measured."""
     from threadpoolctl import threadpool_limits
 
     from gridward import clock
+    from gridward.results.additions import LIMITS, limit_table
+    from gridward.results.types import with_table
 
     # Studies use their workers themselves; threads of BLAS would come on top of those.
     with threadpool_limits(1):
@@ -249,6 +315,8 @@ def _solve(
         result = study()
         solve_s = clock.now() - start
     result = replace(result, solve_s=solve_s, warnings=(*result.warnings, *warnings))
+    if limits:
+        result = with_table(result, LIMITS, limit_table(limits))
     if folder is not None:
         result.save(folder)
     return result
@@ -324,10 +392,55 @@ def _network(case: Network | Location) -> Network:
     return case if isinstance(case, Network) else load(case)
 
 
-def _with_costs(network: Network) -> Network:
+def _priced(network: Network) -> Network:
     if network.generators.p_cost is None:
         raise InputError(f"{network.name} has no generator costs, so there is nothing to minimise")
     return network
+
+
+def _limited(
+    network: Network, limits: Location | Iterable[Limit] | None
+) -> tuple[Network, list[LimitTerm]]:
+    from gridward.formats.limits_and_controls import read_limits
+    from gridward.grid.user_limits import terms_of_limits, with_limits
+
+    if isinstance(limits, str | PathLike):
+        terms = read_limits(_path("limits", limits), network)
+    else:
+        terms = terms_of_limits(_listed(limits))
+    return with_limits(network, terms), terms
+
+
+def _controls(
+    network: Network,
+    controls: Location | Iterable[Control] | None,
+    taps: tuple[float, float] | None,
+    shifts: tuple[float, float] | None,
+) -> tuple[Controls, list[str]]:
+    from gridward.formats.limits_and_controls import read_controls
+    from gridward.grid.user_controls import choose_controls
+
+    if isinstance(controls, str | PathLike):
+        listed = read_controls(_path("controls", controls))
+    else:
+        listed = [(control, None, None) for control in _listed(controls)]
+    return choose_controls(network, listed, taps, shifts)
+
+
+def _listed(given: Iterable[Item] | None) -> list[Item]:
+    """One item alone counts as a list of one."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) else [given]
+
+
+def _earlier(from_: StudyResult | Location | None) -> StudyResult | None:
+    from gridward.results.build import has_point
+
+    earlier = None if from_ is None else _result(from_)
+    if earlier is not None and not has_point(earlier):
+        raise InputError(f"the result to start from has no dispatch: it is {earlier.status}")
+    return earlier
 
 
 def _result(result: StudyResult | Location) -> StudyResult:

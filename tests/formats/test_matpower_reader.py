@@ -90,8 +90,8 @@ def test_refusals_name_line_and_cause(tmp_path, old, new, line, cause):
 
 def test_tables_that_matpower_ignores_are_named(tmp_path):
     network = load_text(tmp_path, matpower(storage=[[1, 2]], areas=[[1, 1]], **{"if.map": [[1]]}))
-    (warning,) = network.warnings
-    assert warning.endswith("mpc.storage, mpc.if.")
+    interfaces, others = network.warnings
+    assert interfaces.startswith("mpc.if applies only") and others.endswith(": mpc.storage.")
 
 
 def test_ratings_and_angle_limits(tmp_path):

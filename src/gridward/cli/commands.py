@@ -43,6 +43,9 @@ Contingencies = Annotated[
 Outages = Annotated[
     str | None, Option(metavar="3,17", help="Only these 1-based rows of the branch table.")
 ]
+Limits = Annotated[
+    str | None, Option(metavar="FILE", help="Your own limits on sums of flows and outputs.")
+]
 Response = Annotated[
     str,
     Option(
@@ -89,6 +92,7 @@ def scopf(
     method: Annotated[
         str, Option(metavar="X", help="auto, surrogate, or schur (every outage an explicit block).")
     ] = "auto",
+    limits: Limits = None,
     hard: Annotated[
         bool, Option("--hard", help="Every limit is a constraint rather than a penalty.")
     ] = False,
@@ -111,6 +115,7 @@ def scopf(
         response=response,
         ramp=ramp,
         method=method,
+        limits=limits,
         hard=hard,
         go_solution=go_solution,
         **solver_arguments(tol, time_limit, workers, out),
@@ -120,14 +125,39 @@ def scopf(
 @app.command()
 def opf(
     case: Case,
+    dc: Annotated[bool, Option("--dc", help="Use the DC approximation.")] = False,
+    limits: Limits = None,
+    taps: Annotated[
+        str | None, Option(metavar="MIN,MAX", help="Let every transformer's tap ratio move.")
+    ] = None,
+    shifts: Annotated[
+        str | None, Option(metavar="MIN,MAX", help="Let every phase shifter move; in degrees.")
+    ] = None,
+    controls: Annotated[
+        str | None, Option(metavar="FILE", help="Single taps, shifts and shunts that may move.")
+    ] = None,
+    from_: Annotated[
+        str | None, Option("--from", metavar="DIR", help="Start from this saved result.")
+    ] = None,
     tol: Tol = api.OPTIMISATION_TOL,
     time_limit: TimeLimit = None,
     workers: Workers = None,
     out: Out = None,
     json: Json = False,
 ) -> int:
-    """AC optimal power flow with hard limits."""
-    return execute(api.opf, case, json=json, **solver_arguments(tol, time_limit, workers, out))
+    """AC optimal power flow with hard limits, and nodal prices."""
+    return execute(
+        api.opf,
+        case,
+        json=json,
+        dc=dc,
+        limits=limits,
+        taps=_range("--taps", taps),
+        shifts=_range("--shifts", shifts),
+        controls=controls,
+        from_=from_,
+        **solver_arguments(tol, time_limit, workers, out),
+    )
 
 
 @app.command()
@@ -192,6 +222,16 @@ def verify(
 def info(case: Case, json: Json = False) -> int:
     """What was read, assumed and left out."""
     return execute(api.info, case, json=json, computes=False)
+
+
+def _range(flag: str, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"{flag} takes two numbers, MIN,MAX, not {text!r}") from None
+    return low, high
 
 
 def _rows(outages: str | None) -> list[int] | None:

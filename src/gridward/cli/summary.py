@@ -73,6 +73,8 @@ def _study(result: types.StudyResult) -> Iterator[Section]:
     in_base = np.flatnonzero(violations["contingency"] == "")
     lines = [("-", describe(violations, row)) for row in in_base[:_ROWS_SHOWN]]
     yield "Limits broken with no outage", _cut_short(lines, len(in_base), "violations")
+    if "shadow_prices" in tables:
+        yield "Ratings and other limits that cost most", _costly_limits(tables["shadow_prices"])
     if isinstance(result, types.SecurityResult) and has_point(result):
         yield from _outages(tables["outages"], violations)
 
@@ -98,7 +100,13 @@ def _figures(result: types.StudyResult) -> Iterator[tuple[str, str]]:
         yield "Unserved", f"{result.unserved_mw:,.1f} MW more, which no generator can reach"
     vm = buses["vm_pu"]
     low, high = (f"{vm[i]:.4f} pu at bus {buses['bus'][i]}" for i in (vm.argmin(), vm.argmax()))
-    yield "Voltages", f"{low} to {high}"
+    is_dc = isinstance(result, types.OpfResult) and result.dc
+    yield "Voltages", "not modelled: this is the DC approximation" if is_dc else f"{low} to {high}"
+    if "price" in buses.columns:
+        price = buses["price"]
+        ends = price.argmin(), price.argmax()
+        low, high = (f"{price[i]:,.2f} $/MWh at bus {buses['bus'][i]}" for i in ends)
+        yield "Prices", f"{low} to {high}"
 
     if isinstance(result, types.SecurityResult):
         outcome = tables["outages"]["outcome"]
@@ -127,6 +135,20 @@ def _effort(result: types.StudyResult) -> Iterator[tuple[str, str]]:
     if math.isfinite(result.max_violation):
         label = "Verified" if has_point(result) else "Last point"
         yield label, f"no hard constraint is off by more than {result.max_violation:.1e} pu"
+
+
+def _costly_limits(table: Table) -> list[tuple[str, str]]:
+    """Those that congest the grid. Many limits of voltages and outputs bind at any optimum."""
+    price, unit = table["shadow_price"], table["unit"]
+    rows = np.flatnonzero(np.isin(table["kind"], ("rating", "angle", "linear")))
+    lines = [
+        (
+            table["element"][i],
+            f"{price[i]:,.2f} $/h per {unit[i]}, at {table['limit'][i]:.5g} {unit[i]}",
+        )
+        for i in rows[np.argsort(-price[rows], kind="stable")][:_ROWS_SHOWN]
+    ]
+    return _cut_short(lines, len(rows), "shadow_prices")
 
 
 def _outages(outages: Table, violations: Table) -> Iterator[Section]:

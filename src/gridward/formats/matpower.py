@@ -95,8 +95,10 @@ def _check_fields(fields: dict[str, Field], file: str, findings: Findings) -> No
         if root in _EXTENSIONS | _CALLBACKS:
             cause = f"mpc.{name} adds constraints or costs that Gridward does not model"
             findings.faults.append(field.fault(cause))
-        else:
+        elif root != "if":
             unread.append(f"mpc.{root}")
+    if any(name.startswith("if.") for name in fields):
+        findings.warnings.append("mpc.if applies only where this file is also given as --limits.")
     if unread:
         names = ", ".join(dict.fromkeys(unread))
         findings.warnings.append(f"Not modelled and left out, as by MATPOWER's defaults: {names}.")

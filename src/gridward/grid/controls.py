@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Floats, Ints
+from gridward.grid.draft import positions
 from gridward.grid.network import Network
 
 
@@ -16,6 +17,11 @@ class Ranges(NamedTuple):
     lower: Floats
     upper: Floats
     setting: Floats
+
+    def near(self, other: "Ranges") -> "Ranges":
+        found, setting = positions(other.at, self.at), self.setting.copy()
+        setting[found >= 0] = other.setting[found[found >= 0]]
+        return self._replace(setting=np.clip(setting, self.lower, self.upper))
 
 
 NO_RANGES = Ranges(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
@@ -29,6 +35,10 @@ class Controls:
 
     def __len__(self) -> int:
         return len(self.taps.at) + len(self.shifts.at) + len(self.shunts.at)
+
+    def near(self, other: "Controls") -> "Controls":
+        """These controls, standing as near to the settings of `other` as their ranges allow."""
+        return replace(self, taps=self.taps.near(other.taps), shifts=self.shifts.near(other.shifts))
 
     def applied(self, network: Network) -> Network:
         """`network` with its transformers at these settings, and these ranges for its shunts."""

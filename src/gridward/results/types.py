@@ -147,10 +147,23 @@ class OpfResult(StudyResult):
     """An optimal power flow."""
 
     study: ClassVar[str] = "opf"
+    possible_tables: ClassVar[tuple[str, ...]] = (
+        *StudyResult.possible_tables,
+        "shadow_prices",
+        "limit_terms",
+        "control_settings",
+    )
 
     objective: float
     iterations: int
     losses_mw: float
+    dc: bool = False  # by the DC approximation: voltages are 1 and reactive powers 0
+    _solved: object = field(default=None, repr=False)  # what a re-solve takes over
+
+    @property
+    def shadow_prices(self) -> "pd.DataFrame":
+        """What each binding limit costs, in $/h for one more of its unit."""
+        return self.table("shadow_prices")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -179,6 +192,10 @@ class N1Result(SecurityResult):
     """A power flow after each contingency."""
 
     study: ClassVar[str] = "n1"
+    possible_tables: ClassVar[tuple[str, ...]] = (
+        *SecurityResult.possible_tables,
+        "control_settings",
+    )
 
     converged: int
     violated: int  # converged, and breaking a limit
@@ -191,6 +208,11 @@ class ScopfResult(SecurityResult):
     """A security-constrained OPF. objective = cost + penalty, in $/h; penalties are weighted."""
 
     study: ClassVar[str] = "scopf"
+    possible_tables: ClassVar[tuple[str, ...]] = (
+        *SecurityResult.possible_tables,
+        "shadow_prices",
+        "limit_terms",
+    )
 
     objective: float
     cost: float

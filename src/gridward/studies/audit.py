@@ -15,7 +15,8 @@ import numpy as np
 from gridward.errors import InputError
 from gridward.grid.network import Network, State
 from gridward.grid.penalty import TOLERANCE, Pricing
-from gridward.results import build, compare
+from gridward.grid.user_limits import with_limits
+from gridward.results import additions, build, compare
 from gridward.results.outages import read_contingencies
 from gridward.results.point import point_tables, read_point
 from gridward.results.table import Column, Table
@@ -34,6 +35,7 @@ from gridward.studies.n1 import run_n1
 from gridward.studies.replay import Replay
 from gridward.studies.run import Run
 from gridward.verify import Verdict, Verifier, Violations
+from gridward.verify.dc import dc_verdict
 
 # In the tables' units. A flow amplifies the last digit of a voltage by the branch's admittance.
 _PRECISION = 1e-6
@@ -58,6 +60,7 @@ def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
     problems: list[str] = []
     fresh, max_violation = None, math.nan
     try:
+        network = _as_solved(network, stored)
         recomputed = _recompute(network, stored, run)
         fresh, max_violation = recomputed.result, recomputed.result.max_violation
         problems += _differences(network, stored, recomputed)
@@ -72,6 +75,10 @@ def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
         warnings.append(f"the result's own status is {stored.status}")
     if tolerance > TOLERANCE:
         warnings.append(f"the result claims, and is held to, a tolerance of only {tolerance:g}")
+    if isinstance(stored, OpfResult) and stored.dc:
+        warnings.append("the result is a DC OPF, and is held only to the DC model")
+    if additions.CONTROLS in tables_of(stored):
+        warnings.append(f"the case's controls were moved as {additions.CONTROLS}.csv says")
     count = stored.contingencies if isinstance(stored, SecurityResult) else 0
     own = network.contingencies
     if isinstance(stored, SecurityResult) and own is not None and count != len(own):
@@ -87,6 +94,13 @@ def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
         max_violation=max_violation,
         contingencies=count,
     )
+
+
+def _as_solved(network: Network, stored: StudyResult) -> Network:
+    """The case with the limits that the user added, and with its controls as the result set them."""
+    tables = tables_of(stored)
+    controls = additions.stored_controls(network, tables, build.allowed_violation(stored.tol))
+    return with_limits(controls.applied(network), additions.stored_limits(tables))
 
 
 def _recompute(network: Network, stored: StudyResult, run: Run) -> _Recomputed:
@@ -110,6 +124,8 @@ def _judge_point(network: Network, stored: StudyResult, point: State) -> Verdict
     as_given = isinstance(stored, N1Result) and stored.from_saved
     if isinstance(stored, PfResult | N1Result) and not as_given:
         verdict = verifier.power_flow(point, q_limits=stored.q_limits)
+    elif isinstance(stored, OpfResult) and stored.dc:
+        verdict = dc_verdict(network, point)
     else:
         is_hard = isinstance(stored, OpfResult) or (isinstance(stored, ScopfResult) and stored.hard)
         verdict = verifier.base(point, hard=is_hard)

@@ -6,13 +6,12 @@ import numpy as np
 
 from gridward.ac.model.costs import add_costs
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import Network
+from gridward.grid.network import Network, State
 from gridward.nlp.model import Model
-
 
 # Where balances are hard they may leave an output no room, as on an island with no load. The
 # method needs an interior, so it gets this much beyond each limit, and is clipped afterwards.
-LEEWAY = 1e-8
+LEEWAY = 1e-10
 
 
 def add_outputs(
@@ -45,6 +44,19 @@ def output_bounds(network: Network, name: Literal["p", "q"]) -> tuple[Floats, Fl
         received = sent * (1 + np.abs(lines.relative_loss)) + np.abs(lines.fixed_loss)
         reach[lines.to_end] = np.minimum(2 * received + 1, reach[lines.to_end])
     return np.where(is_free, -reach, lower), np.where(is_free, reach, upper)
+
+
+def runs_away(network: Network, state: State) -> bool:
+    """Whether an output with no limits has gone to the bounds that stand in for them."""
+    units = network.generators
+    for output, lower, upper in (
+        (state.p, units.p_min, units.p_max),
+        (state.q, units.q_min, units.q_max),
+    ):
+        free = output[np.isinf(lower) & np.isinf(upper)]
+        if len(free) and np.abs(free).max() > 0.999 * far_output(network):
+            return True
+    return False
 
 
 def far_output(network: Network) -> float:

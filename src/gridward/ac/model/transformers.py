@@ -14,6 +14,9 @@ from gridward.arrays import Floats
 from gridward.grid.controls import Controls
 from gridward.grid.network import State
 
+# Their names in a model's `Memory`.
+OWN_VOLTAGES = ("variable", "tap"), ("variable", "shift")
+
 
 class Transformers:
     """The network of `ac` must stand at the settings of `controls`."""

@@ -1,42 +1,122 @@
-"""Builds, solves and verifies an optimal power flow."""
+"""An optimal power flow, from the network to the verified result."""
 
-from gridward.ac.model.base_case import BaseCase
-from gridward.ac.model.first_guess import first_guess
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.ac.model.first_guess import Guess, first_guess
 from gridward.ac.model.state import Grid
 from gridward.clock import Phases
+from gridward.grid.controls import NO_CONTROLS, Controls
 from gridward.grid.network import Network
-from gridward.nlp.method import solve
-from gridward.nlp.model import Model
-from gridward.nlp.problem import Status
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import Status as Stop
 from gridward.results import build
-from gridward.results.types import OpfResult
+from gridward.results.additions import CONTROLS, control_table, stored_controls
+from gridward.results.point import read_point
+from gridward.results.types import OpfResult, Status, StudyResult, tables_of, with_table
+from gridward.results.violations import describe, violation_table
+from gridward.studies.opf import restart
+from gridward.studies.opf.prices import with_prices
+from gridward.studies.opf.problem import Point, Problem, without_reactive_power
+from gridward.studies.opf.search import Outcome, Search
 from gridward.studies.pf import base_status
 from gridward.studies.run import Run
-from gridward.verify import Verifier
+
+_LIMITS_NAMED = 3
 
 
-def run_opf(network: Network, run: Run, *, tol: float) -> OpfResult:
+def run_opf(
+    network: Network,
+    run: Run,
+    *,
+    tol: float,
+    dc: bool = False,
+    controls: Controls = NO_CONTROLS,
+    earlier: StudyResult | None = None,
+) -> OpfResult:
     phases = Phases()
-    with phases("model"):
-        model = Model()
-        base = BaseCase(model, Grid.of(network), first_guess(network))
-        base.close()
-        kkt = model.kkt()
-    with phases("interior point"):
-        settings = Settings(tol=tol, feasibility_tol=tol, deadline=run.deadline)
-        solution = solve(model, kkt, model.start(), settings)
-    with phases("verification"):
-        state = base.read(solution.x)
-        verdict = Verifier(network).base(state, hard=True)
-    status, warnings = base_status(network, None, True, run)
-    return build.opf_result(
-        network,
-        state,
-        verdict,
-        status=status if solution.status is Status.OPTIMAL else "failed",
+    network = without_reactive_power(network) if dc else controls.applied(network)
+    kept = earlier._solved if isinstance(earlier, OpfResult) else None
+    solved = kept if isinstance(kept, restart.Solved) and kept.fits(network, dc=dc) else None
+    with phases("ordering"):
+        grid = Grid.of(network) if solved is None else replace(solved.problem.grid, network=network)
+    problem = Problem(grid, controls, dc)
+    search = Search(run, tol, phases, None if solved is None else solved.workspace)
+    if earlier is not None:
+        _try_warm(search, problem, earlier, solved)
+    search.from_scratch(problem)
+    return _result(search, run, tol, dc, phases)
+
+
+def _try_warm(
+    search: Search, problem: Problem, earlier: StudyResult, solved: restart.Solved | None
+) -> None:
+    network, tables = problem.network, tables_of(earlier)
+    if solved is None:
+        guess = Guess(read_point(network, tables), first_guess(network).price)
+        settings = stored_controls(network, tables, build.allowed_violation(earlier.tol))
+    else:
+        guess, settings = solved.guess, solved.controls
+    problem = problem.at(problem.controls.near(settings))
+    mu = restart.first_mu(problem, guess, None if solved is None else solved.problem.network)
+    if mu is None:
+        return
+    attempt = search.prepare(problem, guess)
+    if solved is None:
+        start = restart.stored_start(network, attempt.case, earlier, mu)
+    else:
+        start = attempt.case.model.start(solved.memory, mu)
+    search.from_earlier(attempt, start)
+
+
+def _result(search: Search, run: Run, tol: float, dc: bool, phases: Phases) -> OpfResult:
+    point = search.point
+    assert point is not None
+    status, warnings = _status(search, point, run)
+    result = build.opf_result(
+        point.network,
+        point.state,
+        point.verdict,
+        status=status,
         tol=tol,
-        iterations=solution.effort.iterations,
+        iterations=search.iterations,
         timings=phases.seconds,
         warnings=warnings,
     )
+    result = replace(result, dc=dc)
+    if len(point.controls):
+        result = with_table(result, CONTROLS, control_table(point.network, point.controls))
+    if search.optimum is None:
+        return result
+    case, solved = search.optimum
+    return with_prices(replace(result, _solved=solved), point.network, case, solved.solution)
+
+
+def _status(search: Search, point: Point, run: Run) -> tuple[Status, list[str]]:
+    served, warnings = base_status(point.network, None, True, run)
+    if search.outcome is Outcome.OPTIMAL:
+        return served, warnings
+    if search.outcome is Outcome.INFEASIBLE:
+        return "infeasible", [*warnings, _limits_at_fault(point)]
+    cause = "the solver did not converge"
+    if run.seconds_left <= 0:
+        cause = "the time ran out"
+    elif search.stop is Stop.UNBOUNDED:
+        cause = "the cost falls without end"
+    if search.outcome is Outcome.FEASIBLE:
+        warnings.append(f"{cause}: the point holds every limit, but may not be the cheapest")
+        return "feasible" if served == "solved" else served, warnings
+    return "failed", [*warnings, f"{cause}; the case has not been shown to be infeasible"]
+
+
+def _limits_at_fault(point: Point) -> str:
+    table = violation_table(point.network, point.verdict.violations)
+    named = [describe(table, row) for row in range(min(len(table), _LIMITS_NAMED))]
+    text = f"the limits cannot all be met; at the least violation found, {', and '.join(named)}"
+    if len(table) > len(named):
+        sums = [
+            f"{np.abs(table['amount'][table['unit'] == unit]).sum():.5g} {unit}"
+            for unit in dict.fromkeys(table["unit"])
+        ]
+        text += f" ({len(table)} limits are broken, by {' and '.join(sums)} in all)"
+    return text

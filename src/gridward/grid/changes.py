@@ -1,0 +1,90 @@
+"""Copies of a network with other loads or costs, given by the user's names and units."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import TypeVar
+
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.errors import InputError
+from gridward.grid.costs import starts_of
+from gridward.grid.names import IDLE, Names, UnknownNameError
+from gridward.grid.network import CostCurves, Network
+from gridward.grid.user_limits import Unit
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+def with_loads(
+    network: Network, scale: float, mw: Mapping[int, float], mvar: Mapping[int, float]
+) -> Network:
+    names, scale = Names(network), _finite("scale", scale)
+
+    def changed(name: str, loads: Floats, given: Mapping[int, float]) -> Floats:
+        loads = scale * loads
+        for bus, value in _items(name, given):
+            try:
+                i = names.bus(bus)
+            except UnknownNameError as unknown:
+                raise InputError(f"the case has no {unknown}") from None
+            if i == IDLE:
+                raise InputError(f"bus {bus} is isolated or cut off, so it can take no load")
+            loads[i] = _finite(f"the load at bus {bus}", value) / network.base_mva
+        return loads
+
+    buses, idle = network.buses, network.idle
+    load_p, load_q = changed("mw", buses.load_p, mw), changed("mvar", buses.load_q, mvar)
+    unserved = tuple((bus, scale * load) for bus, load in idle.unserved if scale)
+    return replace(
+        network,
+        buses=replace(buses, load_p=load_p, load_q=load_q),
+        idle=replace(idle, unserved=unserved),
+    )
+
+
+def with_costs(network: Network, costs: Mapping[Unit, Sequence[float]]) -> Network:
+    names, count = Names(network), len(network.generators)
+    new: dict[int, list[float]] = {}
+    for key, coefficients in _items("costs", costs):
+        bus, unit_id = key if isinstance(key, tuple) and len(key) == 2 else (key, "")
+        if not isinstance(bus, Integral):
+            raise InputError(f"a unit is named by its bus or by (bus, id), not by {key!r}")
+        if not isinstance(coefficients, Sequence | np.ndarray) or not len(coefficients):
+            raise InputError(f"the cost of {key!r} must list its coefficients, constant first")
+        terms = [_finite(f"a cost coefficient of {key!r}", each) for each in coefficients]
+        try:
+            new |= {i: terms for i in names.units(int(bus), str(unit_id)) if i != IDLE}
+        except UnknownNameError as unknown:
+            raise InputError(f"the case has no {unknown}") from None
+
+    old, is_kept = network.generators.p_cost, ~np.isin(np.arange(count), list(new))
+    if old is None:
+        if (is_kept & network.is_unit).any():
+            raise InputError(f"{network.name} has no costs, so every unit must be given one")
+        none = np.empty(0)
+        old = CostCurves(np.zeros((count, 3)), np.zeros(count + 1, np.int64), none, none)
+    polynomial = np.zeros((count, max([old.polynomial.shape[1], *map(len, new.values())])))
+    polynomial[is_kept, : old.polynomial.shape[1]] = old.polynomial[is_kept]
+    for i, terms in new.items():
+        polynomial[i, : len(terms)] = terms * network.base_mva ** np.arange(len(terms))
+    points = np.diff(old.start)
+    stays = is_kept.repeat(points)
+    curves = CostCurves(polynomial, starts_of(points * is_kept), old.output[stays], old.cost[stays])
+    return replace(network, generators=replace(network.generators, p_cost=curves))
+
+
+def _items(name: str, given: Mapping[Key, Value]) -> Iterable[tuple[Key, Value]]:
+    """A pandas series will do as well as a mapping."""
+    if not hasattr(given, "items"):
+        raise InputError(f"{name} must be a mapping, not {type(given).__name__}")
+    return given.items()
+
+
+def _finite(name: str, value: float) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
