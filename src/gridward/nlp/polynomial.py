@@ -10,15 +10,16 @@ from gridward.nlp.model import NO_ENTRIES
 class Polynomial:
     jacobian = NO_ENTRIES
 
-    def __init__(self, variables: Ints, coefficients: Floats) -> None:
-        """`coefficients` has a line for each variable, with the constant first."""
+    def __init__(self, variables: Ints, coefficients: Floats, origin: Floats | None = None) -> None:
+        """`coefficients` has a line for each variable, constant first, in powers of x − `origin`."""
+        self._origin = np.zeros(len(variables)) if origin is None else origin
         self.hessian = variables, variables
         self._variables = variables.astype(np.uint32)
         self._coefficients = np.ascontiguousarray(coefficients, float)
         self._slope, self._curvature = np.empty((2, len(variables)))
 
     def values(self, x: Floats, rows: Floats) -> float:
-        return _horner(self._variables, self._coefficients, x, self._slope, self._curvature)
+        return _horner(self._variables, self._origin, self._coefficients, x, self._slope, self._curvature)
 
     def derivatives(
         self,
@@ -34,11 +35,11 @@ class Polynomial:
 
 @kernel
 def _horner(
-    variables: Slots, coefficients: Floats, x: Floats, slope: Floats, curvature: Floats
+    variables: Slots, origin: Floats, coefficients: Floats, x: Floats, slope: Floats, curvature: Floats
 ) -> float:
     total = 0.0
     for i in range(len(variables)):
-        at, value, first, second = x[variables[i]], 0.0, 0.0, 0.0
+        at, value, first, second = x[variables[i]] - origin[i], 0.0, 0.0, 0.0
         for k in range(coefficients.shape[1] - 1, -1, -1):
             second = second * at + 2.0 * first
             first = first * at + value
