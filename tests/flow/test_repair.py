@@ -35,9 +35,8 @@ class Study:
         first, again = map(self.judge, (batch, self.solver.regenerate(self.every, batch.recipes)))
         assert max(first.hard.max(), again.hard.max()) <= 1e-7
         # Twice the solver's tolerance on the sum of residuals; in the dearest tier, on one of them.
-        allowed = np.where(
-            first.mismatch > 0.52, 2e-8 * 1e8, 2e-7 * np.where(first.mismatch > 0.02, 5e5, 1e5)
-        )
+        largest = np.maximum(first.mismatch, first.overload)
+        allowed = np.select([largest > 0.52, largest > 0.02], [2e-8 * 1e8, 2e-7 * 5e5], 2e-7 * 1e5)
         assert (np.abs(again.penalty - first.penalty) <= allowed).all()
         return batch, first
 

@@ -20,7 +20,7 @@ from gridward.linalg.block_lu import Factors
 from gridward.parallel.scheduler import PerThread
 
 # Continuation gives up when it cannot get this much further.
-_SHORTEST_STRIDE = 1 / 32
+_SHORTEST_STRIDE, _SHORTEST_CAREFUL_STRIDE = 1 / 8, 1 / 32
 # Mismatches of the starting point below this are not worth easing in.
 _NOISE = 1e-4
 
@@ -161,7 +161,8 @@ class Engine:
             job.notes[row]["booked"] = asked["booked"] + (1 - share) * excess
             return not len(self.attempt(job, which, settings))
 
-        while reached < 1 and stride >= _SHORTEST_STRIDE:
+        shortest = _SHORTEST_CAREFUL_STRIDE if settings.careful else _SHORTEST_STRIDE
+        while reached < 1 and stride >= shortest:
             if solve_for(reached + stride):
                 reached, notes = reached + stride, job.notes[row]
                 good = rows.vm[row].copy(), rows.va[row].copy(), outcome["delta"]
@@ -190,6 +191,7 @@ class Engine:
             tally=np.zeros(1, layout.TALLY),
             queue=np.zeros(n, np.uint32),
             regulating=self._regulating,
+            base_b=np.array(self.base.switched_b, np.float64),
         )
         complexes = (np.zeros(n, np.complex128) for _ in range(4))
         x = Iterate._make([*np.ones((3, n)), *complexes, *np.zeros((2, 2 * n))])

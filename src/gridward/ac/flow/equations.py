@@ -20,8 +20,8 @@ from gridward.arrays import Bools, Floats
 from gridward.linalg.block_lu import STIFF
 
 # Taylor coefficients, highest first, that reach rounding error on [−π/2, π/2].
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(11)))
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
+COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(11)))
+SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
 # A held voltage that is off its target counts as a residual of this many times the gap.
 _GAP_WEIGHT = 100.0
 
@@ -33,9 +33,9 @@ def cos_sin(angle: float) -> tuple[float, float]:
     x = angle - half_turns * math.pi
     sign = 1 - 4 * abs(0.5 * half_turns - np.rint(0.5 * half_turns))
     square, cosine, sine = x * x, 0.0, 0.0
-    for coefficient in _COSINE:
+    for coefficient in COSINE:
         cosine = cosine * square + coefficient
-    for coefficient in _SINE:
+    for coefficient in SINE:
         sine = sine * square + coefficient
     return sign * cosine, sign * x * sine
 

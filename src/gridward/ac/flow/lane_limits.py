@@ -24,7 +24,9 @@ LONGEST_COLUMN = 256
 _NEGLIGIBLE = 5e-4
 # Sweeps end when the moves have shrunk to this share of the first sweep's.
 _ACCURACY = 0.05
-_MOST_SWEEPS = 30
+_MOST_SWEEPS = 20
+# A move is skipped below this share of the first sweep's mean.
+_SETTLED = 0.3
 
 
 class Stiffness(NamedTuple):
@@ -127,7 +129,10 @@ def steer(
             at = 4 * r + lane
             q[at], move[at] = -step[8 * i + 4 + lane], 0.0
             rise[at] = 1 - set_points[i] / vm[4 * i + lane]
+    share = _SETTLED / max(len(stiffness.diagonal), 1)
     for sweep in range(_MOST_SWEEPS):
+        # Where many neighbours are at a limit together, plain sweeps crawl.
+        relaxation = 1.0 if sweep < 2 else 1.55 if sweep < 6 else 1.8
         store(sums, 4, fill(0.0))
         for r in range(len(stiffness.diagonal)):
             own, largest = stiffness.diagonal[r], 0.0
@@ -139,7 +144,10 @@ def steer(
                 now = rise[at] + move[at]
                 held = q[at] - own * now  # the output that the set point would take
                 change = (min(max(held, low[at]), high[at]) - held) * give - now
-                sums[lane] = change if active[lane] * abs(change) > 1e-15 else 0.0
+                if (now + relaxation * change) * (now + change) > 0:  # it stays at its limit
+                    change *= relaxation
+                least = sums[8 + lane] * share if sweep else 1e-15 * own
+                sums[lane] = change if active[lane] * own * abs(change) > least else 0.0
                 largest += abs(sums[lane])
             if largest == 0:
                 continue

@@ -24,6 +24,8 @@ from gridward.linalg.quad import fill, load, multiply_add, store
 # A lane hands over to Newton's method when a step leaves more of the residual than this.
 _STALLED = 0.7
 _MOST_STEPS = 24
+# Enough terms for steps of half a radian. After a longer one, Newton's method mends the rest.
+_COSINE, _SINE = equations.COSINE[-6:], equations.SINE[-6:]
 
 LANE = record(
     row="i8",  # −1 while idle
@@ -43,6 +45,7 @@ class Shared(NamedTuple):
     island: int
     base: Factored
     stiffness: Stiffness
+    phasor: Complexes
     own: Complexes
     supply: Complexes
     counted: Floats  # two per bus: 1 where the equation is to hold, else 0
@@ -86,6 +89,8 @@ def _begin(
     state.steps, state.delta, state.norm = 0, 0.0, np.inf
     for i in range(len(shared.base.vm)):
         work.vm[4 * i + lane], work.va[4 * i + lane] = shared.base.vm[i], shared.base.va[i]
+        work.real[4 * i + lane] = shared.phasor[i].real
+        work.imaginary[4 * i + lane] = shared.phasor[i].imag
     for k in range(starts[REMOVED, event], starts[REMOVED, event + 1]):
         grid.units[items[k]].running = False
     alpha = outages.participation[outages.group[event]]
@@ -102,10 +107,7 @@ def _begin(
 @part
 def _intact_residuals(own: Complexes, supply: Complexes, edges: Records, work: Lanes) -> None:
     """Every lane's residuals, as if nothing were lost and nobody responded."""
-    vm, va, real, imaginary, step = work.vm, work.va, work.real, work.imaginary, work.step
-    for i in range(len(vm)):
-        cosine, sine = equations.cos_sin(va[i])
-        real[i], imaginary[i] = vm[i] * cosine, vm[i] * sine
+    real, imaginary, step = work.real, work.imaginary, work.step
     # First the currents, in `step`.
     zero, minus = fill(0.0), fill(-1.0)
     for i in range(len(own)):
@@ -172,8 +174,28 @@ def _measure(counted: Floats, weight: Floats, step: Floats, sums: Floats) -> Non
 
 
 @part
+def _advance(vm: Floats, va: Floats, real: Floats, imaginary: Floats, step: Floats) -> None:
+    """Take the step. Turning the phasors by it is cheaper than working them out again."""
+    zero, one, minus = fill(0.0), fill(1.0), fill(-1.0)
+    for i in range(len(vm) // 4):
+        turn, stretch = load(step, 8 * i), multiply_add(one, one, load(step, 8 * i + 4))
+        store(va, 4 * i, multiply_add(one, turn, load(va, 4 * i)))
+        store(vm, 4 * i, multiply_add(stretch, load(vm, 4 * i), zero))
+        square, cosine, sine = multiply_add(turn, turn, zero), fill(_COSINE[0]), fill(_SINE[0])
+        for k in range(1, len(_COSINE)):
+            cosine = multiply_add(cosine, square, fill(_COSINE[k]))
+            sine = multiply_add(sine, square, fill(_SINE[k]))
+        sine = multiply_add(sine, turn, zero)
+        e = multiply_add(stretch, load(real, 4 * i), zero)
+        f = multiply_add(stretch, load(imaginary, 4 * i), zero)
+        minus_f = multiply_add(minus, f, zero)
+        store(real, 4 * i, multiply_add(e, cosine, multiply_add(minus_f, sine, zero)))
+        store(imaginary, 4 * i, multiply_add(f, cosine, multiply_add(e, sine, zero)))
+
+
+@part
 def _step(structure: Structure, shared: Shared, work: Lanes) -> None:
-    step, vm, va = work.step, work.vm, work.va
+    step = work.step
     block_lu.forward_wide(
         structure.start, structure.rows, shared.base.lower, shared.every_bus, step
     )
@@ -181,9 +203,7 @@ def _step(structure: Structure, shared: Shared, work: Lanes) -> None:
         if work.lanes[lane].row >= 0 and work.lanes[lane].branch >= 0:
             correct(work.corrections, lane, step)
     block_lu.backward_wide(structure.start, structure.rows, shared.base.upper, step)
-    for i in range(len(shared.own)):
-        store(va, 4 * i, multiply_add(fill(1.0), load(step, 8 * i), load(va, 4 * i)))
-        store(vm, 4 * i, multiply_add(load(vm, 4 * i), load(step, 8 * i + 4), load(vm, 4 * i)))
+    _advance(work.vm, work.va, work.real, work.imaginary, step)
 
 
 @entry

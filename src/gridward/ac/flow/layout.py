@@ -107,6 +107,7 @@ TALLY = record(
     primary="i8",  # the piece that δ balances, or −1
     responders="i8",
     visit="i4",  # marks the buses that the present search has seen
+    any_dark="?",
     stuck="?",
 )
 
@@ -145,6 +146,7 @@ class Grid(NamedTuple):
     tally: Records
     queue: Slots
     regulating: Slots  # the buses that have a regulating unit in the base case
+    base_b: Floats  # in the network's order
 
 
 class Iterate(NamedTuple):

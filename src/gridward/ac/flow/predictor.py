@@ -61,7 +61,9 @@ class Predictor:
                 structure, topology, grid, x, factors, reference, every_bus, wide, stiffness
             )
         factored = Factored(x.vm, x.va, factors.lower, factors.upper)
-        shared = Shared(island, factored, stiffness, x.own, x.supply, counted, x.weight, every_bus)
+        shared = Shared(
+            island, factored, stiffness, x.phasor, x.own, x.supply, counted, x.weight, every_bus
+        )
         self._tables = structure, topology, outages, shared
         sizes = n, len(units), steered, structure.longest_path
         self._lanes = PerThread(lambda: _new_lanes(*sizes))

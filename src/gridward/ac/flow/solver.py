@@ -192,7 +192,12 @@ class OutageSolver:
             turn[branches.from_bus] - turn[branches.to_bus], self._events.opened[event]
         )
         gaps: Floats = np.abs(np.concatenate([theirs.vm - ours.vm, twist]))
-        return (recipe, theirs, delta) if gaps.max() <= _SAME else None
+        if not gaps.max() <= _SAME:
+            return None
+        # So far from its start a state may be touchy. The recipe's own version is the one to keep.
+        for name, values in vars(theirs).items():
+            getattr(ours, name)[:] = values
+        return recipe, theirs, delta
 
     def _batch(self, job: Job, status: Ints) -> Batch:
         outcomes, states = job.rows.outcomes, job.states

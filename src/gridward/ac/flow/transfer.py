@@ -66,11 +66,11 @@ def find_pieces(topology: Topology, outages: Outages, event: int, grid: Grid) ->
     """Label the connected pieces, and give each a reference bus and a seed."""
     buses, pieces, tally, place = grid.buses, grid.pieces, grid.tally[0], topology.place
     islands = len(topology.references)
-    tally.visit, tally.stuck, tally.pieces = 0, False, islands
+    tally.visit, tally.stuck, tally.any_dark, tally.pieces = 0, False, False, islands
     for k in range(outages.starts[SEPARATED, event], outages.starts[SEPARATED, event + 1]):
         i = signed(place[outages.items[k]])
         if outages.goes_dark:
-            buses[i].mode = DARK
+            buses[i].mode, tally.any_dark = DARK, True
         elif buses[i].piece < islands:
             found = search(grid, topology.neighbour_start, topology.neighbour_edges, i, len(buses))
             for j in range(found):
@@ -114,9 +114,11 @@ def load_start(
     for position in range(len(place)):
         i = place[position]
         x.vm[i], x.va[i] = vm[position], va[position]
-    for i in range(len(buses)):
-        held[2 * i] = held[2 * i + 1] = buses[i].mode == DARK
-        if held[2 * i]:
+    for i in range(len(held)):
+        held[i] = False
+    for i in range(len(buses) if tally.any_dark else 0):
+        if buses[i].mode == DARK:
+            held[2 * i] = held[2 * i + 1] = True
             x.vm[i] = x.target[i] = 1.0
             x.own[i] = x.supply[i] = 0j
     for k in range(len(grid.regulating)):
@@ -208,22 +210,33 @@ def store_state(
         p[grid.responders[r].unit] = output_at(grid.responders, r, tally.delta)
     for k in range(len(grid.regulating)):
         i = signed(grid.regulating[k])
-        members = topology.units_at[topology.unit_start[i] : topology.unit_start[i + 1]]
-        _share(units, members, reactive_output(buses, i, x.vm[i], x.outflow[i].imag), q)
+        first, end = topology.unit_start[i], topology.unit_start[i + 1]
+        total = reactive_output(buses, i, x.vm[i], x.outflow[i].imag)
+        if end == first + 1:
+            q[topology.units_at[first]] = total if buses[i].regulated else 0.0
+        else:
+            _share(units, topology.units_at[first:end], total, q)
 
+    for position in range(len(vm)):
+        vm[position], va[position] = x.vm[topology.place[position]], x.va[topology.place[position]]
+        b[position] = grid.base_b[position]
     count = 0
     for i in range(len(buses)):
         bus = buses[i]
-        at, lit = bus.position, bus.mode != DARK
+        booked = bus.booked - bus.shortfall
+        departure = abs(bus.b - bus.base_b) + abs(booked.real) + abs(booked.imag) + bus.free_vm
+        if departure == 0 and bus.mode <= HOLDING:
+            continue
+        at = bus.position
+        if bus.mode == DARK:
+            vm[at] = va[at] = 0.0
+            continue
         if bus.mode > DARK and repairing:
             bus.b = own_shunt(buses, i, x.vm[i], x.outflow[i].imag)[0]
-        vm[at], va[at], b[at] = x.vm[i] * lit, x.va[i] * lit, bus.b
-        booked = bus.booked - bus.shortfall
-        if lit & ((bus.mode > HOLDING) | (bus.b != bus.base_b) | (booked != 0) | (bus.free_vm > 0)):
-            note = notes[count]
-            note.bus, note.mode, note.vm, note.b = at, bus.mode, x.vm[i], bus.b
-            note.booked, note.free_vm = booked, bus.free_vm
-            count += 1
+        note, b[at] = notes[count], bus.b
+        note.bus, note.mode, note.vm, note.b = at, bus.mode, x.vm[i], bus.b
+        note.booked, note.free_vm = booked, bus.free_vm
+        count += 1
     return count
 
 
