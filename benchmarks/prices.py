@@ -13,7 +13,7 @@ from benchmarks.pglib_cases import Case, pglib_cases
 from benchmarks.tables import cell, table
 
 _CASES = ("case30_ieee", "case118_ieee", "case300_ieee", "case500_goc", "case1354_pegase")
-_STEP = 0.01  # MW, Mvar or MVA
+_STEP = 0.001  # MW, Mvar or MVA
 _TIGHT = 1e-9
 _COLUMNS = {
     "largest": "Largest price",

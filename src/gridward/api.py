@@ -20,7 +20,6 @@ from gridward.errors import InputError
 from gridward.studies.run import Progress, Run
 
 if TYPE_CHECKING:
-    from gridward.grid.controls import Controls
     from gridward.grid.events import Response
     from gridward.grid.network import Contingency, Network
     from gridward.grid.user_controls import Control
@@ -188,6 +187,8 @@ def opf(
     shifters. Starting `from_` an earlier result saves work after loads or costs have changed.
     """
     run = _run(workers, time_limit, progress)
+    from gridward.formats.limits_and_controls import read_controls
+    from gridward.grid.user_controls import choose_controls
     from gridward.results.types import OpfResult
     from gridward.studies.opf import run_opf
 
@@ -200,7 +201,8 @@ def opf(
         t.fault("has a q, which the DC model lacks") for t in terms if dc and t.term == "q"
     ]:
         raise InputError(faults)
-    movable, warnings = _controls(network, controls, taps, shifts)
+    listed = read_controls(_file_or_items("controls", controls))
+    movable, warnings = choose_controls(network, listed, taps, shifts)
     return _solve(
         lambda: run_opf(network, run, tol=tol, dc=bool(dc), controls=movable, earlier=earlier),
         folder,
@@ -398,40 +400,23 @@ def _priced(network: Network) -> Network:
     return network
 
 
+def _file_or_items(name: str, given: Location | Iterable[Item] | None) -> Path | list[Item]:
+    """One item alone counts as a list of one."""
+    if isinstance(given, str | PathLike):
+        return _path(name, given)
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) else [given]
+
+
 def _limited(
     network: Network, limits: Location | Iterable[Limit] | None
 ) -> tuple[Network, list[LimitTerm]]:
     from gridward.formats.limits_and_controls import read_limits
-    from gridward.grid.user_limits import terms_of_limits, with_limits
+    from gridward.grid.user_limits import with_limits
 
-    if isinstance(limits, str | PathLike):
-        terms = read_limits(_path("limits", limits), network)
-    else:
-        terms = terms_of_limits(_listed(limits))
+    terms = read_limits(_file_or_items("limits", limits), network)
     return with_limits(network, terms), terms
-
-
-def _controls(
-    network: Network,
-    controls: Location | Iterable[Control] | None,
-    taps: tuple[float, float] | None,
-    shifts: tuple[float, float] | None,
-) -> tuple[Controls, list[str]]:
-    from gridward.formats.limits_and_controls import read_controls
-    from gridward.grid.user_controls import choose_controls
-
-    if isinstance(controls, str | PathLike):
-        listed = read_controls(_path("controls", controls))
-    else:
-        listed = [(control, None, None) for control in _listed(controls)]
-    return choose_controls(network, listed, taps, shifts)
-
-
-def _listed(given: Iterable[Item] | None) -> list[Item]:
-    """One item alone counts as a list of one."""
-    if given is None:
-        return []
-    return list(given) if isinstance(given, Iterable) else [given]
 
 
 def _earlier(from_: StudyResult | Location | None) -> StudyResult | None:

@@ -158,7 +158,7 @@ def test_piecewise_linear_costs_anywhere_around_the_range(seed):
             slopes = np.sort(rng.uniform(-500, 4000, count))
             outputs.append(x)
             costs.append(np.cumsum(np.diff(x, prepend=0) * slopes))
-        polynomial = rng.uniform(0, 100, (len(units), 3)) + [0, 1000, 0]
+        polynomial = rng.uniform([0, 1000, 0], [100, 1100, 100], (len(units), 3))
         return CostCurves(polynomial, starts_of(counts), *map(np.concatenate, (outputs, costs)))
 
     costs = {"p_cost": curves(units.p_min, units.p_max), "q_cost": curves(units.q_min, units.q_max)}

@@ -1,4 +1,4 @@
-"""The files of `--limits` and `--controls`."""
+"""The user's limits and controls, from a file or from a list."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ from gridward.formats.text import excerpt, read_text
 from gridward.grid.draft import Findings
 from gridward.grid.network import Network
 from gridward.grid.user_controls import Control, Placed
-from gridward.grid.user_limits import LimitTerm
+from gridward.grid.user_limits import Limit, LimitTerm, terms_of_limits
 
 _REQUIRED = object()
 
@@ -46,14 +46,18 @@ _CONTROLS: _Layout = {
 }
 
 
-def read_limits(path: Path, network: Network) -> list[LimitTerm]:
-    if path.suffix.lower() in (".m", ".mat"):
-        return _interfaces(path, network)
-    return [LimitTerm(**row, file=str(path), line=line) for line, row in _rows(path, _LIMITS)]
+def read_limits(given: Path | list[Limit], network: Network) -> list[LimitTerm]:
+    if isinstance(given, list):
+        return terms_of_limits(given)
+    if given.suffix.lower() in (".m", ".mat"):
+        return _interfaces(given, network)
+    return [LimitTerm(**row, file=str(given), line=line) for line, row in _rows(given, _LIMITS)]
 
 
-def read_controls(path: Path) -> list[Placed]:
-    return [(Control(**row), str(path), line) for line, row in _rows(path, _CONTROLS)]
+def read_controls(given: Path | list[Control]) -> list[Placed]:
+    if isinstance(given, list):
+        return [(control, None, None) for control in given]
+    return [(Control(**row), str(given), line) for line, row in _rows(given, _CONTROLS)]
 
 
 def _rows(path: Path, layout: _Layout) -> list[tuple[int, dict[str, Any]]]:

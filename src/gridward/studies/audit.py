@@ -97,7 +97,7 @@ def audit(network: Network, stored: StudyResult, run: Run) -> VerifyResult:
 
 
 def _as_solved(network: Network, stored: StudyResult) -> Network:
-    """The case with the limits that the user added, and with its controls as the result set them."""
+    """The case with the limits that the user added, and its controls as the result set them."""
     tables = tables_of(stored)
     controls = additions.stored_controls(network, tables, build.allowed_violation(stored.tol))
     return with_limits(controls.applied(network), additions.stored_limits(tables))

@@ -28,9 +28,8 @@ def add_costs(
         (right > lower[owner]) & (left < upper[owner])
         | (right == lower[owner]) & (right == upper[owner])
     )
-    owner, left, right, slope, intercept = (
-        a[in_range] for a in (owner, left, right, slope, intercept)
-    )
+    owner = owner[in_range]
+    left, right, slope, intercept = (a[in_range] for a in (left, right, slope, intercept))
     is_first = np.diff(owner, prepend=-1) != 0
     polynomial[owner[is_first], 0] += intercept[is_first]
     polynomial[owner[is_first], 1] += slope[is_first]

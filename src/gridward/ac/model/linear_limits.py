@@ -73,7 +73,7 @@ class FlowSums:
     ) -> None:
         """`va` and `vm` are the variables at the ends of every branch: (branches, 2)."""
         near, far = terms_of(limits, "flow_from"), terms_of(limits, "flow_to")
-        limit, branch, weight = map(np.concatenate, zip(near, far, strict=True))
+        limit, branch, weight = Terms._make(map(np.concatenate, zip(near, far, strict=True)))
         is_from = np.arange(len(limit)) < len(near.limit)
         weights = 2 * [weight * is_from] + 2 * [weight * ~is_from]
         weighted = Admittances(*(y[branch] * w for y, w in zip(admittances, weights, strict=True)))

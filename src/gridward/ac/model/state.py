@@ -132,7 +132,7 @@ class AcState:
         if self._detached is not None:
             (at, va, vm), near = self._detached, near.copy()
             own = va, vm, self.p_row[near[at]], self.q_row[near[at]], np.zeros(len(at))
-            terminals = Terminals(*map(np.concatenate, zip(terminals, own, strict=True)))
+            terminals = Terminals._make(map(np.concatenate, zip(terminals, own, strict=True)))
             near[at] = len(buses) + np.arange(len(at))
         self.model.add(Flows(terminals, near, branches.to_bus, admittances, limits))
 

@@ -73,7 +73,7 @@ class Solved:
         return type(None), ()
 
     def fits(self, network: Network, *, dc: bool) -> bool:
-        """Whether this is the same model, of a network with the same elements in the same places."""
+        """Whether the model is the same, and the network has the same elements in place."""
 
         def layout(of: Network) -> list[Ints]:
             return [of.buses.number, of.branches.from_bus, of.branches.to_bus, of.generators.bus]
@@ -83,7 +83,7 @@ class Solved:
 
     @property
     def memory(self) -> Memory:
-        """Without the transformers' own voltages, which are relative to the settings at the start."""
+        """Without the transformers' own voltages, which depend on the settings at the start."""
         memory = self.model.remember(self.solution)
         return {name: known for name, known in memory.items() if name not in OWN_VOLTAGES}
 
