@@ -14,7 +14,6 @@ from gridward.grid.draft import participation_by_size
 from gridward.grid.events import Events, Response
 from gridward.grid.network import Contingency, Network
 
-
 # The corrective range where neither the case nor the user gives one, as a share of Pmax.
 DEFAULT_RAMP = 0.1
 
@@ -53,7 +52,7 @@ def resolve(
 
 
 def corrective_range(network: Network, ramp: float) -> Floats:
-    """How far each generator may move: `ramp` times Pmax or, where that is NaN, as the case says."""
+    """How far each generator may move: `ramp` times Pmax or, if that is NaN, as the case says."""
     units = network.generators
     size = participation_by_size(units.p_max)
     reach = size * (DEFAULT_RAMP if math.isnan(ramp) else ramp)

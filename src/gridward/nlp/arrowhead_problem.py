@@ -1,7 +1,7 @@
 """One problem made of a head and many parts, each of which shares some of the head's variables.
 
 A *tied* variable of a part is only a name for one of the head's: it has no bounds, start or
-column of its own. Only the head has a smooth objective; a part is priced through its segments.
+column of its own, and the part's objective must not depend on it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,6 +31,7 @@ class _Placed(NamedTuple):
     model: Model
     variables: Ints
     own: Ints  # the model's variables that are not tied
+    columns: slice  # where those are
     rows: slice
     segments: slice
     jacobian: slice
@@ -50,19 +51,24 @@ class ArrowheadProblem:
             variables[tied] = to
             own = np.flatnonzero(variables == EMPTY)
             variables[own] = first_variable + np.arange(len(own))
-            first_variable += len(own)
+            columns = slice(first_variable, first_variable := first_variable + len(own))
             sizes = given.row_lower, given.segments.row, given.jacobian[0], given.hessian[0]
             runs = [slice(end, end + len(size)) for end, size in zip(ends, sizes, strict=True)]
             ends = [run.stop for run in runs]
-            self._placed.append(_Placed(model, variables, own, *runs, np.empty(len(variables))))
+            self._placed.append(
+                _Placed(model, variables, own, columns, *runs, np.empty(len(variables)))
+            )
         self.shared = np.unique(np.concatenate([none, *(part.to for part in parts)]))
         self.structure = self._structure()
-        self._unused = np.empty((team.size, max(len(each.x) for each in self._placed)))
+        self._slopes = np.empty((team.size, max(len(each.x) for each in self._placed)))
 
     def _structure(self) -> Structure:
         every = [(each, each.model.structure) for each in self._placed]
         head = every[0][1]
-        jacobian, hessian = (np.empty((2, run.stop), np.int32) for run in self._placed[-1][5:7])
+        last = self._placed[-1]
+        jacobian, hessian = (
+            np.empty((2, run.stop), np.int32) for run in (last.jacobian, last.hessian)
+        )
         for each, given in every:
             np.add(
                 given.jacobian[0], each.rows.start, out=jacobian[0, each.jacobian], casting="unsafe"
@@ -153,14 +159,12 @@ class ArrowheadProblem:
         jacobian: Floats,
         hessian: Floats,
     ) -> None:
-        head = self._placed[0]
-        gradient.fill(0.0)
-
         def differentiate(member: int) -> None:
             for each in self._placed[member :: self._team.size]:
-                slopes = (gradient if each is head else self._unused[member])[: len(each.x)]
+                slopes = self._slopes[member, : len(each.x)]
                 matrices = jacobian[each.jacobian], hessian[each.hessian]
                 each.model.derivatives(each.x, weight, y[each.rows], slopes, *matrices)
+                slopes.take(each.own, out=gradient[each.columns], mode="clip")
 
         self._team.each(differentiate)
 

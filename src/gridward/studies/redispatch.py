@@ -90,7 +90,7 @@ class Redispatch:
         for _ in range(_ROUNDS):
             piece = replace(piece, rated=piece.rated | (verdict.loading > _MONITORED))
             balanced, overload = np.zeros(len(drift)), amounts(verdict, Kind.OVERLOAD, len(nothing))
-            origin = Origin(state, 0.0, balanced, balanced, overload)
+            origin = Origin(state, 0.0, balanced, balanced, overload, 1e-3 * _PRICE)
             block = CoupledState(
                 grid, None, self._events, k, regulation, piece, origin, _TIERS, False
             )

@@ -2,8 +2,9 @@
 
 Held voltages and outputs are the base case's own variables. The response to an event is smooth
 only piece by piece, so a block is built for one `Piece`, with rows that keep it on that piece.
-Every solution is then a true response, and one that presses on such a row is also a point of
-the neighbouring piece.
+A solution is then a true response, and one that presses on such a row is also a point of the
+neighbouring piece. Two blocks on either side of one edge leave the base case no room at all, so
+an edge may be crossed at a toll; a solution that pays none is exact.
 
 Few ratings bind and few buses have a mismatch, so a piece lists those that may. A solution
 that breaks no other rating, and prices no other bus above the first tier, solves the whole block.
@@ -25,11 +26,14 @@ from gridward.grid.events import Events
 from gridward.grid.network import State
 from gridward.nlp.arrowhead_problem import Part
 from gridward.nlp.model import Model, Stage
+from gridward.nlp.polynomial import Polynomial
 from gridward.nlp.problem import Solution
 
 _ONE = np.zeros(1, np.int64)
 # A row this close to its bound, per unit, is on it.
 _BINDING = 1e-5
+# A voltage beyond an edge pays the toll of this much reactive power, both per unit.
+_STIFFNESS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,8 @@ class Piece:
     rated: Bools  # by branch: its rating is in the model
     angled: Bools  # and its angle limits
     soft: Bools  # by bus: it may have a mismatch
+    # The price of each per unit of power beyond the piece's edge. None: the edges are limits.
+    toll: float | None = None
 
 
 class Origin(NamedTuple):
@@ -49,6 +55,8 @@ class Origin(NamedTuple):
     p_mismatch: Floats
     q_mismatch: Floats
     overload: Floats
+    # Shunts and redispatch cost nothing, and would wander. Each pays ½·pull·(its move from here)².
+    pull: float
 
 
 class CoupledState:
@@ -74,6 +82,7 @@ class CoupledState:
         self._base, self._regulation, self._piece = base, regulation, piece
         self._origin, self._response = origin, events.response
         self._ties: list[tuple[Ints, Ints]] = []
+        self._tolled = [_ONE[:0]]
         self._far = far_output(network)
         is_stiff, drift = regulation.q_min < regulation.q_max, piece.drift[regulation.buses]
         self._holding = np.flatnonzero(is_stiff & (drift == 0))  # among the regulated buses
@@ -98,6 +107,8 @@ class CoupledState:
             {"slack": self._slack, "droop": self._droop, "corrective": self._redispatch}[
                 self._response
             ]()
+
+        self._anchor(ac.b, origin.state.switched_b[ac.shunt_buses])
 
         # Where nothing takes up a difference, a balance would otherwise depend on the others.
         self._soft = piece.soft.copy()
@@ -149,6 +160,16 @@ class CoupledState:
             self._ties.append((variables, own[ids]))
         return variables
 
+    def _toll(self, name: str, ids: Ints, rows: Ints, sign: float, factor: float = 1.0) -> None:
+        if (toll := self._piece.toll) is not None:
+            segments = self.model.segments((name, sign), ids, rows, sign, factor * toll, np.inf)
+            self._tolled.append(segments)
+
+    def _anchor(self, variables: Ints, at: Floats) -> None:
+        if len(variables):
+            square = np.column_stack([at * at, -2 * at, np.ones(len(at))])
+            self.model.add(Polynomial(variables, self._origin.pull / 2 * square))
+
     def _hold(self, name: str, units: Ints, balance: Ints) -> None:
         if len(units):
             output = self._tied(name, units)
@@ -161,6 +182,8 @@ class CoupledState:
         held, width = at[self._holding], (high - low)[self._holding]
         start = (regulation.regulated_q(self._origin.state.q) - low)[self._holding]
         self._q = model.segments("q", held, ac.q_row[held], 1.0, 0.0, width, start)
+        self._toll("q", held, ac.q_row[held], 1.0)
+        self._toll("q", held, ac.q_row[held], -1.0)
 
         if self._base is not None:
             self._ties.append((ac.vm[held], self._base.ac.vm[held]))
@@ -174,6 +197,7 @@ class CoupledState:
         if len(loose):
             side = self._piece.drift[loose]
             self._drift_rows = model.rows("drift", loose, 0.0, np.inf)
+            self._toll("drift", loose, self._drift_rows, -1.0, _STIFFNESS)
             model.link(self._drift_rows, ac.vm[loose], side)
             model.link(self._drift_rows, self._tied("vm", loose), -side)
 
@@ -195,6 +219,8 @@ class CoupledState:
         upper = np.where(side < 0, low, np.where(side > 0, np.inf, high))
         # The side is part of a row's id, since its multiplier changes sign with it.
         self._droop_rows = model.rows("droop", 3 * on + side, lower, upper)
+        for sign, has_edge in ((1.0, side <= 0), (-1.0, side >= 0)):
+            self._toll("droop", on[has_edge], self._droop_rows[has_edge], sign)
         model.link(self._droop_rows, before, 1.0)
         model.link(self._droop_rows, self._delta, alpha)
         balance = self.ac.p_row[units.bus[on[side == 0]]]
@@ -206,6 +232,7 @@ class CoupledState:
         limits = np.clip([units.p_min[on], units.p_max[on]], -self._far, self._far)
         self._p = model.variables("p", on, *limits, self._origin.state.p[on])
         model.link(self.ac.p_row[units.bus[on]], self._p, -1.0)
+        self._anchor(self._p, self._origin.state.p[on])
         ramp = self._regulation.participation[on]
         rows = model.rows("ramp", on, -ramp, ramp)
         model.link(rows, self._p, 1.0)
@@ -230,6 +257,10 @@ class CoupledState:
         q = np.where(self._piece.drift[regulation.buses] < 0, high, low)
         q[self._holding] += solution.segments[self._q]
         return self.ac.read(x, p, regulation.shared_q(q), base.switched_b), delta
+
+    def trespass(self, solution: Solution) -> float:
+        """How far the solution lies beyond the edges of the piece."""
+        return float(solution.segments[np.concatenate(self._tolled)].max(initial=0.0))
 
     def prices(self, solution: Solution) -> Floats:
         """By bus, what a mismatch would save where none is allowed."""

@@ -22,7 +22,6 @@ from gridward.studies.scopf.schur_hard import HardSearch
 from gridward.studies.scopf.schur_soft import run_blocks
 from gridward.studies.scopf.search import Search
 from gridward.studies.scopf.setting import Setting
-from gridward.studies.scopf.surrogate import run_surrogates
 from gridward.verify import Verdicts
 
 
@@ -87,16 +86,11 @@ def solve_schur(
 
 
 def _with_soft_limits(search: Search, plain: Dispatch, grow: bool) -> _Answer:
-    events, has_converged = search.setting.events, False
+    count, has_converged = len(search.setting.events), False
     with suppress(KeyboardInterrupt):
-        # The first pieces should be those of a good base point. Surrogates know no redispatch.
-        if events.response == "corrective":
-            has_converged = search.complete(search.begin(plain), np.zeros(len(events)))
-        else:
-            has_converged = run_surrogates(search, plain)
-        if has_converged:
-            has_converged = False
-            has_converged = run_blocks(search, np.arange(0 if grow else len(events)), grow=grow)
+        if search.complete(search.begin(plain), np.zeros(count)):
+            indices = np.arange(0 if grow else count)
+            has_converged = run_blocks(search, indices, is_near=False, grow=grow)
     search.settle()
     if (best := search.best) is None:
         return _Answer("failed", plain.state, ["stopped before any contingency was assessed"])

@@ -17,7 +17,7 @@ from gridward.ac.model.coupled_state import CoupledState, Origin, Piece
 from gridward.ac.model.first_guess import Guess
 from gridward.ac.model.state import Tiers
 from gridward.ac.regulation import Regulation
-from gridward.arrays import Bools, Floats, Ints
+from gridward.arrays import Bools, Ints
 from gridward.cores import usable_memory
 from gridward.grid.network import State
 from gridward.linalg.bordered import tree_order
@@ -34,22 +34,19 @@ from gridward.studies.scopf.recourse import amounts
 from gridward.studies.scopf.setting import Setting
 from gridward.verify import Kind, Rules, Verdict
 
-import os
-
-
-def X(n, d):
-    return float(os.environ.get(n, d))
-
-
 # No search solves more often than this. One that gains less than this share has stalled.
-ROUNDS, STALLED = 40, 1e-6
+ROUNDS, STALLED = 40, 1e-5
 # A limit enters a block when this share of it is in use.
-_MONITORED = X("MON", 0.7)
-# A multiplier below this share of the typical price is no reason to change a mode.
-_WORTH_SWITCHING = 1e-3
+_MONITORED = 0.7
+# As shares of a typical price: the least multiplier that changes a mode, the first toll, and the
+# pull on free controls. A low toll lets the first solves roam across many pieces.
+_WORTH_SWITCHING = _FIRST_TOLL = _PULL = 1e-3
+# The toll grows by this factor whenever a block ends more than this far, per unit, off its piece.
+_TOLL_GROWTH, _TRESPASS = 10.0, 1e-7
+# The first barrier parameter; every solve starts from a solution of the base case.
+_MU = 0.1
 # The factors may take this share of the memory that is free once the models are built.
 _MEMORY_SHARE = 0.4
-_FIRST_MU, _LATER_MU = X("MU1", 1.0), X("MU2", 0.01)
 
 
 class Terms(NamedTuple):
@@ -75,6 +72,10 @@ class Outcome:
     def base(self) -> State:
         return self.dispatch.state
 
+    @property
+    def has_converged(self) -> bool:
+        return self.dispatch.solution.status is Status.OPTIMAL
+
 
 @dataclass(eq=False)
 class _Block:
@@ -93,7 +94,6 @@ class Blocks:
         self._team, self._rules = Team(setting.run.workers), Rules(all_hard=terms.angles)
         self._blocks: dict[int, _Block] = {}
         self._latest: dict[int, tuple[CoupledState, Solution, Verdict]] = {}
-        self._is_warm = False
         self.iterations = 0
         self.move_to(start)
 
@@ -109,31 +109,40 @@ class Blocks:
         self._guess = Guess(dispatch.state, model.typical_slope or 1.0)
         self._memory = model.remember(dispatch.solution)
 
-    def enter(self, k: int, state: State, delta: float) -> None:
-        """Give contingency `k` a block, on the piece of this state at the present base point."""
+    def enter(self, k: int, state: State, delta: float, *, is_near: bool) -> None:
+        """Give contingency `k` a block, starting from its state at the present base point.
+
+        If that point `is_near` the optimum, the block takes the state's piece. Otherwise the
+        piece would mislead: a saturated unit, say, does not show what backing it off would gain.
+        Every bus then holds its voltage and every responder follows, and the tolls do the rest.
+        """
         setting, base = self._setting, self._guess.state
         network, events = setting.network, setting.events
         regulation = Regulation.of(network, base, events, k)
         verdict = setting.verifier.contingency(base, events, k, state, delta, self._rules)
         drift = np.zeros(len(network.buses), np.int64)
-        if self.terms.switching:
+        if self.terms.switching and is_near:
             drift[regulation.buses] = regulation.modes_of(state, delta).drift
         due = base.p + regulation.participation * delta
-        saturation = 1 * (due > network.generators.p_max) - 1 * (due < network.generators.p_min)
+        saturation = is_near * (
+            1 * (due > network.generators.p_max) - 1 * (due < network.generators.p_min)
+        )
+        toll = _FIRST_TOLL * self._price if self.terms.switching else None
         nothing = np.zeros(len(network.branches), bool)
-        piece = Piece(saturation, drift, nothing, nothing, np.zeros(len(drift), bool))
+        piece = Piece(saturation, drift, nothing, nothing, np.zeros(len(drift), bool), toll)
         if (earlier := self._blocks.get(k)) is not None:
             piece = replace(earlier.piece, saturation=saturation, drift=drift)
         origin = self._origin(state, delta, verdict)
         piece = self._watching(piece, state, verdict)
         if not self.terms.hard:
             piece = replace(piece, soft=piece.soft | self._troubled(k, origin))
-        self._blocks[k] = _Block(regulation, piece, origin)
-        self._is_warm = False
+        known = {} if earlier is None else earlier.memory or {}
+        multipliers = {name: kept for name, kept in known.items() if name[0] == "row"}
+        self._blocks[k] = _Block(regulation, piece, origin, multipliers)
 
     def soften(self) -> None:
         """From now on, overloads and mismatches are priced rather than forbidden."""
-        self.terms, self._is_warm = self.terms._replace(hard=False), False
+        self.terms = self.terms._replace(hard=False)
         for k, block in self._blocks.items():
             block.piece = replace(
                 block.piece, soft=block.piece.soft | self._troubled(k, block.origin)
@@ -157,43 +166,24 @@ class Blocks:
             problem = ArrowheadProblem(head, [each.part for each in coupled.values()], self._team)
             kkt = problem.kkt(*self._border(base, problem.shared), _MEMORY_SHARE * usable_memory())
             memories = [self._memory, *(block.memory for block in self._blocks.values())]
-            start = problem.start(memories, _LATER_MU if self._is_warm else _FIRST_MU or None)
+            start = problem.start(memories, _MU)
 
         def observe(iteration: int, objective: float, violation: float) -> None:
-            if X("V", 0) > 1:
-                print(iteration, objective, violation)
             setting.run.report(Progress(f"{len(self)} blocks", self.iterations + iteration))
 
         # Every bus's residual is priced, so the rows must hold far more closely than `tol`.
         settings = Settings(
             tol=setting.tol,
-            feasibility_tol=(0.5 if terms.hard else 1e-2) * setting.tol,
+            feasibility_tol=(0.5 if terms.hard else 0.1) * setting.tol,
             max_iterations=max_iterations,
             deadline=setting.run.deadline,
-            restoration=not terms.hard,
+            restoration=False,
             fallback=False,
             observe=observe,
         )
         with setting.phases("block iterations"):
             solution = solve(problem, kkt, start, settings)
         self.iterations += solution.effort.iterations
-        if X("V", 0):
-            print(
-                "blocks",
-                len(self),
-                solution.status.value,
-                round(solution.objective, 3),
-                solution.violation,
-                solution.effort,
-                "pat",
-                kkt.patterns,
-                "size",
-                kkt.pattern.size,
-                "seg",
-                len(solution.segments),
-                {k: round(v, 2) for k, v in setting.phases.seconds.items()},
-                flush=True,
-            )
         if not (np.isfinite(solution.x).all() and math.isfinite(solution.objective)):
             return None
         with setting.phases("verification"):
@@ -216,9 +206,24 @@ class Blocks:
                 block.piece = replace(block.piece, soft=piece.soft | (prices > 0.5 * least))
         return is_wanting
 
+    def raise_tolls(self) -> bool:
+        """For the blocks whose last solution left their piece, if any did."""
+        has_left = False
+        for k, (coupled, solution, _) in self._latest.items():
+            piece = self._blocks[k].piece
+            if piece.toll is not None and coupled.trespass(solution) > _TRESPASS:
+                self._blocks[k].piece, has_left = (
+                    replace(piece, toll=_TOLL_GROWTH * piece.toll),
+                    True,
+                )
+        return has_left
+
     def switch(self) -> bool:
         """Move each block to the piece into which its last solution presses, if it does."""
-        least, has_moved = _WORTH_SWITCHING * self._guess.price, False
+        least, has_moved = (
+            _WORTH_SWITCHING * self._price,
+            False,
+        )
         for k, (coupled, solution, _) in self._latest.items():
             piece = self._blocks[k].piece
             saturation, drift = coupled.neighbour(solution, least)
@@ -250,13 +255,20 @@ class Blocks:
                 )
         if is_usable:
             self.move_to(outcome.dispatch)
-            self._is_warm = True
         return outcome
 
     def _origin(self, state: State, delta: float, verdict: Verdict) -> Origin:
         buses, branches = len(state.vm), len(verdict.loading)
         mismatches = (amounts(verdict, kind, buses) for kind in (Kind.P_MISMATCH, Kind.Q_MISMATCH))
-        return Origin(state, delta, *mismatches, amounts(verdict, Kind.OVERLOAD, branches))
+        overload = amounts(verdict, Kind.OVERLOAD, branches)
+        return Origin(
+            state, delta, next(mismatches), next(mismatches), overload, _PULL * self._price
+        )
+
+    @property
+    def _price(self) -> float:
+        """The scale of a block's multipliers."""
+        return min(self._guess.price, float(self.terms.tiers.prices[0]))
 
     def _watching(self, piece: Piece, state: State, verdict: Verdict) -> Piece:
         branches, angled = self._setting.network.branches, piece.angled

@@ -113,7 +113,7 @@ class HardSearch:
                 continue
             last, solution, tiers = outcome, outcome.dispatch.solution, blocks.terms.tiers
             has_gained = solution.objective < before - STALLED * abs(solution.objective)
-            is_wanting, has_moved = blocks.widen(), blocks.switch()
+            is_wanting, has_moved = blocks.widen() | blocks.raise_tolls(), blocks.switch()
             before = math.inf if is_wanting else solution.objective
             if is_wanting or (has_moved and has_gained):
                 continue
@@ -121,7 +121,7 @@ class HardSearch:
                 steeper = tiers._replace(prices=np.array([steepest]))
                 blocks.terms, before = blocks.terms._replace(tiers=steeper), math.inf
                 continue
-            return outcome, solution.status is problem.Status.OPTIMAL
+            return outcome, outcome.has_converged
         return last, False
 
     def _name_the_unsurvivable(self, first: list[int]) -> None:
@@ -191,7 +191,7 @@ class HardSearch:
     def _enter(self, blocks: Blocks, base: State, indices: Ints) -> None:
         for batch in self._flows(base, indices):
             for row, k in enumerate(batch.indices.tolist()):
-                blocks.enter(k, batch.states.at(row), float(batch.delta[row]))
+                blocks.enter(k, batch.states.at(row), float(batch.delta[row]), is_near=False)
 
     def _flows(self, base: State, indices: Ints) -> Iterator[Batch]:
         """Under the slack response, generator buses hold their voltages whatever it takes."""

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridward.arrays import Ints
-from gridward.nlp.problem import Status
 from gridward.parallel.scheduler import chunks
 from gridward.studies.scopf.assessment import HARMLESS, Assessment
 from gridward.studies.scopf.master import StandIn
@@ -15,14 +14,22 @@ from gridward.studies.scopf.search import Search
 
 # The set of blocks may double in each round, from this size.
 _FIRST_BLOCKS = 16
+# Rounds that may pass without a better point while the blocks are not yet exact.
+_PATIENCE = 6
 
 
 def run_blocks(
-    search: Search, indices: Ints, *, grow: bool = False, stand_ins: Sequence[StandIn] = ()
+    search: Search,
+    indices: Ints,
+    *,
+    is_near: bool = True,
+    grow: bool = False,
+    stand_ins: Sequence[StandIn] = (),
 ) -> bool:
     """From the search's best point, with a block for each of `indices`. True if it converged.
 
     Each solution is assessed for all contingencies, and the search keeps it only if it is better.
+    `is_near` says that this point is already good; see `Blocks.enter`.
     With `grow`, the worst of the other contingencies get blocks too, until none is harmful.
     """
     setting, assessment, start = search.setting, search.best, search.best_dispatch
@@ -31,10 +38,10 @@ def run_blocks(
     pricing = setting.pricing
     base_tiers = setting.tiers(pricing.base_weight) if search.master.is_soft else None
     terms = Terms(setting.tiers(pricing.contingency_weight), base_tiers)
-    blocks, before = Blocks(setting, terms, start, stand_ins), math.inf
-    _enter(blocks, assessment, indices)
+    blocks, before, idle = Blocks(setting, terms, start, stand_ins), math.inf, 0
+    _enter(blocks, assessment, indices, is_near)
     if grow:
-        _enter(blocks, assessment, _worst(blocks, assessment))
+        _enter(blocks, assessment, _worst(blocks, assessment), is_near)
     if not len(blocks):
         return True
 
@@ -44,28 +51,31 @@ def run_blocks(
         assessment = None if outcome is None else _assess(search, outcome)
         if outcome is None or assessment is None or not outcome.is_usable:
             return False
-        solution = outcome.dispatch.solution
-        has_gained = solution.objective < before - STALLED * abs(solution.objective)
-        is_wanting, has_moved = blocks.widen(), blocks.switch()
+        solution, penalty = outcome.dispatch.solution, assessment.penalty
+        is_wanting, has_left, has_moved = blocks.widen(), blocks.raise_tolls(), blocks.switch()
         # A power flow or a recourse problem may have found a better piece than the block's.
-        penalty = assessment.penalty
         beaten = [
             k for k, v in outcome.verdicts.items() if penalty[k] < 0.99 * v.penalty - HARMLESS
         ]
-        _enter(blocks, assessment, np.array(beaten, np.int64))
+        _enter(blocks, assessment, np.array(beaten, np.int64), True)
         new = _worst(blocks, assessment) if grow else indices[:0]
-        _enter(blocks, assessment, new)
-        if not (is_wanting or len(new) or (has_gained and (has_moved or beaten))):
-            return solution.status is Status.OPTIMAL
-        before = math.inf if len(new) or is_wanting else solution.objective
+        _enter(blocks, assessment, new, is_near)
+
+        enough = STALLED * abs(search.objective)
+        has_gained = search.objective < before - enough
+        idle, before = 0 if has_gained or len(new) else idle + 1, search.objective
+        is_inexact = (is_wanting or has_left) and idle < _PATIENCE
+        may_gain = is_wanting or search.objective - solution.objective > enough
+        if not (len(new) or (is_inexact and may_gain) or (has_gained and (has_moved or beaten))):
+            return outcome.has_converged
     return False
 
 
-def _enter(blocks: Blocks, assessment: Assessment, indices: Ints) -> None:
+def _enter(blocks: Blocks, assessment: Assessment, indices: Ints, is_near: bool) -> None:
     for some in chunks(indices, 64):
         if assessment.setting.run.seconds_left > 0:
             for k, repair in zip(some.tolist(), assessment.repairs(some), strict=True):
-                blocks.enter(k, repair.state, repair.entry.delta)
+                blocks.enter(k, repair.state, repair.entry.delta, is_near=is_near)
 
 
 def _worst(blocks: Blocks, assessment: Assessment) -> Ints:
@@ -87,6 +97,5 @@ def _assess(search: Search, outcome: Outcome) -> Assessment | None:
         explicit = np.array(list(outcome.states), np.int64)
         assessment.screen(explicit, setting.run.deadline, search.progress("power flows"))
     for k, verdict in outcome.verdicts.items():
-        if verdict.hard <= setting.allowed:
-            assessment.adopt(k, outcome.states[k], verdict)
+        assessment.adopt(k, outcome.states[k], verdict)
     return assessment if search.complete(assessment, np.zeros(len(setting.events))) else None
