@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.harness import Bench, machine
 
 # Each is a module here with a function `run(bench)` that yields paragraphs of Markdown.
-SUITES = ("startup", "opf", "pglib", "prices", "n1", "go")
+SUITES = ("startup", "opf", "pglib", "prices", "n1", "schur", "go")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -25,6 +25,7 @@ def main(arguments: list[str] | None = None) -> None:
     add("--workers", type=int, default=2, metavar="N", help="in go; default: 2")
     add("--go-data", type=Path, metavar="DIR", help="a folder of GO Challenge 1 scenario folders")
     add("--go-judge", type=Path, metavar="FILE", help="a script that scores a GO solution")
+    add("--outage-sets", type=Path, metavar="FILE", help='in schur: JSON, [{"case", "outages"}]')
     add("--again", action="store_true", help="measure again what has been measured")
     add("--results", type=Path, default=Path(__file__).with_name("results"), metavar="DIR")
     options = vars(parser.parse_args(arguments))
@@ -34,7 +35,7 @@ def main(arguments: list[str] | None = None) -> None:
         parser.error(f"no suite {', '.join(sorted(unknown))}; there are {', '.join(SUITES)}")
     if "go" in suites and options["go_data"] is None:
         parser.error("the go suite needs --go-data")
-    for path in (options["go_data"], options["go_judge"]):
+    for path in (options["go_data"], options["go_judge"], options["outage_sets"]):
         if path is not None and not path.exists():
             parser.error(f"{path} does not exist")
 

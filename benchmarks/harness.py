@@ -37,6 +37,7 @@ class Bench:
     workers: int = 2
     go_data: Path | None = None
     go_judge: Path | None = None
+    outage_sets: Path | None = None
     again: bool = False
 
     def wants(self, name: str, buses: int = 0) -> bool:
