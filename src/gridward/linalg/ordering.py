@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from gridward.arrays import Ints
 
@@ -17,8 +17,12 @@ def minimum_degree(nodes: int, a: Ints, b: Ints) -> Ints:
     values = np.concatenate([np.full(2 * len(a), -1.0), np.full(nodes, 2.0 * len(a) + 1)])
     entries = np.concatenate([a, b, diagonal]), np.concatenate([b, a, diagonal])
     matrix = scipy.sparse.csc_array((values, entries), shape=(nodes, nodes))
+    return np.argsort(factor_dominant(matrix).perm_c).astype(np.int64)
+
+
+def factor_dominant(matrix: scipy.sparse.csc_array) -> SuperLU:
+    """Factor a symmetric, diagonally dominant matrix as sparse as a grid's, with no pivoting."""
     options = {"SymmetricMode": True}
-    factors = splu(
+    return splu(
         matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1, options=options
     )
-    return np.argsort(factors.perm_c).astype(np.int64)

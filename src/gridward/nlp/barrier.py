@@ -2,12 +2,11 @@
 
 The monotone rule lowers μ when its barrier problem is nearly solved. The adaptive rules choose
 μ afresh in each iteration, from a probing step. They guarantee nothing, so a safeguard watches
-the optimality error: when it stops falling, the monotone rule takes over until it has solved one
-barrier problem.
+the three parts of the optimality error: when none of them reaches a new low for a while, the
+monotone rule takes over until it has solved one barrier problem, whose μ is then a ceiling.
 """
 
 import math
-from collections import deque
 
 import numpy as np
 
@@ -20,8 +19,11 @@ from gridward.nlp.settings import Settings
 
 # A barrier problem is solved well enough when its error is this multiple of μ.
 _SOLVED = 10.0
-# The adaptive rules must beat one of this many earlier errors.
-_MEMORY = 4
+# A new low is below this share of the last.
+_NEW_LOW = 0.9
+# Mehrotra's second-order term is used in full once the probing step is this long. It is a product
+# of whole steps, so after a short probe it would swamp the step that it should correct.
+_TRUSTED_LENGTH = 0.3
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -36,11 +38,12 @@ class Barrier:
         effort: Effort,
     ) -> None:
         self._iterate, self._newton, self._search = iterate, newton, search
-        self._rule, self._effort = settings.barrier, effort
+        self._rule, self._patience, self._effort = settings.barrier, settings.patience, effort
         self.mu, self._least, self._most = mu, settings.tol / 11, max(1e3 * mu, 1.0)
         self._may_adapt = settings.barrier != "monotone" and iterate.form.bounds > 0
         self.is_adaptive = self._may_adapt
-        self._errors: deque[float] = deque(maxlen=_MEMORY)
+        self._lows, self._idle_steps = [math.inf] * 3, 0
+        self._first_mu = mu
         self._step, self._affine = Step(iterate.form), Step(iterate.form)
         search.use(mu)
 
@@ -51,7 +54,7 @@ class Barrier:
         if self.is_adaptive:
             self._newton.probe(self._affine, 0.0)
             by_rule = self._mehrotra() if self._rule == "mehrotra" else self._best_quality()
-            self.mu = min(max(by_rule, self._least), self._most)
+            self.mu = min(max(by_rule, self._caution(), self._least), self._most)
             self._search.clear()
             if self._rule == "mehrotra" and self._advance(corrected=True):
                 return True
@@ -60,11 +63,19 @@ class Barrier:
             self._fall_back()
         return self._advance()
 
+    def resume(self, mu: float) -> None:
+        """Go on from a restored point. An adaptive rule starts afresh, at restoration's `mu`."""
+        if self._may_adapt:
+            self.mu, self.is_adaptive, self._most = mu, True, max(self._most, mu)
+            self._lows, self._idle_steps = [math.inf] * 3, 0
+        self._iterate.centre_multipliers(self.mu)
+
     def _advance(self, corrected: bool = False) -> bool:
         affine, step = self._affine, self._step
         bounded = self._iterate.form.bounded
         if corrected:
-            vectors.corrected_aim(self.mu, bounded, affine.dw, affine.dz, 1.0, step.aim)
+            trust = min(min(affine.lengths(1.0)) / _TRUSTED_LENGTH, 1.0)
+            vectors.corrected_aim(self.mu, bounded, affine.dw, affine.dz, trust, step.aim)
         else:
             np.multiply(bounded, self.mu, out=step.aim)
         self._newton.direction(step, self.mu)
@@ -72,26 +83,45 @@ class Barrier:
         return self._search.advance(step, backtrack=not corrected)
 
     def _choose_mode(self) -> None:
-        iterate = self._iterate
-        error = iterate.errors.dual + iterate.errors.primal + iterate.mean_product
-        has_progressed = len(self._errors) < _MEMORY or error <= 0.9999 * max(self._errors)
-        if self.is_adaptive and not has_progressed:
+        if self.is_adaptive and self._has_idled():
             self._fall_back()
         while not self.is_adaptive and self._may_lower():
-            if self._may_adapt and has_progressed:
-                self.is_adaptive = True
+            if self._may_adapt:
+                self.is_adaptive, self._most = True, max(0.8 * self.mu, self._least)
+                self._lows, self._idle_steps = [math.inf] * 3, 0
             else:
                 self.mu = max(self._least, min(0.2 * self.mu, self.mu**1.5))
-        if self.is_adaptive:
-            self._errors.append(error)
+
+    def _has_idled(self) -> bool:
+        errors = self._iterate.errors
+        self._idle_steps += 1
+        for k, error in enumerate((errors.dual, errors.primal, self._iterate.mean_product)):
+            if max(error, self._least) < _NEW_LOW * self._lows[k]:
+                self._lows[k], self._idle_steps = max(error, self._least), 0
+        return self._idle_steps >= self._patience
 
     def _may_lower(self) -> bool:
         return self.mu > self._least and self._iterate.barrier_error(self.mu) <= _SOLVED * self.mu
 
     def _fall_back(self) -> None:
         self.is_adaptive = False
-        self.mu = min(max(0.8 * self._iterate.mean_product, self._least), self._most)
+        errors = self._iterate.errors
+        distance = min(1e-3 * max(errors.dual, errors.primal), self._first_mu)
+        self.mu = min(max(0.8 * self._iterate.mean_product, distance, self._least), self._most)
         self._effort.monotone_fallbacks += 1
+
+    def _caution(self) -> float:
+        """A floor for μ. A probe is linear, and would let the barrier vanish far from the answer.
+
+        So μ falls no faster than the first residuals do, slowly where the Hessian was shifted, and
+        by more than a factor of 30 only where the other errors are as small.
+        """
+        errors, mean = self._iterate.errors, self._iterate.mean_product
+        return max(
+            min(0.3 * self._first_mu * self._search.residual_left, mean),
+            0.5 * mean if self._newton.shift else 0.0,
+            min(mean / 30, max(errors.dual, errors.primal) / 100),
+        )
 
     def _mehrotra(self) -> float:
         iterate, affine = self._iterate, self._affine

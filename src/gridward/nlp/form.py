@@ -12,17 +12,19 @@ from typing import Self
 
 import numpy as np
 
-from gridward.arrays import Floats, Slots
+from gridward.arrays import Floats, Ints, Slots
 from gridward.nlp.problem import Problem
 
 # Ipopt's default: a bound this large is none.
-_INFINITE = 1e19
+INFINITE = 1e19
 
 
 @dataclass(frozen=True, eq=False)
 class Form:
     problem: Problem
     variables: int  # the length of x
+    inequalities: slice  # their slacks in w
+    inequality_rows: Ints
     lower: Floats
     upper: Floats
     price: Floats
@@ -45,14 +47,15 @@ class Form:
             [given.lower, np.zeros(len(segments.row)), given.row_lower[open_rows]]
         )
         upper = np.concatenate([given.upper, segments.width, given.row_upper[open_rows]])
-        if relaxation:
-            free = lower < upper
-            lower[free] -= relaxation * np.maximum(1, abs(lower[free]))
-            upper[free] += relaxation * np.maximum(1, abs(upper[free]))
-        lower[lower <= -_INFINITE], upper[upper >= _INFINITE] = -np.inf, np.inf
+        slacks = slice(len(lower) - len(open_rows), len(lower))
+        lower[slacks] -= relaxation
+        upper[slacks] += relaxation
+        lower[lower <= -INFINITE], upper[upper >= INFINITE] = -np.inf, np.inf
         return cls(
             problem,
             variables,
+            slacks,
+            open_rows,
             lower,
             upper,
             price=np.concatenate([np.zeros(variables), segments.price, np.zeros(len(open_rows))]),
@@ -75,6 +78,13 @@ class Form:
     @cached_property
     def bounds(self) -> int:
         return int(self.bounded.sum())
+
+    @property
+    def room(self) -> Floats:
+        """The size against which a distance from a bound is judged."""
+        bounds = np.array([self.lower, self.upper])
+        magnitude = np.where(np.isfinite(bounds), np.abs(bounds), 0.0).max(axis=0)
+        return np.minimum(np.maximum(magnitude, 1.0), self.upper - self.lower)
 
     @cached_property
     def damping(self) -> Floats:

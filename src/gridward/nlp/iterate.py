@@ -10,6 +10,9 @@ from gridward.nlp import vectors
 from gridward.nlp.form import Form
 from gridward.nlp.kkt import KktPattern
 
+# The product of the largest gradient and the largest multiplier that scaling aims for.
+_LARGE_TERMS = 1e4
+
 
 class Point:
     """Primal values, and what the line search needs to know about them."""
@@ -94,7 +97,7 @@ class Iterate:
         self.inverse_gap = np.empty(2 * size)
         self.errors = Errors(math.inf, math.inf, math.inf)
         self.mean_product = 0.0  # of gap·z
-        self._product_scale = 1.0
+        self._product_scale = self._dual_scale = 1.0
 
     def differentiate(self) -> None:
         """Derivatives at `point`, which must be the latest point evaluated."""
@@ -122,13 +125,29 @@ class Iterate:
             self.curvature[: form.variables] += form.stiffness
         worst, products, z_sum = vectors.complementarity(gap, self.z, form.bounded, 0.0)
         self.mean_product = products / max(form.bounds, 1)
-        dual_scale = 1.0
         if self._scaled_stopping:
             y_sum = float(np.abs(self.y / form.row_scale).sum())
-            dual_scale = max(1.0, (y_sum + z_sum) / max(len(self.y) + form.bounds, 1) / 100)
+            self._dual_scale = max(1.0, (y_sum + z_sum) / max(len(self.y) + form.bounds, 1) / 100)
             self._product_scale = max(1.0, z_sum / max(form.bounds, 1) / 100)
-        dual = vectors.dual_error(self.reduced, self.z, form.movable) / dual_scale
+        dual = vectors.dual_error(self.reduced, self.z, form.movable) / self._dual_scale
         self.errors = Errors(dual, self.point.scaled_violation, worst / self._product_scale)
+
+    def meets(self, tol: float) -> bool:
+        """Whether the optimality error is within `tol`.
+
+        A reduced cost is a sum that cancels. The scaled test judges it against the size of its
+        terms where those are large, as they are next to a stiff branch.
+        """
+        dual, *others = self.errors
+        if not max(others) <= tol:
+            return False
+        if dual <= tol or not self._scaled_stopping:
+            return dual <= tol
+        form, pattern, first = self.form, self._pattern, self._pattern.hessian_entries
+        terms = np.abs(self.jacobian * self.y[pattern.rows[first:] - form.variables])
+        sizes = np.bincount(pattern.columns[first:], terms, len(form.lower))
+        weights = form.movable / np.maximum(sizes / _LARGE_TERMS, self._dual_scale)
+        return vectors.dual_error(self.reduced, self.z, weights) <= tol
 
     def barrier_error(self, mu: float) -> float:
         """The optimality error of the barrier problem."""
@@ -137,9 +156,21 @@ class Iterate:
 
     def centre_multipliers(self, mu: float) -> None:
         np.divide(mu * self.form.bounded, self.point.gap, out=self.z)
+        self._tie_inequalities()
 
     def accept(self, step: Step, primal: float, dual: float, mu: float) -> None:
         """Make `trial` the current point, and move the multipliers with it."""
         self.point, self.trial = self.trial, self.point
-        vectors.add_scaled(self.y, primal, step.dy, self.y)
+        # y must balance both the Hessian's term and z, whose steps have different lengths. Far
+        # ahead of x, it would make the Hessian indefinite.
+        vectors.add_scaled(self.y, min((primal + dual) / 2, 1.5 * primal), step.dy, self.y)
         vectors.move_multipliers(self.z, dual, step.dz, self.point.gap, self.form.bounded, mu)
+        self._tie_inequalities()
+
+    def _tie_inequalities(self) -> None:
+        """Give each inequality the multiplier of its slack's bounds, which has the right sign.
+
+        A convex limit then never bends the Hessian the wrong way, and is felt from the first step.
+        """
+        below, above = self.z.reshape(2, -1)[:, self.form.inequalities]
+        self.y[self.form.inequality_rows] = above - below

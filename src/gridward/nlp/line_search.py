@@ -28,7 +28,9 @@ class LineSearch:
         self._mu = self._slope = 0.0
         scale = max(1.0, iterate.point.theta)
         self._theta_small, self._theta_max = 1e-4 * scale, 1e4 * scale
-        self.length = 0.0  # of the last step
+        # The latest step.
+        self.step, self.length, self.dual_length, self.trials = self._corrected, 0.0, 0.0, 0
+        self.residual_left = 1.0  # the share of the first residuals, were the rows linear
 
     def use(self, mu: float) -> None:
         """A filter belongs to one barrier problem."""
@@ -58,7 +60,7 @@ class LineSearch:
         self._slope = vectors.barrier_slope(
             iterate.gradient, iterate.inverse_gap, form.bounded, form.damping, self._mu, step.dw
         )
-        longest, shortest = alpha, self._shortest()
+        longest, shortest, self.trials = alpha, self._shortest(), 0
         while alpha == longest or (backtrack and alpha >= shortest):
             iterate.trial.move(iterate.point, alpha, step.dw)
             if self._accepts(alpha) or (alpha == longest and self._is_tiny(step)):
@@ -71,7 +73,8 @@ class LineSearch:
 
     def _take(self, step: Step, primal: float, dual: float) -> None:
         self._iterate.accept(step, primal, dual, self._mu)
-        self.length = primal
+        self.step, self.length, self.dual_length = step, primal, dual
+        self.residual_left *= 1 - primal
 
     def _envelope(self, point: Point) -> tuple[float, float]:
         return (1 - _THETA_MARGIN) * point.theta, point.merit(self._mu) - _PHI_MARGIN * point.theta
@@ -79,10 +82,14 @@ class LineSearch:
     def _accepts(self, alpha: float) -> bool:
         """Judge the trial point, and grow the filter if it passes on the violation's account."""
         point, trial = self._iterate.point, self._iterate.trial
+        self.trials += 1
         if not self.admits(trial):
             return False
         before = point.merit(self._mu)
         phi = trial.merit(self._mu) - _ROUNDING * abs(before)
+        if max(point.violation, trial.violation) <= self._settings.tol:
+            # Residuals too small to matter still move the objective, by their multipliers.
+            phi -= vectors.dot(abs(self._iterate.y), abs(point.residual) + abs(trial.residual))
         promises = self._slope < 0 and alpha > self._descent_threshold()
         delivers = phi <= before + _ARMIJO * alpha * self._slope
         if promises and point.theta <= self._theta_small:

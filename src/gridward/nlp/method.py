@@ -7,6 +7,7 @@ algorithm for large-scale nonlinear programming", as §2 of Kardoš, Kourounis a
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -18,14 +19,18 @@ from gridward.nlp.iterate import Iterate
 from gridward.nlp.kkt import KktSystem
 from gridward.nlp.line_search import LineSearch
 from gridward.nlp.newton import NewtonSystem, NoDirectionError
-from gridward.nlp.problem import Effort, Problem, Solution, Start, Status
-from gridward.nlp.restoration import copy_back, elastic_iterate
+from gridward.nlp.problem import Effort, Problem, Report, Solution, Start, Status
+from gridward.nlp.restoration import copy_back, elastic_iterate, is_held_back, is_least_violation
 from gridward.nlp.settings import Settings
 from gridward.nlp.start import first_iterate
 
 _DIVERGED = 1e20
-# Restoration is tried after this many steps in a row shorter than this, at an infeasible point.
-_CRAWL_STEPS, _CRAWL_LENGTH = 10, 1e-3
+# A jam is this many steps, at infeasible points, whose lengths add up to less than a crawl; or to
+# less than slow, while complementarity grows by this factor.
+_JAM_STEPS, _CRAWL, _SLOW, _SOARING = 8, 0.005, 0.5, 3.0
+# The share of the violation that the first restoration may leave, the second, and all later ones.
+# An infeasible problem would otherwise swing between the two phases for long.
+_GOALS = 0.5, 0.05, 1e-3
 _RESTORATION_ATTEMPTS = 5
 
 
@@ -60,7 +65,8 @@ class _Phase:
         self._newton = newton = NewtonSystem(iterate, kkt, settings, effort)
         self._search = LineSearch(iterate, newton, settings, effort)
         self._barrier = Barrier(iterate, newton, self._search, mu, settings, effort)
-        self._short_steps = 0
+        self._recent: deque[tuple[float, float]] = deque(maxlen=_JAM_STEPS)
+        self._restorations = 0
 
     def run(self, is_done: Callable[[], bool] = lambda: False) -> Status:
         while True:
@@ -68,11 +74,11 @@ class _Phase:
             self._iterate.measure()
             if status := self._reason_to_stop():
                 return status
+            if is_done():
+                return Status.OPTIMAL
             self._effort.iterations += 1
             if not self._take_step() and (status := self._restore()):
                 return status
-            if is_done():
-                return Status.OPTIMAL
 
     def _reason_to_stop(self) -> Status | None:
         iterate, settings = self._iterate, self._settings
@@ -82,7 +88,9 @@ class _Phase:
             settings.observe(self._effort.iterations, objective, point.violation)
         if not (point.is_finite and math.isfinite(iterate.errors.dual)):
             return Status.NOT_FINITE
-        if max(iterate.errors) <= settings.tol and point.violation <= settings.feasibility_tol:
+        if settings.may_continue is not None and not settings.may_continue(self._report()):
+            return Status.INTERRUPTED
+        if self._is_feasible() and iterate.meets(settings.tol):
             return Status.OPTIMAL
         if vectors.largest(point.x) > _DIVERGED:
             return Status.UNBOUNDED
@@ -90,50 +98,77 @@ class _Phase:
             return Status.ITERATION_LIMIT
         return Status.TIME_LIMIT if time.monotonic() > settings.deadline else None
 
+    def _report(self) -> Report:
+        iterate, search, weight = self._iterate, self._search, self._iterate.form.weight
+        return Report(
+            int(weight == 0),
+            self._effort.iterations,
+            iterate.point.objective / (weight or 1.0),
+            iterate.point.violation,
+            iterate.errors.dual,
+            self._barrier.mu,
+            vectors.largest(search.step.dw),
+            self._newton.shift,
+            search.dual_length,
+            search.length,
+            search.trials,
+        )
+
     def _take_step(self) -> bool:
         try:
             moved = self._barrier.take_step()
         except NoDirectionError:
             return False
-        is_short = self._search.length < _CRAWL_LENGTH and not self._is_feasible()
-        self._short_steps = self._short_steps + 1 if is_short else 0
-        return moved and not (self._settings.restoration and self._short_steps >= _CRAWL_STEPS)
+        return moved and not (self._settings.restoration and self._is_jammed())
+
+    def _is_jammed(self) -> bool:
+        """Whether bounds keep the steps from the rows: they crawl, or the multipliers soar."""
+        recent = self._recent
+        if self._is_feasible():
+            recent.clear()
+        recent.append((self._search.length, self._iterate.mean_product))
+        if len(recent) < _JAM_STEPS:
+            return False
+        gain = sum(length for length, _ in recent)
+        return gain < _CRAWL or (gain < _SLOW and recent[-1][1] > _SOARING * recent[0][1])
 
     def _is_feasible(self) -> bool:
         return self._iterate.point.violation <= self._settings.feasibility_tol
 
     def _restore(self) -> Status | None:
         """Move to a less infeasible point that the filter admits, or say why not."""
-        iterate, search = self._iterate, self._search
-        if not self._settings.restoration or iterate.point.violation <= 1e-2 * self._settings.tol:
-            iterate.point.evaluate()
+        iterate, search, settings = self._iterate, self._search, self._settings
+        if not settings.restoration or iterate.point.violation <= 1e-2 * settings.tol:
             return Status.STALLED
+        goal = _GOALS[min(self._restorations, len(_GOALS) - 1)] * iterate.point.theta
+        self._restorations += 1
         self._effort.restorations += 1
-        self._short_steps = 0
+        self._recent.clear()
         search.forbid_current()
-        goal = 0.9 * iterate.point.theta
-        inner = replace(self._settings, restoration=False, barrier="monotone", observe=None)
+        inner = replace(settings, restoration=False, observe=None)
 
         def is_restored() -> bool:
             copy_back(elastic, iterate)
             return iterate.trial.theta <= goal and search.admits(iterate.trial)
 
+        def is_done() -> bool:
+            return is_restored() or is_least_violation(elastic, iterate.trial.theta)
+
         for _ in range(_RESTORATION_ATTEMPTS):
             before = iterate.point.theta
-            mu = max(self._barrier.mu, iterate.point.scaled_violation)
-            elastic = elastic_iterate(iterate, self._kkt.pattern, mu)
-            status = _Phase(elastic, self._kkt, mu, inner, self._effort).run(is_restored)
+            elastic, mu = elastic_iterate(iterate, self._kkt.pattern)
+            status = _Phase(elastic, self._kkt, mu, inner, self._effort).run(is_done)
             restored = is_restored()
             iterate.point, iterate.trial = iterate.trial, iterate.point
             iterate.y[:] = 0.0
-            iterate.centre_multipliers(self._barrier.mu)
+            self._barrier.resume(min(mu, settings.mu))
             if restored or self._is_feasible():
                 if not restored:
                     search.clear()
                 return None
-            if status not in (Status.OPTIMAL, Status.STALLED):
-                return status
-            # The pull towards the old point may have held it back: centre it anew while it gains.
-            if status is Status.OPTIMAL and iterate.point.theta > 0.999 * before:
+            if status is Status.OPTIMAL and not is_held_back(elastic, iterate.point.theta):
                 return Status.INFEASIBLE
-        return Status.INFEASIBLE if status is Status.OPTIMAL else status
+            has_gained = iterate.point.theta < 0.999 * before
+            if status is not Status.OPTIMAL and not (status is Status.STALLED and has_gained):
+                return status
+        return None

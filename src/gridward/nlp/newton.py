@@ -28,6 +28,7 @@ _LEAST_CURVATURE = 1e-12
 _REFINEMENTS = 10
 # Residuals relative to the right-hand side: enough to stop refining, and enough to be used.
 _ACCURATE, _USABLE = 1e-8, 1e-5
+_NEGLIGIBLE = 1e-3  # of the tolerance
 
 
 class NoDirectionError(ArithmeticError):
@@ -39,7 +40,7 @@ class NewtonSystem:
         self, iterate: Iterate, kkt: KktSystem, settings: Settings, effort: Effort
     ) -> None:
         self._iterate, self._own, self._settings, self._effort = iterate, kkt, settings, effort
-        self._kkt = kkt
+        self._kkt, self._tol = kkt, min(settings.tol, settings.feasibility_tol)
         self.shift = self._last_shift = self._dual_shift = self._mu = 0.0
         self._exact, self._factored, self._rhs = np.empty((3, kkt.pattern.size))
         self._solution, self._residual, self._correction = np.empty((3, kkt.pattern.size))
@@ -100,14 +101,14 @@ class NewtonSystem:
 
     def probe(self, step: Step, mu: float) -> None:
         """A rough direction towards `step.aim`, good enough to choose a barrier parameter by."""
-        self._solve(step, mu, self._iterate.point.residual)
+        self._solve(step, mu, self._row_residual())
         self._expand(step)
 
     def direction(self, step: Step, mu: float, residual: Floats | None = None) -> None:
         """The direction towards `step.aim`. A second-order correction gives its own `residual`."""
         is_correction = residual is not None
         while True:
-            self._solve(step, mu, self._iterate.point.residual if residual is None else residual)
+            self._solve(step, mu, self._row_residual() if residual is None else residual)
             is_accurate = self._refine()
             self._expand(step)
             if is_correction:
@@ -119,6 +120,13 @@ class NewtonSystem:
             else:
                 return
             self._factor()
+
+    def _row_residual(self) -> Floats:
+        """A negligible one is left alone: with no interior, removing it would close the gaps."""
+        point = self._iterate.point
+        if point.violation > _NEGLIGIBLE * self._tol:
+            return point.residual
+        return np.zeros_like(point.residual)
 
     def _improve(self) -> None:
         if self._shift_rows():
@@ -152,7 +160,7 @@ class NewtonSystem:
         size = vectors.largest(self._rhs)
         error = self._error()
         for _ in range(_REFINEMENTS):
-            if error <= _ACCURATE * size:
+            if error <= max(_ACCURATE * size, _NEGLIGIBLE * self._tol):
                 break
             self._effort.solves += 1
             self._kkt.solve(self._residual, self._correction)
@@ -162,7 +170,7 @@ class NewtonSystem:
                 self._solution -= self._correction
                 error = before
                 break
-        return error <= _USABLE * size
+        return error <= max(_USABLE * size, self._tol)
 
     def _error(self) -> float:
         pattern = self._own.pattern
@@ -196,7 +204,7 @@ class NewtonSystem:
 
     def _curves_up(self, step: Step) -> bool:
         """The curvature test of Chiang and Zavala, with their term for infeasible points."""
-        iterate, residual = self._iterate, self._iterate.point.residual
+        iterate, residual = self._iterate, self._row_residual()
         # The Newton equations give dwᵀ·W·dw without a product by the Hessian.
         dual_term = self._dual_shift * float(np.sum((step.dy / iterate.form.row_scale) ** 2))
         curvature = vectors.dot(self._force, step.dw) + vectors.dot(step.dy, residual) - dual_term

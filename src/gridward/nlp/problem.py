@@ -90,8 +90,25 @@ class Status(enum.Enum):
     UNBOUNDED = "unbounded"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"  # by `Settings.may_continue`
     STALLED = "stalled"  # no acceptable step could be found
     NOT_FINITE = "not_finite"  # a function or derivative gave NaN or infinity
+
+
+class Report(NamedTuple):
+    """An iterate and the step that led to it, in the order of Ipopt's intermediate callback."""
+
+    phase: int  # 1 in restoration, else 0
+    iteration: int
+    objective: float
+    violation: float
+    dual_error: float
+    mu: float
+    step_norm: float
+    shift: float  # added to the Hessian's diagonal
+    dual_length: float
+    primal_length: float
+    trials: int
 
 
 @dataclass

@@ -8,15 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridward.nlp import vectors
 from gridward.nlp.iterate import Iterate
 from gridward.nlp.kkt import KktPattern
 
 _PRICE = 1e3
+_NEGLIGIBLE = 1e-3  # of the violation
 
 
-def elastic_iterate(iterate: Iterate, pattern: KktPattern, mu: float) -> Iterate:
-    """The first iterate of restoration, feasible and centred for `mu`."""
-    form, point = iterate.form, iterate.point
+def elastic_iterate(iterate: Iterate, pattern: KktPattern) -> tuple[Iterate, float]:
+    """The first iterate of restoration, and the μ for which it is feasible and centred."""
+    form, point = iterate.form, iterate.trial
+    mu = max(iterate.point.scaled_violation, _PRICE * iterate.point.theta / max(form.bounds, 10))
+    # A jammed point is all but on its bounds, where multipliers of μ/gap would be enormous.
+    push = np.clip(mu / _PRICE, 1e-12 * form.room, 1e-2 * form.room)
+    point.place(np.clip(iterate.point.w, form.lower + push, form.upper - push))
     rows = np.arange(len(form.target), dtype=np.uint32)
     price = _PRICE * form.row_scale
     elastic = replace(
@@ -42,7 +48,23 @@ def elastic_iterate(iterate: Iterate, pattern: KktPattern, mu: float) -> Iterate
     gap[0, len(point.w) :], gap[1, len(point.w) :] = result.point.w[len(point.w) :], 1.0
     result.point.evaluate()
     result.centre_multipliers(mu)
-    return result
+    return result, mu
+
+
+def is_least_violation(elastic: Iterate, theta: float) -> bool:
+    """Whether restoration has converged, for all that the remaining violation `theta` cares."""
+    gap = elastic.mean_product * elastic.form.bounds + _PRICE * elastic.point.theta
+    return gap <= _NEGLIGIBLE * _PRICE * theta and elastic.errors.dual <= _NEGLIGIBLE * min(
+        theta, 1
+    )
+
+
+def is_held_back(elastic: Iterate, theta: float) -> bool:
+    """Whether the pull towards the old point is what keeps the violation from falling."""
+    form = elastic.form
+    assert form.stiffness is not None
+    pull = vectors.dot(form.stiffness, (elastic.point.x - form.centre) ** 2)
+    return pull > _NEGLIGIBLE * _PRICE * theta
 
 
 def copy_back(elastic: Iterate, iterate: Iterate) -> None:

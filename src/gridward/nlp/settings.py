@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from gridward.nlp.problem import Report
+
 BarrierRule = Literal["monotone", "mehrotra", "quality"]
 Convexification = Literal["inertia", "curvature"]
 
@@ -16,6 +18,7 @@ class Settings:
     max_iterations: int = 500
     deadline: float = math.inf  # on the clock of `time.monotonic`
     barrier: BarrierRule = "mehrotra"
+    patience: int = 6  # steps without progress before the monotone rule relieves an adaptive one
     convexification: Convexification = "inertia"
     restoration: bool = True
     second_order_correction: bool = True
@@ -24,7 +27,9 @@ class Settings:
     # Factor a nearly active inequality as if it were this far from active; see `NewtonSystem`.
     slack_floor: float = 1e-10
     fallback: bool = True  # to the general KKT system, where a step is inaccurate
-    mu: float = 100.0  # the first barrier parameter of a cold start
-    bound_relaxation: float = 0.0  # relative; gives an interior to problems that have none
+    mu: float = 10.0  # the first barrier parameter of a cold start
+    row_relaxation: float = 0.0  # widens inequalities, for problems that have no interior
     # Called with the iteration, the objective and the violation of the rows.
     observe: Callable[[int, float, float], None] | None = None
+    # Called at every iterate, those of restoration included. False ends the solve.
+    may_continue: Callable[[Report], bool] | None = None

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridward.arrays import Floats
 from gridward.nlp.form import Form
 from gridward.nlp.iterate import Iterate
 from gridward.nlp.kkt import KktPattern
@@ -26,10 +25,10 @@ _LEAST_PUSH = 1e-10
 def first_iterate(
     problem: Problem, pattern: KktPattern, start: Start, mu: float, settings: Settings
 ) -> Iterate:
-    form = Form.of(problem, settings.bound_relaxation)
+    form = Form.of(problem, settings.row_relaxation)
     variables, segments = form.variables, len(problem.structure.segments.row)
     push = _COLD_PUSH if start.mu is None else min(_COLD_PUSH, mu**0.5)
-    room = _room(form)
+    room = form.room
     w = np.zeros(len(form.lower))
     w[:variables] = start.x
     if start.segments is not None:
@@ -40,11 +39,10 @@ def first_iterate(
 
     # Evaluate with no slack in the inequalities: the residual is then the slack's value.
     probe = Iterate(form, pattern, settings.scaled_stopping)
-    open_rows, own = form.slack_row[segments:], slice(variables + segments, None)
-    w[own] = 0.0
+    w[form.inequalities] = 0.0
     probe.point.w[:], probe.point.gap[:] = w, 1.0
     probe.point.evaluate()
-    w[own] = probe.point.residual[open_rows]
+    w[form.inequalities] = probe.point.residual[form.inequality_rows]
     if start.y is not None:
         probe.y[:] = start.y
     probe.differentiate()
@@ -63,13 +61,6 @@ def first_iterate(
     iterate.y[:] = form.weight * probe.y
     iterate.centre_multipliers(mu)
     return iterate
-
-
-def _room(form: Form) -> Floats:
-    """The size against which a distance from a bound is judged."""
-    bounds = np.array([form.lower, form.upper])
-    magnitude = np.where(np.isfinite(bounds), np.abs(bounds), 0.0).max(axis=0)
-    return np.minimum(np.maximum(magnitude, 1.0), form.upper - form.lower)
 
 
 def _scaled(form: Form, pattern: KktPattern, probe: Iterate) -> Form:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
 
 from gridward.ac.model.costs import marginal_costs
 from gridward.arrays import Floats
 from gridward.grid.network import Network, State
+from gridward.linalg.ordering import factor_dominant
 
 
 class Guess(NamedTuple):
@@ -27,7 +27,8 @@ def first_guess(network: Network) -> Guess:
     low, high = _between(units.p_min, units.p_max, 0.0), _between(units.p_min, units.p_max, 1.0)
     share = (buses.load_p.sum() - low.sum()) / max((high - low).sum(), 1e-9)
     p = _between(units.p_min, units.p_max, float(np.clip(share, 0.1, 0.9)))
-    vm, va = _quiet_voltages(network)
+    surplus = np.bincount(units.bus, p, len(buses)) - buses.load_p
+    vm, va = _quiet_voltages(network, surplus - surplus.mean())
     reference = np.flatnonzero(buses.is_reference)
     offset = np.empty(len(reference))
     offset[buses.island[reference]] = network.stored.va[reference] - va[reference]
@@ -43,10 +44,11 @@ def first_guess(network: Network) -> Guess:
     return Guess(state, float(max(abs(marginal[by_merit[last]]), mean)) or 1.0)
 
 
-def _quiet_voltages(network: Network) -> tuple[Floats, Floats]:
-    """Voltages near the middle of their ranges that drive little current.
+def _quiet_voltages(network: Network, injection: Floats) -> tuple[Floats, Floats]:
+    """Voltages near the middle of their ranges that drive little more than `injection`.
 
     A flat start drives hundreds of per unit through a stiff transformer with a tap or a shift.
+    This is a DC power flow in which every bus leaks to ground, so power travels only so far.
     """
     buses, branches = network.buses, network.branches
     each = np.arange(len(branches))
@@ -54,8 +56,8 @@ def _quiet_voltages(network: Network) -> tuple[Floats, Floats]:
     signs = np.repeat([1.0, -1.0], len(each))
     incidence = scipy.sparse.csr_array((signs, ends), shape=(len(each), len(buses)))
     weighted = incidence.T * (1 / np.abs(branches.impedance))
-    factors = splu((weighted @ incidence + scipy.sparse.eye_array(len(buses))).tocsc())
+    factors = factor_dominant((weighted @ incidence + scipy.sparse.eye_array(len(buses))).tocsc())
     middle = np.log(_between(buses.vm_min, buses.vm_max, 0.5))
     vm = np.exp(factors.solve(weighted @ np.log(branches.tap) + middle))
     low, high = (_between(buses.vm_min, buses.vm_max, share) for share in (0.1, 0.9))
-    return np.clip(vm, low, high), factors.solve(weighted @ branches.shift)
+    return np.clip(vm, low, high), factors.solve(weighted @ branches.shift + injection)
