@@ -61,10 +61,10 @@ class Phases:
             self.seconds[name] = self.seconds.get(name, 0.0) + now() - start
 
 
-class _Compilations(event.Listener):  # type: ignore[misc]
+class _Outermost(event.Listener):  # type: ignore[misc]
     def __init__(self, notify: Callable[[], None]) -> None:
         self._notify = notify
-        self._depth = 0  # the compiler's lock guards it
+        self._depth = 0  # threads that race on it can only miss a notice
 
     def on_start(self, _: object) -> None:
         self._depth += 1
@@ -78,5 +78,12 @@ class _Compilations(event.Listener):  # type: ignore[misc]
 @contextmanager
 def on_compile(notify: Callable[[], None]) -> Iterator[None]:
     """Call `notify` before each kernel that has to be compiled, rather than loaded."""
-    with event.install_listener("numba:compile", _Compilations(notify)):
+    with event.install_listener("numba:compile", _Outermost(notify)):
+        yield
+
+
+@contextmanager
+def on_first_use(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` before each kernel is loaded or compiled."""
+    with event.install_listener("numba:compiler_lock", _Outermost(notify)):
         yield

@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import typeof_impl
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -29,6 +30,10 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
     if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
         _enable_cache(compiled)
+        # Numba takes a millisecond to work out that a named tuple is a tuple, unless it is told.
+        for kind in function.__annotations__.values():
+            if isinstance(kind, type) and issubclass(kind, tuple):
+                typeof_impl.register(kind, typeof_impl.dispatch(tuple))
         if hasattr(compiled, "_compile_for_args"):
             compiled._compile_for_args = _loading()(compiled._compile_for_args)
     return cast(Function, compiled)

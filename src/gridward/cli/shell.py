@@ -1,5 +1,7 @@
 """What all commands do around their function: show progress, print, and pick the exit status."""
 
+import gc
+import itertools
 import json
 import os
 import time
@@ -33,9 +35,10 @@ def execute(
     **arguments: Any,
 ) -> int:
     if computes:
+        from gridward import clock
         from gridward.cli.progress import progress_display
 
-        with progress_display() as report:
+        with progress_display() as report, clock.on_first_use(_freezer()):
             limit = arguments.get("time_limit")
             if limit is not None and limit > 0:
                 arguments["time_limit"] = max(limit - (time.monotonic() - STARTED), 1e-9)
@@ -54,6 +57,16 @@ def execute(
         print_summary(result, arguments.get("out"))
     good = figures.get("status") not in ("infeasible", "failed") and figures.get("verified", True)
     return 0 if good else FAILED
+
+
+def _freezer() -> Callable[[], None]:
+    """Spares the garbage collector the objects of the imports and of Numba's own start.
+
+    They are never garbage, and one search of them takes as long as an OPF of a thousand buses.
+    Numba has started by its second kernel; freezing on would keep the compiler's garbage.
+    """
+    calls = itertools.count()
+    return lambda: gc.freeze() if next(calls) < 3 else None
 
 
 def print_json(content: dict[str, Any]) -> None:
