@@ -93,7 +93,9 @@ class Search:
             return
         if self.outcome is Outcome.FEASIBLE and self.point is not None:
             feasible = Guess(self.point.state, guess.price)
-            self._optimise(self.prepare(problem.at(self.point.controls), feasible), ways[1])
+            # Limits that were so hard to meet may leave no interior.
+            widened = replace(ways[1], row_relaxation=self._tol / 10)
+            self._optimise(self.prepare(problem.at(self.point.controls), feasible), widened)
         for settings in untried:
             self._optimise(cold, settings)
         if not self.is_over:
