@@ -160,10 +160,12 @@ class CoupledState:
             self._ties.append((variables, own[ids]))
         return variables
 
-    def _toll(self, name: str, ids: Ints, rows: Ints, sign: float, factor: float = 1.0) -> None:
+    def _toll(
+        self, name: str, ids: Ints, rows: Ints, sign: float, start: Floats, factor: float = 1.0
+    ) -> None:
         if (toll := self._piece.toll) is not None:
-            segments = self.model.segments((name, sign), ids, rows, sign, factor * toll, np.inf)
-            self._tolled.append(segments)
+            terms = sign, factor * toll, np.inf, np.maximum(start, 0.0)
+            self._tolled.append(self.model.segments((name, sign), ids, rows, *terms))
 
     def _anchor(self, variables: Ints, at: Floats) -> None:
         if len(variables):
@@ -182,8 +184,8 @@ class CoupledState:
         held, width = at[self._holding], (high - low)[self._holding]
         start = (regulation.regulated_q(self._origin.state.q) - low)[self._holding]
         self._q = model.segments("q", held, ac.q_row[held], 1.0, 0.0, width, start)
-        self._toll("q", held, ac.q_row[held], 1.0)
-        self._toll("q", held, ac.q_row[held], -1.0)
+        self._toll("q", held, ac.q_row[held], 1.0, start - width)
+        self._toll("q", held, ac.q_row[held], -1.0, -start)
 
         if self._base is not None:
             self._ties.append((ac.vm[held], self._base.ac.vm[held]))
@@ -197,7 +199,7 @@ class CoupledState:
         if len(loose):
             side = self._piece.drift[loose]
             self._drift_rows = model.rows("drift", loose, 0.0, np.inf)
-            self._toll("drift", loose, self._drift_rows, -1.0, _STIFFNESS)
+            self._toll("drift", loose, self._drift_rows, -1.0, np.zeros(len(loose)), _STIFFNESS)
             model.link(self._drift_rows, ac.vm[loose], side)
             model.link(self._drift_rows, self._tied("vm", loose), -side)
 
@@ -219,8 +221,10 @@ class CoupledState:
         upper = np.where(side < 0, low, np.where(side > 0, np.inf, high))
         # The side is part of a row's id, since its multiplier changes sign with it.
         self._droop_rows = model.rows("droop", 3 * on + side, lower, upper)
-        for sign, has_edge in ((1.0, side <= 0), (-1.0, side >= 0)):
-            self._toll("droop", on[has_edge], self._droop_rows[has_edge], sign)
+        due = self._regulation.base.p[on] + alpha * self._origin.delta
+        for sign, beyond in ((1.0, due - upper), (-1.0, lower - due)):
+            at = np.flatnonzero(np.isfinite(beyond))
+            self._toll("droop", on[at], self._droop_rows[at], sign, beyond[at])
         model.link(self._droop_rows, before, 1.0)
         model.link(self._droop_rows, self._delta, alpha)
         balance = self.ac.p_row[units.bus[on[side == 0]]]
@@ -230,10 +234,11 @@ class CoupledState:
     def _redispatch(self) -> None:
         model, units, on = self.model, self._regulation.network.generators, self._responders
         limits = np.clip([units.p_min[on], units.p_max[on]], -self._far, self._far)
-        self._p = model.variables("p", on, *limits, self._origin.state.p[on])
+        ramp, before = self._regulation.participation[on], self._regulation.base.p[on]
+        start = np.clip(self._origin.state.p[on], before - ramp, before + ramp)
+        self._p = model.variables("p", on, *limits, start)
         model.link(self.ac.p_row[units.bus[on]], self._p, -1.0)
-        self._anchor(self._p, self._origin.state.p[on])
-        ramp = self._regulation.participation[on]
+        self._anchor(self._p, start)
         rows = model.rows("ramp", on, -ramp, ramp)
         model.link(rows, self._p, 1.0)
         model.link(rows, self._tied("p", on, "responding"), -1.0)

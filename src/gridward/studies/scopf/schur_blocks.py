@@ -24,13 +24,14 @@ from gridward.linalg.bordered import tree_order
 from gridward.nlp.arrowhead_problem import ArrowheadProblem
 from gridward.nlp.method import solve
 from gridward.nlp.model import Memory, Model
-from gridward.nlp.problem import Solution, Status
+from gridward.nlp.problem import Solution, Start, Status
 from gridward.nlp.settings import Settings
 from gridward.parallel.team import Team
 from gridward.results.states import WholeState
 from gridward.studies.run import Progress
 from gridward.studies.scopf.master import Dispatch, StandIn
 from gridward.studies.scopf.recourse import amounts
+from gridward.studies.scopf.schur_flows import flows
 from gridward.studies.scopf.setting import Setting
 from gridward.verify import Kind, Rules, Verdict
 
@@ -43,8 +44,8 @@ _MONITORED = 0.7
 _WORTH_SWITCHING = _FIRST_TOLL = _PULL = 1e-3
 # The toll grows by this factor whenever a block ends more than this far, per unit, off its piece.
 _TOLL_GROWTH, _TRESPASS = 10.0, 1e-7
-# The first barrier parameter; every solve starts from a solution of the base case.
-_MU = 0.1
+# The least first barrier parameter, and its factor for a second try.
+_LEAST_MU, _SECOND_TRY = 0.1, 100.0
 # The factors may take this share of the memory that is free once the models are built.
 _MEMORY_SHARE = 0.4
 
@@ -109,31 +110,55 @@ class Blocks:
         self._guess = Guess(dispatch.state, model.typical_slope or 1.0)
         self._memory = model.remember(dispatch.solution)
 
-    def enter(self, k: int, state: State, delta: float, *, is_near: bool) -> None:
-        """Give contingency `k` a block, starting from its state at the present base point.
-
-        If that point `is_near` the optimum, the block takes the state's piece. Otherwise the
-        piece would mislead: a saturated unit, say, does not show what backing it off would gain.
-        Every bus then holds its voltage and every responder follows, and the tolls do the rest.
-        """
-        setting, base = self._setting, self._guess.state
-        network, events = setting.network, setting.events
-        regulation = Regulation.of(network, base, events, k)
-        verdict = setting.verifier.contingency(base, events, k, state, delta, self._rules)
-        drift = np.zeros(len(network.buses), np.int64)
-        if self.terms.switching and is_near:
-            drift[regulation.buses] = regulation.modes_of(state, delta).drift
+    def enter(self, k: int, state: State, delta: float) -> None:
+        """Give contingency `k` a block, on the piece of a valid state at the present base point."""
+        base, units = self._guess.state, self._setting.network.generators
+        regulation = Regulation.of(self._setting.network, base, self._setting.events, k)
+        drift = np.zeros(len(base.vm), np.int64)
+        drift[regulation.buses] = regulation.modes_of(state, delta).drift
         due = base.p + regulation.participation * delta
-        saturation = is_near * (
-            1 * (due > network.generators.p_max) - 1 * (due < network.generators.p_min)
+        saturation = 1 * (due > units.p_max) - 1 * (due < units.p_min)
+        self._enter(k, regulation, saturation, drift, state, delta, self._rules)
+
+    def enter_afar(self, indices: Ints) -> None:
+        """Blocks in which every bus holds its voltage and every responder follows.
+
+        Far from the optimum a state's own piece misleads: a saturated unit, say, does not show
+        what backing it off would gain. The tolls lead to the right pieces instead.
+        """
+        setting, base, buses = self._setting, self._guess.state, self._setting.network.buses
+        network, events = setting.network, setting.events
+        rules = Rules(q_limits=False, saturation=events.response == "slack")
+        neutral = np.zeros(len(base.p), np.int64), np.zeros(len(base.vm), np.int64)
+        for batch in flows(setting, base, indices, limited=False):
+            for row, k in enumerate(batch.indices.tolist()):
+                state = batch.states.at(row)
+                vm = np.clip(state.vm, buses.emergency_vm_min, buses.emergency_vm_max)
+                state = replace(state, vm=np.where(state.vm > 0, vm, 0.0))
+                regulation = Regulation.of(network, base, events, k)
+                self._enter(k, regulation, *neutral, state, float(batch.delta[row]), rules)
+
+    def _enter(
+        self,
+        k: int,
+        regulation: Regulation,
+        saturation: Ints,
+        drift: Ints,
+        state: State,
+        delta: float,
+        rules: Rules,
+    ) -> None:
+        setting, earlier = self._setting, self._blocks.get(k)
+        verdict = setting.verifier.contingency(
+            regulation.base, setting.events, k, state, delta, rules
         )
-        toll = _FIRST_TOLL * self._price if self.terms.switching else None
-        nothing = np.zeros(len(network.branches), bool)
-        piece = Piece(saturation, drift, nothing, nothing, np.zeros(len(drift), bool), toll)
-        if (earlier := self._blocks.get(k)) is not None:
+        if earlier is None:
+            toll = _FIRST_TOLL * self._price if self.terms.switching else None
+            nothing = np.zeros(len(verdict.loading), bool)
+            piece = Piece(saturation, drift, nothing, nothing, np.zeros(len(drift), bool), toll)
+        else:
             piece = replace(earlier.piece, saturation=saturation, drift=drift)
-        origin = self._origin(state, delta, verdict)
-        piece = self._watching(piece, state, verdict)
+        origin, piece = self._origin(state, delta, verdict), self._watching(piece, state, verdict)
         if not self.terms.hard:
             piece = replace(piece, soft=piece.soft | self._troubled(k, origin))
         known = {} if earlier is None else earlier.memory or {}
@@ -166,7 +191,8 @@ class Blocks:
             problem = ArrowheadProblem(head, [each.part for each in coupled.values()], self._team)
             kkt = problem.kkt(*self._border(base, problem.shared), _MEMORY_SHARE * usable_memory())
             memories = [self._memory, *(block.memory for block in self._blocks.values())]
-            start = problem.start(memories, _MU)
+            start = problem.start(memories)
+            mu = _LEAST_MU if terms.hard else self._first_mu(problem, start)
 
         def observe(iteration: int, objective: float, violation: float) -> None:
             setting.run.report(Progress(f"{len(self)} blocks", self.iterations + iteration))
@@ -182,8 +208,11 @@ class Blocks:
             observe=observe,
         )
         with setting.phases("block iterations"):
-            solution = solve(problem, kkt, start, settings)
-        self.iterations += solution.effort.iterations
+            for boost in (1.0,) if terms.hard else (1.0, _SECOND_TRY):
+                solution = solve(problem, kkt, replace(start, mu=boost * mu), settings)
+                self.iterations += solution.effort.iterations
+                if solution.violation <= setting.allowed or setting.run.seconds_left <= 0:
+                    break
         if not (np.isfinite(solution.x).all() and math.isfinite(solution.objective)):
             return None
         with setting.phases("verification"):
@@ -234,6 +263,14 @@ class Blocks:
             self._blocks[k].piece = replace(piece, saturation=saturation, drift=drift)
         return has_moved
 
+    def _first_mu(self, problem: ArrowheadProblem, start: Start) -> float:
+        """The barrier must weigh about as much as the penalties that the solve may remove."""
+        assert start.segments is not None
+        stake = problem.structure.segments.price @ start.segments
+        # The method scales the typical price to 100.
+        mu = 100 * stake / self._guess.price / (len(start.x) + len(start.segments))
+        return max(float(mu), _LEAST_MU)
+
     def _read(
         self, base: BaseCase, coupled: dict[int, CoupledState], views: list[Solution]
     ) -> Outcome:
@@ -249,6 +286,7 @@ class Blocks:
             outcome.states[k], outcome.verdicts[k] = WholeState(state, delta), verdict
             if is_usable:
                 block, self._latest[k] = self._blocks[k], (each, view, verdict)
+                block.regulation = replace(block.regulation, base=point)
                 block.origin, block.memory = (
                     self._origin(state, delta, verdict),
                     each.model.remember(view),

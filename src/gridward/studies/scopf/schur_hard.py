@@ -7,23 +7,21 @@ The same price finds the least violation where problem (48) has no solution.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridward.ac.flow import Batch, OutageSolver, Status
 from gridward.ac.model.state import Tiers
 from gridward.arrays import Ints
 from gridward.grid.network import State
 from gridward.grid.recipe import Recipe
 from gridward.nlp import problem
-from gridward.parallel.scheduler import chunks, schedule
 from gridward.results.states import WholeState
 from gridward.studies.run import Progress
 from gridward.studies.scopf.master import Dispatch
 from gridward.studies.scopf.recourse import as_verdicts
 from gridward.studies.scopf.schur_blocks import ROUNDS, STALLED, Blocks, Outcome, Terms
+from gridward.studies.scopf.schur_flows import flows
 from gridward.studies.scopf.search import Search
 from gridward.verify import Rules, Verdicts
 
@@ -74,7 +72,7 @@ class HardSearch:
         waiting = self._worst(blocks) if grow else every
         is_converged = self._plain.solution.status is problem.Status.OPTIMAL
         while len(waiting):
-            self._enter(blocks, self.latest.dispatch.state, waiting)
+            blocks.enter_afar(waiting)
             rest = np.array([k for k in every.tolist() if k not in blocks], np.int64)
             outcome, is_converged = self._settle(blocks, keep=not len(rest))
             if outcome is None:
@@ -113,7 +111,8 @@ class HardSearch:
                 continue
             last, solution, tiers = outcome, outcome.dispatch.solution, blocks.terms.tiers
             has_gained = solution.objective < before - STALLED * abs(solution.objective)
-            is_wanting, has_moved = blocks.widen() | blocks.raise_tolls(), blocks.switch()
+            is_wanting, has_left, has_moved = blocks.widen(), blocks.raise_tolls(), blocks.switch()
+            is_wanting |= has_left and bool(self._broken(outcome))
             before = math.inf if is_wanting else solution.objective
             if is_wanting or (has_moved and has_gained):
                 continue
@@ -134,7 +133,7 @@ class HardSearch:
                 Progress("outages that no dispatch survives", len(self.unsurvivable))
             )
             blocks = self._blocks(self._plain)
-            self._enter(blocks, self._plain.state, np.array([k]))
+            blocks.enter_afar(np.array([k]))
             blocks.soften()
             outcome, is_converged = self._settle(blocks)
             if outcome is not None and not self._broken(outcome) and self._holds(outcome.base):
@@ -181,43 +180,12 @@ class HardSearch:
 
     def _screen(self, standing: Standing, indices: Ints) -> Standing:
         setting, base, parts = self._setting, standing.dispatch.state, [standing.verdicts]
-        for batch in self._flows(base, indices):
+        for batch in flows(setting, base, indices, limited=not self._is_smooth):
             seen = batch.indices, batch.states, batch.delta
             parts.append(setting.verifier.contingencies(base, setting.events, *seen, _RULES))
             standing.entries.update(zip(batch.indices.tolist(), batch.recipes, strict=True))
         standing.verdicts = Verdicts.join(parts)
         return standing
-
-    def _enter(self, blocks: Blocks, base: State, indices: Ints) -> None:
-        for batch in self._flows(base, indices):
-            for row, k in enumerate(batch.indices.tolist()):
-                blocks.enter(k, batch.states.at(row), float(batch.delta[row]), is_near=False)
-
-    def _flows(self, base: State, indices: Ints) -> Iterator[Batch]:
-        """Under the slack response, generator buses hold their voltages whatever it takes."""
-        if not len(indices):
-            return
-        setting, limited = self._setting, not self._is_smooth
-        seen = setting.flow_pattern, base, setting.events
-        solver = OutageSolver(*seen, q_limits=limited, saturation=limited)
-
-        def work(some: Ints) -> list[Batch]:
-            if limited:
-                return [solver.valid_states(some)]
-            batch = solver.respond(some)
-            if not (is_lost := batch.status == Status.DIVERGED).any():
-                return [batch]
-            return [
-                solver.unchanged(some[is_lost]),
-                *(work(some[~is_lost]) if not is_lost.all() else []),
-            ]
-
-        run, tasks = setting.run, chunks(indices, solver.batch_size)
-        with setting.phases("power flows"):
-            for _, batches in schedule(
-                work, tasks, workers=run.workers, deadline=run.deadline, in_order=True
-            ):
-                yield from batches
 
 
 def _standing(outcome: Outcome) -> Standing:

@@ -29,7 +29,7 @@ def run_blocks(
     """From the search's best point, with a block for each of `indices`. True if it converged.
 
     Each solution is assessed for all contingencies, and the search keeps it only if it is better.
-    `is_near` says that this point is already good; see `Blocks.enter`.
+    `is_near` says that this point is already good; see `Blocks.enter_afar`.
     With `grow`, the worst of the other contingencies get blocks too, until none is harmful.
     """
     setting, assessment, start = search.setting, search.best, search.best_dispatch
@@ -39,9 +39,16 @@ def run_blocks(
     base_tiers = setting.tiers(pricing.base_weight) if search.master.is_soft else None
     terms = Terms(setting.tiers(pricing.contingency_weight), base_tiers)
     blocks, before, idle = Blocks(setting, terms, start, stand_ins), math.inf, 0
-    _enter(blocks, assessment, indices, is_near)
+
+    def admit(some: Ints, known: Assessment) -> None:
+        if is_near:
+            _enter(blocks, known, some)
+        else:
+            blocks.enter_afar(some)
+
+    admit(indices, assessment)
     if grow:
-        _enter(blocks, assessment, _worst(blocks, assessment), is_near)
+        admit(_worst(blocks, assessment), assessment)
     if not len(blocks):
         return True
 
@@ -57,9 +64,9 @@ def run_blocks(
         beaten = [
             k for k, v in outcome.verdicts.items() if penalty[k] < 0.99 * v.penalty - HARMLESS
         ]
-        _enter(blocks, assessment, np.array(beaten, np.int64), True)
+        _enter(blocks, assessment, np.array(beaten, np.int64))
         new = _worst(blocks, assessment) if grow else indices[:0]
-        _enter(blocks, assessment, new, is_near)
+        admit(new, assessment)
 
         enough = STALLED * abs(search.objective)
         has_gained = search.objective < before - enough
@@ -71,11 +78,11 @@ def run_blocks(
     return False
 
 
-def _enter(blocks: Blocks, assessment: Assessment, indices: Ints, is_near: bool) -> None:
+def _enter(blocks: Blocks, assessment: Assessment, indices: Ints) -> None:
     for some in chunks(indices, 64):
         if assessment.setting.run.seconds_left > 0:
             for k, repair in zip(some.tolist(), assessment.repairs(some), strict=True):
-                blocks.enter(k, repair.state, repair.entry.delta, is_near=is_near)
+                blocks.enter(k, repair.state, repair.entry.delta)
 
 
 def _worst(blocks: Blocks, assessment: Assessment) -> Ints:
