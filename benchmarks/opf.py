@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import geometric_mean
 
-from benchmarks.harness import Bench
+from benchmarks.harness import Bench, Record
 from benchmarks.pglib_cases import pglib_cases
 from benchmarks.tables import cell, relative, table
 
@@ -30,28 +30,34 @@ def run(bench: Bench) -> Iterator[str]:
         ours = bench.gridward("opf", f"pglib:{case.name}", "--workers", 1)
         peer = bench.peer(_PEER, case.path, packages=["casadi"])
         solved, peer_solved = ours.get("status") == "solved", peer.get("solved", False)
-        if solved and peer_solved:
+        # Where Ipopt was cut off, its time and the ratio are lower bounds.
+        at_least = "≥ " if peer.get("was_cut_off") else ""
+        if solved and (peer_solved or at_least):
             ratios[case.name] = peer["solver_s"] / ours["solve_s"]
         difference = relative(ours.get("objective"), peer.get("objective"))
         rows.append(
             (
                 case.name,
                 cell(ours["objective"], ",.2f") if solved else ours.get("status", "crashed"),
-                cell(difference, "+.0e") if peer_solved else peer.get("status", "crashed"),
+                cell(difference, "+.0e") if peer_solved else _outcome(peer),
                 cell(ours.get("iterations"), "d"),
                 cell(peer.get("iterations"), "d"),
                 cell(ours.get("solve_s"), ".3f"),
-                cell(peer.get("solver_s"), ".2f"),
-                cell(ratios.get(case.name), ".1f"),
+                at_least + cell(peer.get("solver_s"), ".2f"),
+                at_least + cell(ratios.get(case.name), ".1f"),
             )
         )
     yield table(_HEADER, rows)
     if ratios:
         least = min(ratios, key=ratios.__getitem__)
         yield (
-            f"Both solve {len(ratios)} of {len(rows)} cases. On those, the ratio has a geometric "
+            f"Over {len(ratios)} of {len(rows)} cases, the ratio has a geometric "
             f"mean of {geometric_mean(ratios.values()):.1f}, and a minimum of {ratios[least]:.1f} "
             f"({least}). Both run on one thread. `solve_s` is wall time with model building and "
             "verification; `solver_s` is the CPU time of Ipopt with MUMPS, without model building "
-            "or function evaluations."
+            "or function evaluations. Ipopt is cut off after 120 s, which understates the ratio."
         )
+
+
+def _outcome(peer: Record) -> str:
+    return "cut off" if peer.get("was_cut_off") else peer.get("status", "crashed")

@@ -5,6 +5,8 @@ the peer nothing. The variables are angles, voltages, P and Q, and start midway 
 bounds. The rows are the P and Q balances, squared flow limits at from and to ends, and angle
 differences. This script uses nothing of Gridward, and takes polynomial costs up to quadratic.
 
+Ipopt is stopped after two minutes of CPU time, since it needs a quarter of an hour or more on one case.
+
 Differentiating a whole grid symbolically takes longer than solving it. So CasADi differentiates
 one branch end, that function is mapped over all ends, and sparse matrices add up the pieces.
 """
@@ -17,7 +19,7 @@ import numpy as np
 import scipy.sparse
 from matpowercaseframes import CaseFrames
 
-_IPOPT = {"tol": 1e-6, "max_iter": 1000, "print_level": 0, "sb": "yes"}
+_IPOPT = {"tol": 1e-6, "max_iter": 1000, "print_level": 0, "sb": "yes", "max_cpu_time": 120.0}
 _UPPER = np.triu_indices(4)
 
 
@@ -173,6 +175,7 @@ def solve(path):
     return {
         "solved": stats["success"],
         "status": stats["return_status"],
+        "was_cut_off": stats["return_status"] == "Maximum_CpuTime_Exceeded",
         "objective": float(optimum["f"]),
         "iterations": stats["iter_count"],
         "solver_s": stats["t_proc_total"] - evaluating,

@@ -27,11 +27,9 @@ from gridward.linalg.block_ldl import SINGULAR
 from gridward.linalg.condensed import CondensedLdl, Layout
 from gridward.nlp.vectors import RIGID
 
-import os
-
 # A term is kept if a typical change of the base case moves it by this share of the largest.
-_SIGNIFICANT = float(os.environ.get("SIG", 0.01))
-_MOST_TERMS = int(os.environ.get("MT", 24))
+_SIGNIFICANT = 0.01
+_MOST_TERMS = 24
 # Typical changes, per unit: of a power, and of a voltage.
 _POWER_STEP, _VOLTAGE_STEP = 0.1, 0.005
 

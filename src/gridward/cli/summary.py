@@ -158,10 +158,11 @@ def _outages(outages: Table, violations: Table) -> Iterator[Section]:
     yield "Outages whose power flow diverged", _cut_short(lines, len(diverged), "outages")
 
     lines, violated = [], labels[outages["outcome"] == "violated"]
+    causes = dict(zip(labels, outages.columns.get("cause", ()), strict=False))
     for label in violated[:_ROWS_SHOWN]:
         rows = np.flatnonzero(violations["contingency"] == label)
         more = f", and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-        lines.append((label, describe(violations, rows[0]) + more))
+        lines.append((label, causes.get(label) or describe(violations, rows[0]) + more))
     yield "Outages that break a limit, worst first", _cut_short(lines, len(violated), "violations")
 
     load, generation = outages["lost_load_mw"], outages["lost_generation_mw"]

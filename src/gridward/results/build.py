@@ -22,7 +22,7 @@ from gridward.results.point import point_tables
 from gridward.results.states import ContingencyStates, WholeState
 from gridward.results.table import Columns, Table
 from gridward.results.types import N1Result, OpfResult, PfResult, ScopfResult, Status, StudyResult
-from gridward.results.violations import violation_table
+from gridward.results.violations import cause_texts, violation_table
 from gridward.verify import Verdict, Verdicts, Violations
 
 
@@ -115,6 +115,7 @@ def scopf_result(
     status: Status,
     tol: float,
     method: str,
+    causes: Violations | None = None,
     opf_cost: float = math.nan,
     iterations: int = 0,
     rounds: int = 0,
@@ -127,11 +128,14 @@ def scopf_result(
     """`verdicts` (see `Verdicts.join`) and `states` each cover every event.
 
     A study that has no point to show may leave both empty; its objective is then NaN.
+    `causes` has at most one violation for each event: the dearest before any was optimised.
     """
     pricing = Pricing.of(network, len(events))
     complete = len(verdicts) == len(states) == len(events)
     deltas = np.array([s.delta for s in states]) if complete else np.full(len(events), np.nan)
-    outages = outage_table(network, events, base, verdicts, deltas, np.full(len(events), "not run"))
+    unjudged = np.full(len(events), "not run")
+    columns = None if causes is None else {"cause": cause_texts(network, causes, len(events))}
+    outages = outage_table(network, events, base, verdicts, deltas, unjudged, columns)
     hard = max(base_verdict.hard, verdicts.hard.max(initial=0.0)) if complete else math.nan
     base_penalty = pricing.base_weight * base_verdict.penalty
     after = pricing.contingency_weight * float(verdicts.penalty.sum()) if complete else math.nan

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.grid.network import Network
-from gridward.results.table import Columns, Table
+from gridward.results.table import Column, Columns, Table
 from gridward.verify import BASE_CASE, Kind, Violations
 
 
@@ -66,6 +66,26 @@ def describe(table: Table, row: int) -> str:
         f" of {limit:.5g} {unit}" if np.isfinite(limit) and kind not in ("shunt", "linear") else ""
     )
     return f"{table['element'][row]} {phrase.format(f'{abs(amount):.4g} {unit}')}{of_limit}"
+
+
+def cause_texts(network: Network, causes: Violations, events: int) -> Column:
+    """For each event, the limit behind its entry in `causes`; empty where it has none.
+
+    A state that keeps a limit by booking mismatches does not show which limit that was.
+    """
+    texts, table = np.full(events, "", object), violation_table(network, causes, [""] * events)
+    for row, event in enumerate(np.sort(causes.event).tolist()):
+        kind, amount = table["kind"][row], table["amount"][row]
+        if kind == "q_mismatch":
+            edge, verb = ("upper", "absorbed") if amount > 0 else ("lower", "supplied")
+            need = f"unless {abs(amount):.4g} Mvar more is {verb} there"
+            texts[event] = f"{table['element'][row]} breaks its {edge} voltage limit {need}"
+        elif kind == "p_mismatch":
+            verb = "shed" if amount > 0 else "supply"
+            texts[event] = f"the responding units fail to {verb} {abs(amount):.4g} MW"
+        else:
+            texts[event] = describe(table, row)
+    return texts
 
 
 def generator_name(network: Network, g: int) -> str:

@@ -115,6 +115,8 @@ def _screen(
         batch = solver.respond(indices)
         verdicts = verifier.contingencies(base, events, indices, batch.states, batch.delta, rules)
         verdicts = _excusing_shortfalls(verdicts, batch)
+        if not rules.saturation:
+            verdicts = _pooling_the_slack(verdicts, batch, events, pattern.network)
         # A state that the verifier refuses counts as none.
         holds = (batch.status != Status.DIVERGED) & (verdicts.hard <= build.allowed_violation(tol))
         shortfall = np.where(holds, batch.shortfall, np.nan)
@@ -149,6 +151,23 @@ def _excusing_shortfalls(verdicts: Verdicts, batch: Batch) -> Verdicts:
         unexplained = abs(listed.amount[real].sum() + batch.shortfall[row])
         hard[row] = max(unexplained, verdicts.worst[row, _HARD_DESPITE_SHORTFALL].max())
     return replace(verdicts, hard=hard)
+
+
+def _pooling_the_slack(
+    verdicts: Verdicts, batch: Batch, events: Events, network: Network
+) -> Verdicts:
+    """The units of a slack bus may share its output in any way, so only their sum is limited."""
+    listed, units = verdicts.violations, network.generators
+    at = np.flatnonzero(listed.kind == Kind.P_LIMIT)
+    at = at[events.participation[events.group[listed.event[at]], listed.element[at]] != 0]
+    is_kept = np.ones(len(listed), bool)
+    for row in np.flatnonzero(np.isin(batch.indices, listed.event[at])).tolist():
+        k = batch.indices[row]
+        slack = events.participation[events.group[k]] != 0
+        slack[events.removed[k]] = False
+        if units.p_min[slack].sum() <= batch.states.p[row, slack].sum() <= units.p_max[slack].sum():
+            is_kept[at[listed.event[at] == k]] = False
+    return verdicts if is_kept.all() else replace(verdicts, violations=listed.take(is_kept))
 
 
 def _as_given(verdict: Verdict) -> Verdict:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridward.ac.model.event_state import EventState
-from gridward.ac.model.state import Grid, Tiers
+from gridward.ac.model.state import Grid, Tiers, add_tiers
 from gridward.ac.regulation import Modes, Regulation
 from gridward.arrays import Floats, Ints
 from gridward.grid.events import Events
@@ -34,6 +34,8 @@ class Outset:
     q_mismatch: Floats
     overload: Floats  # by branch
     monitored: Ints  # the branches whose ratings are in the model
+    # These buses may book anything. The others may book only real power, in the first tier.
+    soft: Ints
 
 
 class _Recourse:
@@ -60,7 +62,13 @@ class _Recourse:
         )
         event = EventState(self.model, grid, "after", events, k, start, load, vm_bounds)
         self.ac = ac = event.ac
-        ac.soften_balances(np.arange(len(buses)), tiers, outset.p_mismatch, outset.q_mismatch)
+        at = outset.soft
+        ac.soften_balances(at, tiers, outset.p_mismatch[at], outset.q_mismatch[at])
+        rest, first = np.delete(np.arange(len(buses)), at), Tiers(*(part[:1] for part in tiers))
+        for sign in (1.0, -1.0):
+            booked = -sign * outset.p_mismatch[rest]
+            add_tiers(self.model, "elsewhere", rest, ac.p_row[rest], sign, first, booked)
+        self._tiers, self._rest = tiers, rest
         event.limit_flows(outset.monitored, tiers, outset.overload[outset.monitored])
         self.q = self.model.variables(
             "q", regulation.buses, *q_bounds, regulation.regulated_q(start.q)
@@ -68,6 +76,12 @@ class _Recourse:
         self.model.link(ac.q_row[regulation.buses], self.q, -1.0)
         self.delta = self.model.variables("delta", _ONE, *delta_bounds, outset.delta, Stage.BLOCK)
         event.close()
+
+    def stiff_buses(self, solution: Solution) -> Ints:
+        """Those that would have booked more, had they been soft."""
+        at, prices = self._rest, self._tiers.prices
+        on_p, on_q = (np.abs(solution.y[rows[at]]) for rows in (self.ac.p_row, self.ac.q_row))
+        return at[(on_p > prices[1]) | (on_q > prices[0])]
 
     def read(self, x: Floats) -> tuple[State, float]:
         delta, regulation = float(x[self.delta[0]]), self.regulation

@@ -12,21 +12,26 @@ from gridward.grid.recipe import Recipe
 from gridward.parallel.scheduler import chunks, schedule
 from gridward.results.states import WholeState
 from gridward.studies.run import Progress
-from gridward.studies.scopf.recourse import Recourse, Repair, as_verdicts
+from gridward.studies.scopf.limits import Limit, dearest, ranked_limits
+from gridward.studies.scopf.recourse import Hint, Recourse, Repair, as_verdicts
 from gridward.studies.scopf.setting import Setting
-from gridward.verify import Verdict, Verdicts
+from gridward.verify import Verdict, Verdicts, Violations
 
 # A penalty below this, in $/h before weighting, is the rounding of a power flow.
 HARMLESS = 0.1
 # Whether optimising still pays is judged by the gain over this many contingencies.
 _WINDOW = 8
+# Warm starts are kept for this many buses in all, at about 100 bytes each.
+_HINTED_BUSES = 3e6
 
 
 class Assessment:
     """Every figure here is the verifier's. A contingency not yet screened has no penalty (NaN)."""
 
-    def __init__(self, setting: Setting, base: State) -> None:
-        self.setting, self.base = setting, base
+    def __init__(self, setting: Setting, base: State, hints: dict[int, Hint] | None = None) -> None:
+        """`hints` pass from one assessment to the next, which reads and updates them."""
+        self.setting, self.base, self._hints = setting, base, {} if hints is None else hints
+        self._causes: list[Violations] = []
         self.base_verdict = setting.verifier.base(base)
         count = len(setting.events)
         self.penalty = np.full(count, np.nan)
@@ -65,6 +70,15 @@ class Assessment:
         )
         return Excursions(*map(np.concatenate, zip(none, *self._excursions, strict=True)))
 
+    @property
+    def causes(self) -> Violations:
+        """For each harmful contingency, the dearest violation of its power flow."""
+        found = Violations.join(self._causes)
+        return found.take(self.penalty[found.event] > HARMLESS)
+
+    def worst_limits(self) -> list[Limit]:
+        return ranked_limits(self.causes, self.penalty)
+
     def screen(self, order: Ints, deadline: float, report: Progress) -> None:
         """Steps 1 and 2: a power flow and a cheap repair for each of `order`, in that order."""
         run, done = self.setting.run, len(self.entries)
@@ -83,11 +97,11 @@ class Assessment:
         for some, found in schedule(self._unchanged, tasks, workers=self.setting.run.workers):
             self._record(some, *found)
 
-    def optimise(self, least_gain: float, until: float, report: Progress) -> None:
+    def optimise(self, least_gain: float, most: int, goal: float, report: Progress) -> None:
         """Step 3: the recourse problem, largest penalty first, for as long as it pays.
 
         It stops when the recent rate of gain, on all the penalty that is left, would lower the
-        objective by less than `least_gain`. It begins no problem after the time `until`.
+        objective by less than `least_gain`, or come nowhere near `goal`. It takes up at most `most`.
         """
         run, weight = self.setting.run, self.setting.pricing.contingency_weight
         waiting = np.flatnonzero((self.penalty > HARMLESS) & ~self.is_optimised)
@@ -96,19 +110,20 @@ class Assessment:
         shares: list[float] = []
 
         def paying() -> Iterator[int]:
-            for k, rest in zip(waiting.tolist(), left, strict=True):
+            for k, rest in zip(waiting[: max(most, 0)].tolist(), left, strict=False):
                 share = max(shares[-_WINDOW:]) if len(shares) >= _WINDOW else 1.0
-                if max(share, 0.05) * rest < least_gain:
+                if max(share, 0.05) * rest < max(least_gain, 0.5 * (self.objective - goal)):
                     return
                 yield k
 
         def work(k: int) -> Recourse:
-            return self._optimised(k, run.deadline)
+            return self._optimised(k)
 
         for k, recourse in schedule(
-            work, paying(), workers=run.workers, deadline=min(until, run.deadline)
+            work, paying(), workers=run.workers, deadline=run.deadline, in_order=True
         ):
             best = recourse.best
+            self._remember(k, recourse.hint)
             shares.append(1 - best.verdict.penalty / self.penalty[k])
             self.recourse_solves += 1
             self.is_optimised[k] = recourse.converged or run.seconds_left > 0
@@ -119,7 +134,17 @@ class Assessment:
             run.report(Progress(report.stage, len(shares), len(waiting), report.objective))
 
     def adopt(self, k: int, entry: WholeState, verdict: Verdict) -> None:
-        """Take a valid state that was optimised elsewhere, if it is better than the one known."""
+        """Take a state that was optimised elsewhere, if it is valid and better than the known."""
+        if not verdict.hard <= self.setting.allowed:
+            if (polished := self._solver.polish(k, entry.state, entry.delta)) is None:
+                return
+            _, state, delta = polished
+            entry = WholeState(state, delta)
+            verdict = self.setting.verifier.contingency(
+                self.base, self.setting.events, k, state, delta
+            )
+            if not verdict.hard <= self.setting.allowed:
+                return
         self.is_optimised[k] = True
         if not self.penalty[k] <= verdict.penalty + self.setting.tol:
             self._verdicts.append(as_verdicts(k, verdict))
@@ -139,9 +164,15 @@ class Assessment:
             for k, entry in entries.items()
         ]
 
-    def _optimised(self, k: int, deadline: float) -> Recourse:
+    def _remember(self, k: int, hint: Hint) -> None:
+        self._hints.pop(k, None)
+        self._hints[k] = hint
+        if len(self._hints) * len(self.base.vm) > _HINTED_BUSES:
+            del self._hints[next(iter(self._hints))]
+
+    def _optimised(self, k: int) -> Recourse:
         (known,) = self.repairs(np.array([k]))
-        recourse = Recourse(self.setting, self._solver, self.base, k, known, deadline)
+        recourse = Recourse(self.setting, self._solver, self.base, k, known, self._hints.get(k))
         recourse.by_active_sets()
         # Where the power flow found no plain response, its modes say little.
         is_doubtful = not recourse.converged or self.status[k] >= Status.COLLAPSED
@@ -178,6 +209,7 @@ class Assessment:
     ) -> None:
         self._verdicts.append(verdicts)
         self._excursions.append(excursions)
+        self._causes.append(dearest(verdicts.violations))
         self.entries.update(zip(indices.tolist(), recipes, strict=True))
         self.status[indices] = status
         self.penalty[verdicts.event] = verdicts.penalty

@@ -1,174 +1,136 @@
 """The linearised limits that the base case is solved with, and which of them are kept."""
 
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
-from gridward.ac.sensitivity import Adjoint, Columns
+from gridward.ac.sensitivity import Adjoint
 from gridward.arrays import Floats, Ints
-from gridward.linalg.condensed import EMPTY
-from gridward.linalg.ordering import minimum_degree
-from gridward.nlp.model import Model, Stage
+from gridward.nlp.model import Model
 from gridward.nlp.problem import Solution
 from gridward.parallel.scheduler import PerThread, chunks, schedule
-from gridward.studies.scopf.assessment import HARMLESS, Assessment
+from gridward.studies.scopf.assessment import Assessment
+from gridward.studies.scopf.cut_rows import add_cuts
 from gridward.studies.scopf.cuts import Cut, Limit, Linearisation, point_of
 from gridward.studies.scopf.setting import Setting
 
-import os
-
 # At most this many contingencies join in one round.
-_NEW_EVENTS = int(os.environ.get("NE", 200))
-# A cut is dropped after this many solves in which it did not bind.
-_IDLE_SOLVES = int(os.environ.get("IDLE", 4))
-# A new cut replaces an old one that points this nearly the same way.
-_PARALLEL = float(os.environ.get("PAR", 0.98))
+_NEW_EVENTS = 200
+# A cut that has not bound in this many solves goes; the newest of its limit, after more.
+_IDLE_SOLVES, _IDLE_SOLVES_NEWEST = 2, 6
+_CUTS_PER_LIMIT = 4
+
+
+@dataclass(eq=False)
+class _Held:
+    cut: Cut
+    serial: int  # warm starts go by it
+    idle: int = 0
 
 
 class Bundle:
-    """A limit is only piecewise smooth in the base case, since generators reach theirs.
+    """A limit is only piecewise smooth in the base case, since generators reach their own.
 
-    So an old cut stays beside the new one where they differ, but is lowered until it charges
-    nothing at the newest point: there, the new cut knows better.
+    So its model is the largest of several cuts, made at the best point and at trial points. A cut
+    that overstates the breach at the best point is stale, and is lowered by twice its error.
     """
 
     def __init__(self, setting: Setting) -> None:
-        self._setting, self._columns = setting, Columns(setting.network)
+        self._setting = setting
         self._adjoints = PerThread(lambda: Adjoint(setting.grid))
-        self._cuts: dict[int, Cut] = {}  # by serial number, which warm starts go by
-        self._idle: dict[int, int] = defaultdict(int)
+        self._held: dict[Limit, list[_Held]] = {}  # oldest first
+        self._at_centre: dict[Limit, float] = {}  # the true breach, where it is known
         self._serials = count()
-        self._point = np.empty(0)
+        self._centre = self._latest = np.empty(0)
         self._rows = np.empty(0, np.int64)
+        self.margin = 0.0  # by which every limit is tightened
 
     def __len__(self) -> int:
-        return len(self._cuts)
+        return sum(map(len, self._held.values()))
 
     @property
     def events(self) -> Ints:
-        return np.unique([cut.limit.event for cut in self._cuts.values()]).astype(np.int64)
+        return np.unique([limit.event for limit in self._held]).astype(np.int64)
 
-    def update(self, assessment: Assessment) -> None:
-        """Linearise again at this point, and take in the contingencies that now hurt the most."""
-        setting, base = self._setting, assessment.base
-        self._point = point = point_of(setting, base)
-        known: dict[int, dict[Limit, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for serial, cut in self._cuts.items():
-            known[cut.limit.event][cut.limit].append(serial)
-        refreshed = [k for k in known if k in assessment.entries]
-        events = np.array([*refreshed, *self._newcomers(assessment, list(known))], np.int64)
-        limits = {k: list(known[k]) for k in events.tolist()}
+    @property
+    def binding(self) -> Ints:
+        """The contingencies with a cut that has bound lately."""
+        lately = (x for x, held in self._held.items() if min(h.idle for h in held) <= _IDLE_SOLVES)
+        return np.unique([limit.event for limit in lately]).astype(np.int64)
 
-        def linearised(some: Ints) -> list[Cut]:
-            adjoint, done = self._adjoints.get(), assessment.is_optimised
-            return [
-                cut
-                for k, repair in zip(some.tolist(), assessment.repairs(some), strict=True)
-                for cut in Linearisation(setting, adjoint, base, point, k, repair, done[k]).cuts(
-                    limits[k]
-                )
-            ]
+    def learn(self, assessment: Assessment, is_centre: bool, seeds: Iterable[Limit] = ()) -> None:
+        """Linearise at this point: the known limits, `seeds`, and those that now hurt the most."""
+        self._latest = point_of(self._setting, assessment.base)
+        wanted: dict[int, list[Limit]] = defaultdict(list)
+        known = set(self.events.tolist())
+        newcomers = [limit for limit in assessment.worst_limits() if limit.event not in known]
+        for limit in (*self._held, *seeds, *newcomers[:_NEW_EVENTS]):
+            if limit.event in assessment.entries:
+                wanted[limit.event].append(limit)
+        fresh = self._linearise(assessment, wanted)
+        if is_centre:
+            self._centre = self._latest
+            self._at_centre = {cut.limit: cut.breach(self._centre) for cut in fresh}
+            self.drop_stale()
+        for cut in fresh:
+            held = self._held.setdefault(cut.limit, [])
+            held.append(_Held(cut, next(self._serials), held[-1].idle if held else 0))
+            if len(held) > _CUTS_PER_LIMIT:
+                held.remove(max(held[:-1], key=lambda each: each.idle))
 
-        old = dict(self._cuts)
-        for serial, cut in old.items():
-            if cut.limit.event in limits:
-                self._cuts[serial] = replace(cut, bound=cut.bound + max(cut.breach(point), 0.0))
-        run = setting.run
-        for _, cuts in schedule(
-            linearised, chunks(events, 8), workers=run.workers, deadline=run.deadline, in_order=True
-        ):
-            for cut in cuts:
-                alike = [s for s in known[cut.limit.event][cut.limit] if _are_parallel(old[s], cut)]
-                for serial in alike[1:]:
-                    del self._cuts[serial]
-                self._cuts[alike[0] if alike else next(self._serials)] = cut
+    def drop_stale(self) -> None:
+        """Make every cut agree with what is known at the best point."""
+        for limit, held in self._held.items():
+            truth = self._at_centre.get(limit, 0.0)
+            for each in held:
+                excess = max(each.cut.breach(self._centre) - truth, 0.0)
+                each.cut = replace(each.cut, bound=each.cut.bound + 2 * excess)
 
-    def _newcomers(self, assessment: Assessment, known: list[int]) -> list[int]:
-        """The worst contingency for each broken element first, then the second worst, and so on."""
-        found = assessment.verdicts.violations
-        found = found.take(
-            ~np.isin(found.event, known) & (assessment.penalty[found.event] > HARMLESS)
-        )
-        found = found.take(np.lexsort((-found.price, found.event)))
-        found = found.take(np.unique(found.event, return_index=True)[1])
-        penalty, cause = assessment.penalty[found.event], found.element * 4 + found.kind
-        order = np.lexsort((-penalty, cause))
-        rank = np.arange(len(order)) - np.searchsorted(cause[order], cause[order])
-        chosen = order[np.argsort(-penalty[order] / (1 + rank) ** 2, kind="stable")[:_NEW_EVENTS]]
-        return found.event[chosen].tolist()
+    def _linearise(self, assessment: Assessment, wanted: dict[int, list[Limit]]) -> list[Cut]:
+        setting, base, run = self._setting, assessment.base, self._setting.run
+
+        def work(events: Ints) -> list[Cut]:
+            adjoint, found = self._adjoints.get(), []
+            for k, repair in zip(events.tolist(), assessment.repairs(events), strict=True):
+                spent = assessment.is_optimised[k]
+                local = Linearisation(setting, adjoint, base, self._latest, k, repair, spent)
+                found += local.cuts(wanted[k])
+            return found
+
+        tasks = chunks(np.array(list(wanted), np.int64), 8)
+        done = schedule(work, tasks, workers=run.workers, deadline=run.deadline, in_order=True)
+        return [cut for _, cuts in done for cut in cuts]
+
+    def penalty_at(self, point: Floats) -> float:
+        """What the model charges at a point, weighted."""
+        total = 0.0
+        for held in self._held.values():
+            breach = max(each.cut.breach(point) for each in held)
+            total += held[-1].cut.prices @ held[-1].cut.remedies(breach)
+        return self._setting.pricing.contingency_weight * total
 
     def add_to(self, model: Model, base: BaseCase) -> None:
-        if not self._cuts:
-            return
-        serials, cuts = np.array(list(self._cuts)), list(self._cuts.values())
-        weight = self._setting.pricing.contingency_weight
-        bounds = [cut.bound for cut in cuts]
-        self._rows = rows = model.rows("cut", serials, -np.inf, bounds, 0.0, Stage.BLOCK)
-        owner = np.repeat(np.arange(len(cuts)), [len(cut.columns) for cut in cuts])
-        columns = np.concatenate([cut.columns for cut in cuts])
-        weights = np.concatenate([cut.weights for cut in cuts])
-        model.link(rows[owner], self._variables(model, base, columns), weights)
-
-        steps = [len(cut.widths) for cut in cuts]
-        widths = np.concatenate([cut.widths for cut in cuts])
-        prices = weight * np.concatenate([cut.prices for cut in cuts])
-        filled = [
-            np.clip(
-                cut.breach(self._point) - np.append(0, np.cumsum(cut.widths[:-1])), 0, cut.widths
+        if self._held:
+            groups = [[each.cut for each in held] for held in self._held.values()]
+            serials = np.array([each.serial for held in self._held.values() for each in held])
+            self._rows = add_cuts(
+                model, base, self._setting, groups, serials, self._latest, self.margin
             )
-            for cut in cuts
-        ]
-        # Cuts change from solve to solve, so their segments start from the breach, not from memory.
-        name, ids = ("cut", next(self._serials)), np.arange(len(widths))
-        model.segments(name, ids, rows.repeat(steps), 1.0, prices, widths, np.concatenate(filled))
-        self._lay_out(model, owner, columns)
-
-    def _variables(self, model: Model, base: BaseCase, columns: Ints) -> Ints:
-        at, ac = self._columns, base.ac
-        b = np.full(len(ac.vm), EMPTY)
-        b[ac.shunt_buses] = ac.b
-        responders = self._setting.events.participation != 0
-        groups = np.unique(columns[columns >= len(at)]) - len(at)
-        totals = np.full(len(responders), EMPTY)
-        start = self._point[len(at) + groups]
-        totals[groups] = model.variables("total", groups, -np.inf, np.inf, start, Stage.BLOCK)
-        rows = model.rows("total", groups, 0.0, 0.0, 0.0, Stage.BLOCK)
-        group, unit = np.nonzero(responders[groups])
-        model.link(rows[group], base.p[unit], 1.0)
-        model.link(rows, totals[groups], -1.0)
-        return np.concatenate([ac.va, ac.vm, b, base.p, base.q, totals])[columns]
-
-    def _lay_out(self, model: Model, owner: Ints, columns: Ints) -> None:
-        """Cuts that touch the same part of the grid share a block, which is ordered like a bus."""
-        grid, branches = self._setting.grid, self._setting.network.branches
-        n, count_ = len(grid.order), len(self._rows)
-        place = np.argsort(grid.order)
-        on_bus = columns < len(self._columns)
-        owner, bus = owner[on_bus], place[self._columns.bus[columns[on_bus]]]
-        anchor = np.full(count_, n)
-        np.minimum.at(anchor, owner, bus)
-        order = np.argsort(anchor, kind="stable")
-        lanes = np.append(self._rows[order], np.full(-count_ % 4, EMPTY)).reshape(-1, 4)
-        model.add_blocks(np.empty((len(lanes), 0), np.int64), lanes)
-        # The buses' blocks are added after these, in the grid's order.
-        a = np.concatenate([np.argsort(order)[owner] // 4, len(lanes) + place[branches.from_bus]])
-        b = len(lanes) + np.concatenate([bus, place[branches.to_bus]])
-        model.order_blocks(minimum_degree(len(lanes) + n, a, b))
 
     def prune(self, solution: Solution) -> None:
-        """Drop the cuts that have long had no say."""
+        """Drop the cuts that have long had no say. `solution` is that of the latest `add_to`."""
         pricing = self._setting.pricing
-        binds = solution.y[self._rows] > 1e-5 * pricing.contingency_weight * pricing.prices[0]
-        for serial, is_binding in zip(list(self._cuts), binds.tolist(), strict=False):
-            self._idle[serial] = 0 if is_binding else self._idle[serial] + 1
-            if self._idle[serial] > _IDLE_SOLVES:
-                del self._cuts[serial], self._idle[serial]
-
-
-def _are_parallel(a: Cut, b: Cut) -> bool:
-    _, in_a, in_b = np.intersect1d(a.columns, b.columns, assume_unique=True, return_indices=True)
-    norms: Floats = np.linalg.norm(a.weights) * np.linalg.norm(b.weights)
-    return bool(a.weights[in_a] @ b.weights[in_b] >= _PARALLEL * norms)
+        least = 1e-6 * pricing.contingency_weight * pricing.prices[0]
+        binds = iter((solution.y[self._rows] > least).tolist())
+        for limit, held in list(self._held.items()):
+            for each in held:
+                each.idle = 0 if next(binds) else each.idle + 1
+            held[:-1] = [each for each in held[:-1] if each.idle <= _IDLE_SOLVES]
+            if len(held) > 1:
+                held[-1].idle = min(held[-1].idle, _IDLE_SOLVES)
+            elif held[0].idle > _IDLE_SOLVES_NEWEST:
+                del self._held[limit]

@@ -1,7 +1,6 @@
 """Linear models of the limits that a contingency breaks, or nearly does."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,23 +8,20 @@ from gridward.ac.regulation import Regulation
 from gridward.ac.sensitivity import Adjoint, Columns, Gradient
 from gridward.arrays import Floats, Ints
 from gridward.grid.network import State
+from gridward.studies.scopf.limits import Limit
 from gridward.studies.scopf.recourse import Repair, amounts
 from gridward.studies.scopf.setting import Setting
 from gridward.verify import Kind
 
 # At most this many new limits of each kind are modelled for a contingency in one round.
 _NEW_LIMITS = 6
+_NEARLY_FULL = 0.98
 # Remedies are grouped by their price for a unit of relief, as a multiple of the first tier's.
 _PRICE_BANDS = np.array([0.5, 1.25, 2.0, 3.0, 5.01, 10.0, 30.0, 200.0])
+# A bus whose injection moves a breach by less than this is no remedy.
+_LEAST_RELIEF = 0.01
 # A shunt's range relieves less than its sensitivity says, since other limits get in the way.
 _SHUNT_TRUST = 0.5
-
-
-class Limit(NamedTuple):
-    event: int
-    kind: Kind  # OVERLOAD, VOLTAGE, or P_MISMATCH for the responders' reserve
-    element: int
-    side: int  # +1 for an upper limit or a surplus, −1 for a lower one or a shortfall
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +41,10 @@ class Cut:
 
     def breach(self, point: Floats) -> float:
         return float(self.weights @ point[self.columns]) - self.bound
+
+    def remedies(self, breach: float) -> Floats:
+        """How much of each step this breach takes."""
+        return np.clip(breach - np.append(0.0, np.cumsum(self.widths[:-1])), 0.0, self.widths)
 
 
 def point_of(setting: Setting, base: State) -> Floats:
@@ -67,7 +67,7 @@ class Linearisation:
     ) -> None:
         self._setting, self._adjoint, self._point, self._k = setting, adjoint, point, k
         self._state, self._verdict, self._delta = repair.state, repair.verdict, repair.entry.delta
-        self._shunts_are_spent = is_optimised
+        self._is_optimised = is_optimised
         network, buses = setting.network, setting.network.buses
         self._regulation = Regulation.of(network, base, setting.events, k)
         self._modes = self._regulation.modes_of(self._state, self._delta)
@@ -100,7 +100,7 @@ class Linearisation:
         k, loading, surplus = self._k, self._verdict.loading, self._mismatch[:, 0].sum()
         if not len(self._verdict.violations):
             return []
-        loaded = np.flatnonzero(loading > 1 - 1e-4)
+        loaded = np.flatnonzero(loading > _NEARLY_FULL)
         loaded = loaded[np.argsort(-loading[loaded])[:_NEW_LIMITS]]
         limits = [Limit(k, Kind.OVERLOAD, e, 1) for e in loaded.tolist()]
         reactive = self._mismatch[:, 1]
@@ -160,13 +160,18 @@ class Linearisation:
         return Cut(limit, columns, weights, bound, *self._remedies(gradient.relief, is_soft))
 
     def _remedies(self, relief: Floats, is_soft: bool) -> tuple[Floats, Floats]:
-        """What the recourse problem would pay: for moving shunts, for mismatches, for the breach."""
+        """What a breach would cost, by the means that gave this contingency its present state.
+
+        The recourse problem books mismatches wherever they help, and has spent the shunts. The
+        power flow pays for the breach itself, once shunts no longer cure a voltage.
+        """
         pricing, buses = self._setting.pricing, self._setting.network.buses
-        effect = np.abs(relief).ravel()
-        effect = np.append(effect[effect > 0.01], np.ones(int(is_soft)))
+        effect = np.ones(int(is_soft or not self._is_optimised))
+        if self._is_optimised:
+            effect = np.append(effect, np.abs(relief)[np.abs(relief) > _LEAST_RELIEF])
         widths = np.outer(pricing.widths[:-1], effect).ravel()
         prices = np.outer(pricing.prices[:-1], 1 / effect).ravel()
-        if not self._shunts_are_spent:
+        if not (self._is_optimised or is_soft or len(self._pinned)):
             b, on_q = self._state.switched_b, relief[:, 1] * self._state.vm**2
             room = on_q * (np.where(on_q > 0, buses.switched_b_max, buses.switched_b_min) - b)
             widths, prices = np.append(widths, _SHUNT_TRUST * room.sum()), np.append(prices, 0.0)

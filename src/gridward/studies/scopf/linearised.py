@@ -1,31 +1,117 @@
-"""Improves on the surrogates: the limits that still cost something enter the base case."""
+"""Improves on the surrogates: the limits that still cost something enter the base case.
 
-import os
+It is a trust-region bundle method. Each round solves the base case with the cuts, near the best
+point, and assesses the result. A trial that is no better still yields cuts, which correct the
+next one; after two such trials the region shrinks.
+"""
+
 import numpy as np
 
+from gridward.arrays import Ints
+from gridward.studies.scopf.assessment import HARMLESS, Assessment
 from gridward.studies.scopf.bundle import Bundle
+from gridward.studies.scopf.cuts import point_of
+from gridward.studies.scopf.master import Dispatch
 from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.trust_region import TrustRegion
 
-_ROUNDS = int(os.environ.get("NR", 25))
+_ROUNDS = 60
+_FIRST_RADIUS, _LEAST_RADIUS = 0.5, 1e-4
+_FAILURES = 2
+# Where every breach is priced in full, limits are tightened by this much for each unit of radius,
+# to leave room for the cuts' errors.
+_MARGIN, _LEAST_MARGIN = 1e-3, 2e-6
+# The pull, as a share of what the last round promised. A correction should stay near its trial.
+_PULL, _CORRECTING_PULL = 0.03, 1.0
+# The search ends when this many rounds together gain less than this share of what security costs.
+_WINDOW, _PROGRESS = 6, 0.005
 
 
-def run_linearised(search: Search) -> bool:
-    setting, bundle = search.setting, Bundle(search.setting)
-    last = search.best
-    for _ in range(_ROUNDS):
-        if not search.has_time:
+class Linearised:
+    def __init__(self, search: Search) -> None:
+        assert search.best is not None
+        self._search, self._setting = search, search.setting
+        self._bundle = Bundle(search.setting)
+        self._best = self._trial = search.best
+        self._region = TrustRegion(search.setting.network, search.best.base, _FIRST_RADIUS)
+        self._failures = 0
+        self._promised = search.objective - search.floor
+        self._modelled = 0.0  # the objective of the best point, by its own cuts
+
+    @property
+    def binding(self) -> Ints:
+        return self._bundle.binding
+
+    def run(self) -> bool:
+        """Go on from the best point until rounds stop paying (True), or time runs out (False)."""
+        search = self._search
+        search.become_thorough()
+        objectives = [search.objective]
+        while not self._has_converged(objectives):
+            if not search.has_time:
+                return False
+            dispatch = self._propose(is_first=len(objectives) == 1)
+            if dispatch is None:
+                break
+            if not self._try(dispatch):
+                return False
+            objectives.append(search.objective)
+        return self._setting.run.seconds_left > 0
+
+    def _has_converged(self, objectives: list[float]) -> bool:
+        search = self._search
+        security = search.objective - search.floor
+        enough = max(_PROGRESS * security, 10 * search.negligible)
+        has_stalled = (
+            len(objectives) > _WINDOW and objectives[-_WINDOW - 1] - objectives[-1] < enough
+        )
+        is_spent = len(objectives) > _ROUNDS or self._region.radius < _LEAST_RADIUS
+        return security <= search.negligible or has_stalled or is_spent
+
+    def _propose(self, is_first: bool) -> Dispatch | None:
+        """Learn from the last trial, and solve for the next."""
+        search, bundle, region = self._search, self._bundle, self._region
+        self._setting.run.report(search.progress("linearising"))
+        with self._setting.phases("linearising"):
+            bundle.learn(
+                self._trial, self._trial is self._best, search.troubles if is_first else ()
+            )
+        if self._trial is self._best:
+            self._modelled = self._model(self._best)
+        if self._failures == _FAILURES:
+            region.radius = min(region.radius, region.distance(self._trial.base)) / 3
+            self._failures = 0
+            bundle.drop_stale()
+        if not self._setting.network.is_go:
+            bundle.margin = max(_MARGIN * region.radius, _LEAST_MARGIN)
+        region.anchor = (self._trial if self._failures else self._best).base
+        pull = _CORRECTING_PULL if self._failures else _PULL
+        region.pull = pull * max(self._promised, search.negligible)
+        stake = self._model(self._trial) - self._trial.base_objective
+        return search.solve_base([bundle, region], stake)
+
+    def _try(self, dispatch: Dispatch) -> bool:
+        search, region, best = self._search, self._region, self._best
+        self._trial = trial = search.begin(dispatch)
+        self._promised = self._modelled - self._model(trial)
+        self._bundle.prune(dispatch.solution)
+        search.resolution = 0.3 * self._promised
+        suspects = np.union1d(self._bundle.events, np.flatnonzero(best.penalty > HARMLESS))
+        if not search.challenge(trial, suspects):
             return False
-        with setting.phases("linearising"):
-            bundle.update(last)
-        if os.environ.get("V"):
-            print("   cuts", len(bundle), "events", len(bundle.events))
-        with setting.phases("base case"):
-            dispatch = search.master.solve([bundle], setting.run.deadline)
-        if dispatch is None:
-            break
-        bundle.prune(dispatch.solution)
-        assessment = search.begin(dispatch)
-        if not search.complete(assessment, last.penalty):
-            return False
-        last = assessment
-    return True
+        if search.best is trial:
+            moved = region.distance(trial.base)
+            if (
+                best.objective - trial.objective > 0.5 * self._promised
+                and moved > 0.9 * region.radius
+            ):
+                region.radius *= 2
+            region.radius = min(region.radius, 4 * moved + _LEAST_RADIUS)
+            self._best, region.centre, self._failures = trial, trial.base, 0
+        else:
+            self._failures += 1
+        return True
+
+    def _model(self, assessment: Assessment) -> float:
+        point = point_of(self._setting, assessment.base)
+        return assessment.base_objective + self._bundle.penalty_at(point)

@@ -1,9 +1,11 @@
 """The base case with whatever stands in for its contingencies: problem (18) of Petra and Aravena."""
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+from gridward import clock
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.first_guess import first_guess
 from gridward.grid.network import State
@@ -13,9 +15,9 @@ from gridward.nlp.problem import Solution, Start, Status
 from gridward.nlp.settings import Settings
 from gridward.studies.scopf.setting import Setting
 
-import os
-
-_WARM_MU = float(os.environ.get("WMU", 0.1))
+# The range of the first barrier parameter of a warm start.
+_LEAST_MU, _LARGEST_MU = 0.1, 1e4
+_GRACE_S = 2.0
 
 
 class StandIn(Protocol):
@@ -48,53 +50,63 @@ class Master:
         self.iterations = 0
 
     def solve_plain(self, deadline: float) -> Dispatch | None:
-        """With no contingencies. Where time runs out, any soft point is better than none."""
-        dispatch = self.solve([], deadline)
-        if dispatch is None:
-            self.is_soft = True
-            dispatch = self.solve([], deadline, unconverged=True)
-        return dispatch
+        """With no contingencies.
+
+        There is no answer at all without it, so it gets a moment even if compiling or reading has
+        used up the time limit.
+        """
+        began = clock.now()
+        while True:
+            until = max(deadline, time.monotonic() + _GRACE_S - (clock.now() - began))
+            if dispatch := self.solve([], until):
+                return dispatch
+            if time.monotonic() < until:
+                if self.is_soft:
+                    return None
+                self.is_soft = True
+            elif clock.now() - began >= _GRACE_S:
+                return None
 
     def solve(
-        self, stand_ins: Sequence[StandIn], deadline: float, unconverged: bool = False
+        self, stand_ins: Sequence[StandIn], deadline: float, stake: float = 0.0
     ) -> Dispatch | None:
+        """`stake` is about how much, in $/h, the last solution is off for this model."""
         setting, model = self._setting, Model()
         tiers = setting.tiers(setting.pricing.base_weight) if self.is_soft else None
         base = BaseCase(model, setting.grid, self._guess, tiers)
         for stand_in in stand_ins:
             stand_in.add_to(model, base)
         base.close()
-        kkt, fallback = model.kkt(), None
-        for start, settings in self._attempts(model, deadline):
+        kkt = model.kkt()
+        for start, settings in self._attempts(model, deadline, stake):
             solution = solve(model, kkt, start, settings)
             self.iterations += solution.effort.iterations
-            if os.environ.get("V"):
-                print(
-                    "   master",
-                    solution.status.value,
-                    round(solution.objective, 2),
-                    solution.effort.iterations,
-                    solution.effort.factorisations,
-                    solution.effort.fallback_steps,
-                )
             state = base.read(solution.x)
-            if setting.verifier.base(state, hard=not self.is_soft).hard <= setting.allowed:
-                dispatch = Dispatch(state, base, solution)
-                if solution.status is Status.OPTIMAL or solution.violation < setting.allowed:
-                    self._memory = model.remember(solution)
-                    return dispatch
-                fallback = fallback or dispatch
-            if solution.status is Status.TIME_LIMIT:
+            is_balanced = solution.violation <= setting.allowed
+            if (
+                is_balanced
+                and setting.verifier.base(state, hard=not self.is_soft).hard <= setting.allowed
+            ):
+                self._memory = model.remember(solution)
+                return Dispatch(state, base, solution)
+            if solution.status in (Status.TIME_LIMIT, Status.INFEASIBLE) and start.mu is None:
                 break
-        return fallback if unconverged else None
+        return None
 
-    def _attempts(self, model: Model, deadline: float) -> Iterator[tuple[Start, Settings]]:
+    def _attempts(
+        self, model: Model, deadline: float, stake: float
+    ) -> Iterator[tuple[Start, Settings]]:
         # Every bus's residual is priced, so the rows must hold far more closely than `tol`.
         tol = self._setting.tol
         settings = Settings(
             tol=tol, feasibility_tol=1e-2 * tol, max_iterations=200, deadline=deadline
         )
         if self._memory is not None:
-            yield model.start(self._memory, _WARM_MU), settings
+            # In the method's scale, where the typical price is 100.
+            per_variable = 100 * stake / self._guess.price / len(model.structure.lower)
+            yield (
+                model.start(self._memory, min(max(per_variable, _LEAST_MU), _LARGEST_MU)),
+                settings,
+            )
         yield model.start(), settings
         yield model.start(), replace(settings, barrier="monotone", max_iterations=500)

@@ -1,6 +1,5 @@
 """Step 3 of the funnel: lowering one contingency's penalty by optimisation."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,11 @@ import numpy as np
 from gridward.ac.flow import OutageSolver
 from gridward.ac.model.recourse import Outset, Relaxed, Restricted
 from gridward.ac.regulation import Modes, Regulation
-from gridward.arrays import Floats
+from gridward.arrays import Bools, Floats
 from gridward.grid.network import State
 from gridward.grid.recipe import Recipe
 from gridward.nlp.method import solve
+from gridward.nlp.model import Memory
 from gridward.nlp.problem import Solution, Status
 from gridward.nlp.settings import Settings
 from gridward.results.states import WholeState
@@ -19,14 +19,15 @@ from gridward.studies.scopf.setting import Setting
 from gridward.verify import Kind, Verdict, Verdicts
 
 # Ratings enter the model from this loading on. One that is then broken enters at the next try.
-_MONITORED = 0.8
-_PIECES = 3
-# Another solve must promise this share of the penalty.
+_MONITORED = 0.9
+# So many buses start soft: those whose voltage the event moves the most, and their neighbours.
+_SOFT_BUSES = 80
+_PIECES = 4
+# Another solve must promise, and the last must have gained, this share of the penalty.
 _WORTH_RETRYING = 0.02
-import os
-
-_TOL = float(os.environ.get("RTOL", 1e-4))
-_MU = float(os.environ.get("RMU", 0.1))
+# The objective is scaled so that the first tier costs 100, which makes this a fraction of a cent.
+_TOL = 1e-4
+_COLD_MU, _WARM_MU = 1.0, 0.01
 
 
 class Repair(NamedTuple):
@@ -35,6 +36,14 @@ class Repair(NamedTuple):
     entry: Recipe | WholeState
     state: State
     verdict: Verdict
+
+
+class Hint(NamedTuple):
+    """What a search learnt, as a warm start for the same event at a nearby base point."""
+
+    memory: Memory
+    is_monitored: Bools
+    is_soft: Bools
 
 
 class Recourse:
@@ -47,18 +56,22 @@ class Recourse:
         base: State,
         k: int,
         known: Repair,
-        deadline: float,
+        hint: Hint | None = None,
     ) -> None:
         self._setting, self._solver, self._base, self._k = setting, solver, base, k
         self._regulation = Regulation.of(setting.network, base, setting.events, k)
         self._settings = Settings(
-            tol=_TOL, feasibility_tol=1e-7, max_iterations=80, deadline=deadline
+            tol=_TOL, feasibility_tol=1e-7, max_iterations=100, deadline=setting.run.deadline
         )
-        self._is_monitored = np.zeros(len(setting.network.branches), bool)
-        self._seen = setting.grid, setting.events, k, self._regulation
+        self._given = setting.grid, setting.events, k, self._regulation
         self.best = known
+        self._memory, self._is_monitored, self._is_soft = hint or self._first_hint()
         self.solves = self.iterations = 0
         self.converged = False
+
+    @property
+    def hint(self) -> Hint:
+        return Hint(self._memory, self._is_monitored, self._is_soft)
 
     def by_active_sets(self) -> None:
         """From the modes of the best state, move from piece to piece while the penalty falls."""
@@ -66,7 +79,8 @@ class Recourse:
 
     def by_relaxation(self) -> None:
         """Solve the relaxed problem, crush its solution onto one piece, and solve on that."""
-        problem = Relaxed(*self._seen, self._outset(), self._setting.tiers(1.0))
+        self._memory = {}
+        problem = Relaxed(*self._given, self._outset(), self._setting.tiers(1.0))
         solution = self._solve(problem)
         if np.isfinite(solution.x).all():
             state, delta = problem.read(solution.x)
@@ -74,52 +88,80 @@ class Recourse:
             self._walk(self._regulation.crush(state), True)
 
     def _walk(self, modes: Modes, within_piece: bool) -> None:
+        tiers = self._setting.tiers(1.0)
         for _ in range(_PIECES):
-            before = self.best.verdict.penalty
-            tiers = self._setting.tiers(1.0)
-            problem = Restricted(*self._seen, self._outset(), tiers, modes, within_piece)
+            before, was_warm = self.best.verdict.penalty, bool(self._memory)
+            problem = Restricted(*self._given, self._outset(), tiers, modes, within_piece)
             solution = self._solve(problem)
             self.converged |= solution.status is Status.OPTIMAL
+            stiff = problem.stiff_buses(solution)
+            self._is_soft = self._is_soft | np.isin(np.arange(len(self._is_soft)), stiff)
             if not solution.violation < 1e-3:
+                if was_warm or len(stiff):
+                    continue
                 return
             self._offer(*problem.read(solution.x))
             penalty, better = self.best.verdict.penalty, problem.better_modes(solution)
-            falls_short = solution.objective < (1 - _WORTH_RETRYING) * penalty - 1.0
-            if penalty < 1.0 or not (falls_short or (better and penalty < before)):
+            enough = _WORTH_RETRYING * penalty + 1.0
+            may_gain = (better or len(stiff)) and before - penalty > enough
+            if penalty < 1.0 or not (may_gain or penalty - solution.objective > enough):
                 return
             modes, within_piece = better or modes, False
 
     def _solve(self, problem: Relaxed | Restricted) -> Solution:
         model = problem.model
-        solution = solve(model, model.kkt(), model.start(mu=_MU), self._settings)
+        # The higher the penalty for each bus, the further a cold start is from the optimum.
+        spread = (
+            1e3 * self.best.verdict.penalty / self._setting.pricing.prices[0] / len(self._base.vm)
+        )
+        start = model.start(self._memory, _WARM_MU if self._memory else max(_COLD_MU, spread))
+        solution = solve(model, model.kkt(), start, self._settings)
+        self._memory = model.remember(solution) if solution.status is Status.OPTIMAL else {}
         self.solves += 1
         self.iterations += solution.effort.iterations
         return solution
 
+    def _first_hint(self) -> Hint:
+        branches, verdict = self._setting.network.branches, self.best.verdict
+        moved = np.abs(self.best.state.vm - self._base.vm)
+        is_soft = moved >= np.sort(moved)[-_SOFT_BUSES:][0].clip(1e-9)
+        is_soft[branches.from_bus[verdict.loading > 1]] = True
+        is_soft[branches.from_bus[self._setting.events.opened[self._k]]] = True
+        touches = is_soft[branches.from_bus] | is_soft[branches.to_bus]
+        is_soft[branches.from_bus[touches]] = is_soft[branches.to_bus[touches]] = True
+        return Hint({}, np.zeros(len(branches), bool), is_soft)
+
     def _outset(self) -> Outset:
         network, verdict = self._setting.network, self.best.verdict
-        self._is_monitored |= verdict.loading > _MONITORED
+        p, q = (
+            amounts(verdict, kind, len(network.buses))
+            for kind in (Kind.P_MISMATCH, Kind.Q_MISMATCH)
+        )
+        self._is_monitored = self._is_monitored | (verdict.loading > _MONITORED)
+        self._is_soft = (
+            self._is_soft | (q != 0) | (np.abs(p) > 1.001 * self._setting.pricing.widths[0])
+        )
         return Outset(
             self.best.state,
             self.best.entry.delta,
-            amounts(verdict, Kind.P_MISMATCH, len(network.buses)),
-            amounts(verdict, Kind.Q_MISMATCH, len(network.buses)),
+            p,
+            q,
             amounts(verdict, Kind.OVERLOAD, len(network.branches)),
             np.flatnonzero(self._is_monitored),
+            np.flatnonzero(self._is_soft),
         )
 
     def _offer(self, state: State, delta: float) -> None:
         """Keep the state if it is better: as a recipe where one does nearly as well, else whole."""
         whole = self._judged(WholeState(state, delta), state)
-        self._is_monitored |= whole.verdict.loading > _MONITORED
-        candidates = [self.best]
+        self._is_monitored = self._is_monitored | (whole.verdict.loading > _MONITORED)
         if polished := self._solver.polish(self._k, state, delta):
-            candidates.append(self._judged(*polished[:2]))
-        valid = [c for c in candidates if c.verdict.hard <= self._setting.allowed]
-        self.best = min(valid, key=lambda c: c.verdict.penalty)
-        is_better = whole.verdict.penalty < 0.99 * self.best.verdict.penalty - 1.0
-        if is_better and whole.verdict.hard <= self._setting.allowed:
-            self.best = whole
+            self._keep_if(self._judged(*polished[:2]), self.best.verdict.penalty)
+        self._keep_if(whole, 0.99 * self.best.verdict.penalty - 1.0)
+
+    def _keep_if(self, repair: Repair, below: float) -> None:
+        if repair.verdict.penalty < below and repair.verdict.hard <= self._setting.allowed:
+            self.best = repair
 
     def _judged(self, entry: Recipe | WholeState, state: State) -> Repair:
         verifier, events = self._setting.verifier, self._setting.events

@@ -1,24 +1,27 @@
 """Assesses base points within the time limit, and keeps the best verified one."""
 
 import math
-import time
+from collections.abc import Sequence
 
 import numpy as np
 
 from gridward import clock
-from gridward.arrays import Floats
+from gridward.arrays import Floats, Ints
 from gridward.studies.run import Progress
 from gridward.studies.scopf.assessment import Assessment
-from gridward.studies.scopf.master import Dispatch, Master
+from gridward.studies.scopf.limits import Limit
+from gridward.studies.scopf.master import Dispatch, Master, StandIn
+from gridward.studies.scopf.recourse import Hint
 from gridward.studies.scopf.setting import Setting
 
-import os
-
-# Recourse problems in a round may take this many times as long as its power flows did.
-_OPTIMISING_SHARE = 1.0
-_LEAST_OPTIMISING_S = 0.5
+# The recourse problems of one round may have this many buses between them, or number this many.
+_RECOURSE_BUSES, _LEAST_RECOURSES = 2e4, 4
+# A round need not tell points apart by less than this share of what security costs.
+_RESOLUTION = 0.003
+# From each point, so many of the worst limits are noted for later methods.
+_TROUBLES = 60
 # Judging a state that takes no solve costs about this many seconds for each bus.
-_SETTLING_S = 1e-7
+_SETTLING_S = 2e-7
 
 
 class Search:
@@ -26,10 +29,15 @@ class Search:
         self.setting, self.master = setting, Master(setting)
         self.best: Assessment | None = None
         self.best_dispatch: Dispatch | None = None
+        self.is_thorough = False  # whether a round may optimise more than a few contingencies
+        self.resolution = 0.0  # a round need not know its objective better than this
+        self.floor = -math.inf  # the objective of the first point, without its contingencies
+        self.troubles: list[Limit] = []
         self.history: list[tuple[float, float]] = []
         self.rounds = self.recourse_solves = 0
-        self.pass_s = 0.0  # how long it takes to screen every contingency
+        self._pass_s = 0.0  # how long it takes to screen every contingency
         self._began = clock.now()
+        self._hints: dict[int, Hint] = {}
         self._under_way: tuple[Assessment, Dispatch] | None = None
 
     @property
@@ -38,65 +46,72 @@ class Search:
 
     @property
     def has_time(self) -> bool:
-        """For another round."""
-        return self.setting.run.seconds_left > 1.2 * self.pass_s
+        """For another round, and for the recourse problems of its point."""
+        return self.setting.run.seconds_left > 2 * self._pass_s
 
     @property
     def negligible(self) -> float:
         """A change of the objective that is not worth any work."""
-        return 0.0 if self.best is None else self.setting.tol * abs(self.best.base_verdict.cost)
+        return self.setting.tol * abs(self.floor)
 
     def progress(self, stage: str) -> Progress:
-        return Progress(
-            f"round {self.rounds}: {stage}", objective=None if self.best is None else self.objective
-        )
+        objective = None if self.best is None else self.objective
+        return Progress(f"round {self.rounds}: {stage}", objective=objective)
+
+    def solve_base(self, stand_ins: Sequence[StandIn], stake: float) -> Dispatch | None:
+        self.setting.run.report(self.progress("base case"))
+        with self.setting.phases("base case"):
+            return self.master.solve(stand_ins, self.setting.run.deadline, stake)
 
     def begin(self, dispatch: Dispatch) -> Assessment:
         self.rounds += 1
-        assessment = Assessment(self.setting, dispatch.state)
+        assessment = Assessment(self.setting, dispatch.state, self._hints)
+        if self._under_way is None:
+            self.floor = assessment.base_objective
         self._under_way = assessment, dispatch
         return assessment
 
     def complete(self, assessment: Assessment, priority: Floats) -> bool:
-        """Screen what is left, highest priority first, and optimise the worst. False if time ran out."""
+        """Screen what is left, highest priority first, and optimise the worst.
+
+        False if time ran out.
+        """
         setting, waiting = self.setting, assessment.unscreened
         deadline = setting.run.deadline
         if self.best is None:
-            deadline -= (
-                _SETTLING_S * len(waiting) * len(setting.network.buses) / setting.run.workers
-            )
+            buses = len(setting.network.buses)
+            deadline -= _SETTLING_S * len(waiting) * buses / setting.run.workers
         began = clock.now()
-        with setting.phases("power flows"):
-            order = waiting[np.argsort(-priority[waiting], kind="stable")]
-            assessment.screen(order, deadline, self.progress("power flows"))
+        self._screen(assessment, waiting[np.argsort(-priority[waiting], kind="stable")], deadline)
         if len(assessment.unscreened):
-            self.pass_s = math.inf
             return False
-        if len(waiting):
-            self.pass_s = (clock.now() - began) * len(priority) / len(waiting)
+        if 2 * len(waiting) > len(priority):
+            self._pass_s = (clock.now() - began) * len(priority) / len(waiting)
+        self.troubles += assessment.worst_limits()[:_TROUBLES]
         self._offer()
-        self.optimise(assessment, max(_OPTIMISING_SHARE * self.pass_s, _LEAST_OPTIMISING_S))
+        self._optimise_in_round(assessment)
         self._offer()
-        if os.environ.get("V"):
-            print(
-                f"r{self.rounds} t={clock.now() - self._began:.1f} obj {assessment.objective:.2f} cost {assessment.base_verdict.cost:.2f} basepen {assessment.base_objective - assessment.base_verdict.cost:.2f} pen {assessment.objective - assessment.base_objective:.2f} harmful {(assessment.penalty > 0.1).sum()} opt {assessment.is_optimised.sum()} fail {assessment.recourse_failures} kinds {np.round(np.bincount(assessment.verdicts.violations.kind, assessment.verdicts.violations.price, 3) * setting.pricing.contingency_weight, 1)} st {np.bincount(assessment.status)} pass {self.pass_s:.1f}",
-                flush=True,
-            )
         return True
 
-    def optimise(self, assessment: Assessment, seconds: float) -> None:
-        """Spend about this long on recourse problems."""
-        before = assessment.recourse_solves
-        with self.setting.phases("recourse"):
-            assessment.optimise(
-                self.negligible, time.monotonic() + seconds, self.progress("recourse")
-            )
-        self.recourse_solves += assessment.recourse_solves - before
+    def challenge(self, assessment: Assessment, suspects: Ints) -> bool:
+        """Like `complete`, but it stops short if the `suspects` alone show the point to be worse."""
+        if 4 * len(suspects) < len(assessment.penalty):
+            self._screen(assessment, suspects, self.setting.run.deadline)
+            self._optimise_in_round(assessment)
+            if assessment.objective >= self.objective:
+                return self.setting.run.seconds_left > 0
+        return self.complete(assessment, np.zeros(len(assessment.penalty)))
+
+    def become_thorough(self) -> None:
+        """From now on optimise more contingencies in a round, beginning with the best point's."""
+        assert self.best is not None
+        self.is_thorough = True
+        self._optimise_in_round(self.best)
 
     def finish(self) -> None:
         """Use the time that is left on the best point's recourse problems, while they pay."""
         if self.best is not None:
-            self.optimise(self.best, math.inf)
+            self._optimise(self.best, self.negligible, len(self.best.penalty))
             self._note()
 
     def settle(self) -> None:
@@ -106,6 +121,27 @@ class Search:
             with self.setting.phases("power flows"):
                 assessment.settle(assessment.unscreened)
             self._offer()
+        self._note()
+
+    def _screen(self, assessment: Assessment, order: Ints, deadline: float) -> None:
+        with self.setting.phases("power flows"):
+            assessment.screen(order, deadline, self.progress("power flows"))
+
+    def _optimise_in_round(self, assessment: Assessment) -> None:
+        """Enough to compare the point with the best; a few only, where it is far behind."""
+        most = max(int(_RECOURSE_BUSES / len(self.setting.network.buses)), _LEAST_RECOURSES)
+        most = most if self.is_thorough else min(most, 2 * _LEAST_RECOURSES)
+        security = min(self.objective, assessment.objective) - self.floor
+        least_gain = max(self.negligible, _RESOLUTION * security, self.resolution)
+        self._optimise(assessment, least_gain, most - int(assessment.is_optimised.sum()) // 2)
+
+    def _optimise(self, assessment: Assessment, least_gain: float, most: int) -> None:
+        before = assessment.recourse_solves
+        try:
+            with self.setting.phases("recourse"):
+                assessment.optimise(least_gain, most, self.objective, self.progress("recourse"))
+        finally:
+            self.recourse_solves += assessment.recourse_solves - before
 
     def _offer(self) -> None:
         assert self._under_way is not None
@@ -114,5 +150,5 @@ class Search:
         self._note()
 
     def _note(self) -> None:
-        if not self.history or self.objective < self.history[-1][1]:
+        if self.objective < (self.history[-1][1] if self.history else math.inf):
             self.history.append((clock.now() - self._began, self.objective))

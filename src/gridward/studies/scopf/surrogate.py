@@ -1,5 +1,8 @@
 """The surrogate method: Algorithm 3 of Petra and Aravena, with voltage headroom tried first."""
 
+import math
+import time
+
 from gridward.studies.scopf.assessment import Assessment
 from gridward.studies.scopf.headroom import Headroom
 from gridward.studies.scopf.master import Dispatch
@@ -13,13 +16,16 @@ _HEADROOM_ROUNDS = 3
 _PROGRESS, _PATIENCE = 0.02, 2
 
 
-def run_surrogates(search: Search, plain: Dispatch) -> bool:
-    """Go on from the plain OPF until rounds stop paying (True), or time runs out (False)."""
+def run_surrogates(search: Search, plain: Dispatch, until: float = math.inf) -> bool:
+    """Go on from the plain OPF until rounds stop paying (True), or time runs out (False).
+
+    No round but the first begins after the time `until`.
+    """
     setting = search.setting
     headroom, quartics = Headroom(setting), Quartics(setting)
     dispatch: Dispatch | None = plain
     last: Assessment | None = None
-    idle, floor = 0, 0.0
+    idle = 0
     for round_ in range(_ROUNDS):
         if dispatch is None:
             break
@@ -28,16 +34,15 @@ def run_surrogates(search: Search, plain: Dispatch) -> bool:
         priority = quartics.sizes(assessment) + (0.0 if last is None else last.penalty)
         if not search.complete(assessment, priority):
             return False
-        last, floor = assessment, floor if round_ else assessment.base_objective
-        worthwhile = max(_PROGRESS * (search.objective - floor), search.negligible)
+        last = assessment
+        worthwhile = max(_PROGRESS * (search.objective - search.floor), search.negligible)
         idle = 0 if before - search.objective > worthwhile else idle + 1
-        if idle == _PATIENCE or search.objective - floor <= search.negligible:
+        if idle == _PATIENCE or search.objective - search.floor <= search.negligible:
             break
-        if not search.has_time:
+        if not search.has_time or time.monotonic() > until:
             return False
         headroom.update(assessment)
         quartics.update(assessment, with_reactive=round_ >= _HEADROOM_ROUNDS)
-        setting.run.report(search.progress("base case"))
-        with setting.phases("base case"):
-            dispatch = search.master.solve([headroom, quartics], setting.run.deadline)
+        stake = assessment.objective - assessment.base_objective
+        dispatch = search.solve_base([headroom, quartics], stake)
     return setting.run.seconds_left > 0

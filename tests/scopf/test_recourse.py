@@ -1,0 +1,106 @@
+"""The recourse problems, and crushing a relaxed state onto one piece of the response."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+import gridward
+from gridward.ac.flow import OutageSolver
+from gridward.ac.model.recourse import Relaxed, Restricted
+from gridward.ac.regulation import Regulation
+from gridward.formats.contingencies import select_contingencies
+from gridward.nlp.method import solve
+from gridward.nlp.problem import Status
+from gridward.nlp.products import Products
+from gridward.nlp.settings import Settings
+from gridward.studies.run import Progress, Run
+from gridward.studies.scopf.assessment import Assessment
+from gridward.studies.scopf.master import Master
+from gridward.studies.scopf.recourse import Recourse
+from gridward.studies.scopf.setting import Setting
+from tests.model.test_terms import assert_derivatives
+
+
+@pytest.fixture(scope="module")
+def screened():
+    network = gridward.load("example")
+    setting = Setting.of(
+        network, select_contingencies(network, "all", None)[0], "droop", Run(), 1e-6
+    )
+    assessment = Assessment(setting, Master(setting).solve_plain(np.inf).state)
+    assessment.screen(np.arange(len(setting.events)), np.inf, Progress(""))
+    return assessment
+
+
+def searches(assessment, count):
+    setting, base = assessment.setting, assessment.base
+    solver = OutageSolver(setting.flow_pattern, base, setting.events)
+    worst = np.argsort(-assessment.penalty)[:count]
+    for k, known in zip(worst.tolist(), assessment.repairs(worst), strict=True):
+        yield k, Recourse(setting, solver, base, k, known)
+
+
+def test_both_routes_give_valid_states_of_about_the_same_penalty(screened):
+    before, by_sets, by_relaxation = np.sort(screened.penalty)[::-1][:8], [], []
+    for (_, one), (_, other) in zip(searches(screened, 8), searches(screened, 8), strict=True):
+        one.by_active_sets()
+        other.by_relaxation()
+        assert one.converged
+        assert other.converged
+        assert max(one.best.verdict.hard, other.best.verdict.hard) <= 1e-7
+        by_sets.append(one.best.verdict.penalty)
+        by_relaxation.append(other.best.verdict.penalty)
+    assert (by_sets <= before).all()
+    assert sum(by_sets) < 0.9 * before.sum()
+    assert sum(by_relaxation) == approx(sum(by_sets), rel=0.05)
+
+
+def test_the_verifier_prices_a_restricted_solution_as_its_model_does(screened):
+    setting = screened.setting
+    for k, search in searches(screened, 4):
+        given_, tiers = search._given, setting.tiers(1.0)
+        outset = replace(search._outset(), monitored=np.arange(len(setting.network.branches)))
+        relaxed = Relaxed(*given_, outset, tiers)
+        loose = solve(relaxed.model, relaxed.model.kkt(), relaxed.model.start(), Settings())
+        modes = given_[-1].crush(relaxed.read(loose.x)[0])
+        crushed = Restricted(*given_, outset, tiers, modes, within_piece=True)
+        exact = solve(crushed.model, crushed.model.kkt(), crushed.model.start(), Settings())
+        verdict = setting.verifier.contingency(
+            screened.base, setting.events, k, *crushed.read(exact.x)
+        )
+
+        assert (loose.status, exact.status) == (Status.OPTIMAL, Status.OPTIMAL)
+        assert verdict.hard <= 1e-9
+        assert verdict.penalty == approx(exact.objective, rel=1e-3)
+        assert loose.objective <= exact.objective * (1 + 1e-6)
+
+
+@given(st.integers(0, 10_000))
+def test_crushing_keeps_the_total_output_and_lets_only_saturated_buses_drift(screened, seed):
+    rng, setting, base = np.random.default_rng(seed), screened.setting, screened.base
+    units = setting.network.generators
+    regulation = Regulation.of(
+        setting.network, base, setting.events, rng.integers(len(setting.events))
+    )
+    p = regulation.running * rng.uniform(units.p_min, units.p_max)
+    side = rng.integers(-1, 2, len(base.vm))
+    q = np.choose(side[units.bus] + 1, [units.q_max, (units.q_min + units.q_max) / 2, units.q_min])
+    rise = rng.normal(0, 0.01, len(base.vm))
+    modes = regulation.crush(replace(base, vm=base.vm + rise, p=p, q=q))
+
+    outputs = regulation.outputs(modes.delta)
+    assert outputs.sum() == approx(p.sum())
+    inside = regulation.running & (units.p_min < outputs) & (outputs < units.p_max)
+    assert modes.follows.tolist() == inside.tolist()
+    assert modes.drift.tolist() == np.where(side * rise > 0, side, 0)[regulation.buses].tolist()
+
+
+@given(st.integers(0, 10_000))
+def test_products_against_finite_differences(seed):
+    rng = np.random.default_rng(seed)
+    term = Products(rng.integers(0, 3, 8), *rng.integers(0, 4, (2, 8)), rng.normal(size=8))
+    assert_derivatives(term, term, rng.normal(size=4), 3, rng)

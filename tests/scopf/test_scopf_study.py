@@ -1,0 +1,192 @@
+"""`scopf` from end to end, judged by `n1`, `verify`, the GO judge and published objectives."""
+
+import json
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import gridward
+from gridward.nlp.problem import Status
+from gridward.studies.scopf import recourse
+
+
+@pytest.fixture(scope="module")
+def example():
+    return gridward.scopf("example", workers=1)
+
+
+def with_ratings(network, factor):
+    branches = network.branches
+    ratings = {name: factor * getattr(branches, name) for name in ("rating", "emergency_rating")}
+    return replace(network, branches=replace(branches, **ratings))
+
+
+def judged(shared, case, folder):
+    command = [sys.executable, shared / "go1_score.py", case, folder]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+def test_security_changes_the_example_and_then_no_outage_breaks_a_limit(example):
+    plain = gridward.opf("example")
+    assert gridward.n1("example", from_=plain).violated > 0
+    assert (example.status, example.insecure, example.penalty) == ("solved", 0, 0)
+    assert example.opf_cost == approx(plain.objective)
+    assert example.cost > 1.02 * plain.objective
+    assert gridward.n1("example", from_=example).violated == 0
+    assert gridward.verify("example", example).verified
+
+
+def test_auto_reaches_the_optimum_of_the_whole_problem(example):
+    assert example.objective == approx(
+        gridward.scopf("example", method="schur").objective, rel=1e-4
+    )
+
+
+def test_auto_is_no_worse_than_the_surrogates_which_beat_a_plain_opf(example):
+    surrogate = gridward.scopf("example", method="surrogate", workers=1)
+    objectives = [objective for _, objective in surrogate.history]
+    assert objectives == sorted(objectives, reverse=True)
+    assert example.objective <= surrogate.objective == approx(objectives[-1])
+    assert surrogate.objective < 0.1 * objectives[0]
+
+
+def test_prices_include_the_cost_of_security(example):
+    network, step = gridward.load("example"), 0.05
+    plain = gridward.opf(network).buses["price"].to_numpy()
+    secure = example.buses["price"].to_numpy()
+    bus = np.abs(secure - plain).argmax()
+    costs = []
+    for change in (-step, step):
+        load = network.buses.load_p + change * (np.arange(len(secure)) == bus)
+        costs.append(
+            gridward.scopf(replace(network, buses=replace(network.buses, load_p=load))).cost
+        )
+    slope = (costs[1] - costs[0]) / (2 * step * network.base_mva)
+    assert abs(secure[bus] - slope) < 0.2 * abs(plain[bus] - slope)
+
+
+def test_the_slack_response_is_secured_too():
+    result = gridward.scopf("example", response="slack", contingencies="branches")
+    assert (result.status, result.insecure) == ("solved", 0)
+    assert (
+        gridward.n1("example", from_=result, response="slack", contingencies="branches").violated
+        == 0
+    )
+
+
+def test_outages_that_cannot_be_secured_are_named_with_their_limit():
+    network = with_ratings(gridward.load("example"), 0.55)
+    result = gridward.scopf(network, outages=range(1, 15))
+    broken = result.outages[result.outages["outcome"] == "violated"]
+    assert result.status == "solved"
+    assert result.base_penalty == 0
+    assert 0 < result.insecure == len(broken) < result.contingencies
+    assert "over its rating" in broken["cause"].iloc[0]
+    assert gridward.verify(network, result).verified
+
+
+def test_a_base_case_that_breaks_a_limit_is_priced():
+    network = with_ratings(gridward.load("example"), 0.2)
+    assert gridward.opf(network).status == "infeasible"
+    result = gridward.scopf(network, outages=[1, 2], method="surrogate")
+    assert result.base_penalty > 0
+    assert any("base case" in warning for warning in result.warnings)
+    assert gridward.verify(network, result).verified
+
+
+def test_a_failed_recourse_solve_keeps_the_power_flows_state_and_is_counted(monkeypatch):
+    solve = recourse.solve
+
+    def broken(*arguments):
+        solution = solve(*arguments)
+        return replace(solution, status=Status.NOT_FINITE, x=solution.x * np.nan, violation=np.nan)
+
+    monkeypatch.setattr(recourse, "solve", broken)
+    network = with_ratings(gridward.load("example"), 0.55)
+    result = gridward.scopf(network, method="surrogate")
+    assert 0 < result.recourse_failures <= result.recourse_solves
+    assert gridward.verify(network, result).verified
+
+
+@pytest.mark.parametrize("reports", [2, 6, 40])
+def test_an_interrupt_returns_the_best_verified_point(example, reports):
+    count = iter(range(10**6))
+
+    def interrupt(_):
+        if next(count) == reports:
+            raise KeyboardInterrupt
+
+    result = gridward.scopf("example", progress=interrupt, workers=2)
+    assert result.status == "feasible"
+    assert example.objective < result.objective < np.inf
+    assert gridward.verify("example", result).verified
+
+
+def test_an_interrupt_before_any_dispatch_is_a_failure():
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    result = gridward.scopf("example", progress=interrupt)
+    assert result.status == "failed"
+    assert np.isnan(result.objective)
+
+
+def test_a_deadline_that_has_passed_still_gives_a_verified_point(example):
+    result = gridward.scopf("example", time_limit=1e-6)
+    assert (result.status, result.rounds, result.recourse_solves) == ("feasible", 1, 0)
+    assert result.cost == approx(example.opf_cost)
+    assert gridward.verify("example", result).verified
+
+
+def test_no_round_begins_after_the_deadline(example, monkeypatch):
+    monotonic, late = time.monotonic, []
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 1e4 * bool(late))
+
+    def watch(progress):
+        if progress.stage.startswith("round 3"):
+            late.append(progress)
+
+    result = gridward.scopf("example", time_limit=1000, progress=watch)
+    assert (result.status, result.rounds) == ("feasible", 3)
+    assert gridward.verify("example", result).verified
+
+
+def test_outages_that_split_the_grid_are_reported(shared):
+    case = shared / "data/formats/matpower/case9mod.m"
+    result = gridward.scopf(case, contingencies="branches")
+    split = result.outages[result.outages["islanding"]]
+    assert sorted(label.split("_")[-1] for label in split.index) == ["1-4", "2-7", "3-9"]
+    assert (split["lost_generation_mw"] > 0).all()
+    assert result.status == "solved"
+    assert gridward.verify(case, result).verified
+
+
+@pytest.mark.parametrize(
+    "name", ["case6.m", "case5_dc.m", "case5_pwlc.m", "case7_tplgy.m", "case3.m"]
+)
+def test_islands_dc_lines_and_curves_are_ordinary(shared, name):
+    case = shared / "data/formats/matpower" / name
+    result = gridward.scopf(case)
+    assert result.opf_cost == approx(gridward.opf(case).objective, rel=1e-6)
+    assert result.objective <= result.history[0][1]
+    assert gridward.verify(case, result).verified
+
+
+@pytest.mark.parametrize("method", ["surrogate", "auto"])
+@pytest.mark.parametrize(
+    ("name", "published"),
+    [("tiny", 87_932_692.7), ("02R-s1", 280_109.889), ("03R-s195", 201_790.246)],
+)
+def test_go_scenarios_beat_the_published_objective(shared, tmp_path, name, published, method):
+    case = shared / "data/go1" / name
+    result = gridward.scopf(case, method=method, out=tmp_path, go_solution=True)
+    verdict = judged(shared, case, tmp_path)
+    assert verdict["feasible"]
+    assert verdict["worst_hard_violation"] <= 1e-6
+    assert verdict["objective"] == approx(result.objective, rel=1e-6)
+    assert result.objective < published
