@@ -95,6 +95,7 @@ class Blocks:
         self._team, self._rules = Team(setting.run.workers), Rules(all_hard=terms.angles)
         self._blocks: dict[int, _Block] = {}
         self._latest: dict[int, tuple[CoupledState, Solution, Verdict]] = {}
+        self._typical = start.base.ac.model.typical_slope or 1.0  # the price of power
         self.iterations = 0
         self.move_to(start)
 
@@ -106,13 +107,12 @@ class Blocks:
 
     def move_to(self, dispatch: Dispatch) -> None:
         """Start the next solve from this base point."""
-        model = dispatch.base.ac.model
-        self._guess = Guess(dispatch.state, model.typical_slope or 1.0)
-        self._memory = model.remember(dispatch.solution)
+        self._base = dispatch.state
+        self._memory = dispatch.base.ac.model.remember(dispatch.solution)
 
     def enter(self, k: int, state: State, delta: float) -> None:
         """Give contingency `k` a block, on the piece of a valid state at the present base point."""
-        base, units = self._guess.state, self._setting.network.generators
+        base, units = self._base, self._setting.network.generators
         regulation = Regulation.of(self._setting.network, base, self._setting.events, k)
         drift = np.zeros(len(base.vm), np.int64)
         drift[regulation.buses] = regulation.modes_of(state, delta).drift
@@ -126,7 +126,7 @@ class Blocks:
         Far from the optimum a state's own piece misleads: a saturated unit, say, does not show
         what backing it off would gain. The tolls lead to the right pieces instead.
         """
-        setting, base, buses = self._setting, self._guess.state, self._setting.network.buses
+        setting, base, buses = self._setting, self._base, self._setting.network.buses
         network, events = setting.network, setting.events
         rules = Rules(q_limits=False, saturation=events.response == "slack")
         neutral = np.zeros(len(base.p), np.int64), np.zeros(len(base.vm), np.int64)
@@ -173,12 +173,19 @@ class Blocks:
                 block.piece, soft=block.piece.soft | self._troubled(k, block.origin)
             )
 
+    def steepen(self, factor: float) -> None:
+        """Raise the price of violations, and with it the tolls and the scale of the objective."""
+        tiers, self._typical = self.terms.tiers, factor * self._typical
+        self.terms = self.terms._replace(tiers=tiers._replace(prices=factor * tiers.prices))
+        for block in self._blocks.values():
+            block.piece = replace(block.piece, toll=block.piece.toll and factor * block.piece.toll)
+
     def solve(self, max_iterations: int = 300) -> Outcome | None:
         """The optimum on the present pieces, or the last point. None where that is not finite."""
         setting, terms = self._setting, self.terms
         with setting.phases("block models"):
             head = Model()
-            base = BaseCase(head, setting.grid, self._guess, terms.base_tiers)
+            base = BaseCase(head, setting.grid, Guess(self._base, self._typical), terms.base_tiers)
             for stand_in in self._stand_ins:
                 stand_in.add_to(head, base)
             base.close()
@@ -268,7 +275,7 @@ class Blocks:
         assert start.segments is not None
         stake = problem.structure.segments.price @ start.segments
         # The method scales the typical price to 100.
-        mu = 100 * stake / self._guess.price / (len(start.x) + len(start.segments))
+        mu = 100 * stake / self._typical / (len(start.x) + len(start.segments))
         return max(float(mu), _LEAST_MU)
 
     def _read(
@@ -306,7 +313,7 @@ class Blocks:
     @property
     def _price(self) -> float:
         """The scale of a block's multipliers."""
-        return min(self._guess.price, float(self.terms.tiers.prices[0]))
+        return min(self._typical, float(self.terms.tiers.prices[0]))
 
     def _watching(self, piece: Piece, state: State, verdict: Verdict) -> Piece:
         branches, angled = self._setting.network.branches, piece.angled

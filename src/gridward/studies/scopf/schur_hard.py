@@ -25,8 +25,8 @@ from gridward.studies.scopf.schur_flows import flows
 from gridward.studies.scopf.search import Search
 from gridward.verify import Rules, Verdicts
 
-# The price of a violation, as multiples of the typical price of power: the first, and the last.
-_STEEPNESS = (1e3, 1e5)
+# The price of a violation, as a multiple of the typical price of power, and its factor if any is left.
+_STEEPNESS, _STEEPER = 1e3, 100.0
 # Problem (48) has probably no solution if it takes longer, and the priced problem will tell.
 _HARD_ITERATIONS = 150
 # The set of blocks may double in each round, from this size.
@@ -86,7 +86,7 @@ class HardSearch:
         self.is_optimal = is_converged and self.best is not None
 
     def _blocks(self, start: Dispatch) -> Blocks:
-        price = _STEEPNESS[0] * (start.base.ac.model.typical_slope or 1.0)
+        price = _STEEPNESS * (start.base.ac.model.typical_slope or 1.0)
         tiers, is_smooth = Tiers(np.array([math.inf]), np.array([price])), self._is_smooth
         terms = Terms(tiers, hard=is_smooth, angles=True, switching=not is_smooth)
         return Blocks(self._setting, terms, start)
@@ -94,7 +94,7 @@ class HardSearch:
     def _settle(self, blocks: Blocks, keep: bool = False) -> tuple[Outcome | None, bool]:
         """Solve and revise until nothing changes. Also returns whether that point was reached."""
         setting, last, before = self._setting, None, math.inf
-        steepest = _STEEPNESS[1] * (self._plain.base.ac.model.typical_slope or 1.0)
+        may_steepen = True
         for _ in range(ROUNDS):
             done = blocks.iterations
             outcome = blocks.solve(_HARD_ITERATIONS) if blocks.terms.hard else blocks.solve()
@@ -109,16 +109,16 @@ class HardSearch:
                     return last or outcome, False
                 blocks.soften()
                 continue
-            last, solution, tiers = outcome, outcome.dispatch.solution, blocks.terms.tiers
+            last, solution = outcome, outcome.dispatch.solution
             has_gained = solution.objective < before - STALLED * abs(solution.objective)
             is_wanting, has_left, has_moved = blocks.widen(), blocks.raise_tolls(), blocks.switch()
             is_wanting |= has_left and bool(self._broken(outcome))
             before = math.inf if is_wanting else solution.objective
             if is_wanting or (has_moved and has_gained):
                 continue
-            if self._broken(outcome) and not blocks.terms.hard and tiers.prices[0] < steepest:
-                steeper = tiers._replace(prices=np.array([steepest]))
-                blocks.terms, before = blocks.terms._replace(tiers=steeper), math.inf
+            if self._broken(outcome) and not blocks.terms.hard and may_steepen:
+                blocks.steepen(_STEEPER)
+                may_steepen, before = False, math.inf
                 continue
             return outcome, outcome.has_converged
         return last, False
