@@ -108,7 +108,7 @@ def _list_block_edges(high: Slots, low: Slots, singles: int, above: Slots, below
 
 
 @kernel
-def _search(rows: Slots, first: int, end: int, row: int) -> int:
+def _search(rows: Slots, first: np.int64, end: np.int64, row: np.int64) -> np.int64:
     length = end - first
     while length > 1:
         half = length >> 1

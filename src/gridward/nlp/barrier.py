@@ -43,7 +43,7 @@ class Barrier:
         self._may_adapt = settings.barrier != "monotone" and iterate.form.bounds > 0
         self.is_adaptive = self._may_adapt
         self._lows, self._idle_steps = [math.inf] * 3, 0
-        self._first_mu = mu
+        self._first_mu, self._tol = mu, settings.tol
         self._step, self._affine = Step(iterate.form), Step(iterate.form)
         search.use(mu)
 
@@ -107,6 +107,8 @@ class Barrier:
         self.is_adaptive = False
         errors = self._iterate.errors
         distance = min(1e-3 * max(errors.dual, errors.primal), self._first_mu)
+        if errors.primal <= self._tol and not self._newton.shift:
+            distance = 0.0  # only the multipliers have yet to settle
         self.mu = min(max(0.8 * self._iterate.mean_product, distance, self._least), self._most)
         self._effort.monotone_fallbacks += 1
 

@@ -35,7 +35,7 @@ class Form:
     weight: float = 1.0
     # Restoration adds ½·Σ stiffness·(x − centre)² to the objective.
     stiffness: Floats | None = None
-    centre: Floats | None = None
+    centre: Floats | float = 0.0
 
     @classmethod
     def of(cls, problem: Problem, relaxation: float) -> Self:

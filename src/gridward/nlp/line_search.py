@@ -83,13 +83,14 @@ class LineSearch:
         """Judge the trial point, and grow the filter if it passes on the violation's account."""
         point, trial = self._iterate.point, self._iterate.trial
         self.trials += 1
-        if not self.admits(trial):
-            return False
         before = point.merit(self._mu)
         phi = trial.merit(self._mu) - _ROUNDING * abs(before)
-        if max(point.violation, trial.violation) <= self._settings.tol:
-            # Residuals too small to matter still move the objective, by their multipliers.
-            phi -= vectors.dot(abs(self._iterate.y), abs(point.residual) + abs(trial.residual))
+        if trial.is_finite and max(point.violation, trial.violation) <= self._settings.row_tol:
+            # Such residuals are noise to the filter, yet move the objective by their multipliers.
+            noise = vectors.dot(abs(self._iterate.y), abs(point.residual) + abs(trial.residual))
+            return phi - noise <= before + _ARMIJO * alpha * min(self._slope, 0.0)
+        if not self.admits(trial):
+            return False
         promises = self._slope < 0 and alpha > self._descent_threshold()
         delivers = phi <= before + _ARMIJO * alpha * self._slope
         if promises and point.theta <= self._theta_small:

@@ -138,7 +138,7 @@ class _Phase:
     def _restore(self) -> Status | None:
         """Move to a less infeasible point that the filter admits, or say why not."""
         iterate, search, settings = self._iterate, self._search, self._settings
-        if not settings.restoration or iterate.point.violation <= 1e-2 * settings.tol:
+        if not settings.restoration or iterate.point.violation <= settings.row_tol:
             return Status.STALLED
         goal = _GOALS[min(self._restorations, len(_GOALS) - 1)] * iterate.point.theta
         self._restorations += 1

@@ -170,12 +170,17 @@ class Model:
     @cached_property
     def structure(self) -> Structure:
         rows, variables, _ = self._linear
-        jacobians = [(rows, variables), *(term.jacobian for term in self._terms)]
+        jacobians: list[tuple[Ints, Ints]] = [
+            (rows.astype(np.int64), variables.astype(np.int64)),
+            *(term.jacobian for term in self._terms),
+        ]
         hessians = [NO_ENTRIES, *(term.hessian for term in self._terms)]
         row, sign, price, width, _ = self._segments.table
         return Structure(
-            *self._variables.table[:2],
-            *self._rows.table[:2],
+            lower=self._variables.table[0],
+            upper=self._variables.table[1],
+            row_lower=self._rows.table[0],
+            row_upper=self._rows.table[1],
             jacobian=_joined(jacobians),
             hessian=_joined(hessians),
             segments=Segments(row.astype(np.int64), sign, price, width),
@@ -198,8 +203,8 @@ class Model:
         is_left = stage == Stage.BLOCK
         for block in blocks:
             is_left[block[block != EMPTY]] = False
-        border = np.flatnonzero(is_left)
-        border = np.concatenate([border, np.full(-len(border) % 4, EMPTY)]).reshape(-1, 4)
+        left = np.flatnonzero(is_left)
+        border = np.concatenate([left, np.full(-len(left) % 4, EMPTY)]).reshape(-1, 4)
         return BlockKkt(pattern, Layout(condensed, np.concatenate([*blocks, border])))
 
     def start(self, memory: Memory | None = None, mu: float | None = None) -> Start:

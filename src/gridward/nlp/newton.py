@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridward.arrays import Floats
+from gridward.arrays import Bools, Floats
 from gridward.nlp import vectors
 from gridward.nlp.general_kkt import GeneralKkt
 from gridward.nlp.iterate import Iterate, Step
@@ -25,6 +25,8 @@ from gridward.nlp.settings import Settings
 
 _FIRST_SHIFT, _LEAST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-20, 1e20
 _LEAST_CURVATURE = 1e-12
+# After so many shifted steps in a row at nearly feasible points, the curvature test takes over.
+_LONGEST_CRAWL, _CRAWLING_SHIFT, _NEARLY_FEASIBLE = 20, 1e-8, 1e-3
 _REFINEMENTS = 10
 # Residuals relative to the right-hand side: enough to stop refining, and enough to be used.
 _ACCURATE, _USABLE = 1e-8, 1e-5
@@ -40,7 +42,10 @@ class NewtonSystem:
         self, iterate: Iterate, kkt: KktSystem, settings: Settings, effort: Effort
     ) -> None:
         self._iterate, self._own, self._settings, self._effort = iterate, kkt, settings, effort
-        self._kkt, self._tol = kkt, min(settings.tol, settings.feasibility_tol)
+        self._kkt, self._tol = kkt, settings.row_tol
+        self._floor = settings.slack_floor
+        self._by_curvature, self._crawl = settings.convexification == "curvature", 0
+        self._row_residual, self._last_violation = iterate.point.residual, math.inf
         self.shift = self._last_shift = self._dual_shift = self._mu = 0.0
         self._exact, self._factored, self._rhs = np.empty((3, kkt.pattern.size))
         self._solution, self._residual, self._correction = np.empty((3, kkt.pattern.size))
@@ -54,7 +59,15 @@ class NewtonSystem:
     def factor(self, mu: float) -> None:
         """Factor at the current iterate, regularising as little as will do."""
         self._last_shift = self.shift or self._last_shift
+        # Near a flat saddle, shifts for the inertia slow every direction to a crawl.
+        is_crawling = (
+            self.shift > _CRAWLING_SHIFT and self._iterate.errors.primal < _NEARLY_FEASIBLE
+        )
+        self._crawl = self._crawl + 1 if is_crawling else 0
+        self._by_curvature |= self._crawl >= _LONGEST_CRAWL
         self._kkt, self._mu, self.shift, self._dual_shift = self._own, mu, 0.0, 0.0
+        self._floor = self._settings.slack_floor
+        self._choose_row_residual()
         self._factor()
 
     def _factor(self) -> None:
@@ -67,7 +80,7 @@ class NewtonSystem:
                 form.row_scale,
                 self.shift,
                 self._dual_shift,
-                0.0 if isinstance(self._kkt, GeneralKkt) else self._settings.slack_floor,
+                0.0 if isinstance(self._kkt, GeneralKkt) else self._floor,
                 self._compliance,
                 self._exact,
                 self._factored,
@@ -77,7 +90,7 @@ class NewtonSystem:
             if inertia is Inertia.SINGULAR:
                 if not self._shift_rows():
                     self._shift_variables()
-            elif inertia is Inertia.NONCONVEX and self._settings.convexification == "inertia":
+            elif inertia is Inertia.NONCONVEX and not self._by_curvature:
                 self._shift_variables()
             else:
                 return
@@ -101,32 +114,50 @@ class NewtonSystem:
 
     def probe(self, step: Step, mu: float) -> None:
         """A rough direction towards `step.aim`, good enough to choose a barrier parameter by."""
-        self._solve(step, mu, self._row_residual())
+        self._solve(step, mu, self._row_residual)
         self._expand(step)
 
     def direction(self, step: Step, mu: float, residual: Floats | None = None) -> None:
         """The direction towards `step.aim`. A second-order correction gives its own `residual`."""
         is_correction = residual is not None
         while True:
-            self._solve(step, mu, self._row_residual() if residual is None else residual)
+            self._solve(step, mu, self._row_residual if residual is None else residual)
             is_accurate = self._refine()
             self._expand(step)
             if is_correction:
                 return
-            if not is_accurate:
+            if self._floor_hides_violation():
+                self._floor /= 100
+            elif not is_accurate:
                 self._improve()
-            elif self._settings.convexification == "curvature" and not self._curves_up(step):
+            elif self._by_curvature and not self._curves_up(step):
                 self._shift_variables()
             else:
                 return
             self._factor()
 
-    def _row_residual(self) -> Floats:
-        """A negligible one is left alone: with no interior, removing it would close the gaps."""
+    def _choose_row_residual(self) -> None:
+        """Leave a residual alone where it is negligible, or tolerable and no longer falling.
+
+        Where the problem has no interior, chasing it drives the multipliers up without end.
+        """
         point = self._iterate.point
-        if point.violation > _NEGLIGIBLE * self._tol:
-            return point.residual
-        return np.zeros_like(point.residual)
+        is_stuck = 0.5 * self._last_violation < point.violation <= self._tol
+        is_left = is_stuck or point.violation <= _NEGLIGIBLE * self._tol
+        self._row_residual = np.zeros_like(point.residual) if is_left else point.residual
+        self._last_violation = point.violation
+
+    def _floor_hides_violation(self) -> bool:
+        """Whether the step, even refined, would leave most of a violation that matters.
+
+        That happens between two active rows that are nearly dependent.
+        """
+        violation = self._iterate.point.violation
+        return (
+            self._floor == self._settings.slack_floor > 0
+            and violation > self._tol
+            and vectors.largest(self._residual[self._own.pattern.variables :]) > 0.5 * violation
+        )
 
     def _improve(self) -> None:
         if self._shift_rows():
@@ -168,9 +199,14 @@ class NewtonSystem:
             before, error = error, self._error()
             if not error < 0.9 * before:
                 self._solution -= self._correction
-                error = before
+                error = self._error()
                 break
-        return error <= max(_USABLE * size, self._tol)
+        usable = max(_USABLE * size, self._tol)
+        # What is left in a floored row is the floor's doing, and only damps its multiplier.
+        return error <= usable or vectors.largest(self._residual * self._is_exact()) <= usable
+
+    def _is_exact(self) -> Bools:
+        return self._factored == self._exact
 
     def _error(self) -> float:
         pattern = self._own.pattern
@@ -204,7 +240,7 @@ class NewtonSystem:
 
     def _curves_up(self, step: Step) -> bool:
         """The curvature test of Chiang and Zavala, with their term for infeasible points."""
-        iterate, residual = self._iterate, self._row_residual()
+        iterate, residual = self._iterate, self._row_residual
         # The Newton equations give dwᵀ·W·dw without a product by the Hessian.
         dual_term = self._dual_shift * float(np.sum((step.dy / iterate.form.row_scale) ** 2))
         curvature = vectors.dot(self._force, step.dw) + vectors.dot(step.dy, residual) - dual_term

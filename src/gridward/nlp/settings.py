@@ -33,3 +33,8 @@ class Settings:
     observe: Callable[[int, float, float], None] | None = None
     # Called at every iterate, those of restoration included. False ends the solve.
     may_continue: Callable[[Report], bool] | None = None
+
+    @property
+    def row_tol(self) -> float:
+        """A violation within this passes both tolerances."""
+        return min(self.tol, self.feasibility_tol)

@@ -1,0 +1,167 @@
+"""Each part of the interior-point method, on a problem that needs it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridward.nlp import barrier, newton
+from gridward.nlp.general_kkt import GeneralKkt
+from gridward.nlp.kkt import BlockKkt, Inertia
+from gridward.nlp.method import solve
+from gridward.nlp.model import Model, Stage
+from gridward.nlp.polynomial import Polynomial
+from gridward.nlp.problem import Status
+from gridward.nlp.settings import Settings
+from tests.nlp.nlp_problems import HOCK_SCHITTKOWSKI, Symbolic, exp, inf
+
+OPTIMAL = Status.OPTIMAL
+
+
+@pytest.mark.parametrize("rule", ["monotone", "mehrotra", "quality"])
+def test_restoration_escapes_the_trap_of_waechter_and_biegler(rule):
+    problem = Symbolic(
+        lambda a, b, c: a, [-3, 1, 1], lambda a, b, c: [a * a - b + 1, a - c - 1], lb=[-inf, 0, 0]
+    )
+    assert problem.solve(barrier=rule, restoration=False).status is not OPTIMAL
+    found = problem.solve(barrier=rule)
+    assert found.status is OPTIMAL and found.effort.restorations
+    np.testing.assert_allclose(found.x, [1, 2, 0], atol=1e-5)
+
+
+def test_second_order_correction_cures_the_maratos_effect():
+    problem = Symbolic(
+        lambda a, b: 2 * (a * a + b * b - 1) - a,
+        [np.cos(0.1), np.sin(0.1)],
+        lambda a, b: [a * a + b * b - 1],
+    )
+    start = replace(problem.solve(max_iterations=0).as_start(0.1), y=np.array([-1.5]))
+
+    def lengths(**settings):
+        seen = []
+        found = problem.solve(start=start, may_continue=lambda r: not seen.append(r), **settings)
+        assert found.status is OPTIMAL
+        return [report.primal_length for report in seen[1:]]
+
+    assert min(lengths()) == 1
+    assert min(lengths(second_order_correction=False)) < 1
+
+
+class Unconcerned(GeneralKkt):
+    """Cannot count inertia."""
+
+    def factor(self, entries, diagonal):
+        found = super().factor(entries, diagonal)
+        return Inertia.CORRECT if found is Inertia.NONCONVEX else found
+
+
+def test_either_convexification_leaves_a_maximum():
+    problem = Symbolic(lambda a, b: (a * a - 1) ** 2, [0.1, 0.1], lambda a, b: [a - b])
+    assert problem.solve(Unconcerned).objective > 0.9
+    for found in problem.solve(), problem.solve(Unconcerned, convexification="curvature"):
+        assert found.status is OPTIMAL and found.effort.regularised_steps
+        assert found.objective < 1e-10
+
+
+def test_the_curvature_test_ends_a_crawl_beside_a_saddle(monkeypatch):
+    """Symmetry keeps a on its ridge, and the shift that this asks for holds b back."""
+    problem = Symbolic(lambda a, b: (a * a - 1) ** 2 + 1e-3 * b * b, [0, 1])
+    assert problem.solve(max_iterations=100).status is OPTIMAL
+    monkeypatch.setattr(newton, "_LONGEST_CRAWL", 1000)
+    assert problem.solve(max_iterations=100).status is Status.ITERATION_LIMIT
+
+
+@pytest.mark.parametrize("rule", ["mehrotra", "quality"])
+def test_adaptive_rules_need_fewer_iterations_than_the_monotone(rule):
+    problem = HOCK_SCHITTKOWSKI[18]
+    adaptive, monotone = (problem.solve(barrier=name, mu=0.1) for name in (rule, "monotone"))
+    assert adaptive.status is monotone.status is OPTIMAL
+    assert adaptive.effort.iterations < monotone.effort.iterations
+
+
+def test_the_safeguard_relieves_a_rule_that_makes_no_progress(monkeypatch):
+    monkeypatch.setattr(barrier.Barrier, "_mehrotra", lambda self: 1.0)
+    problem = HOCK_SCHITTKOWSKI[35]
+    assert problem.solve(patience=1000, max_iterations=300).status is Status.ITERATION_LIMIT
+    found = problem.solve(max_iterations=300)
+    assert found.status is OPTIMAL and found.effort.monotone_fallbacks
+
+
+STEEP = Symbolic(
+    lambda a, b: 1e14 * (exp(a) + exp(2 * b)), [1, 1], lambda a, b: [0.7 * a + 0.3 * b - 1]
+)
+
+
+@pytest.mark.parametrize("part", ["scaling", "scaled_stopping"])
+def test_rounding_in_a_steep_objective_needs_one_kind_of_scaling(part):
+    neither = {"scaling": False, "scaled_stopping": False, "max_iterations": 50}
+    assert STEEP.solve(**neither).status is not OPTIMAL
+    found = STEEP.solve(**neither | {part: True})
+    assert found.status is OPTIMAL
+    a, b = found.x
+    assert np.exp(a) / 0.7 == pytest.approx(2 * np.exp(2 * b) / 0.3, rel=1e-5)
+
+
+def nearest_on_a_face(pressure):
+    """Minimise ½·|x|² − pressure·(x₀ + x₁) + x₀, with x₀ + x₁ ≤ 0: x = (−½, ½)."""
+    model, both = Model(), np.arange(2)
+    x = model.variables("x", both, -inf, inf, -1.0, Stage.BLOCK)
+    model.link(model.rows("face", both[:1], -inf, 0.0), x, 1.0)
+    model.add(Polynomial(x, np.array([[0, 1 - pressure, 0.5], [0, -pressure, 0.5]])))
+    return model
+
+
+def test_a_nearly_active_inequality_is_eliminated_without_swamping_the_rest():
+    model = nearest_on_a_face(1e6)
+    settings = Settings(1e-8, barrier="monotone", scaling=False, scaled_stopping=False)
+    found, swamped = (
+        solve(model, model.kkt(), model.start(), chosen)
+        for chosen in (settings, replace(settings, slack_floor=0.0))
+    )
+    assert found.status is OPTIMAL
+    np.testing.assert_allclose(found.x, [-0.5, 0.5], atol=1e-7)
+    assert found.effort.factorisations == found.effort.iterations
+    assert swamped.effort.factorisations > swamped.effort.iterations
+
+
+def test_the_general_system_takes_over_from_inaccurate_factors(monkeypatch):
+    exact = BlockKkt.solve
+
+    def inaccurate(self, rhs, out):
+        exact(self, rhs, out)
+        out *= 3.0
+
+    monkeypatch.setattr(BlockKkt, "solve", inaccurate)
+    model = nearest_on_a_face(10.0)
+    assert solve(model, model.kkt(), model.start(), Settings(fallback=False)).status is not OPTIMAL
+    found = solve(model, model.kkt(), model.start(), Settings())
+    assert found.status is OPTIMAL and found.effort.fallback_steps
+    np.testing.assert_allclose(found.x, [-0.5, 0.5], atol=1e-5)
+
+
+def test_a_warm_start_saves_iterations():
+    problem = HOCK_SCHITTKOWSKI[106]
+    cold = problem.solve()
+    warm = problem.solve(start=cold.as_start(1e-5))
+    assert warm.status is OPTIMAL and warm.objective == pytest.approx(problem.optimum, rel=1e-6)
+    assert warm.effort.iterations <= min(5, cold.effort.iterations / 3)
+
+
+@pytest.mark.parametrize(
+    ("demand", "filled", "price"),
+    [(0.5, [0, 0, 0], 1), (1.5, [0.5, 0, 0], 3), (2.5, [1, 0.5, 0], 1e3), (4, [1, 1, 1], 1e6)],
+)
+def test_segments_fill_in_the_order_of_their_prices(demand, filled, price):
+    model, one = Model(), np.arange(1)
+    model.typical_slope = 1.0
+    x = model.variables("x", one, 0.0, 1.0, 0.5)
+    row = model.rows("demand", one, demand, demand)
+    model.link(row, x, 1.0)
+    model.add(Polynomial(x, np.array([[0.0, 1.0]])))
+    model.segments("tiers", np.arange(3), row.repeat(3), -1.0, [3, 1e3, 1e6], [1, 1, inf])
+    cold = solve(model, model.kkt(), model.start(), Settings())
+    warm = solve(model, model.kkt(), model.start(model.remember(cold), 1e-4), Settings())
+    for found in cold, warm:
+        assert found.status is OPTIMAL
+        np.testing.assert_allclose(found.segments, filled, atol=1e-4)
+        assert -found.y[0] == pytest.approx(price, rel=1e-3)
