@@ -5,7 +5,7 @@ the peer nothing. The variables are angles, voltages, P and Q, and start midway 
 bounds. The rows are the P and Q balances, squared flow limits at from and to ends, and angle
 differences. This script uses nothing of Gridward, and takes polynomial costs up to quadratic.
 
-Ipopt is stopped after two minutes of CPU time, since it needs a quarter of an hour or more on one case.
+Ipopt is stopped after two minutes of CPU time; one case takes it over a quarter of an hour.
 
 Differentiating a whole grid symbolically takes longer than solving it. So CasADi differentiates
 one branch end, that function is mapped over all ends, and sparse matrices add up the pieces.

@@ -19,7 +19,7 @@ from gridward.ac.model.event_state import angle_references
 from gridward.ac.model.flows import Flows, Terminals
 from gridward.ac.model.state import Grid
 from gridward.ac.regulation import Modes, Regulation
-from gridward.arrays import Floats, Ints, Slots
+from gridward.arrays import Bools, Floats, Ints, Slots
 from gridward.grid.events import Events
 from gridward.grid.network import Network, State
 from gridward.jit import kernel
@@ -66,7 +66,7 @@ class Adjoint:
         branches, n = network.branches, len(network.buses)
         # The unknowns of a bus are 4·bus + (va, vm, λp, λq).
         lanes = 4 * np.arange(n)[:, None] + np.arange(4)
-        terminals = Terminals(*lanes.T, np.zeros(n, complex))
+        terminals = Terminals._make([*lanes.T, np.zeros(n, complex)])
         self._flows = Flows(terminals, branches.from_bus, branches.to_bus, branches.admittances)
         self._near = np.column_stack([branches.from_bus, branches.to_bus]).ravel().astype(np.uint32)
         rows, columns = (side.astype(np.uint32) for side in self._flows.jacobian)
@@ -86,7 +86,7 @@ class Adjoint:
         modes: Modes,
         pinned: Ints,
     ) -> bool:
-        """False where the Jacobian after the event is singular. `pinned` buses hold their voltage."""
+        """`pinned` buses hold their voltage. False where the Jacobian is singular."""
         network, base, n = self._network, regulation.base, len(state.vm)
         if base is not self._base:
             self._base, self._base_gradients = base, self._end_gradients(base)
@@ -115,7 +115,7 @@ class Adjoint:
         takes_up = regulation.by_bus(regulation.participation * modes.follows)
         self._takes_up = takes_up if takes_up.any() else np.ones(n)
         is_held = regulation.running & ~(modes.follows | (regulation.participation == 0))
-        self._p_differs = np.flatnonzero(is_held | ~regulation.running)
+        self._p_differs = is_held | ~regulation.running
         self._q_differs = np.flatnonzero(network.generators.regulates | ~regulation.running)
         return True
 
@@ -134,6 +134,14 @@ class Adjoint:
         relief = self._balanced(self._adjoint(ends, -side * weights, bus, -side * slope))
         relief[bus, 1] = -side
         return self._sparse(relief, np.empty(0, np.int64), np.empty((0, 2)), bus, 0.0)
+
+    def of_real_surplus(self, side: float, pooled: Bools) -> Gradient:
+        """h = side·(the real power left over once the `pooled` units are all at a limit).
+
+        The gradient leaves out −side times their total output, which would make it dense.
+        """
+        none = np.empty(0, np.int64), np.empty((0, 2))
+        return self._sparse(-side * self._loss_factors, *none, 0, 0.0, side * pooled)
 
     def holds_voltage(self, bus: int) -> bool:
         return not self._is_free[bus, 1]
@@ -171,7 +179,13 @@ class Adjoint:
         return relief - self._loss_factors * (self._takes_up @ relief[:, 0] / (per_delta or np.inf))
 
     def _sparse(
-        self, relief: Floats, ends: Ints, weights: Floats, bus: int, slope: float
+        self,
+        relief: Floats,
+        ends: Ints,
+        weights: Floats,
+        bus: int,
+        slope: float,
+        pooled: Floats | float = 0.0,
     ) -> Gradient:
         network, at, base = self._network, self._columns, self._base
         assert base is not None
@@ -197,13 +211,12 @@ class Adjoint:
         pull[bus] += slope
         by_vm[self._pinned] -= pull[self._pinned]
 
-        p, q = self._p_differs, self._q_differs
+        on_p = relief[units.bus, 0] + pooled
+        p, q = np.flatnonzero(self._p_differs | (pooled != 0)), self._q_differs
         shunts = np.flatnonzero(buses.switched_b_min < buses.switched_b_max)
         columns = np.concatenate([at.vm + np.arange(len(buses)), at.b + shunts, at.p + p, at.q + q])
         on_shunts = relief[shunts, 1] * base.vm[shunts] ** 2
-        singles = np.concatenate(
-            [by_vm, on_shunts, relief[units.bus[p], 0], relief[units.bus[q], 1]]
-        )
+        singles = np.concatenate([by_vm, on_shunts, on_p[p], relief[units.bus[q], 1]])
         # A unit that is at a limit in the base case tends to stay there.
         is_inside = (units.p_min[p] + 1e-4 < base.p[p]) & (base.p[p] < units.p_max[p] - 1e-4)
         steps = np.concatenate(

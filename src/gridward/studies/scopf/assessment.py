@@ -50,8 +50,12 @@ class Assessment:
     @property
     def objective(self) -> float:
         """Of the contingencies screened so far."""
+        return self.objective_with(np.arange(len(self.penalty)))
+
+    def objective_with(self, indices: Ints) -> float:
+        """If these were the only contingencies. One not yet screened counts as harmless."""
         weight = self.setting.pricing.contingency_weight
-        return self.base_objective + weight * float(np.nansum(self.penalty))
+        return self.base_objective + weight * float(np.nansum(self.penalty[indices]))
 
     @property
     def unscreened(self) -> Ints:
@@ -101,7 +105,7 @@ class Assessment:
         """Step 3: the recourse problem, largest penalty first, for as long as it pays.
 
         It stops when the recent rate of gain, on all the penalty that is left, would lower the
-        objective by less than `least_gain`, or come nowhere near `goal`. It takes up at most `most`.
+        objective by less than `least_gain`, or come nowhere near `goal`; or after `most`.
         """
         run, weight = self.setting.run, self.setting.pricing.contingency_weight
         waiting = np.flatnonzero((self.penalty > HARMLESS) & ~self.is_optimised)

@@ -15,7 +15,8 @@ from gridward.nlp.problem import Solution
 from gridward.parallel.scheduler import PerThread, chunks, schedule
 from gridward.studies.scopf.assessment import Assessment
 from gridward.studies.scopf.cut_rows import add_cuts
-from gridward.studies.scopf.cuts import Cut, Limit, Linearisation, point_of
+from gridward.studies.scopf.cuts import Cut, Linearisation, point_of
+from gridward.studies.scopf.limits import Limit
 from gridward.studies.scopf.setting import Setting
 
 # At most this many contingencies join in one round.
@@ -35,8 +36,8 @@ class _Held:
 class Bundle:
     """A limit is only piecewise smooth in the base case, since generators reach their own.
 
-    So its model is the largest of several cuts, made at the best point and at trial points. A cut
-    that overstates the breach at the best point is stale, and is lowered by twice its error.
+    So its model is the largest of several cuts, made at the centre and at trial points. A cut
+    that overstates the breach at the centre is stale, and is lowered by twice its error.
     """
 
     def __init__(self, setting: Setting) -> None:
@@ -83,7 +84,7 @@ class Bundle:
                 held.remove(max(held[:-1], key=lambda each: each.idle))
 
     def drop_stale(self) -> None:
-        """Make every cut agree with what is known at the best point."""
+        """Make every cut agree with what is known at the centre."""
         for limit, held in self._held.items():
             truth = self._at_centre.get(limit, 0.0)
             for each in held:
@@ -110,7 +111,7 @@ class Bundle:
         total = 0.0
         for held in self._held.values():
             breach = max(each.cut.breach(point) for each in held)
-            total += held[-1].cut.prices @ held[-1].cut.remedies(breach)
+            total += float(held[-1].cut.prices @ held[-1].cut.remedies(breach))
         return self._setting.pricing.contingency_weight * total
 
     def add_to(self, model: Model, base: BaseCase) -> None:

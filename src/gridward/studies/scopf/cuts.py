@@ -1,6 +1,6 @@
 """Linear models of the limits that a contingency breaks, or nearly does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -85,15 +85,15 @@ class Linearisation:
     def cuts(self, known: list[Limit]) -> list[Cut]:
         """For the `known` limits, and for the worst of those that cause the penalty."""
         limits = list(dict.fromkeys([*known, *self._causes()]))
-        cuts = [self._reserve(limit) for limit in limits if limit.kind == Kind.P_MISMATCH]
-        others = [limit for limit in limits if limit.kind != Kind.P_MISMATCH]
-        if others and self._adjoint.linearise(
-            self._setting.events, self._k, self._regulation, self._state, self._modes, self._pinned
-        ):
-            cuts += [
-                (self._overload if each.kind == Kind.OVERLOAD else self._voltage)(each)
-                for each in others
-            ]
+        given = self._k, self._regulation, self._state, self._modes, self._pinned
+        if not (limits and self._adjoint.linearise(self._setting.events, *given)):
+            return []
+        make = {
+            Kind.OVERLOAD: self._overload,
+            Kind.VOLTAGE: self._voltage,
+            Kind.P_MISMATCH: self._reserve,
+        }
+        cuts = (make[limit.kind](limit) for limit in limits)
         return [cut for cut in cuts if cut is not None and np.isfinite(cut.bound)]
 
     def _causes(self) -> list[Limit]:
@@ -138,22 +138,24 @@ class Linearisation:
 
     def _reserve(self, limit: Limit) -> Cut | None:
         """The responders must make up for what is lost, whatever they produced before."""
-        setting, regulation, side = self._setting, self._regulation, limit.side
-        units, at = setting.network.generators, Columns(setting.network)
-        group, removed = setting.events.group[self._k], setting.events.removed[self._k]
-        responds = regulation.participation != 0
-        room = (self._state.p - units.p_min if side > 0 else units.p_max - self._state.p)[responds]
-        excess = side * self._mismatch[:, 0].sum() - room.sum()
-        apart = removed[setting.events.participation[group, removed] == 0]
-        columns = np.array([len(at) + group, *(at.p + apart)])
-        weights = np.full(len(columns), -float(side))
+        setting, side, p = self._setting, limit.side, self._state.p
+        units, group = setting.network.generators, setting.events.group[self._k]
+        room = (p - units.p_min if side > 0 else units.p_max - p)[
+            self._regulation.participation != 0
+        ]
+        found = self._adjoint.of_real_surplus(side, setting.events.participation[group] != 0)
+        total = len(Columns(setting.network)) + group
+        gradient = Gradient(
+            np.append(found.columns, total), np.append(found.weights, -side), found.relief
+        )
         widths = setting.pricing.widths * len(setting.network.buses)
-        bound = float(weights @ self._point[columns]) - excess
-        return Cut(limit, columns, weights, bound, widths, setting.pricing.prices)
+        return replace(
+            self._cut(limit, gradient, -room.sum()), widths=widths, prices=setting.pricing.prices
+        )
 
     def _cut(self, limit: Limit, gradient: Gradient, excess: float, is_soft: bool = False) -> Cut:
         columns, where = np.unique(gradient.columns, return_inverse=True)
-        weights = np.bincount(where, gradient.weights, len(columns))
+        weights = np.bincount(where, gradient.weights, len(columns)).astype(float)
         # The breach as it would be with no mismatch booked: those are among the remedies.
         breach = excess - float(np.vdot(gradient.relief, self._mismatch))
         bound = float(weights @ self._point[columns]) - breach

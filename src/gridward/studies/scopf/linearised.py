@@ -1,8 +1,9 @@
 """Improves on the surrogates: the limits that still cost something enter the base case.
 
-It is a trust-region bundle method. Each round solves the base case with the cuts, near the best
-point, and assesses the result. A trial that is no better still yields cuts, which correct the
-next one; after two such trials the region shrinks.
+It is a trust-region bundle method. Each round solves the base case with the cuts, near a centre,
+and tries the result on the contingencies that matter. A better trial becomes the centre. One that
+is no better still yields cuts, which correct the next; after two of those the region shrinks.
+Every so often a new centre is assessed for all contingencies, and only then can it be the answer.
 """
 
 import numpy as np
@@ -25,6 +26,10 @@ _MARGIN, _LEAST_MARGIN = 1e-3, 2e-6
 _PULL, _CORRECTING_PULL = 0.03, 1.0
 # The search ends when this many rounds together gain less than this share of what security costs.
 _WINDOW, _PROGRESS = 6, 0.005
+# A trial is judged by the contingencies with cuts, and at most this many other harmful ones.
+_OTHER_SUSPECTS = 200
+# All are screened once the rounds have taken as much work, counted in power flows.
+_EVENTS_PER_SUSPECT, _EVENTS_PER_ROUND = 3, 1000
 
 
 class Linearised:
@@ -32,11 +37,12 @@ class Linearised:
         assert search.best is not None
         self._search, self._setting = search, search.setting
         self._bundle = Bundle(search.setting)
-        self._best = self._trial = search.best
+        self._centre = self._trial = search.best
         self._region = TrustRegion(search.setting.network, search.best.base, _FIRST_RADIUS)
-        self._failures = 0
+        self._failures = self._work = 0
+        self._unconfirmed = 0.0  # gained on the suspects alone, since the last whole assessment
         self._promised = search.objective - search.floor
-        self._modelled = 0.0  # the objective of the best point, by its own cuts
+        self._modelled = 0.0  # the objective of the centre, by its own cuts
 
     @property
     def binding(self) -> Ints:
@@ -47,16 +53,15 @@ class Linearised:
         search = self._search
         search.become_thorough()
         objectives = [search.objective]
-        while not self._has_converged(objectives):
-            if not search.has_time:
-                return False
+        while not self._has_converged(objectives) and search.has_time:
             dispatch = self._propose(is_first=len(objectives) == 1)
             if dispatch is None:
                 break
-            if not self._try(dispatch):
-                return False
-            objectives.append(search.objective)
-        return self._setting.run.seconds_left > 0
+            objectives.append(objectives[-1] - self._try(dispatch))
+        had_time = search.has_time
+        if len(self._centre.unscreened):
+            self._complete(self._centre)
+        return had_time
 
     def _has_converged(self, objectives: list[float]) -> bool:
         search = self._search
@@ -74,43 +79,59 @@ class Linearised:
         self._setting.run.report(search.progress("linearising"))
         with self._setting.phases("linearising"):
             bundle.learn(
-                self._trial, self._trial is self._best, search.troubles if is_first else ()
+                self._trial, self._trial is self._centre, search.troubles if is_first else ()
             )
-        if self._trial is self._best:
-            self._modelled = self._model(self._best)
+        if self._trial is self._centre:
+            self._modelled = self._model(self._centre)
         if self._failures == _FAILURES:
             region.radius = min(region.radius, region.distance(self._trial.base)) / 3
             self._failures = 0
             bundle.drop_stale()
         if not self._setting.network.is_go:
             bundle.margin = max(_MARGIN * region.radius, _LEAST_MARGIN)
-        region.anchor = (self._trial if self._failures else self._best).base
+        region.anchor = (self._trial if self._failures else self._centre).base
         pull = _CORRECTING_PULL if self._failures else _PULL
         region.pull = pull * max(self._promised, search.negligible)
         stake = self._model(self._trial) - self._trial.base_objective
         return search.solve_base([bundle, region], stake)
 
-    def _try(self, dispatch: Dispatch) -> bool:
-        search, region, best = self._search, self._region, self._best
+    def _try(self, dispatch: Dispatch) -> float:
+        """Move the centre to this point if it is better, and say by how much."""
+        search, region, centre = self._search, self._region, self._centre
         self._trial = trial = search.begin(dispatch)
         self._promised = self._modelled - self._model(trial)
         self._bundle.prune(dispatch.solution)
         search.resolution = 0.3 * self._promised
-        suspects = np.union1d(self._bundle.events, np.flatnonzero(best.penalty > HARMLESS))
-        if not search.challenge(trial, suspects):
-            return False
-        if search.best is trial:
+        worst = np.argsort(-np.nan_to_num(centre.penalty))[:_OTHER_SUSPECTS]
+        suspects = np.union1d(self._bundle.events, worst[centre.penalty[worst] > HARMLESS])
+        search.probe(trial, suspects, centre.objective_with(suspects))
+        self._work += _EVENTS_PER_SUSPECT * len(suspects) + _EVENTS_PER_ROUND
+        gained = centre.objective_with(suspects) - trial.objective
+        if gained > 0 and self._work >= len(trial.penalty):
+            # The gains since the last whole assessment may turn out to have been none.
+            gained = search.objective - self._unconfirmed
+            self._complete(trial)
+            gained, self._unconfirmed = gained - search.objective, 0.0
+            is_better = search.best is trial
+            if not is_better and search.best is not None:
+                self._centre, region.centre = search.best, search.best.base
+                self._modelled = self._model(search.best)
+        else:
+            is_better, gained = gained > 0, max(gained, 0.0)
+            self._unconfirmed += gained
+
+        if is_better:
             moved = region.distance(trial.base)
-            if (
-                best.objective - trial.objective > 0.5 * self._promised
-                and moved > 0.9 * region.radius
-            ):
+            if gained > 0.5 * self._promised and moved > 0.9 * region.radius:
                 region.radius *= 2
             region.radius = min(region.radius, 4 * moved + _LEAST_RADIUS)
-            self._best, region.centre, self._failures = trial, trial.base, 0
-        else:
-            self._failures += 1
-        return True
+            self._centre, region.centre = trial, trial.base
+        self._failures = 0 if is_better else self._failures + 1
+        return gained
+
+    def _complete(self, assessment: Assessment) -> None:
+        self._search.complete(assessment, np.zeros(len(assessment.penalty)))
+        self._work = 0
 
     def _model(self, assessment: Assessment) -> float:
         point = point_of(self._setting, assessment.base)

@@ -1,4 +1,4 @@
-"""The base case with whatever stands in for its contingencies: problem (18) of Petra and Aravena."""
+"""The base case with stand-ins for its contingencies: problem (18) of Petra and Aravena."""
 
 import time
 from collections.abc import Iterator, Sequence

@@ -36,7 +36,7 @@ class Quartics:
     def sizes(self, assessment: Assessment) -> Floats:
         """The apparent power that each contingency interrupts, by which it is pre-screened."""
         power = self._apparent_powers(assessment)[self._lost.items]
-        return np.bincount(self._lost.owners, power, len(self._lost))
+        return np.bincount(self._lost.owners, power, len(self._lost)).astype(float)
 
     def update(self, assessment: Assessment, with_reactive: bool) -> None:
         """Reactive mismatches count only `with_reactive`: headroom is a cheaper cure for most."""

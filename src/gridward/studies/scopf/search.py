@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -38,7 +39,8 @@ class Search:
         self._pass_s = 0.0  # how long it takes to screen every contingency
         self._began = clock.now()
         self._hints: dict[int, Hint] = {}
-        self._under_way: tuple[Assessment, Dispatch] | None = None
+        self._first: Assessment | None = None
+        self._dispatches: WeakKeyDictionary[Assessment, Dispatch] = WeakKeyDictionary()
 
     @property
     def objective(self) -> float:
@@ -66,9 +68,9 @@ class Search:
     def begin(self, dispatch: Dispatch) -> Assessment:
         self.rounds += 1
         assessment = Assessment(self.setting, dispatch.state, self._hints)
-        if self._under_way is None:
-            self.floor = assessment.base_objective
-        self._under_way = assessment, dispatch
+        if self._first is None:
+            self._first, self.floor = assessment, assessment.base_objective
+        self._dispatches[assessment] = dispatch
         return assessment
 
     def complete(self, assessment: Assessment, priority: Floats) -> bool:
@@ -88,65 +90,59 @@ class Search:
         if 2 * len(waiting) > len(priority):
             self._pass_s = (clock.now() - began) * len(priority) / len(waiting)
         self.troubles += assessment.worst_limits()[:_TROUBLES]
-        self._offer()
-        self._optimise_in_round(assessment)
-        self._offer()
+        self._offer(assessment)
+        self._optimise_in_round(assessment, self.objective)
+        self._offer(assessment)
         return True
 
-    def challenge(self, assessment: Assessment, suspects: Ints) -> bool:
-        """Like `complete`, but it stops short if the `suspects` alone show the point to be worse."""
-        if 4 * len(suspects) < len(assessment.penalty):
-            self._screen(assessment, suspects, self.setting.run.deadline)
-            self._optimise_in_round(assessment)
-            if assessment.objective >= self.objective:
-                return self.setting.run.seconds_left > 0
-        return self.complete(assessment, np.zeros(len(assessment.penalty)))
+    def probe(self, assessment: Assessment, suspects: Ints, goal: float) -> None:
+        """Screen only the `suspects`, and optimise the worst while `goal` is within reach."""
+        self._screen(assessment, suspects, self.setting.run.deadline)
+        self._optimise_in_round(assessment, goal)
 
     def become_thorough(self) -> None:
         """From now on optimise more contingencies in a round, beginning with the best point's."""
         assert self.best is not None
         self.is_thorough = True
-        self._optimise_in_round(self.best)
+        self._optimise_in_round(self.best, math.inf)
 
     def finish(self) -> None:
         """Use the time that is left on the best point's recourse problems, while they pay."""
         if self.best is not None:
-            self._optimise(self.best, self.negligible, len(self.best.penalty))
+            self._optimise(self.best, self.negligible, len(self.best.penalty), math.inf)
             self._note()
 
     def settle(self) -> None:
         """After an early stop with no whole assessment, make one of what there is."""
-        if self.best is None and self._under_way is not None:
-            assessment, _ = self._under_way
+        if self.best is None and (assessment := self._first) is not None:
             with self.setting.phases("power flows"):
                 assessment.settle(assessment.unscreened)
-            self._offer()
+            self._offer(assessment)
         self._note()
 
     def _screen(self, assessment: Assessment, order: Ints, deadline: float) -> None:
         with self.setting.phases("power flows"):
             assessment.screen(order, deadline, self.progress("power flows"))
 
-    def _optimise_in_round(self, assessment: Assessment) -> None:
+    def _optimise_in_round(self, assessment: Assessment, goal: float) -> None:
         """Enough to compare the point with the best; a few only, where it is far behind."""
         most = max(int(_RECOURSE_BUSES / len(self.setting.network.buses)), _LEAST_RECOURSES)
         most = most if self.is_thorough else min(most, 2 * _LEAST_RECOURSES)
         security = min(self.objective, assessment.objective) - self.floor
         least_gain = max(self.negligible, _RESOLUTION * security, self.resolution)
-        self._optimise(assessment, least_gain, most - int(assessment.is_optimised.sum()) // 2)
+        self._optimise(assessment, least_gain, most - int(assessment.is_optimised.sum()) // 2, goal)
 
-    def _optimise(self, assessment: Assessment, least_gain: float, most: int) -> None:
+    def _optimise(self, assessment: Assessment, least_gain: float, most: int, goal: float) -> None:
         before = assessment.recourse_solves
         try:
             with self.setting.phases("recourse"):
-                assessment.optimise(least_gain, most, self.objective, self.progress("recourse"))
+                assessment.optimise(least_gain, most, goal, self.progress("recourse"))
         finally:
             self.recourse_solves += assessment.recourse_solves - before
 
-    def _offer(self) -> None:
-        assert self._under_way is not None
-        if self.best is None or self._under_way[0].objective < self.objective:
-            self.best, self.best_dispatch = self._under_way
+    def _offer(self, assessment: Assessment) -> None:
+        if self.best is None or assessment.objective < self.objective:
+            self.best, self.best_dispatch = assessment, self._dispatches[assessment]
         self._note()
 
     def _note(self) -> None:

@@ -1,4 +1,6 @@
-"""How far the controls may move from the best point, where the cuts are trusted."""
+"""How far the controls may move from a good point, where the cuts are trusted."""
+
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from gridward.nlp.polynomial import Polynomial
 
 # A radius of 1 lets a regulated voltage move this far, and an output this share of its range.
 _VOLTAGE, _OUTPUT = 0.05, 0.5
+
+Values = TypeVar("Values", Floats, Ints)
 
 
 class TrustRegion:
@@ -45,5 +49,5 @@ class TrustRegion:
         squares[:, 2] = self.pull / reach**2
         model.add(Polynomial(controls, squares, anchor))
 
-    def _controls(self, p: Floats | Ints, vm: Floats | Ints) -> Floats:
+    def _controls(self, p: Values, vm: Values) -> Values:
         return np.concatenate([p[self._units], vm[self._buses]])
