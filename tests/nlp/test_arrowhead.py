@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridward.linalg import schur_sum
-from gridward.linalg.bordered import tree_order
 from gridward.linalg.condensed import EMPTY
+from gridward.linalg.symbolic import tree_order
 from gridward.nlp.arrowhead_problem import ArrowheadProblem, Part
 from gridward.nlp.general_kkt import GeneralKkt
 from gridward.nlp.kkt import Inertia, KktPattern

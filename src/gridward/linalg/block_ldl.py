@@ -13,8 +13,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Slots
 from gridward.jit import kernel
-from gridward.linalg.quad import combine, fill, lane_sum, load, multiply_add, store
-from gridward.linalg.symbolic import Columns, row_lists
+from gridward.linalg.quad import combine, fill, load, multiply_add, store
 
 SINGULAR = -1
 _GROWTH_BOUND = (1 + 17**0.5) / 8
@@ -25,23 +24,6 @@ def aligned_zeros(size: int) -> Floats:
     buffer = np.zeros(size + 8)
     skip = -buffer.ctypes.data % 64 // 8
     return buffer[skip : skip + size]
-
-
-class BlockLdl:
-    """The factors replace the matrix in the caller's array, with M on the diagonal."""
-
-    def __init__(self, columns: Columns) -> None:
-        self._columns = columns
-        self._rows = row_lists(columns)
-        self._size = len(columns.start) - 1
-        self._pivots = aligned_zeros(32 * self._size)  # −D, then D⁻¹
-
-    def factor(self, values: Floats) -> int:
-        """The number of negative eigenvalues, or `SINGULAR`."""
-        return _factor(*self._columns, *self._rows, values, self._pivots)
-
-    def solve(self, values: Floats, x: Floats) -> None:
-        _solve(*self._columns, values, self._pivots, x)
 
 
 @kernel
@@ -94,7 +76,7 @@ def _pivot(a: Floats, values: Floats, m: int, pivots: Floats, d: int) -> int:
 
 
 @kernel
-def _factor(
+def factor_blocks(
     start: Slots,
     rows: Slots,
     row_start: Slots,
@@ -103,8 +85,13 @@ def _factor(
     values: Floats,
     pivots: Floats,
 ) -> int:
+    """Return the number of negative eigenvalues, or `SINGULAR`.
+
+    The factors replace the matrix in `values`, with M on the diagonal; `pivots` gets −D and then
+    D⁻¹ for each column. There may be more rows than columns, and those are not eliminated.
+    """
     size = len(start) - 1
-    slot_of_row = np.empty(size, np.uint32)
+    slot_of_row = np.empty(len(row_start), np.uint32)
     scratch = np.empty(16)
     zero = fill(0.0)
     negatives = 0
@@ -151,37 +138,3 @@ def _factor(
                 column = combine(zero, u0, u1, u2, u3, pivots, 32 * j + 16 + 4 * c)
                 store(values, at + 4 * c, column)
     return negatives
-
-
-@kernel
-def _solve(start: Slots, rows: Slots, values: Floats, pivots: Floats, x: Floats) -> None:
-    size = len(start) - 1
-    scratch = np.empty(4)
-    zero = fill(0.0)
-    for j in range(size):
-        b, m = load(x, 4 * j), 16 * start[j]
-        for c in range(4):
-            scratch[c] = -lane_sum(multiply_add(load(values, m + 4 * c), b, zero))
-        for p in range(start[j] + 1, start[j + 1]):
-            at, to = 16 * p, 4 * rows[p]
-            l0, l1 = load(values, at), load(values, at + 4)
-            l2, l3 = load(values, at + 8), load(values, at + 12)
-            store(x, to, combine(load(x, to), l0, l1, l2, l3, scratch, 0))
-        d = 32 * j + 16
-        d0, d1 = load(pivots, d), load(pivots, d + 4)
-        d2, d3 = load(pivots, d + 8), load(pivots, d + 12)
-        store(x, 4 * j, combine(zero, d0, d1, d2, d3, scratch, 0))  # −D⁻¹·Mᵀ·b
-
-    for j in range(size - 1, -1, -1):
-        s0 = s1 = s2 = s3 = zero
-        for p in range(start[j] + 1, start[j + 1]):
-            at, known = 16 * p, load(x, 4 * rows[p])
-            s0 = multiply_add(load(values, at), known, s0)
-            s1 = multiply_add(load(values, at + 4), known, s1)
-            s2 = multiply_add(load(values, at + 8), known, s2)
-            s3 = multiply_add(load(values, at + 12), known, s3)
-        at, m = 4 * j, 16 * start[j]
-        total = multiply_add(load(values, m), fill(-x[at] - lane_sum(s0)), zero)
-        total = multiply_add(load(values, m + 4), fill(-x[at + 1] - lane_sum(s1)), total)
-        total = multiply_add(load(values, m + 8), fill(-x[at + 2] - lane_sum(s2)), total)
-        store(x, at, multiply_add(load(values, m + 12), fill(-x[at + 3] - lane_sum(s3)), total))

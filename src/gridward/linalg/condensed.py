@@ -2,22 +2,33 @@
 
 The caller says which unknowns are condensed out, one at a time and with no pivoting, and how the
 rest are grouped into blocks. Every entry's place in the factors is found once, so that a
-numerical factorisation only scatters and multiplies.
+numerical factorisation only scatters and multiplies. There may be a border that is not eliminated:
 
-Positions number the condensed unknowns first, then four lanes for each block. One array holds
-the blocks, followed by the columns of the condensed unknowns.
+    ⎡ A  Bᵀ ⎤ = ⎡ L    ⎤ ⎡ D    ⎤ ⎡ Lᵀ  Kᵀ ⎤        S = C − B·A⁻¹·Bᵀ = C − K·D·Kᵀ
+    ⎣ B  C  ⎦   ⎣ K  I ⎦ ⎣    S ⎦ ⎣     I  ⎦
+
+This is the augmented factorisation, (71) of Kardoš, Kourounis and Schenk. The border's rows are
+taken four at a time, as further block rows of the factor. A column of K is filled only for the
+border rows that its subtree touches, so those blocks are full when the border is in `tree_order`.
+
+Positions number the condensed unknowns first, then four lanes for each block, then the border.
+One array holds the blocks, the columns of the condensed unknowns, and the entries of C.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Floats, Ints, Slots
 from gridward.jit import kernel
-from gridward.linalg.block_ldl import SINGULAR, BlockLdl, aligned_zeros
-from gridward.linalg.symbolic import factor_pattern
+from gridward.linalg import sweeps
+from gridward.linalg.block_ldl import SINGULAR, aligned_zeros, factor_blocks
+from gridward.linalg.symbolic import Columns, factor_pattern, row_lists
 
 EMPTY = -1
+_NONE, _NOTHING = np.empty(0, np.int64), np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,61 +39,132 @@ class Layout:
     blocks: Ints  # (blocks, 4), with `EMPTY` in unused lanes
 
 
-class CondensedLdl:
-    """Factors Σ entries + diagonal. An entry stands for both triangles, and may be repeated."""
+class Factors(NamedTuple):
+    values: Floats
+    pivots: Floats
 
-    def __init__(self, rows: Slots, columns: Slots, layout: Layout) -> None:
+
+class BorderPattern(NamedTuple):
+    """Where `Factors` hold K and C."""
+
+    start: Slots
+    rows: Slots
+    first: Slots  # of each column's blocks in the border
+    corner: Ints  # the entries of C, as column·size + row
+    corner_at: int
+
+
+class BorderedLdl:
+    """The symbolic work, which matrices of one pattern share. Each has `Factors` of its own.
+
+    `border[i]` is the place of unknown i in a border of `quads` fours, or `EMPTY` for an unknown
+    that `layout` eliminates. Vectors are read and written through `unknowns`, which holds the
+    caller's index of each of those, in order.
+    """
+
+    def __init__(
+        self, rows: Slots, columns: Slots, layout: Layout, border: Ints, quads: int
+    ) -> None:
         unknown = np.concatenate([layout.condensed, layout.blocks.ravel()])
-        singles, positions = len(layout.condensed), np.arange(len(unknown), dtype=np.uint32)
+        singles, nodes, inner = len(layout.condensed), len(layout.blocks), len(unknown)
         used = unknown != EMPTY
-        self._position = np.empty(np.count_nonzero(used), np.uint32)
-        self._position[unknown[used]] = positions[used]
+        position = (inner + border).astype(np.uint32)
+        position[unknown[used]] = np.flatnonzero(used)
+        self._position = position[border == EMPTY]
+        self._inner, self._size = inner, inner + 4 * quads
 
-        a, b = self._position.take(rows), self._position.take(columns)
+        a, b = position.take(rows), position.take(columns)
         high, low = np.maximum(a, b), np.minimum(a, b)
-        touches_single = low < singles
-        self._singles = factor_pattern(
-            len(unknown), singles, high[touches_single], low[touches_single]
-        )
+        is_single = low < singles
+        self._singles = factor_pattern(self._size, singles, high[is_single], low[is_single])
         below = np.diff(self._singles.start).astype(np.int64) - 1
         update_high, update_low = np.empty((2, below @ (below + 1) // 2), np.uint32)
         _list_updates(*self._singles, update_high, update_low)
 
         # One list of all that is ever addressed: entries, updates, the diagonal, unused lanes.
-        high = np.concatenate([high, update_high, self._position, positions[~used]])
-        low = np.concatenate([low, update_low, self._position, positions[~used]])
+        unused = np.flatnonzero(~used).astype(np.uint32)
+        high = np.concatenate([high, update_high, self._position, unused])
+        low = np.concatenate([low, update_low, self._position, unused])
+        # The entries of C wait at the end of the values until they are added to the sum.
+        in_corner = np.flatnonzero(low >= inner) if quads else _NONE
+        places = (low[in_corner] - inner).astype(np.int64) * 4 * quads + (high[in_corner] - inner)
+        self._corner, corner_slots = np.unique(places, return_inverse=True)
+        high[in_corner] = low[in_corner] = 0
         edge_high, edge_low = np.empty((2, len(high)), np.uint32)
         edges = _list_block_edges(high, low, singles, edge_high, edge_low)
-        blocks = factor_pattern(
-            len(layout.blocks), len(layout.blocks), edge_high[:edges], edge_low[:edges]
+        start, block_rows = factor_pattern(
+            nodes + quads, nodes, edge_high[:edges], edge_low[:edges]
         )
+        self._blocks = Columns(start, block_rows)
+        self._rows = row_lists(self._blocks, quads)
+
         slots = np.empty(len(high), np.uint32)
-        _find_slots(high, low, *self._singles, *blocks, slots)
-        self._entry_slots, self._update_slots, self._diagonal_slots, self._unused_slots = np.split(
+        _find_slots(high, low, *self._singles, *self._blocks, slots)
+        self._singles_at = 16 * len(self._blocks.rows)
+        self._corner_at = self._singles_at + len(self._singles.rows)
+        slots[in_corner] = self._corner_at + corner_slots
+        self._entry_slots, self._update_slots, self._diagonal_slots, self._ones = np.split(
             slots, np.cumsum([len(rows), len(update_high), len(self._position)])
         )
+        self._lengths = self._corner_at + len(self._corner), 32 * nodes
+        self._walk = self._position, *self._singles, *self._blocks, nodes, self._singles_at
 
-        self._blocks = BlockLdl(blocks)
-        self._values = aligned_zeros(16 * len(blocks.rows) + len(self._singles.rows))
-        self._single_values = self._values[16 * len(blocks.rows) :]
-        self._work = aligned_zeros(len(unknown) + 3)[-singles % 4 :][: len(unknown)]
-        self._block_work = self._work[singles:]
+    @property
+    def lengths(self) -> tuple[int, int]:
+        """Of the two arrays of `Factors`."""
+        return self._lengths
+
+    def workspace(self) -> Floats:
+        """Where one matrix keeps a solution between `forward` and `backward`."""
+        return aligned_zeros(self._size + 3)[-(len(self._singles.start) - 1) % 4 :][: self._size]
+
+    def factor(
+        self, entries: tuple[Floats, Floats], diagonal: Floats, unknowns: Slots, into: Factors
+    ) -> int:
+        """The number of negative eigenvalues of A, or `SINGULAR`. The entries come in two runs."""
+        values = into.values[: self._lengths[0]]
+        slots = self._entry_slots, self._diagonal_slots, self._ones
+        singles = self._singles.start, self._update_slots, self._singles_at
+        first = sweeps.assemble(*entries, diagonal, unknowns, *slots, *singles, values)
+        second = SINGULAR if first == SINGULAR else factor_blocks(*self._blocks, *self._rows, *into)
+        return SINGULAR if second == SINGULAR else first + second
+
+    @cached_property
+    def border_pattern(self) -> BorderPattern:
+        start, rows = self._blocks
+        inner = np.cumsum(np.append(False, rows < len(start) - 1), dtype=np.uint32)
+        first = start[:-1] + np.diff(inner[start])
+        return BorderPattern(start, rows, first, self._corner, self._corner_at)
+
+    def forward(
+        self, factors: Factors, rhs: Floats, unknowns: Slots, work: Floats, border: Floats
+    ) -> None:
+        """Add −B·A⁻¹·rhs to `border`."""
+        sweeps.forward(*self._walk, *factors, rhs, unknowns, work, border)
+
+    def backward(
+        self, factors: Factors, border: Floats, unknowns: Slots, work: Floats, out: Floats
+    ) -> None:
+        """Write A⁻¹·(rhs − Bᵀ·border), for the `rhs` of the latest `forward`."""
+        sweeps.backward(*self._walk, factors.values, border, unknowns, work, out)
+
+
+class CondensedLdl:
+    """Factors Σ entries + diagonal. An entry stands for both triangles, and may be repeated."""
+
+    def __init__(self, rows: Slots, columns: Slots, layout: Layout) -> None:
+        size = len(layout.condensed) + np.count_nonzero(layout.blocks != EMPTY)
+        self._ldl = BorderedLdl(rows, columns, layout, np.full(size, EMPTY), 0)
+        self._factors = Factors(*map(aligned_zeros, self._ldl.lengths))
+        self._unknowns, self._work = np.arange(size, dtype=np.uint32), self._ldl.workspace()
 
     def factor(self, entries: Floats, diagonal: Floats) -> int:
         """The number of negative eigenvalues, or `SINGULAR`."""
-        values = self._values
-        values.fill(0.0)
-        values[self._unused_slots] = 1.0
-        _scatter(entries, self._entry_slots, values)
-        _scatter(diagonal, self._diagonal_slots, values)
-        first = _condense(self._singles.start, self._update_slots, self._single_values, values)
-        second = SINGULAR if first == SINGULAR else self._blocks.factor(values)
-        return SINGULAR if second == SINGULAR else first + second
+        return self._ldl.factor((entries, _NOTHING), diagonal, self._unknowns, self._factors)
 
     def solve(self, rhs: Floats, out: Floats) -> None:
-        _forward(rhs, self._position, *self._singles, self._single_values, self._work)
-        self._blocks.solve(self._values, self._block_work)
-        _backward(self._work, self._position, *self._singles, self._single_values, out)
+        self._ldl.forward(self._factors, rhs, self._unknowns, self._work, _NOTHING)
+        self._ldl.backward(self._factors, _NOTHING, self._unknowns, self._work, out)
 
 
 @kernel
@@ -139,57 +221,3 @@ def _find_slots(
             if i >> 2 != j >> 2:
                 block = _search(block_rows, block, np.int64(block_start[(j >> 2) + 1]), i >> 2)
             slots[e] = 16 * block + 4 * (j & 3) + (i & 3)
-
-
-@kernel
-def _scatter(source: Floats, slots: Slots, values: Floats) -> None:
-    for e in range(len(slots)):
-        values[slots[e]] += source[e]
-
-
-@kernel
-def _condense(start: Slots, update_slots: Slots, columns: Floats, values: Floats) -> int:
-    """Eliminate the single unknowns, leaving 1/pivot and the multipliers in `columns`."""
-    negatives, one, update = 0, np.uint64(1), np.uint64(0)
-    for j in range(len(start) - 1):
-        first, end = np.uint64(start[j]), np.uint64(start[j + 1])
-        if not 0.0 < abs(columns[first]) < np.inf:
-            return SINGULAR
-        inverse = columns[first] = 1.0 / columns[first]
-        negatives += inverse < 0.0
-        for a in range(first + one, end):
-            multiplier = columns[a] * inverse
-            for b in range(a, end):
-                values[update_slots[update]] -= multiplier * columns[b]
-                update += one
-            columns[a] = multiplier
-    return negatives
-
-
-@kernel
-def _forward(
-    rhs: Floats, position: Slots, start: Slots, rows: Slots, columns: Floats, work: Floats
-) -> None:
-    for i in range(len(work)):
-        work[i] = 0.0
-    for i in range(len(rhs)):
-        work[position[i]] = rhs[i]
-    for j in range(len(start) - 1):
-        value = work[j]
-        for a in range(start[j] + np.uint64(1), np.uint64(start[j + 1])):
-            work[rows[a]] -= columns[a] * value
-
-
-@kernel
-def _backward(
-    work: Floats, position: Slots, start: Slots, rows: Slots, columns: Floats, out: Floats
-) -> None:
-    for j in range(len(start) - 2, -1, -1):
-        value = work[j] * columns[start[j]]
-        a, end = start[j] + np.uint64(1), np.uint64(start[j + 1])
-        while a < end:
-            value -= columns[a] * work[rows[a]]
-            a += np.uint64(1)
-        work[j] = value
-    for i in range(len(out)):
-        out[i] = work[position[i]]

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from gridward.arrays import Floats, Ints, Slots
 from gridward.jit import kernel
 from gridward.linalg.block_ldl import SINGULAR
+from gridward.linalg.condensed import BorderPattern, Factors
 from gridward.linalg.quad import combine, fill, load, multiply_add, store
 
 _PANEL_ROWS = 1024
@@ -25,7 +26,7 @@ class SchurSum:
 
     def __init__(self, quads: int) -> None:
         self.matrix = np.zeros((4 * quads, 4 * quads))
-        self.flat = self.matrix.reshape(-1)
+        self._flat = self.matrix.reshape(-1)
         self._product = np.empty_like(self.matrix)
         self._panel = np.empty((_PANEL_ROWS, 4 * quads))
         # Rows that add fill the panel from the top, and rows that subtract from the bottom.
@@ -36,14 +37,12 @@ class SchurSum:
         self.matrix.fill(0.0)
         self._free[:] = 0, _PANEL_ROWS
 
-    def add(self, start: Slots, rows: Slots, first: Slots, values: Floats, pivots: Floats) -> None:
-        """Add the factors of `BlockLdl`, whose column j has its border blocks from `first[j]`."""
-        factors = start, rows, first, values, pivots
-        into = self._dense_from, self.flat, self._panel, self._free
-        done = _add_columns(0, *factors, *into)
-        while done < len(first):
+    def add(self, pattern: BorderPattern, factors: Factors) -> None:
+        into = self._dense_from, self._flat, self._panel, self._free
+        done = _add_columns(0, *pattern, *factors, *into)
+        while done < len(pattern.first):
             self.flush()
-            done = _add_columns(done, *factors, *into)
+            done = _add_columns(done, *pattern, *factors, *into)
 
     def flush(self) -> None:
         """Bring `matrix` up to date."""
@@ -77,11 +76,22 @@ class DenseLdl:
 
 
 @kernel
+def _is_zero(values: Floats, low: int, high: int, lane: int) -> bool:
+    total = 0.0
+    for a in range(low, high):
+        for r in range(4):
+            total += abs(values[16 * a + 4 * lane + r])
+    return total == 0.0
+
+
+@kernel
 def _add_columns(
     begin: int,
     start: Slots,
     rows: Slots,
     first: Slots,
+    corner: Ints,
+    corner_at: int,
     values: Floats,
     pivots: Floats,
     dense_from: int,
@@ -89,7 +99,7 @@ def _add_columns(
     panel: Floats,
     free: Ints,
 ) -> int:
-    """Add columns from `begin` on until the panel is full, and return the next one."""
+    """Add columns from `begin` on until the panel is full, and return the next. C comes last."""
     nodes, size = len(first), panel.shape[1]
     flat, scratch, zero = panel.reshape(-1), np.empty(16), fill(0.0)
     for j in range(begin, nodes):
@@ -123,6 +133,8 @@ def _add_columns(
                 if r != c and pivots[d + 4 * c + r] != 0.0:
                     other = r
             pivot = pivots[d + 5 * c]
+            if other == c and pivot == -1.0 and _is_zero(values, low, high, c):
+                continue  # an unused lane
             if other != c:
                 off, partner = pivots[d + 4 * c + other], pivots[d + 5 * other]
                 ratio = (pivot - partner) / (2.0 * off)
@@ -141,4 +153,6 @@ def _add_columns(
                 w = multiply_add(load(values, 16 * a + 4 * c), own, zero)
                 w = multiply_add(load(values, 16 * a + 4 * other), others, w)
                 store(flat, line * size + 4 * (rows[np.uint64(a)] - nodes), w)
+    for e in range(len(corner)):
+        total[corner[e]] += values[corner_at + e]
     return nodes

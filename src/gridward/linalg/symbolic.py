@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Slots
+from gridward.arrays import Ints, Slots
 from gridward.jit import kernel
 
 
@@ -34,12 +34,29 @@ def factor_pattern(size: int, eliminated: int, high: Slots, low: Slots) -> Colum
     return Columns(start, rows)
 
 
-def row_lists(columns: Columns) -> RowLists:
-    """The same entries by row, each row ending with its diagonal."""
+def row_lists(columns: Columns, border: int = 0) -> RowLists:
+    """The same entries by row, each ending with its diagonal but for the last `border` rows."""
     size = len(columns.start) - 1
-    start, slots = _group(columns.rows, size)
+    start, slots = _group(columns.rows, size + border)
     owner = np.repeat(np.arange(size, dtype=np.uint32), np.diff(columns.start))
     return RowLists(start, slots, owner[slots])
+
+
+def tree_order(order: Ints, a: Ints, b: Ints) -> Ints:
+    """Ranks for the nodes of the graph (a, b), consecutive in each subtree of its elimination."""
+    nodes, place = len(order), np.argsort(order).astype(np.uint32)
+    start, rows = factor_pattern(
+        nodes, nodes, np.maximum(place[a], place[b]), np.minimum(place[a], place[b])
+    )
+    parent = np.where(np.diff(start) > 1, np.append(rows, 0)[start[:-1] + 1], nodes).tolist()
+    size = [1] * (nodes + 1)
+    for node, above in enumerate(parent):
+        size[above] += size[node]
+    rank, unused = [0] * nodes, [nodes] * (nodes + 1)  # a subtree's ranks below `unused` are free
+    for node in reversed(range(nodes)):
+        rank[node] = unused[node] = unused[parent[node]] - 1
+        unused[parent[node]] -= size[node]
+    return np.array(rank, np.int64)[place]
 
 
 def _group(keys: Slots, size: int) -> tuple[Slots, Slots]:

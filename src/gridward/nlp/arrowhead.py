@@ -16,8 +16,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints, Slots
 from gridward.linalg.block_ldl import SINGULAR, aligned_zeros
-from gridward.linalg.bordered import BorderedLdl, Factors
-from gridward.linalg.condensed import EMPTY, Layout
+from gridward.linalg.condensed import EMPTY, BorderedLdl, Factors, Layout
 from gridward.linalg.schur_sum import DenseLdl, SchurSum
 from gridward.nlp.kkt import Inertia, KktPattern
 from gridward.parallel.team import Team
@@ -114,7 +113,7 @@ class ArrowheadKkt:
             if found == SINGULAR:
                 return SINGULAR
             negatives += found
-            self._parts[i].ldl.add_schur(self._factors[i], total)
+            total.add(self._parts[i].ldl.border_pattern, self._factors[i])
         with np.errstate(all="ignore"):  # the dense factorisation reports what is not finite
             total.flush()
         return negatives

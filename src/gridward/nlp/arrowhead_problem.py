@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Floats, Ints
-from gridward.linalg.condensed import EMPTY, Layout
+from gridward.linalg.condensed import EMPTY
 from gridward.nlp.arrowhead import ArrowheadKkt, Block
 from gridward.nlp.kkt import KktPattern
 from gridward.nlp.model import Memory, Model, Stage
@@ -100,13 +100,10 @@ class ArrowheadProblem:
         pattern = KktPattern.of(self.structure)
         border = np.concatenate([variables, rows + pattern.variables])
         # These are condensed only after the bounded variables, some of which now never are.
-        head = self._placed[0].model
-        late = [
-            np.flatnonzero(np.isin(groups.table[3], (Stage.THIRD, Stage.FOURTH)))
-            for groups in (head._variables, head._rows)
-        ]
-        late_unknowns = np.concatenate([late[0], late[1] + pattern.variables])
-        border = np.concatenate([border, np.setdiff1d(late_unknowns, border)])
+        head = self._placed[0]
+        late = np.flatnonzero(np.isin(head.model.stages(), (Stage.THIRD, Stage.FOURTH)))
+        late[late >= len(head.x)] += pattern.variables - len(head.x)
+        border = np.concatenate([border, np.setdiff1d(late, border)])
         return ArrowheadKkt(pattern, self._blocks(pattern), border, self._team, memory)
 
     def _blocks(self, whole: KktPattern) -> Iterator[Block]:
@@ -115,7 +112,7 @@ class ArrowheadProblem:
             rows = whole.variables + np.arange(each.rows.start, each.rows.stop)
             jacobian = slice(first + each.jacobian.start, first + each.jacobian.stop)
             unknowns = np.concatenate([each.variables, rows])
-            yield Block(pattern, _layout(each.model, pattern), unknowns, each.hessian, jacobian)
+            yield Block(pattern, each.model.layout(), unknowns, each.hessian, jacobian)
 
     def start(self, memories: Sequence[Memory | None], mu: float | None = None) -> Start:
         """The models' own starts, each overruled by its memory. The head's memory is the first."""
@@ -167,20 +164,3 @@ class ArrowheadProblem:
                 slopes.take(each.own, out=gradient[each.columns], mode="clip")
 
         self._team.each(differentiate)
-
-
-def _layout(model: Model, pattern: KktPattern) -> Layout:
-    stage = np.concatenate([model._variables.table[3], model._rows.table[3]]).astype(np.int8)
-    condensed = np.argsort(stage, kind="stable")[: np.count_nonzero(stage < Stage.BLOCK)]
-    blocks = [
-        np.hstack([variables, np.where(rows == EMPTY, EMPTY, rows + pattern.variables)])
-        for variables, rows in model._blocks
-    ]
-    if model._block_order is not None:
-        blocks = [np.concatenate(blocks)[model._block_order]]
-    is_left = stage == Stage.BLOCK
-    for block in blocks:
-        is_left[block[block != EMPTY]] = False
-    border = np.flatnonzero(is_left)
-    border = np.concatenate([border, np.full(-len(border) % 4, EMPTY)]).reshape(-1, 4)
-    return Layout(condensed, np.concatenate([*blocks, border]))

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gridward.arrays import Floats, Ints, Slots
 from gridward.jit import kernel
@@ -192,10 +192,17 @@ class Model:
         pattern = KktPattern.of(self.structure)
         if earlier is not None and pattern.matches(earlier.pattern):
             return earlier
-        stage = np.concatenate([self._variables.table[3], self._rows.table[3]]).astype(np.int8)
+        return BlockKkt(pattern, self.layout())
+
+    def stages(self) -> NDArray[np.int8]:
+        """Of the variables and then of the rows."""
+        return np.concatenate([self._variables.table[3], self._rows.table[3]]).astype(np.int8)
+
+    def layout(self) -> Layout:
+        stage = self.stages()
         condensed = np.argsort(stage, kind="stable")[: np.count_nonzero(stage < Stage.BLOCK)]
         blocks = [
-            np.hstack([variables, np.where(rows == EMPTY, EMPTY, rows + pattern.variables)])
+            np.hstack([variables, np.where(rows == EMPTY, EMPTY, rows + self._variables.size)])
             for variables, rows in self._blocks
         ]
         if self._block_order is not None:
@@ -205,7 +212,7 @@ class Model:
             is_left[block[block != EMPTY]] = False
         left = np.flatnonzero(is_left)
         border = np.concatenate([left, np.full(-len(left) % 4, EMPTY)]).reshape(-1, 4)
-        return BlockKkt(pattern, Layout(condensed, np.concatenate([*blocks, border])))
+        return Layout(condensed, np.concatenate([*blocks, border]))
 
     def start(self, memory: Memory | None = None, mu: float | None = None) -> Start:
         """The given starting values, overruled by all that `memory` knows."""

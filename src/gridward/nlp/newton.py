@@ -209,18 +209,29 @@ class NewtonSystem:
         return self._factored == self._exact
 
     def _error(self) -> float:
-        pattern = self._own.pattern
-        vectors.kkt_residual(
-            pattern.rows,
-            pattern.columns,
-            self._iterate.entries,
-            self._exact,
-            self._iterate.form.movable[: pattern.variables],
-            self._rhs,
-            self._solution,
-            self._residual,
-        )
+        pattern, entries = self._own.pattern, self._iterate.entries
+        movable = self._iterate.form.movable[: pattern.variables]
+        matrix = pattern.rows, pattern.columns, entries
+
+        def subtract(member: int, run: slice) -> None:
+            diagonal, rhs, out = self._shares[member]
+            own = (part[run] for part in matrix)
+            vectors.kkt_residual(*own, diagonal, movable, rhs, self._solution, out)
+
+        if (team := self._settings.team) is None:
+            subtract(0, slice(None))
+        else:
+            team.each(lambda member: subtract(member, team.share(member, len(entries))))
+            for _, _, out in self._shares[1:]:
+                self._residual += out
         return vectors.largest(self._residual)
+
+    @cached_property
+    def _shares(self) -> list[tuple[Floats, Floats, Floats]]:
+        """For each member of the team, its part of the diagonal, right-hand side and residual."""
+        team, zeros = self._settings.team, np.zeros(len(self._rhs))
+        others = [(zeros, zeros, np.empty(len(zeros))) for _ in range(team.size - 1 if team else 0)]
+        return [(self._exact, self._rhs, self._residual), *others]
 
     def _expand(self, step: Step) -> None:
         iterate, form = self._iterate, self._iterate.form

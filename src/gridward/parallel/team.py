@@ -25,6 +25,6 @@ class Team:
             wait(others)
         return [first, *(other.result() for other in others)]
 
-    def share(self, member: int, count: int) -> range:
+    def share(self, member: int, count: int) -> slice:
         """A member's run of `count` things. It is always the same, and so are sums over it."""
-        return range(member * count // self.size, (member + 1) * count // self.size)
+        return slice(member * count // self.size, (member + 1) * count // self.size)

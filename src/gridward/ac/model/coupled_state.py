@@ -251,9 +251,10 @@ class CoupledState:
             delta = float(x[self._delta[0]])
         elif len(on) and self._response == "slack":
             segment, low = self._total
-            reach = 2 * self._far * len(on)
-            corners = np.unique(np.clip(regulation.saturation_points(), -reach, reach))
-            totals = [regulation.outputs(corner)[on].sum() for corner in corners]
+            units, alpha = regulation.network.generators, regulation.participation[on]
+            limits = np.array([units.p_min[on], units.p_max[on]]).clip(-self._far, self._far)
+            corners = np.sort((limits - base.p[on]) / alpha, axis=None)
+            totals = (base.p[on] + corners[:, None] * alpha).clip(*limits).sum(axis=1)
             delta = float(np.interp(low + solution.segments[segment[0]], totals, corners))
         p = regulation.outputs(delta)
         if len(on) and self._response == "corrective":

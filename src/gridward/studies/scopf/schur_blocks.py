@@ -20,7 +20,7 @@ from gridward.ac.regulation import Regulation
 from gridward.arrays import Bools, Ints
 from gridward.cores import usable_memory
 from gridward.grid.network import State
-from gridward.linalg.bordered import tree_order
+from gridward.linalg.symbolic import tree_order
 from gridward.nlp.arrowhead_problem import ArrowheadProblem
 from gridward.nlp.method import solve
 from gridward.nlp.model import Memory, Model
@@ -212,6 +212,7 @@ class Blocks:
             deadline=setting.run.deadline,
             restoration=False,
             fallback=False,
+            team=self._team,
             observe=observe,
         )
         with setting.phases("block iterations"):

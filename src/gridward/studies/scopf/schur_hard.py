@@ -25,7 +25,7 @@ from gridward.studies.scopf.schur_flows import flows
 from gridward.studies.scopf.search import Search
 from gridward.verify import Rules, Verdicts
 
-# The price of a violation, as a multiple of the typical price of power, and its factor if any is left.
+# The price of a violation over the typical price of power, and its factor if any is left.
 _STEEPNESS, _STEEPER = 1e3, 100.0
 # Problem (48) has probably no solution if it takes longer, and the priced problem will tell.
 _HARD_ITERATIONS = 150
