@@ -17,14 +17,14 @@ from gridward.ac.model.coupled_state import CoupledState, Origin, Piece
 from gridward.ac.model.first_guess import Guess
 from gridward.ac.model.state import Tiers
 from gridward.ac.regulation import Regulation
-from gridward.arrays import Bools, Ints
+from gridward.arrays import Bools, Floats, Ints
 from gridward.cores import usable_memory
 from gridward.grid.network import State
 from gridward.linalg.symbolic import tree_order
 from gridward.nlp.arrowhead_problem import ArrowheadProblem
 from gridward.nlp.method import solve
 from gridward.nlp.model import Memory, Model
-from gridward.nlp.problem import Solution, Start, Status
+from gridward.nlp.problem import Solution, Start, Status, Structure
 from gridward.nlp.settings import Settings
 from gridward.parallel.team import Team
 from gridward.results.states import WholeState
@@ -45,7 +45,9 @@ _WORTH_SWITCHING = _FIRST_TOLL = _PULL = 1e-3
 # The toll grows by this factor whenever a block ends more than this far, per unit, off its piece.
 _TOLL_GROWTH, _TRESPASS = 10.0, 1e-7
 # The least first barrier parameter, and its factor for a second try.
-_LEAST_MU, _SECOND_TRY = 0.1, 100.0
+_LEAST_MU, _SECOND_TRY = 0.3, 100.0
+# A start from afar goes this share of the way to the middle of its bounds, and at most this far.
+_INWARDS, _FARTHEST = 0.1, 0.5
 # The factors may take this share of the memory that is free once the models are built.
 _MEMORY_SHARE = 0.4
 
@@ -96,6 +98,7 @@ class Blocks:
         self._blocks: dict[int, _Block] = {}
         self._latest: dict[int, tuple[CoupledState, Solution, Verdict]] = {}
         self._typical = start.base.ac.model.typical_slope or 1.0  # the price of power
+        self._is_afar = False
         self.iterations = 0
         self.move_to(start)
 
@@ -130,6 +133,7 @@ class Blocks:
         network, events = setting.network, setting.events
         rules = Rules(q_limits=False, saturation=events.response == "slack")
         neutral = np.zeros(len(base.p), np.int64), np.zeros(len(base.vm), np.int64)
+        self._is_afar |= len(indices) > 0
         for batch in flows(setting, base, indices, limited=False):
             for row, k in enumerate(batch.indices.tolist()):
                 state = batch.states.at(row)
@@ -199,6 +203,8 @@ class Blocks:
             kkt = problem.kkt(*self._border(base, problem.shared), _MEMORY_SHARE * usable_memory())
             memories = [self._memory, *(block.memory for block in self._blocks.values())]
             start = problem.start(memories)
+            if self._is_afar:
+                start, self._is_afar = _inwards(problem.structure, start), False
             mu = _LEAST_MU if terms.hard else self._first_mu(problem, start)
 
         def observe(iteration: int, objective: float, violation: float) -> None:
@@ -350,3 +356,18 @@ class Blocks:
         rows = np.concatenate([base.ac.p_row[network.buses.is_reference], base.linear_rows])
         is_equation = model.structure.row_lower[rows] == model.structure.row_upper[rows]
         return shared[np.argsort(key[shared], kind="stable")], rows[is_equation]
+
+
+def _inwards(structure: Structure, start: Start) -> Start:
+    """An earlier optimum leans on bounds, and the first steps away from it would be tiny."""
+
+    def moved(values: Floats, ends: Floats) -> Floats:
+        towards = np.where(np.isfinite(ends), ends / 2 - values, 0.0)
+        return values + np.clip(_INWARDS * towards, -_FARTHEST, _FARTHEST)
+
+    assert start.segments is not None
+    segments = structure.segments
+    with np.errstate(invalid="ignore"):
+        x = moved(start.x, structure.lower + structure.upper)
+    free = moved(start.segments, np.where(segments.price == 0, segments.width, np.inf))
+    return replace(start, x=x, segments=free)
