@@ -1,9 +1,13 @@
+from unittest.mock import patch
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridward.linalg import shared_ldl
 from gridward.linalg.block_ldl import SINGULAR
 from gridward.linalg.condensed import EMPTY, CondensedLdl, Layout
+from gridward.parallel.team import Team
 
 
 def random_system(seed, singles, blocks):
@@ -37,6 +41,25 @@ def test_solution_and_inertia_match_dense_algebra(seed, singles, blocks):
     expected, found = np.linspace(1, 2, len(matrix)), np.empty(len(matrix))
     factors.solve(matrix @ expected, found)
     np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+@settings(max_examples=50)
+@given(st.integers(0, 10**6), st.integers(2, 3), st.integers(1, 60))
+def test_threads_give_the_same_bits(seed, workers, blocks):
+    layout, rows, columns, entries, diagonal = random_system(seed, 5, blocks)
+    some = slice(blocks * (1 + seed % 3))
+    found = []
+    for size in (1, workers):
+        factors, solution = CondensedLdl(rows[some], columns[some], layout), np.empty(len(diagonal))
+        with patch.multiple(shared_ldl, LEAST_WORK=0, _PANEL_WORK=200, _SUBTREES_PER_THREAD=2):
+            factors.share_among(Team(size))
+        negatives = factors.factor(entries[some], diagonal)
+        factors.solve(np.ones(len(diagonal)), solution)
+        found.append((negatives, solution.tolist()))
+        assert (
+            factors.factor(entries[some] * 0, diagonal * (np.arange(len(diagonal)) > 0)) == SINGULAR
+        )
+    assert found[0] == found[1]
 
 
 def one_block():

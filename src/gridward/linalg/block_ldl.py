@@ -84,22 +84,30 @@ def factor_blocks(
     row_columns: Slots,
     values: Floats,
     pivots: Floats,
+    columns: Slots,
+    first_source: int,
+    end_source: int,
 ) -> int:
     """Return the number of negative eigenvalues, or `SINGULAR`.
 
     The factors replace the matrix in `values`, with M on the diagonal; `pivots` gets −D and then
     D⁻¹ for each column. There may be more rows than columns, and those are not eliminated.
+
+    Only `columns` are worked on, with the updates from a range of other columns. They are
+    finished only if that range runs to the end.
     """
     size = len(start) - 1
     slot_of_row = np.empty(len(row_start), np.uint32)
     scratch = np.empty(16)
     zero = fill(0.0)
     negatives = 0
-    for j in range(size):
+    for j in columns:
         for p in range(start[j], start[j + 1]):
             slot_of_row[rows[p]] = p
         for e in range(row_start[j], row_start[j + 1] - 1):
             k, first = row_columns[e], row_slots[e]
+            if not first_source <= k < end_source:
+                continue
             # scratch = −D·Lⱼₖᵀ; then every block i ≥ j of column k adds Lᵢₖ·scratch to column j.
             d, at = 32 * k, 16 * first
             d0, d1 = load(pivots, d), load(pivots, d + 4)
@@ -116,6 +124,8 @@ def factor_blocks(
                 for c in range(4):
                     total = combine(load(values, to + 4 * c), l0, l1, l2, l3, scratch, 4 * c)
                     store(values, to + 4 * c, total)
+        if end_source < size:
+            continue
 
         m = 16 * start[j]
         for c in range(4):

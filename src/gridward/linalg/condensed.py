@@ -23,8 +23,9 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints, Slots
 from gridward.jit import kernel
-from gridward.linalg import sweeps
+from gridward.linalg import shared_ldl, sweeps
 from gridward.linalg.block_ldl import SINGULAR, aligned_zeros, factor_blocks
+from gridward.linalg.shared_ldl import SharedLdl, Threads, column_work
 from gridward.linalg.symbolic import Columns, factor_pattern, row_lists
 
 EMPTY = -1
@@ -97,6 +98,8 @@ class BorderedLdl:
         )
         self._blocks = Columns(start, block_rows)
         self._rows = row_lists(self._blocks, quads)
+        self._columns = np.arange(nodes, dtype=np.uint32)
+        self._shared: SharedLdl | None = None
 
         slots = np.empty(len(high), np.uint32)
         _find_slots(high, low, *self._singles, *self._blocks, slots)
@@ -126,8 +129,19 @@ class BorderedLdl:
         slots = self._entry_slots, self._diagonal_slots, self._ones
         singles = self._singles.start, self._update_slots, self._singles_at
         first = sweeps.assemble(*entries, diagonal, unknowns, *slots, *singles, values)
-        second = SINGULAR if first == SINGULAR else factor_blocks(*self._blocks, *self._rows, *into)
+        if first == SINGULAR:
+            return SINGULAR
+        if self._shared is None:
+            whole = self._columns, 0, len(self._columns)
+            second = factor_blocks(*self._blocks, *self._rows, *into, *whole)
+        else:
+            second = self._shared.factor(*into)
         return SINGULAR if second == SINGULAR else first + second
+
+    def share_among(self, threads: Threads) -> None:
+        """Factor on these threads from now on, if the matrix is large enough for that to pay."""
+        pays = threads.size > 1 and column_work(self._blocks).sum() >= shared_ldl.LEAST_WORK
+        self._shared = SharedLdl(self._blocks, self._rows, threads) if pays else None
 
     @cached_property
     def border_pattern(self) -> BorderPattern:
@@ -161,6 +175,9 @@ class CondensedLdl:
     def factor(self, entries: Floats, diagonal: Floats) -> int:
         """The number of negative eigenvalues, or `SINGULAR`."""
         return self._ldl.factor((entries, _NOTHING), diagonal, self._unknowns, self._factors)
+
+    def share_among(self, threads: Threads) -> None:
+        self._ldl.share_among(threads)
 
     def solve(self, rhs: Floats, out: Floats) -> None:
         self._ldl.forward(self._factors, rhs, self._unknowns, self._work, _NOTHING)

@@ -20,6 +20,7 @@ from gridward.arrays import Floats, Slots
 from gridward.linalg.block_ldl import SINGULAR
 from gridward.linalg.condensed import CondensedLdl, Layout
 from gridward.nlp.problem import Structure
+from gridward.parallel.team import Team
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +85,13 @@ class BlockKkt:
     def __init__(self, pattern: KktPattern, layout: Layout) -> None:
         self.pattern = pattern
         self._factors = CondensedLdl(pattern.rows, pattern.columns, layout)
+        self._workers = 1
+
+    def use_workers(self, workers: int) -> None:
+        """Share large factorisations among so many threads. The results do not change."""
+        if workers != self._workers:
+            self._workers = workers
+            self._factors.share_among(Team(workers))
 
     def factor(self, entries: Floats, diagonal: Floats) -> Inertia:
         negatives = self._factors.factor(entries, diagonal)

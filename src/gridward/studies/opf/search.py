@@ -109,6 +109,7 @@ class Search:
         if problem.dc:  # its limits are linear, so a stall is better left to the elastic problem
             settings = replace(settings, restoration=False)
         with self._phases("optimisation"), workspace_for(model, self._workspace) as workspace:
+            workspace.kkt.use_workers(self._run.workers)
             solution = self._solve(
                 model, workspace.kkt, start or model.start(), settings, "solving"
             )

@@ -78,6 +78,7 @@ class Master:
             stand_in.add_to(model, base)
         base.close()
         kkt = model.kkt()
+        kkt.use_workers(setting.run.workers)
         for start, settings in self._attempts(model, deadline, stake):
             solution = solve(model, kkt, start, settings)
             self.iterations += solution.effort.iterations
