@@ -21,6 +21,8 @@ from gridward.verify import Verdict, Verdicts, Violations
 HARMLESS = 0.1
 # Whether optimising still pays is judged by the gain over this many contingencies.
 _WINDOW = 8
+# On a larger grid, only the final point's recourse problems get every means and many iterations.
+_PATIENT_BUSES = 1500
 # Warm starts are kept for this many buses in all, at about 100 bytes each.
 _HINTED_BUSES = 3e6
 
@@ -38,7 +40,9 @@ class Assessment:
         self.status = np.zeros(count, np.int64)
         self.is_optimised = np.zeros(count, bool)
         self.entries: dict[int, Recipe | WholeState] = {}
-        self.recourse_solves = self.recourse_failures = 0
+        self.recourse_solves = 0
+        self._failed: set[int] = set()
+        self._is_patient = len(base.vm) <= _PATIENT_BUSES
         self._verdicts: list[Verdicts] = []
         self._excursions: list[Excursions] = []
         self._solver = OutageSolver(setting.flow_pattern, base, setting.events)
@@ -56,6 +60,10 @@ class Assessment:
         """If these were the only contingencies. One not yet screened counts as harmless."""
         weight = self.setting.pricing.contingency_weight
         return self.base_objective + weight * float(np.nansum(self.penalty[indices]))
+
+    @property
+    def recourse_failures(self) -> int:
+        return len(self._failed)
 
     @property
     def unscreened(self) -> Ints:
@@ -131,11 +139,19 @@ class Assessment:
             shares.append(1 - best.verdict.penalty / self.penalty[k])
             self.recourse_solves += 1
             self.is_optimised[k] = recourse.converged or run.seconds_left > 0
-            self.recourse_failures += bool(self.is_optimised[k] and not recourse.converged)
+            self._failed.discard(k)
+            if self.is_optimised[k] and not recourse.converged:
+                self._failed.add(k)
             if best.verdict.penalty < self.penalty[k]:
                 self._verdicts.append(as_verdicts(k, best.verdict))
                 self.entries[k], self.penalty[k] = best.entry, best.verdict.penalty
             run.report(Progress(report.stage, len(shares), len(waiting), report.objective))
+
+    def try_harder(self) -> None:
+        """Let `optimise` use all its means, also on the contingencies where it has failed."""
+        if not self._is_patient:
+            self._is_patient = True
+            self.is_optimised[list(self._failed)] = False
 
     def adopt(self, k: int, entry: WholeState, verdict: Verdict) -> None:
         """Take a state that was optimised elsewhere, if it is valid and better than the known."""
@@ -177,10 +193,10 @@ class Assessment:
     def _optimised(self, k: int) -> Recourse:
         (known,) = self.repairs(np.array([k]))
         recourse = Recourse(self.setting, self._solver, self.base, k, known, self._hints.get(k))
-        recourse.by_active_sets()
+        recourse.by_active_sets(self._is_patient)
         # Where the power flow found no plain response, its modes say little.
         is_doubtful = not recourse.converged or self.status[k] >= Status.COLLAPSED
-        if is_doubtful and recourse.best.verdict.penalty > HARMLESS:
+        if self._is_patient and is_doubtful and recourse.best.verdict.penalty > HARMLESS:
             recourse.by_relaxation()
         return recourse
 

@@ -23,6 +23,8 @@ _MONITORED = 0.9
 # So many buses start soft: those whose voltage the event moves the most, and their neighbours.
 _SOFT_BUSES = 80
 _PIECES = 4
+# Without patience, no further piece is tried after this many iterations.
+_IMPATIENT_ITERATIONS = 50
 # Another solve must promise, and the last must have gained, this share of the penalty.
 _WORTH_RETRYING = 0.02
 # The objective is scaled so that the first tier costs 100, which makes this a fraction of a cent.
@@ -73,9 +75,11 @@ class Recourse:
     def hint(self) -> Hint:
         return Hint(self._memory, self._is_monitored, self._is_soft)
 
-    def by_active_sets(self) -> None:
+    def by_active_sets(self, is_patient: bool = True) -> None:
         """From the modes of the best state, move from piece to piece while the penalty falls."""
-        self._walk(self._regulation.modes_of(self.best.state, self.best.entry.delta), False)
+        self._walk(
+            self._regulation.modes_of(self.best.state, self.best.entry.delta), False, is_patient
+        )
 
     def by_relaxation(self) -> None:
         """Solve the relaxed problem, crush its solution onto one piece, and solve on that."""
@@ -87,7 +91,7 @@ class Recourse:
             self._offer(state, delta)
             self._walk(self._regulation.crush(state), True)
 
-    def _walk(self, modes: Modes, within_piece: bool) -> None:
+    def _walk(self, modes: Modes, within_piece: bool, is_patient: bool = True) -> None:
         tiers = self._setting.tiers(1.0)
         for _ in range(_PIECES):
             before, was_warm = self.best.verdict.penalty, bool(self._memory)
@@ -97,13 +101,15 @@ class Recourse:
             stiff = problem.stiff_buses(solution)
             self._is_soft = self._is_soft | np.isin(np.arange(len(self._is_soft)), stiff)
             if not solution.violation < 1e-3:
-                if was_warm or len(stiff):
+                if (was_warm or len(stiff)) and is_patient:
                     continue
                 return
             self._offer(*problem.read(solution.x))
             penalty, better = self.best.verdict.penalty, problem.better_modes(solution)
             enough = _WORTH_RETRYING * penalty + 1.0
             may_gain = (better or len(stiff)) and before - penalty > enough
+            if self.iterations > _IMPATIENT_ITERATIONS and not is_patient:
+                return
             if penalty < 1.0 or not (may_gain or penalty - solution.objective > enough):
                 return
             modes, within_piece = better or modes, False

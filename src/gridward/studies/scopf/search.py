@@ -9,6 +9,7 @@ import numpy as np
 from gridward import clock
 from gridward.arrays import Floats, Ints
 from gridward.studies.run import Progress
+from gridward.studies.scopf import clearance
 from gridward.studies.scopf.assessment import Assessment
 from gridward.studies.scopf.limits import Limit
 from gridward.studies.scopf.master import Dispatch, Master, StandIn
@@ -38,6 +39,7 @@ class Search:
         self.rounds = self.recourse_solves = 0
         self._pass_s = 0.0  # how long it takes to screen every contingency
         self._began = clock.now()
+        self._always: list[StandIn] = []
         self._hints: dict[int, Hint] = {}
         self._first: Assessment | None = None
         self._dispatches: WeakKeyDictionary[Assessment, Dispatch] = WeakKeyDictionary()
@@ -60,10 +62,20 @@ class Search:
         objective = None if self.best is None else self.objective
         return Progress(f"round {self.rounds}: {stage}", objective=objective)
 
+    def first_point(self, plain: Dispatch) -> Dispatch:
+        """The plain OPF's, or on a large grid one that is quicker to assess."""
+        setting = self.setting
+        if len(setting.network.buses) * len(setting.events) < clearance.WORTHWHILE:
+            return plain
+        self._always = [
+            clearance.Clearance(setting.network, setting.tol * abs(plain.solution.objective))
+        ]
+        return self.solve_base([], 0.0) or plain
+
     def solve_base(self, stand_ins: Sequence[StandIn], stake: float) -> Dispatch | None:
         self.setting.run.report(self.progress("base case"))
         with self.setting.phases("base case"):
-            return self.master.solve(stand_ins, self.setting.run.deadline, stake)
+            return self.master.solve([*stand_ins, *self._always], self.setting.run.deadline, stake)
 
     def begin(self, dispatch: Dispatch) -> Assessment:
         self.rounds += 1
@@ -109,6 +121,7 @@ class Search:
     def finish(self) -> None:
         """Use the time that is left on the best point's recourse problems, while they pay."""
         if self.best is not None:
+            self.best.try_harder()
             self._optimise(self.best, self.negligible, len(self.best.penalty), math.inf)
             self._note()
 

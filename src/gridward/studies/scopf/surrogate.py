@@ -23,7 +23,7 @@ def run_surrogates(search: Search, plain: Dispatch, until: float = math.inf) -> 
     """
     setting = search.setting
     headroom, quartics = Headroom(setting), Quartics(setting)
-    dispatch: Dispatch | None = plain
+    dispatch: Dispatch | None = search.first_point(plain)
     last: Assessment | None = None
     idle = 0
     for round_ in range(_ROUNDS):
