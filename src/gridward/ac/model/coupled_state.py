@@ -31,7 +31,7 @@ from gridward.nlp.problem import Solution
 
 _ONE = np.zeros(1, np.int64)
 # A row this close to its bound, per unit, is on it.
-_BINDING = 1e-5
+_BINDING = 1e-6
 # A voltage beyond an edge pays the toll of this much reactive power, both per unit.
 _STIFFNESS = 10.0
 

@@ -39,11 +39,14 @@ from gridward.verify import Kind, Rules, Verdict
 ROUNDS, STALLED = 40, 1e-5
 # A limit enters a block when this share of it is in use.
 _MONITORED = 0.7
-# As shares of a typical price: the least multiplier that changes a mode, the first toll, and the
-# pull on free controls. A low toll lets the first solves roam across many pieces.
-_WORTH_SWITCHING = _FIRST_TOLL = _PULL = 1e-3
+# As shares of a typical price: the first toll, which lets early solves roam across many pieces,
+# and the pull on free controls.
+_FIRST_TOLL = _PULL = 1e-3
 # The toll grows by this factor whenever a block ends more than this far, per unit, off its piece.
-_TOLL_GROWTH, _TRESPASS = 10.0, 1e-7
+_TOLL_GROWTH, _TRESPASS = 10.0, 5e-7
+# Past a typical price it grows only for this much. Less comes of two blocks whose edges just
+# overlap, which no toll would cure.
+_FAR_OUTSIDE = 1e-4
 # The least first barrier parameter, and its factor for a second try.
 _LEAST_MU, _SECOND_TRY = 0.3, 100.0
 # A start from afar goes this share of the way to the middle of its bounds, and at most this far.
@@ -133,7 +136,13 @@ class Blocks:
         network, events = setting.network, setting.events
         rules = Rules(q_limits=False, saturation=events.response == "slack")
         neutral = np.zeros(len(base.p), np.int64), np.zeros(len(base.vm), np.int64)
-        self._is_afar |= len(indices) > 0
+        if len(indices):
+            self._is_afar = True
+            # The optimum is about to move, and the other blocks must be able to follow.
+            for block in self._blocks.values():
+                block.piece = replace(
+                    block.piece, toll=block.piece.toll and _FIRST_TOLL * self._price
+                )
         for batch in flows(setting, base, indices, limited=False):
             for row, k in enumerate(batch.indices.tolist()):
                 state = batch.states.at(row)
@@ -249,33 +258,30 @@ class Blocks:
                 block.piece = replace(block.piece, soft=piece.soft | (prices > 0.5 * least))
         return is_wanting
 
-    def raise_tolls(self) -> bool:
-        """For the blocks whose last solution left their piece, if any did."""
-        has_left = False
-        for k, (coupled, solution, _) in self._latest.items():
-            piece = self._blocks[k].piece
-            if piece.toll is not None and coupled.trespass(solution) > _TRESPASS:
-                self._blocks[k].piece, has_left = (
-                    replace(piece, toll=_TOLL_GROWTH * piece.toll),
-                    True,
-                )
-        return has_left
+    def switch(self, *, exploring: bool) -> tuple[bool, bool]:
+        """Move the blocks that left their piece, and raise their tolls.
 
-    def switch(self) -> bool:
-        """Move each block to the piece into which its last solution presses, if it does."""
-        least, has_moved = (
-            _WORTH_SWITCHING * self._price,
-            False,
-        )
+        When `exploring`, those that only press on an edge move too. Returns whether any had left,
+        and whether any has moved.
+        """
+        has_left = has_moved = False
         for k, (coupled, solution, _) in self._latest.items():
             piece = self._blocks[k].piece
-            saturation, drift = coupled.neighbour(solution, least)
-            drift = drift if self.terms.switching else piece.drift
-            has_moved |= bool(
-                (saturation != piece.saturation).any() or (drift != piece.drift).any()
-            )
-            self._blocks[k].piece = replace(piece, saturation=saturation, drift=drift)
-        return has_moved
+            if (toll := piece.toll) is None:
+                continue
+            trespass = coupled.trespass(solution)
+            is_outside = trespass > _TRESPASS
+            if exploring or is_outside:
+                least = 0.5 * (_FIRST_TOLL * self._price if exploring else toll)
+                saturation, drift = coupled.neighbour(solution, least)
+                has_left |= is_outside
+                has_moved |= (saturation != piece.saturation).any() or (drift != piece.drift).any()
+                if trespass > (_TRESPASS if toll < self._price else _FAR_OUTSIDE):
+                    toll *= _TOLL_GROWTH
+                self._blocks[k].piece = replace(
+                    piece, saturation=saturation, drift=drift, toll=toll
+                )
+        return has_left, bool(has_moved)
 
     def _first_mu(self, problem: ArrowheadProblem, start: Start) -> float:
         """The barrier must weigh about as much as the penalties that the solve may remove."""

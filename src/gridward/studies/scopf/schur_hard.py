@@ -94,7 +94,7 @@ class HardSearch:
     def _settle(self, blocks: Blocks, keep: bool = False) -> tuple[Outcome | None, bool]:
         """Solve and revise until nothing changes. Also returns whether that point was reached."""
         setting, last, before = self._setting, None, math.inf
-        may_steepen = True
+        may_steepen, had_left = True, False
         for _ in range(ROUNDS):
             done = blocks.iterations
             outcome = blocks.solve(_HARD_ITERATIONS) if blocks.terms.hard else blocks.solve()
@@ -111,12 +111,16 @@ class HardSearch:
                 continue
             last, solution = outcome, outcome.dispatch.solution
             has_gained = solution.objective < before - STALLED * abs(solution.objective)
-            is_wanting, has_left, has_moved = blocks.widen(), blocks.raise_tolls(), blocks.switch()
-            is_wanting |= has_left and bool(self._broken(outcome))
-            before = math.inf if is_wanting else solution.objective
+            is_broken = bool(self._broken(outcome))
+            has_left, has_moved = blocks.switch(
+                exploring=has_gained and not (is_broken and had_left)
+            )
+            had_left = has_left
+            is_wanting = blocks.widen() or (has_left and is_broken)
+            before = before if is_wanting else solution.objective
             if is_wanting or (has_moved and has_gained):
                 continue
-            if self._broken(outcome) and not blocks.terms.hard and may_steepen:
+            if is_broken and not blocks.terms.hard and may_steepen:
                 blocks.steepen(_STEEPER)
                 may_steepen, before = False, math.inf
                 continue

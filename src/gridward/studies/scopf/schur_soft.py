@@ -59,7 +59,12 @@ def run_blocks(
         if outcome is None or assessment is None or not outcome.is_usable:
             return False
         solution, penalty = outcome.dispatch.solution, assessment.penalty
-        is_wanting, has_left, has_moved = blocks.widen(), blocks.raise_tolls(), blocks.switch()
+        enough = STALLED * abs(search.objective)
+        has_gained = search.objective < before - enough
+        has_left, has_moved = blocks.switch(
+            exploring=has_gained or solution.objective < before - enough
+        )
+        is_wanting = blocks.widen()
         # A power flow or a recourse problem may have found a better piece than the block's.
         beaten = [
             k for k, v in outcome.verdicts.items() if penalty[k] < 0.99 * v.penalty - HARMLESS
@@ -68,8 +73,6 @@ def run_blocks(
         new = _worst(blocks, assessment) if grow else indices[:0]
         admit(new, assessment)
 
-        enough = STALLED * abs(search.objective)
-        has_gained = search.objective < before - enough
         idle, before = 0 if has_gained or len(new) else idle + 1, search.objective
         is_inexact = (is_wanting or has_left) and idle < _PATIENCE
         may_gain = is_wanting or search.objective - solution.objective > enough
