@@ -7,15 +7,23 @@ clock of `solve_s` starts.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeVar, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
-from gridward.cores import usable_cores
+from gridward.arguments import (
+    Location,
+    checked_choice,
+    checked_file_or_items,
+    checked_output,
+    checked_path,
+    checked_ramp,
+    checked_run,
+    checked_tolerance,
+)
 from gridward.errors import InputError
 from gridward.studies.run import Progress, Run
 
@@ -35,8 +43,6 @@ if TYPE_CHECKING:
         VerifyResult,
     )
 
-Item = TypeVar("Item")
-Location = str | PathLike[str]
 Method = Literal["auto", "surrogate", "schur"]
 
 POWER_FLOW_TOL = 1e-8
@@ -89,20 +95,20 @@ def pf(
     case: Network | Location,
     *,
     tol: float = POWER_FLOW_TOL,
-    q_limits: bool = True,
+    no_q_limits: bool = False,
     out: Location | None = None,
     workers: int | None = None,
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> PfResult:
     """AC power flow at the case's set points."""
-    run = _run(workers, time_limit, progress)
+    run = checked_run(workers, time_limit, progress)
     from gridward.results.types import PfResult
     from gridward.studies.pf import run_pf
 
-    tol, folder = _tolerance(tol), _output(out, PfResult)
+    tol, folder = checked_tolerance(tol), checked_output(out, PfResult)
     network = _network(case)
-    return _solve(lambda: run_pf(network, run, tol=tol, q_limits=bool(q_limits)), folder)
+    return _solve(lambda: run_pf(network, run, tol=tol, q_limits=not no_q_limits), folder)
 
 
 def n1(
@@ -114,7 +120,7 @@ def n1(
     ramp: float | None = None,
     from_: StudyResult | Location | None = None,
     tol: float = POWER_FLOW_TOL,
-    q_limits: bool = True,
+    no_q_limits: bool = False,
     out: Location | None = None,
     workers: int | None = None,
     time_limit: float | None = None,
@@ -124,7 +130,7 @@ def n1(
 
     The base case is the case's own power flow, or the dispatch of the result `from_`.
     """
-    run = _run(workers, time_limit, progress)
+    run = checked_run(workers, time_limit, progress)
     from gridward.grid.events import Response
     from gridward.results.additions import CONTROLS, control_table, stored_controls
     from gridward.results.build import allowed_violation
@@ -132,9 +138,9 @@ def n1(
     from gridward.results.types import N1Result, OpfResult, tables_of, with_table
     from gridward.studies.n1 import run_n1
 
-    _choice("response", response, get_args(Response))
-    share = _ramp(ramp, response)
-    tol, folder = _tolerance(tol), _output(out, N1Result)
+    checked_choice("response", response, get_args(Response))
+    share = checked_ramp(ramp, response)
+    tol, folder = checked_tolerance(tol), checked_output(out, N1Result)
     earlier = _earlier(from_)
     if isinstance(earlier, OpfResult) and earlier.dc:
         raise InputError("the result to start from is a DC OPF, which has no AC voltages")
@@ -156,7 +162,7 @@ def n1(
             base=base,
             response=response,
             tol=tol,
-            q_limits=bool(q_limits),
+            q_limits=not no_q_limits,
             ramp=share,
         )
         if moved:
@@ -186,13 +192,13 @@ def opf(
     `taps` and `shifts` are ranges, the second in degrees, for all transformers and all phase
     shifters. Starting `from_` an earlier result saves work after loads or costs have changed.
     """
-    run = _run(workers, time_limit, progress)
+    run = checked_run(workers, time_limit, progress)
     from gridward.formats.limits_and_controls import read_controls
     from gridward.grid.user_controls import choose_controls
     from gridward.results.types import OpfResult
     from gridward.studies.opf import run_opf
 
-    tol, folder = _tolerance(tol), _output(out, OpfResult)
+    tol, folder = checked_tolerance(tol), checked_output(out, OpfResult)
     if dc and any(given is not None for given in (controls, taps, shifts)):
         raise InputError("the DC model has no controls; leave out dc, or controls, taps and shifts")
     earlier = _earlier(from_)
@@ -201,7 +207,7 @@ def opf(
         t.fault("has a q, which the DC model lacks") for t in terms if dc and t.term == "q"
     ]:
         raise InputError(faults)
-    listed = read_controls(_file_or_items("controls", controls))
+    listed = read_controls(checked_file_or_items("controls", controls))
     movable, warnings = choose_controls(network, listed, taps, shifts)
     return _solve(
         lambda: run_opf(network, run, tol=tol, dc=bool(dc), controls=movable, earlier=earlier),
@@ -232,15 +238,15 @@ def scopf(
 
     At the time limit, or on Ctrl-C, it returns the best verified point so far.
     """
-    run = _run(workers, time_limit, progress)
+    run = checked_run(workers, time_limit, progress)
     from gridward.grid.events import Response
     from gridward.results.build import has_point
     from gridward.results.types import ScopfResult
     from gridward.studies.scopf.study import run_scopf
 
-    _choice("response", response, get_args(Response))
-    _choice("method", method, get_args(Method))
-    share = _ramp(ramp, response)
+    checked_choice("response", response, get_args(Response))
+    checked_choice("method", method, get_args(Method))
+    share = checked_ramp(ramp, response)
     if method == "surrogate" and (hard or response == "corrective"):
         lacking = "hard limits" if hard else "the corrective response"
         raise InputError(f"the surrogate method cannot handle {lacking}; use auto or schur")
@@ -248,8 +254,8 @@ def scopf(
         raise InputError("a GO solution cannot express the corrective response")
     if go_solution and out is None:
         raise InputError("a GO solution needs an output folder (--out)")
-    tol = _tolerance(tol)
-    folder = _output(out, ScopfResult, *(_GO_FILES if go_solution else ()))
+    tol = checked_tolerance(tol)
+    folder = checked_output(out, ScopfResult, *(_GO_FILES if go_solution else ()))
     network, terms = _limited(_priced(_network(case)), limits)
     chosen, warnings = _select(network, contingencies, outages)
     result = _solve(
@@ -281,7 +287,7 @@ def verify(
     progress: Callable[[Progress], None] | None = None,
 ) -> VerifyResult:
     """Recompute a result, or the one saved in a folder, from the physics of the case."""
-    run = _run(workers, None, progress)
+    run = checked_run(workers, None, progress)
     from threadpoolctl import threadpool_limits
 
     from gridward.studies.audit import audit
@@ -295,7 +301,7 @@ def read_result(folder: Location) -> PfResult | OpfResult | N1Result | ScopfResu
     """Open a saved result. The case is not needed."""
     from gridward.results import reading
 
-    return reading.read_result(_path("a result's folder", folder))
+    return reading.read_result(checked_path("a result's folder", folder))
 
 
 def _solve(
@@ -334,60 +340,6 @@ def _save_with_go_solution(network: Network, result: ScopfResult, folder: Path, 
     save(result, folder, lambda draft: write_go_solution(draft, network, replay.base, states))
 
 
-def _run(
-    workers: int | None, time_limit: float | None, progress: Callable[[Progress], None] | None
-) -> Run:
-    if workers is None:
-        workers = usable_cores()
-    if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
-        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}")
-    if time_limit is None:
-        time_limit = math.inf
-    if not isinstance(time_limit, Real) or not time_limit > 0:
-        raise InputError(f"the time limit must be a positive number of seconds, not {time_limit!r}")
-    if progress is not None and not callable(progress):
-        raise InputError("progress must be a function that takes a Progress")
-    run = Run(int(workers), time.monotonic() + float(time_limit))
-    return run if progress is None else replace(run, report=progress)
-
-
-def _tolerance(tol: float) -> float:
-    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
-        raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
-    return float(tol)
-
-
-def _ramp(ramp: float | None, response: Response) -> float:
-    if ramp is None:
-        return math.nan
-    if isinstance(ramp, bool) or not isinstance(ramp, Real) or not 0 <= float(ramp) < math.inf:
-        raise InputError(f"ramp must be a fraction of Pmax, zero or more, not {ramp!r}")
-    if response != "corrective":
-        raise InputError("a ramp limits redispatch, so it needs the corrective response")
-    return float(ramp)
-
-
-def _choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{name} must be {' or '.join(choices)}, not {value!r}")
-
-
-def _path(name: str, value: Location) -> Path:
-    if not isinstance(value, str | PathLike) or not str(value) or "\0" in str(value):
-        raise InputError(f"{name} must be a path, not {value!r}")
-    return Path(value)
-
-
-def _output(out: Location | None, kind: type[StudyResult], *other_files: str) -> Path | None:
-    from gridward.results.types import check_output
-
-    if out is None:
-        return None
-    folder = _path("the output folder", out)
-    check_output(kind, folder, *other_files)
-    return folder
-
-
 def _network(case: Network | Location) -> Network:
     from gridward.grid.network import Network
 
@@ -400,22 +352,13 @@ def _priced(network: Network) -> Network:
     return network
 
 
-def _file_or_items(name: str, given: Location | Iterable[Item] | None) -> Path | list[Item]:
-    """One item alone counts as a list of one."""
-    if isinstance(given, str | PathLike):
-        return _path(name, given)
-    if given is None:
-        return []
-    return list(given) if isinstance(given, Iterable) else [given]
-
-
 def _limited(
     network: Network, limits: Location | Iterable[Limit] | None
 ) -> tuple[Network, list[LimitTerm]]:
     from gridward.formats.limits_and_controls import read_limits
     from gridward.grid.user_limits import with_limits
 
-    terms = read_limits(_file_or_items("limits", limits), network)
+    terms = read_limits(checked_file_or_items("limits", limits), network)
     return with_limits(network, terms), terms
 
 
@@ -440,7 +383,7 @@ def _select(
     from gridward.formats.contingencies import select_contingencies
 
     if contingencies is not None:
-        _path("contingencies", contingencies)
+        checked_path("contingencies", contingencies)
     rows = None
     if outages is not None:
         rows = list(outages) if isinstance(outages, Iterable) else []

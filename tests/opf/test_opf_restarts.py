@@ -64,7 +64,7 @@ def test_starts_from_results_of_other_kinds():
     cold = solved(network)
     others = [
         pickle.loads(pickle.dumps(cold)),
-        gridward.pf(network, q_limits=False),
+        gridward.pf(network, no_q_limits=True),
         solved(network, dc=True),
         solved(network, taps=(0.9, 1.1)),
         solved(network, limits=[Limit("x", min=0, max=0, p={49: 1, 59: -1})]),

@@ -20,7 +20,7 @@ def case(tmp_path, **tables):
 @pytest.mark.parametrize("name", ["ieee14", "ieee30"])
 def test_voltages_are_those_of_psse(shared, name):
     folder = shared / "data/formats/psse"
-    result = gridward.pf(folder / f"{name}.raw", q_limits=False)
+    result = gridward.pf(folder / f"{name}.raw", no_q_limits=True)
     with (folder / f"{name}.solved.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["quantity"] in ("vm_pu", "va_rad")]
     network, buses = gridward.load(folder / f"{name}.raw"), result.buses
@@ -49,7 +49,7 @@ def test_a_flat_start_reaches_the_solution_past_stiff_phase_shifters():
 
 def test_a_unit_at_its_reactive_limit_lets_its_voltage_go(tmp_path):
     network = case(tmp_path, gen=[unit(1), unit(2, qmax=5, vg=1.06)])
-    limited, free = gridward.pf(network), gridward.pf(network, q_limits=False)
+    limited, free = gridward.pf(network), gridward.pf(network, no_q_limits=True)
     assert limited.generators.q_mvar.iloc[1] == pytest.approx(5)
     assert limited.buses.vm_pu[2] < 1.03
     assert free.generators.q_mvar.iloc[1] > 50

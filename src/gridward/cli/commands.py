@@ -172,7 +172,7 @@ def pf(
 ) -> int:
     """AC power flow at the case's set points."""
     common = solver_arguments(tol, time_limit, workers, out)
-    return execute(api.pf, case, json=json, q_limits=not no_q_limits, **common)
+    return execute(api.pf, case, json=json, no_q_limits=no_q_limits, **common)
 
 
 @app.command()
@@ -202,7 +202,7 @@ def n1(
         response=response,
         ramp=ramp,
         from_=from_,
-        q_limits=not no_q_limits,
+        no_q_limits=no_q_limits,
         **solver_arguments(tol, time_limit, workers, out),
     )
 

@@ -1,0 +1,86 @@
+"""Checks of the public functions' arguments. Importing this loads no numerical library."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from gridward.cores import usable_cores
+from gridward.errors import InputError
+from gridward.studies.run import Progress, Run
+
+if TYPE_CHECKING:
+    from gridward.grid.events import Response
+    from gridward.results.types import StudyResult
+
+Item = TypeVar("Item")
+Location = str | PathLike[str]
+
+
+def checked_run(
+    workers: int | None, time_limit: float | None, progress: Callable[[Progress], None] | None
+) -> Run:
+    if workers is None:
+        workers = usable_cores()
+    if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
+        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}")
+    if time_limit is None:
+        time_limit = math.inf
+    if not isinstance(time_limit, Real) or not time_limit > 0:
+        raise InputError(f"the time limit must be a positive number of seconds, not {time_limit!r}")
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function that takes a Progress")
+    run = Run(int(workers), time.monotonic() + float(time_limit))
+    return run if progress is None else replace(run, report=progress)
+
+
+def checked_tolerance(tol: float) -> float:
+    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
+        raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
+    return float(tol)
+
+
+def checked_ramp(ramp: float | None, response: Response) -> float:
+    if ramp is None:
+        return math.nan
+    if isinstance(ramp, bool) or not isinstance(ramp, Real) or not 0 <= float(ramp) < math.inf:
+        raise InputError(f"ramp must be a fraction of Pmax, zero or more, not {ramp!r}")
+    if response != "corrective":
+        raise InputError("a ramp limits redispatch, so it needs the corrective response")
+    return float(ramp)
+
+
+def checked_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be {' or '.join(choices)}, not {value!r}")
+
+
+def checked_path(name: str, value: Location) -> Path:
+    if not isinstance(value, str | PathLike) or not str(value) or "\0" in str(value):
+        raise InputError(f"{name} must be a path, not {value!r}")
+    return Path(value)
+
+
+def checked_output(out: Location | None, kind: type[StudyResult], *other_files: str) -> Path | None:
+    from gridward.results.types import check_output
+
+    if out is None:
+        return None
+    folder = checked_path("the output folder", out)
+    check_output(kind, folder, *other_files)
+    return folder
+
+
+def checked_file_or_items(name: str, given: Location | Iterable[Item] | None) -> Path | list[Item]:
+    """One item alone counts as a list of one."""
+    if isinstance(given, str | PathLike):
+        return checked_path(name, given)
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) else [given]
