@@ -127,13 +127,13 @@ class BorderedLdl:
         """The number of negative eigenvalues of A, or `SINGULAR`. The entries come in two runs."""
         values = into.values[: self._lengths[0]]
         slots = self._entry_slots, self._diagonal_slots, self._ones
-        singles = self._singles.start, self._update_slots, self._singles_at
-        first = sweeps.assemble(*entries, diagonal, unknowns, *slots, *singles, values)
+        places = *slots, self._singles.start, self._update_slots, self._singles_at
+        first = sweeps.assemble(*entries, diagonal, unknowns, *places, values)
         if first == SINGULAR:
             return SINGULAR
         if self._shared is None:
-            whole = self._columns, 0, len(self._columns)
-            second = factor_blocks(*self._blocks, *self._rows, *into, *whole)
+            given = *self._blocks, *self._rows, *into
+            second = factor_blocks(*given, self._columns, 0, len(self._columns))
         else:
             second = self._shared.factor(*into)
         return SINGULAR if second == SINGULAR else first + second

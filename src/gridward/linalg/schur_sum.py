@@ -38,11 +38,11 @@ class SchurSum:
         self._free[:] = 0, _PANEL_ROWS
 
     def add(self, pattern: BorderPattern, factors: Factors) -> None:
-        into = self._dense_from, self._flat, self._panel, self._free
-        done = _add_columns(0, *pattern, *factors, *into)
+        given = *pattern, *factors, self._dense_from, self._flat, self._panel, self._free
+        done = _add_columns(0, *given)
         while done < len(pattern.first):
             self.flush()
-            done = _add_columns(done, *pattern, *factors, *into)
+            done = _add_columns(done, *given)
 
     def flush(self) -> None:
         """Bring `matrix` up to date."""
@@ -76,7 +76,7 @@ class DenseLdl:
 
 
 @kernel
-def _is_zero(values: Floats, low: int, high: int, lane: int) -> bool:
+def _is_zero(values: Floats, low: np.int64, high: np.int64, lane: int) -> bool:
     total = 0.0
     for a in range(low, high):
         for r in range(4):
@@ -116,9 +116,9 @@ def _add_columns(
                     store(scratch, 4 * c, multiply_add(d3, fill(values[at + np.uint64(12)]), w))
                 column = 4 * (rows[np.uint64(b)] - nodes) * size - 4 * nodes
                 for a in range(b, high):
-                    at, to = 16 * a, column + 4 * rows[np.uint64(a)]
-                    l0, l1 = load(values, at), load(values, at + 4)
-                    l2, l3 = load(values, at + 8), load(values, at + 12)
+                    to = column + 4 * rows[np.uint64(a)]
+                    l0, l1 = load(values, 16 * a), load(values, 16 * a + 4)
+                    l2, l3 = load(values, 16 * a + 8), load(values, 16 * a + 12)
                     for c in range(4):
                         before = load(total, to + c * size)
                         store(total, to + c * size, combine(before, l0, l1, l2, l3, scratch, 4 * c))

@@ -55,9 +55,9 @@ class ArrowheadProblem:
             sizes = given.row_lower, given.segments.row, given.jacobian[0], given.hessian[0]
             runs = [slice(end, end + len(size)) for end, size in zip(ends, sizes, strict=True)]
             ends = [run.stop for run in runs]
-            self._placed.append(
-                _Placed(model, variables, own, columns, *runs, np.empty(len(variables)))
-            )
+            rows, segments, jacobian, hessian = runs
+            where = own, columns, rows, segments, jacobian, hessian
+            self._placed.append(_Placed(model, variables, *where, np.empty(len(variables))))
         self.shared = np.unique(np.concatenate([none, *(part.to for part in parts)]))
         self.structure = self._structure()
         self._slopes = np.empty((team.size, max(len(each.x) for each in self._placed)))

@@ -64,6 +64,11 @@ class Remembered(NamedTuple):
 Memory = dict[Hashable, Remembered]
 
 
+def only_multipliers(memory: Memory) -> Memory:
+    """For a start that takes its variables from elsewhere."""
+    return {key: kept for key, kept in memory.items() if isinstance(key, tuple) and key[0] == "row"}
+
+
 class _Groups:
     """Named runs of variables, rows or segments, with a few numbers for each element."""
 

@@ -211,11 +211,10 @@ class NewtonSystem:
     def _error(self) -> float:
         pattern, entries = self._own.pattern, self._iterate.entries
         movable = self._iterate.form.movable[: pattern.variables]
-        matrix = pattern.rows, pattern.columns, entries
 
         def subtract(member: int, run: slice) -> None:
             diagonal, rhs, out = self._shares[member]
-            own = (part[run] for part in matrix)
+            own = pattern.rows[run], pattern.columns[run], entries[run]
             vectors.kkt_residual(*own, diagonal, movable, rhs, self._solution, out)
 
         if (team := self._settings.team) is None:

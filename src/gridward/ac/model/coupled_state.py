@@ -233,10 +233,10 @@ class CoupledState:
 
     def _redispatch(self) -> None:
         model, units, on = self.model, self._regulation.network.generators, self._responders
-        limits = np.clip([units.p_min[on], units.p_max[on]], -self._far, self._far)
+        low, high = np.clip([units.p_min[on], units.p_max[on]], -self._far, self._far)
         ramp, before = self._regulation.participation[on], self._regulation.base.p[on]
         start = np.clip(self._origin.state.p[on], before - ramp, before + ramp)
-        self._p = model.variables("p", on, *limits, start)
+        self._p = model.variables("p", on, low, high, start)
         model.link(self.ac.p_row[units.bus[on]], self._p, -1.0)
         self._anchor(self._p, start)
         rows = model.rows("ramp", on, -ramp, ramp)

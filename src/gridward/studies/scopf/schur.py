@@ -15,6 +15,7 @@ from gridward.grid.recipe import Recipe
 from gridward.results import build
 from gridward.results.states import WholeState
 from gridward.results.types import ScopfResult, Status
+from gridward.studies.opf.prices import with_prices
 from gridward.studies.pf import base_status
 from gridward.studies.run import Progress, Run
 from gridward.studies.scopf.master import Dispatch
@@ -32,6 +33,7 @@ class _Answer:
     warnings: Sequence[str] = ()
     entries: dict[int, Recipe | WholeState] = field(default_factory=dict)
     verdicts: Verdicts = field(default_factory=lambda: Verdicts.join([]))
+    dispatch: Dispatch | None = None  # where its multipliers are worth showing as prices
     unsurvivable: tuple[str, ...] = ()
 
 
@@ -73,6 +75,7 @@ def solve_schur(
         status=answer.status if status == "solved" else status,
         tol=tol,
         method="auto" if grow else "schur",
+        causes=None if search.best is None else search.best.causes,
         opf_cost=math.nan if plain is None else setting.verifier.base(plain.state).cost,
         iterations=search.master.iterations,
         rounds=search.rounds,
@@ -82,6 +85,8 @@ def solve_schur(
         timings=setting.phases.seconds,
         warnings=[*warnings, *answer.warnings],
     )
+    if answer.dispatch is not None:
+        result = with_prices(result, network, answer.dispatch.base, answer.dispatch.solution)
     return replace(result, hard=hard, unsurvivable=answer.unsurvivable)
 
 
@@ -94,9 +99,11 @@ def _with_soft_limits(search: Search, plain: Dispatch, grow: bool) -> _Answer:
     search.settle()
     if (best := search.best) is None:
         return _Answer("failed", plain.state, ["stopped before any contingency was assessed"])
-    return _Answer(
-        "solved" if has_converged else "feasible", best.base, (), best.entries, best.verdicts
-    )
+    warnings = []
+    if len(best.base_verdict.violations) and not search.setting.network.is_go:
+        warnings.append("no dispatch was found that keeps the base case within its limits")
+    status: Status = "solved" if has_converged else "feasible"
+    return _Answer(status, best.base, warnings, best.entries, best.verdicts, search.best_dispatch)
 
 
 def _with_hard_limits(search: Search, plain: Dispatch, grow: bool) -> _Answer:
@@ -111,7 +118,7 @@ def _with_hard_limits(search: Search, plain: Dispatch, grow: bool) -> _Answer:
         found.run(grow)
     status: Status = "solved" if found.is_optimal else "feasible"
     if (best := found.best) is not None:
-        return _Answer(status, best.dispatch.state, (), best.entries, best.verdicts)
+        return _Answer(status, best.dispatch.state, (), best.entries, best.verdicts, best.dispatch)
 
     labels, latest = setting.events.labels, found.latest
     unsurvivable = [labels[k] for k in sorted(found.unsurvivable)]
@@ -129,4 +136,6 @@ def _with_hard_limits(search: Search, plain: Dispatch, grow: bool) -> _Answer:
         named = listing([labels[k] for k in found.undecided])
         warnings.append(f"it is not known whether any dispatch survives these: {named}")
     base = latest.dispatch.state
-    return _Answer(status, base, warnings, latest.entries, latest.verdicts, tuple(unsurvivable))
+    return _Answer(
+        status, base, warnings, latest.entries, latest.verdicts, None, tuple(unsurvivable)
+    )

@@ -6,7 +6,6 @@ outcome = blocks.solve()          # and again, for as long as `widen` or `switch
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -23,13 +22,13 @@ from gridward.grid.network import State
 from gridward.linalg.symbolic import tree_order
 from gridward.nlp.arrowhead_problem import ArrowheadProblem
 from gridward.nlp.method import solve
-from gridward.nlp.model import Memory, Model
+from gridward.nlp.model import Memory, Model, only_multipliers
 from gridward.nlp.problem import Solution, Start, Status, Structure
 from gridward.nlp.settings import Settings
 from gridward.parallel.team import Team
 from gridward.results.states import WholeState
 from gridward.studies.run import Progress
-from gridward.studies.scopf.master import Dispatch, StandIn
+from gridward.studies.scopf.master import Dispatch
 from gridward.studies.scopf.recourse import amounts
 from gridward.studies.scopf.schur_flows import flows
 from gridward.studies.scopf.setting import Setting
@@ -92,11 +91,8 @@ class _Block:
 
 
 class Blocks:
-    def __init__(
-        self, setting: Setting, terms: Terms, start: Dispatch, stand_ins: Sequence[StandIn] = ()
-    ) -> None:
-        """`stand_ins` join the base case, for contingencies that get no block."""
-        self._setting, self.terms, self._stand_ins = setting, terms, stand_ins
+    def __init__(self, setting: Setting, terms: Terms, start: Dispatch) -> None:
+        self._setting, self.terms = setting, terms
         self._team, self._rules = Team(setting.run.workers), Rules(all_hard=terms.angles)
         self._blocks: dict[int, _Block] = {}
         self._latest: dict[int, tuple[CoupledState, Solution, Verdict]] = {}
@@ -174,8 +170,7 @@ class Blocks:
         origin, piece = self._origin(state, delta, verdict), self._watching(piece, state, verdict)
         if not self.terms.hard:
             piece = replace(piece, soft=piece.soft | self._troubled(k, origin))
-        known = {} if earlier is None else earlier.memory or {}
-        multipliers = {name: kept for name, kept in known.items() if name[0] == "row"}
+        multipliers = None if earlier is None else only_multipliers(earlier.memory or {})
         self._blocks[k] = _Block(regulation, piece, origin, multipliers)
 
     def soften(self) -> None:
@@ -199,8 +194,6 @@ class Blocks:
         with setting.phases("block models"):
             head = Model()
             base = BaseCase(head, setting.grid, Guess(self._base, self._typical), terms.base_tiers)
-            for stand_in in self._stand_ins:
-                stand_in.add_to(head, base)
             base.close()
             coupled = {}
             for k, block in self._blocks.items():

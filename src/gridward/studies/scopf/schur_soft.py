@@ -1,14 +1,12 @@
 """Lowers a search's objective by giving contingencies blocks of their own, with soft limits."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from gridward.arrays import Ints
 from gridward.parallel.scheduler import chunks
 from gridward.studies.scopf.assessment import HARMLESS, Assessment
-from gridward.studies.scopf.master import StandIn
 from gridward.studies.scopf.schur_blocks import ROUNDS, STALLED, Blocks, Outcome, Terms
 from gridward.studies.scopf.search import Search
 
@@ -18,14 +16,7 @@ _FIRST_BLOCKS = 16
 _PATIENCE = 6
 
 
-def run_blocks(
-    search: Search,
-    indices: Ints,
-    *,
-    is_near: bool = True,
-    grow: bool = False,
-    stand_ins: Sequence[StandIn] = (),
-) -> bool:
+def run_blocks(search: Search, indices: Ints, *, is_near: bool = True, grow: bool = False) -> bool:
     """From the search's best point, with a block for each of `indices`. True if it converged.
 
     Each solution is assessed for all contingencies, and the search keeps it only if it is better.
@@ -38,7 +29,7 @@ def run_blocks(
     pricing = setting.pricing
     base_tiers = setting.tiers(pricing.base_weight) if search.master.is_soft else None
     terms = Terms(setting.tiers(pricing.contingency_weight), base_tiers)
-    blocks, before, idle = Blocks(setting, terms, start, stand_ins), math.inf, 0
+    blocks, before, idle = Blocks(setting, terms, start), math.inf, 0
 
     def admit(some: Ints, known: Assessment) -> None:
         if is_near:
