@@ -90,6 +90,14 @@ def test_the_ramp_is_the_flag_else_ramp_10_else_a_tenth(tmp_path, ramp_10, ramp,
     assert verified(case, result, tmp_path).verified
 
 
+@pytest.mark.parametrize("hard", [True, False])
+def test_prices_include_the_cost_of_security(tmp_path, hard):
+    flags = {"outages": [1], "method": "schur", "response": "slack"}
+    result = gridward.scopf(corridor(tmp_path), hard=hard, **flags)
+    # No limit binds in the base case, yet one more MW at bus 2 must come from the dear unit.
+    assert result.buses["price"].tolist() == pytest.approx([10, 30], abs=0.01)
+
+
 def test_verify_refuses_a_redispatch_beyond_the_stored_ramp(tmp_path):
     case = corridor(tmp_path)
     result = gridward.scopf(case, outages=[1], response="corrective", ramp=0.25)

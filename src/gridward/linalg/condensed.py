@@ -128,7 +128,7 @@ class BorderedLdl:
         values = into.values[: self._lengths[0]]
         slots = self._entry_slots, self._diagonal_slots, self._ones
         places = *slots, self._singles.start, self._update_slots, self._singles_at
-        first = sweeps.assemble(*entries, diagonal, unknowns, *places, values)
+        first = sweeps.assemble(entries[0], entries[1], diagonal, unknowns, *places, values)
         if first == SINGULAR:
             return SINGULAR
         if self._shared is None:

@@ -99,7 +99,7 @@ class Blocks:
         self._typical = start.base.ac.model.typical_slope or 1.0  # the price of power
         self._is_afar = False
         self.iterations = 0
-        self.move_to(start)
+        self._move_to(start)
 
     def __len__(self) -> int:
         return len(self._blocks)
@@ -107,7 +107,7 @@ class Blocks:
     def __contains__(self, k: int) -> bool:
         return k in self._blocks
 
-    def move_to(self, dispatch: Dispatch) -> None:
+    def _move_to(self, dispatch: Dispatch) -> None:
         """Start the next solve from this base point."""
         self._base = dispatch.state
         self._memory = dispatch.base.ac.model.remember(dispatch.solution)
@@ -289,9 +289,13 @@ class Blocks:
     ) -> Outcome:
         setting, point = self._setting, base.read(views[0].x)
         is_usable = views[0].status is Status.OPTIMAL or views[0].violation <= setting.allowed
-        outcome = Outcome(Dispatch(point, base, views[0]), {}, {}, is_usable)
+        # A load is there in every state, so its price is the sum of all its multipliers.
+        prices = views[0].y.copy()
+        outcome = Outcome(Dispatch(point, base, replace(views[0], y=prices)), {}, {}, is_usable)
         self._latest.clear()
         for (k, each), view in zip(coupled.items(), views[1:], strict=True):
+            prices[base.ac.p_row] += view.y[each.ac.p_row]
+            prices[base.ac.q_row] += view.y[each.ac.q_row]
             state, delta = each.read(view, point)
             verdict = setting.verifier.contingency(
                 point, setting.events, k, state, delta, self._rules
@@ -305,7 +309,7 @@ class Blocks:
                     each.model.remember(view),
                 )
         if is_usable:
-            self.move_to(outcome.dispatch)
+            self._move_to(Dispatch(point, base, views[0]))
         return outcome
 
     def _origin(self, state: State, delta: float, verdict: Verdict) -> Origin:
