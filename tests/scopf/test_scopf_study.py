@@ -81,7 +81,7 @@ def test_the_slack_response_is_secured_too():
 
 def test_outages_that_cannot_be_secured_are_named_with_their_limit():
     network = with_ratings(gridward.load("example"), 0.55)
-    result = gridward.scopf(network, outages=range(1, 15))
+    result = gridward.scopf(network)
     broken = result.outages[result.outages["outcome"] == "violated"]
     assert result.status == "solved"
     assert result.base_penalty == 0

@@ -79,7 +79,10 @@ class Bundle:
             self.drop_stale()
         for cut in fresh:
             held = self._held.setdefault(cut.limit, [])
-            held.append(_Held(cut, next(self._serials), held[-1].idle if held else 0))
+            new = _Held(cut, next(self._serials), held[-1].idle if held else 0)
+            if new.idle and cut.breach(self._latest) < 0:  # no old cut of a slack limit is missed
+                held[:] = [each for each in held if not each.idle]
+            held.append(new)
             if len(held) > _CUTS_PER_LIMIT:
                 held.remove(max(held[:-1], key=lambda each: each.idle))
 
@@ -99,7 +102,7 @@ class Bundle:
             for k, repair in zip(events.tolist(), assessment.repairs(events), strict=True):
                 spent = assessment.is_optimised[k]
                 local = Linearisation(setting, adjoint, base, self._latest, k, repair, spent)
-                found += local.cuts(wanted[k])
+                found += local.cuts(wanted[k], assessment.base_verdict)
             return found
 
         tasks = chunks(np.array(list(wanted), np.int64), 8)

@@ -11,7 +11,7 @@ from gridward.grid.network import State
 from gridward.studies.scopf.limits import Limit
 from gridward.studies.scopf.recourse import Repair, amounts
 from gridward.studies.scopf.setting import Setting
-from gridward.verify import Kind
+from gridward.verify import Kind, Verdict
 
 # At most this many new limits of each kind are modelled for a contingency in one round.
 _NEW_LIMITS = 6
@@ -82,9 +82,12 @@ class Linearisation:
         self._edge[setting.events.separated[k]] = 0
         self._pinned = np.flatnonzero(self._edge * self._mismatch[:, 1] > 0)
 
-    def cuts(self, known: list[Limit]) -> list[Cut]:
-        """For the `known` limits, and for the worst of those that cause the penalty."""
-        limits = list(dict.fromkeys([*known, *self._causes()]))
+    def cuts(self, known: list[Limit], before: Verdict) -> list[Cut]:
+        """For the `known` limits, and for the worst of those that cause the penalty.
+
+        `before` is the verdict on the base case.
+        """
+        limits = list(dict.fromkeys([*known, *self._causes(before)]))
         given = self._k, self._regulation, self._state, self._modes, self._pinned
         if not (limits and self._adjoint.linearise(self._setting.events, *given)):
             return []
@@ -96,11 +99,15 @@ class Linearisation:
         cuts = (make[limit.kind](limit) for limit in limits)
         return [cut for cut in cuts if cut is not None and np.isfinite(cut.bound)]
 
-    def _causes(self) -> list[Limit]:
+    def _causes(self, before: Verdict) -> list[Limit]:
         k, loading, surplus = self._k, self._verdict.loading, self._mismatch[:, 0].sum()
         if not len(self._verdict.violations):
             return []
-        loaded = np.flatnonzero(loading > _NEARLY_FULL)
+        # A branch that is as full in the base case has a limit there already.
+        rise = np.abs(self._verdict.flow_from) / np.abs(before.flow_from).clip(1e-9)
+        loaded = np.flatnonzero(
+            (loading > 1 - 1e-4) | ((loading > _NEARLY_FULL) & (rise * _NEARLY_FULL > 1))
+        )
         loaded = loaded[np.argsort(-loading[loaded])[:_NEW_LIMITS]]
         limits = [Limit(k, Kind.OVERLOAD, e, 1) for e in loaded.tolist()]
         reactive = self._mismatch[:, 1]

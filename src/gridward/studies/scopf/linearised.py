@@ -99,7 +99,8 @@ class Linearised:
         """Move the centre to this point if it is better, and say by how much."""
         search, region, centre = self._search, self._region, self._centre
         self._trial = trial = search.begin(dispatch)
-        self._promised = self._modelled - self._model(trial)
+        # New cuts can make the model promise less than nothing, which says little of the next step.
+        self._promised = max(self._modelled - self._model(trial), 0.1 * self._promised)
         self._bundle.prune(dispatch.solution)
         search.resolution = 0.3 * self._promised
         worst = np.argsort(-np.nan_to_num(centre.penalty))[:_OTHER_SUSPECTS]

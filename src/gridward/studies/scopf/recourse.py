@@ -23,7 +23,7 @@ _MONITORED = 0.9
 # So many buses start soft: those whose voltage the event moves the most, and their neighbours.
 _SOFT_BUSES = 80
 _PIECES = 4
-# Without patience, no further piece is tried after this many iterations.
+# Without patience, after this many iterations it goes on only while each solve halves the penalty.
 _IMPATIENT_ITERATIONS = 50
 # Another solve must promise, and the last must have gained, this share of the penalty.
 _WORTH_RETRYING = 0.02
@@ -100,19 +100,24 @@ class Recourse:
             self.converged |= solution.status is Status.OPTIMAL
             stiff = problem.stiff_buses(solution)
             self._is_soft = self._is_soft | np.isin(np.arange(len(self._is_soft)), stiff)
-            if not solution.violation < 1e-3:
-                if (was_warm or len(stiff)) and is_patient:
-                    continue
+            if not np.isfinite(solution.x).all():
                 return
+            # Even an iterate far from optimal is often far better than the power flow's state.
             self._offer(*problem.read(solution.x))
             penalty, better = self.best.verdict.penalty, problem.better_modes(solution)
             enough = _WORTH_RETRYING * penalty + 1.0
-            may_gain = (better or len(stiff)) and before - penalty > enough
             if self.iterations > _IMPATIENT_ITERATIONS and not is_patient:
+                enough = penalty
+            if solution.status is Status.OPTIMAL:
+                may_gain = (better or len(stiff)) and before - penalty > enough
+                goes_on = may_gain or penalty - solution.objective > enough
+                modes = better or modes
+            else:
+                goes_on = before - penalty > enough or (was_warm and is_patient)
+                modes = self._regulation.modes_of(self.best.state, self.best.entry.delta)
+            if penalty < 1.0 or not goes_on or self._setting.run.seconds_left <= 0:
                 return
-            if penalty < 1.0 or not (may_gain or penalty - solution.objective > enough):
-                return
-            modes, within_piece = better or modes, False
+            within_piece = False
 
     def _solve(self, problem: Relaxed | Restricted) -> Solution:
         model = problem.model
