@@ -29,7 +29,11 @@ def cuts_at(assessment, limits):
     for limit in limits:
         (repair,) = assessment.repairs(np.array([limit.event]))
         local = Linearisation(setting, adjoint, base, point, limit.event, repair, True)
-        found |= {cut.limit: cut for cut in local.cuts([limit], assessment.base_verdict) if cut.limit == limit}
+        found |= {
+            cut.limit: cut
+            for cut in local.cuts([limit], assessment.base_verdict)
+            if cut.limit == limit
+        }
     return found, point
 
 

@@ -19,7 +19,9 @@ class Polynomial:
         self._slope, self._curvature = np.empty((2, len(variables)))
 
     def values(self, x: Floats, rows: Floats) -> float:
-        return _horner(self._variables, self._origin, self._coefficients, x, self._slope, self._curvature)
+        return _horner(
+            self._variables, self._origin, self._coefficients, x, self._slope, self._curvature
+        )
 
     def derivatives(
         self,
@@ -35,7 +37,12 @@ class Polynomial:
 
 @kernel
 def _horner(
-    variables: Slots, origin: Floats, coefficients: Floats, x: Floats, slope: Floats, curvature: Floats
+    variables: Slots,
+    origin: Floats,
+    coefficients: Floats,
+    x: Floats,
+    slope: Floats,
+    curvature: Floats,
 ) -> float:
     total = 0.0
     for i in range(len(variables)):

@@ -24,7 +24,7 @@ _FAILURES = 2
 _MARGIN, _LEAST_MARGIN = 1e-3, 2e-6
 # The pull, as a share of what the last round promised. A correction should stay near its trial.
 _PULL, _CORRECTING_PULL = 0.03, 1.0
-# The search ends when this many rounds together gain less than this share of what security costs.
+# The search ends when this many rounds together gain less than this share of the search's stake.
 _WINDOW, _PROGRESS = 6, 0.005
 # A trial is judged by the contingencies with cuts, and at most this many other harmful ones.
 _OTHER_SUSPECTS = 200
@@ -65,13 +65,12 @@ class Linearised:
 
     def _has_converged(self, objectives: list[float]) -> bool:
         search = self._search
-        security = search.objective - search.floor
-        enough = max(_PROGRESS * security, 10 * search.negligible)
+        enough = max(_PROGRESS * search.stake, 10 * search.negligible)
         has_stalled = (
             len(objectives) > _WINDOW and objectives[-_WINDOW - 1] - objectives[-1] < enough
         )
         is_spent = len(objectives) > _ROUNDS or self._region.radius < _LEAST_RADIUS
-        return security <= search.negligible or has_stalled or is_spent
+        return search.objective - search.floor <= search.negligible or has_stalled or is_spent
 
     def _propose(self, is_first: bool) -> Dispatch | None:
         """Learn from the last trial, and solve for the next."""

@@ -7,17 +7,21 @@ The same price finds the least violation where problem (48) has no solution.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from gridward.ac.model.state import Tiers
 from gridward.arrays import Ints
+from gridward.grid.draft import listing
 from gridward.grid.network import State
 from gridward.grid.recipe import Recipe
 from gridward.nlp import problem
+from gridward.results import types
 from gridward.results.states import WholeState
 from gridward.studies.run import Progress
+from gridward.studies.scopf.answer import Answer
 from gridward.studies.scopf.master import Dispatch
 from gridward.studies.scopf.recourse import as_verdicts
 from gridward.studies.scopf.schur_blocks import ROUNDS, STALLED, Blocks, Outcome, Terms
@@ -195,3 +199,39 @@ class HardSearch:
 def _standing(outcome: Outcome) -> Standing:
     verdicts = Verdicts.join(as_verdicts(k, verdict) for k, verdict in outcome.verdicts.items())
     return Standing(outcome.dispatch, dict(outcome.states), verdicts)
+
+
+def hard_answer(search: Search, plain: Dispatch, grow: bool) -> Answer:
+    """Every contingency gets a block or, with `grow`, only those that turn out to need one."""
+    setting = search.setting
+    if not setting.verifier.base(plain.state, hard=True).hard <= setting.allowed:
+        if setting.run.seconds_left <= 0:
+            return Answer("failed", plain.state, ["the time ran out in the base case"])
+        return Answer("infeasible", plain.state, ["the base case breaks a limit with no outage"])
+
+    found = HardSearch(search, plain)
+    with suppress(KeyboardInterrupt):
+        found.run(grow)
+    status: types.Status = "solved" if found.is_optimal else "feasible"
+    if (best := found.best) is not None:
+        return Answer(status, best.dispatch.state, (), best.entries, best.verdicts, best.dispatch)
+
+    labels, latest = setting.events.labels, found.latest
+    unsurvivable = [labels[k] for k in sorted(found.unsurvivable)]
+    status = "infeasible" if unsurvivable or found.conflicting else "failed"
+    if unsurvivable:
+        warnings = [f"no dispatch survives these outages: {listing(unsurvivable, 20)}"]
+    elif found.conflicting:
+        named = listing([labels[k] for k in found.conflicting], 20)
+        warnings = [
+            f"no one dispatch survives all the outages; at best these break limits: {named}"
+        ]
+    else:
+        warnings = ["stopped before a dispatch was found that survives every outage"]
+    if status == "infeasible" and len(found.undecided):
+        named = listing([labels[k] for k in found.undecided])
+        warnings.append(f"it is not known whether any dispatch survives these: {named}")
+    base = latest.dispatch.state
+    return Answer(
+        status, base, warnings, latest.entries, latest.verdicts, None, tuple(unsurvivable)
+    )

@@ -18,7 +18,7 @@ from gridward.studies.scopf.setting import Setting
 
 # The recourse problems of one round may have this many buses between them, or number this many.
 _RECOURSE_BUSES, _LEAST_RECOURSES = 2e4, 4
-# A round need not tell points apart by less than this share of what security costs.
+# A round need not tell points apart by less than this share of the stake.
 _RESOLUTION = 0.003
 # From each point, so many of the worst limits are noted for later methods.
 _TROUBLES = 60
@@ -57,6 +57,14 @@ class Search:
     def negligible(self) -> float:
         """A change of the objective that is not worth any work."""
         return self.setting.tol * abs(self.floor)
+
+    @property
+    def stake(self) -> float:
+        """What gains are measured against: the cost of security, but no more than that of power.
+
+        An outage that nothing can cure must not make the cost of the dispatch look negligible.
+        """
+        return min(self.objective - self.floor, abs(self.floor))
 
     def progress(self, stage: str) -> Progress:
         objective = None if self.best is None else self.objective
@@ -141,8 +149,7 @@ class Search:
         """Enough to compare the point with the best; a few only, where it is far behind."""
         most = max(int(_RECOURSE_BUSES / len(self.setting.network.buses)), _LEAST_RECOURSES)
         most = most if self.is_thorough else min(most, 2 * _LEAST_RECOURSES)
-        security = min(self.objective, assessment.objective) - self.floor
-        least_gain = max(self.negligible, _RESOLUTION * security, self.resolution)
+        least_gain = max(self.negligible, _RESOLUTION * self.stake, self.resolution)
         self._optimise(assessment, least_gain, most - int(assessment.is_optimised.sum()) // 2, goal)
 
     def _optimise(self, assessment: Assessment, least_gain: float, most: int, goal: float) -> None:

@@ -1,5 +1,6 @@
 """What stays the same throughout one security-constrained study."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -34,8 +35,10 @@ class Setting:
         response: Response,
         run: Run,
         tol: float,
+        ramp: float = math.nan,
     ) -> Self:
-        return cls(network, contingencies, resolve(network, contingencies, response), run, tol)
+        events = resolve(network, contingencies, response, ramp)
+        return cls(network, contingencies, events, run, tol)
 
     @cached_property
     def pricing(self) -> Pricing:

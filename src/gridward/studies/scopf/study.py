@@ -9,20 +9,17 @@ import numpy as np
 
 from gridward.grid.events import Response
 from gridward.grid.network import Contingency, Network
-from gridward.results import build
-from gridward.results.types import ScopfResult, Status
-from gridward.studies.opf.prices import with_prices
-from gridward.studies.pf import base_status
+from gridward.results.types import ScopfResult
 from gridward.studies.run import Progress, Run
+from gridward.studies.scopf.answer import Answer, best_answer, result_of
 from gridward.studies.scopf.assessment import HARMLESS
 from gridward.studies.scopf.linearised import Linearised
 from gridward.studies.scopf.master import Dispatch
-from gridward.studies.scopf.schur import solve_schur
+from gridward.studies.scopf.schur_hard import hard_answer
 from gridward.studies.scopf.schur_soft import run_blocks
 from gridward.studies.scopf.search import Search
 from gridward.studies.scopf.setting import Setting
 from gridward.studies.scopf.surrogate import run_surrogates
-from gridward.verify import Verdicts
 
 # Under a time limit, `auto` begins no round of surrogates after this share of it.
 _SURROGATE_SHARE = 0.15
@@ -41,72 +38,51 @@ def run_scopf(
     hard: bool = False,
     ramp: float = math.nan,
 ) -> ScopfResult:
-    if method == "schur" or hard or response == "corrective":
-        grow = method != "schur"
-        return solve_schur(
-            network, contingencies, run, response=response, hard=hard, tol=tol, ramp=ramp, grow=grow
-        )
-    setting = Setting.of(network, contingencies, response, run, tol)
-    search = Search(setting)
-    plain, has_converged = None, False
-    with suppress(KeyboardInterrupt):
+    setting = Setting.of(network, contingencies, response, run, tol, ramp)
+    search, plain = Search(setting), None
+    search.master.is_soft &= not hard
+    with suppress(KeyboardInterrupt), setting.phases("base case"):
         run.report(Progress("base case"))
-        with setting.phases("base case"):
-            plain = search.master.solve_plain(run.deadline)
-        if plain is not None:
-            is_done = (_auto if method == "auto" else run_surrogates)(search, plain)
-            search.finish()
-            has_converged = is_done and run.seconds_left > 0
-    search.settle()
+        plain = search.master.solve_plain(run.deadline)
 
-    served, warnings = base_status(network, None, True, run)
-    best, dispatch = search.best, search.best_dispatch
-    status: Status = "solved" if has_converged else "feasible"
-    if best is None:
-        status, warnings = "failed", [*warnings, "no dispatch was found for the base case"]
-    elif len(best.base_verdict.violations) and not network.is_go:
-        warnings.append("no dispatch was found that keeps the base case within its limits")
-    base = network.stored if best is None else best.base
-    result = build.scopf_result(
-        network,
-        base,
-        setting.verifier.base(base),
-        contingencies,
-        setting.events,
-        Verdicts.join([]) if best is None else best.verdicts,
-        [] if best is None else [best.entries[k] for k in range(len(contingencies))],
-        status=status if served == "solved" else served,
-        tol=tol,
-        method=method,
-        causes=None if best is None else best.causes,
-        opf_cost=math.nan if plain is None else setting.verifier.base(plain.state).cost,
-        iterations=search.master.iterations,
-        rounds=search.rounds,
-        recourse_solves=search.recourse_solves,
-        recourse_failures=0 if best is None else best.recourse_failures,
-        history=search.history,
-        timings=setting.phases.seconds,
-        warnings=warnings,
-    )
-    return (
-        result
-        if dispatch is None
-        else with_prices(result, network, dispatch.base, dispatch.solution)
-    )
+    if plain is None:
+        answer = Answer("failed", network.stored, ["no dispatch was found for the base case"])
+    elif hard:
+        answer = hard_answer(search, plain, grow=method != "schur")
+    else:
+        has_converged = False
+        with suppress(KeyboardInterrupt):
+            has_converged = _with_soft_limits(search, plain, method)
+        answer = best_answer(search, plain, has_converged)
+    return result_of(answer, search, plain, method, hard)
+
+
+def _with_soft_limits(search: Search, plain: Dispatch, method: str) -> bool:
+    """True if the method ended of its own accord."""
+    count = len(search.setting.events)
+    # Only blocks can model redispatch.
+    if method == "schur" or search.setting.events.response == "corrective":
+        grow = method != "schur"
+        return search.complete(search.begin(plain), np.zeros(count)) and run_blocks(
+            search, np.arange(0 if grow else count), is_near=False, grow=grow
+        )
+    is_done = (_auto if method == "auto" else run_surrogates)(search, plain)
+    search.finish()
+    return is_done and search.setting.run.seconds_left > 0
 
 
 def _auto(search: Search, plain: Dispatch) -> bool:
     """Each stage goes on from the best point of the last. False if time ran out."""
-    setting = search.setting
-    run_surrogates(search, plain, time.monotonic() + _SURROGATE_SHARE * setting.run.seconds_left)
+    network, run = search.setting.network, search.setting.run
+    run_surrogates(search, plain, time.monotonic() + _SURROGATE_SHARE * run.seconds_left)
     if search.best is None:
         return False
     cuts = Linearised(search)
     if not cuts.run():
         return False
-    network = setting.network
     costly = np.union1d(cuts.binding, np.flatnonzero(search.best.penalty > HARMLESS))
     work = len(costly) * len(network.buses) * (2 * len(network.generators)) ** 2
     if work <= _BLOCK_WORK and search.objective - search.floor > search.negligible:
+        search.finish()
         run_blocks(search, costly, grow=True)
     return True

@@ -1,0 +1,71 @@
+"""What a method hands back, and the result that is made of it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from gridward.grid.network import State
+from gridward.grid.recipe import Recipe
+from gridward.results import build
+from gridward.results.states import WholeState
+from gridward.results.types import ScopfResult, Status
+from gridward.studies.opf.prices import with_prices
+from gridward.studies.pf import base_status
+from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.search import Search
+from gridward.verify import Verdicts
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    status: Status
+    base: State
+    warnings: Sequence[str] = ()
+    entries: dict[int, Recipe | WholeState] = field(default_factory=dict)
+    verdicts: Verdicts = field(default_factory=lambda: Verdicts.join([]))
+    dispatch: Dispatch | None = None  # where its multipliers are worth showing as prices
+    unsurvivable: tuple[str, ...] = ()
+
+
+def best_answer(search: Search, plain: Dispatch, has_converged: bool) -> Answer:
+    """That of a search with soft limits, however early it was stopped."""
+    search.settle()
+    if (best := search.best) is None:
+        return Answer("failed", plain.state, ["stopped before any contingency was assessed"])
+    warnings = []
+    if len(best.base_verdict.violations) and not search.setting.network.is_go:
+        warnings.append("no dispatch was found that keeps the base case within its limits")
+    status: Status = "solved" if has_converged else "feasible"
+    return Answer(status, best.base, warnings, best.entries, best.verdicts, search.best_dispatch)
+
+
+def result_of(
+    answer: Answer, search: Search, plain: Dispatch | None, method: str, hard: bool
+) -> ScopfResult:
+    setting, best = search.setting, search.best
+    network, count = setting.network, len(setting.events)
+    served, warnings = base_status(network, None, True, setting.run)
+    result = build.scopf_result(
+        network,
+        answer.base,
+        setting.verifier.base(answer.base, hard=hard),
+        setting.contingencies,
+        setting.events,
+        answer.verdicts,
+        [answer.entries[k] for k in range(count)] if len(answer.entries) == count else [],
+        status=answer.status if served == "solved" else served,
+        tol=setting.tol,
+        method=method,
+        causes=None if best is None else best.causes,
+        opf_cost=math.nan if plain is None else setting.verifier.base(plain.state).cost,
+        iterations=search.master.iterations,
+        rounds=search.rounds,
+        recourse_solves=search.recourse_solves,
+        recourse_failures=0 if best is None else best.recourse_failures,
+        history=search.history,
+        timings=setting.phases.seconds,
+        warnings=[*warnings, *answer.warnings],
+    )
+    if answer.dispatch is not None:
+        result = with_prices(result, network, answer.dispatch.base, answer.dispatch.solution)
+    return replace(result, hard=hard, unsurvivable=answer.unsurvivable)
