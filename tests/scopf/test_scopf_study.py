@@ -55,6 +55,7 @@ def test_auto_is_no_worse_than_the_surrogates_which_beat_a_plain_opf(example):
     assert surrogate.objective < 0.1 * objectives[0]
 
 
+@pytest.mark.slow
 def test_prices_include_the_cost_of_security(example):
     network, step = gridward.load("example"), 0.05
     plain = gridward.opf(network).buses["price"].to_numpy()
@@ -177,6 +178,7 @@ def test_islands_dc_lines_and_curves_are_ordinary(shared, name):
     assert gridward.verify(case, result).verified
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["surrogate", "auto"])
 @pytest.mark.parametrize(
     ("name", "published"),

@@ -51,7 +51,8 @@ class Regulation:
 
     def by_bus(self, values: Floats) -> Floats:
         """Sums over the generators of each bus."""
-        return np.bincount(self.network.generators.bus, values, len(self.network.buses))
+        bus, count = self.network.generators.bus, len(self.network.buses)
+        return np.bincount(bus, values, count).astype(float)
 
     def outputs(self, delta: float) -> Floats:
         units = self.network.generators
@@ -66,8 +67,8 @@ class Regulation:
         units = self.network.generators
         regulating = self.running & units.regulates
         reach = 1.0 + np.abs(total).max(initial=0.0) + np.abs(self.base.q).sum()
-        low = regulating * np.where(np.isfinite(units.q_min), units.q_min, -reach)
-        span = regulating * np.where(np.isfinite(units.q_max), units.q_max, reach) - low
+        low: Floats = np.where(np.isfinite(units.q_min), units.q_min, -reach) * regulating
+        span: Floats = np.where(np.isfinite(units.q_max), units.q_max, reach) * regulating - low
         fraction = np.zeros(len(self.network.buses))
         spare = total - self.by_bus(low)[self.buses]
         fraction[self.buses] = spare / np.maximum(self.by_bus(span)[self.buses], 1e-300)

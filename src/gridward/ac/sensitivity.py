@@ -141,7 +141,7 @@ class Adjoint:
         The gradient leaves out −side times their total output, which would make it dense.
         """
         none = np.empty(0, np.int64), np.empty((0, 2))
-        return self._sparse(-side * self._loss_factors, *none, 0, 0.0, side * pooled)
+        return self._sparse(-side * self._loss_factors, *none, 0, 0.0, np.where(pooled, side, 0.0))
 
     def holds_voltage(self, bus: int) -> bool:
         return not self._is_free[bus, 1]

@@ -31,7 +31,7 @@ class Threads(Protocol):
 def column_work(columns: Columns) -> Floats:
     start, rows = columns
     below = np.repeat(start[1:], np.diff(start)) - np.arange(len(rows))
-    return np.bincount(rows, below, len(start) - 1) + float(_PIVOT_WORK)
+    return np.bincount(rows, below, len(start) - 1).astype(float) + _PIVOT_WORK
 
 
 class SharedLdl:

@@ -11,7 +11,7 @@ class Polynomial:
     jacobian = NO_ENTRIES
 
     def __init__(self, variables: Ints, coefficients: Floats, origin: Floats | None = None) -> None:
-        """`coefficients` has a line for each variable, constant first, in powers of x − `origin`."""
+        """`coefficients` has a line for each variable: of the powers of x − `origin`, from 0."""
         self._origin = np.zeros(len(variables)) if origin is None else origin
         self.hessian = variables, variables
         self._variables = variables.astype(np.uint32)

@@ -199,8 +199,8 @@ def _derivatives(
         j_own[i, 0], j_own[i, 1], j_own[i, 2], j_own[i, 3] = 0.0, g * n, 0.0, b * n
         h_own[i, 0] = h_own[i, 1] = 0.0
         h_own[i, 2] = g * y[terminal[i, 2]] + b * y[terminal[i, 3]]
-    for e in range(ends // 2):
-        h_cross[e, 0] = h_cross[e, 1] = h_cross[e, 2] = h_cross[e, 3] = 0.0
+    for branch in range(ends // 2):
+        h_cross[branch, 0] = h_cross[branch, 1] = h_cross[branch, 2] = h_cross[branch, 3] = 0.0
     for end in range(ends):
         weights[end, 0], weights[end, 1] = y[terminal[near[end], 2]], y[terminal[near[end], 3]]
 

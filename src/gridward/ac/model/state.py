@@ -87,7 +87,7 @@ class AcState:
 
     def limit_flows(self, branches: Ints, rating: Floats, epsilon: Floats) -> Ints:
         """Rows, (branches, 2), that keep both ends within `rating`; see `flows` for `epsilon`."""
-        ends = (2 * branches[:, None] + [0, 1]).ravel()
+        ends = np.column_stack([2 * branches, 2 * branches + 1]).ravel()
         is_current = self.grid.network.branches.rates_current[branches].repeat(2)
         reach = np.hypot(rating, epsilon).repeat(2)
         upper, slope = np.where(is_current, 0.0, reach), np.where(is_current, reach, 0.0)
