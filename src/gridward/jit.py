@@ -2,7 +2,8 @@
 
 Kernels are cached on disk, release the GIL, and follow NumPy on division by zero. Numba's cache
 does not notice a change to a function in another file, so a kernel calls only kernels and
-intrinsics of its own file.
+intrinsics of its own file, or those of `linalg.quad`. `ac.flow.linking` lifts that rule for the
+power flow.
 """
 
 import os
