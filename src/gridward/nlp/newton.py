@@ -202,6 +202,9 @@ class NewtonSystem:
                 error = self._error()
                 break
         usable = max(_USABLE * size, self._tol)
+        if self._floor < self._settings.slack_floor:
+            # Regularising would hide the violation again, and the next step mends the rest.
+            usable = max(usable, self._tol**0.5)
         # What is left in a floored row is the floor's doing, and only damps its multiplier.
         return error <= usable or vectors.largest(self._residual * self._is_exact()) <= usable
 
