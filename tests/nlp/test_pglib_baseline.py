@@ -58,3 +58,10 @@ def test_twice_the_load_is_found_infeasible(name):
     network = replace(network, buses=replace(network.buses, load_p=2 * network.buses.load_p))
     found = solve_once(network, first_guess(network))
     assert found.status is Status.INFEASIBLE and found.effort.iterations < 200
+
+
+def test_a_stiff_line_that_is_full_at_both_ends_does_not_stall_the_last_steps():
+    result = gridward.opf("pglib:case4661_sdet", workers=1)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(2_251_344.07, rel=1e-7)  # Ipopt's, in 53 iterations
+    assert result.iterations <= 53

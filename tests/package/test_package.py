@@ -95,7 +95,15 @@ print(len(physics.judge.stats.cache_hits))
     assert python(code, **environment) == "None"
 
 
-def test_ctrl_c_waits_for_the_kernel_that_is_being_compiled():
+@pytest.fixture
+def ctrl_c():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_waits_for_the_kernel_that_is_being_compiled(ctrl_c):
     def double(x):
         return 2 * x
 
