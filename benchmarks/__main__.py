@@ -23,6 +23,7 @@ def main(arguments: list[str] | None = None) -> None:
     add("--max-buses", type=int, default=sys.maxsize, metavar="N", help="skip larger cases")
     add("--time-limit", type=float, metavar="S", help="for Gridward; default: 600 in go, else none")
     add("--workers", type=int, default=2, metavar="N", help="in go; default: 2")
+    add("--method", metavar="X", help="of scopf, in go; default: its own")
     add("--go-data", type=Path, metavar="DIR", help="a folder of GO Challenge 1 scenario folders")
     add("--go-judge", type=Path, metavar="FILE", help="a script that scores a GO solution")
     add("--outage-sets", type=Path, metavar="FILE", help='in schur: JSON, [{"case", "outages"}]')

@@ -54,6 +54,7 @@ def run(bench: Bench) -> Iterator[str]:
     judged_up_to = min((size for size in buses.values() if size > _LARGE), default=_LARGE)
     limit = bench.time_limit or _DEFAULT_TIME_LIMIT
     flags = ["--workers", str(bench.workers), "--time-limit", str(limit)]
+    flags += ["--method", bench.method] if bench.method else []
 
     records = {}
     for folder in sorted(folders, key=buses.__getitem__):

@@ -35,6 +35,7 @@ class Bench:
     max_buses: int = sys.maxsize
     time_limit: float | None = None
     workers: int = 2
+    method: str | None = None
     go_data: Path | None = None
     go_judge: Path | None = None
     outage_sets: Path | None = None
