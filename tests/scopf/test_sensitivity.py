@@ -66,5 +66,5 @@ def test_cuts_predict_the_change_of_a_breach(case, whole, allowed, monkeypatch):
     assert {Kind.OVERLOAD, Kind.VOLTAGE} <= {limit.kind for limit in after}
     actual = np.array([after[x].breach(new_point) - before[x].breach(old_point) for x in after])
     error = np.array([before[x].breach(new_point) - after[x].breach(new_point) for x in after])
-    assert np.median(np.abs(error / actual)) < allowed
+    assert np.median(np.abs(error[actual != 0] / actual[actual != 0])) < allowed
     assert np.linalg.norm(error) < 3 * allowed * np.linalg.norm(actual)

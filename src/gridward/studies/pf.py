@@ -6,9 +6,8 @@ from gridward.grid.network import Network
 from gridward.results import build
 from gridward.results.types import PfResult, Status
 from gridward.studies.run import Progress, Run
+from gridward.studies.unserved import served_status
 from gridward.verify import Verifier
-
-_BUSES_NAMED = 10
 
 
 def run_pf(network: Network, run: Run, *, tol: float, q_limits: bool) -> PfResult:
@@ -43,11 +42,7 @@ def base_status(
             return "failed", ["the time ran out before the base-case power flow had converged"]
         advice = "; one may exist without reactive limits (--no-q-limits)" if q_limits else ""
         return "failed", [f"no power flow was found at the case's set points{advice}"]
-    warnings, unserved = [], network.idle.unserved
+    status, warnings = served_status(network)
     if flow is not None and flow.beyond_q_limits:
-        warnings.append("no power flow was found within the reactive limits; some are exceeded")
-    if not unserved:
-        return "solved", warnings
-    named = [f"bus {bus} ({load * network.base_mva:g} MW)" for bus, load in unserved[:_BUSES_NAMED]]
-    rest = f" and {len(unserved) - len(named)} more" if len(unserved) > len(named) else ""
-    return "infeasible", [*warnings, f"load is unserved at {', '.join(named)}{rest}"]
+        warnings.insert(0, "no power flow was found within the reactive limits; some are exceeded")
+    return status, warnings

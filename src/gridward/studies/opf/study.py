@@ -19,8 +19,8 @@ from gridward.studies.opf import restart
 from gridward.studies.opf.prices import with_prices
 from gridward.studies.opf.problem import Point, Problem, without_reactive_power
 from gridward.studies.opf.search import Outcome, Search
-from gridward.studies.pf import base_status
 from gridward.studies.run import Run
+from gridward.studies.unserved import served_status
 
 _LIMITS_NAMED = 3
 
@@ -93,7 +93,7 @@ def _result(search: Search, run: Run, tol: float, dc: bool, phases: Phases) -> O
 
 
 def _status(search: Search, point: Point, run: Run) -> tuple[Status, list[str]]:
-    served, warnings = base_status(point.network, None, True, run)
+    served, warnings = served_status(point.network)
     if search.outcome is Outcome.OPTIMAL:
         return served, warnings
     if search.outcome is Outcome.INFEASIBLE:

@@ -10,9 +10,9 @@ from gridward.results import build
 from gridward.results.states import WholeState
 from gridward.results.types import ScopfResult, Status
 from gridward.studies.opf.prices import with_prices
-from gridward.studies.pf import base_status
 from gridward.studies.scopf.master import Dispatch
 from gridward.studies.scopf.search import Search
+from gridward.studies.unserved import served_status
 from gridward.verify import Verdicts
 
 
@@ -44,7 +44,7 @@ def result_of(
 ) -> ScopfResult:
     setting, best = search.setting, search.best
     network, count = setting.network, len(setting.events)
-    served, warnings = base_status(network, None, True, setting.run)
+    served, warnings = served_status(network)
     result = build.scopf_result(
         network,
         answer.base,
