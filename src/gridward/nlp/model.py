@@ -215,8 +215,7 @@ class Model:
         is_left = stage == Stage.BLOCK
         for block in blocks:
             is_left[block[block != EMPTY]] = False
-        left = np.flatnonzero(is_left)
-        border = np.concatenate([left, np.full(-len(left) % 4, EMPTY)]).reshape(-1, 4)
+        border = in_lanes(np.flatnonzero(is_left), 4)
         return Layout(condensed, np.concatenate([*blocks, border]))
 
     def start(self, memory: Memory | None = None, mu: float | None = None) -> Start:
@@ -268,6 +267,11 @@ class Model:
             placed.append((term, slice(j, j_end), slice(h, h_end)))
             j, h = j_end, h_end
         return placed
+
+
+def in_lanes(items: Ints, lanes: int) -> Ints:
+    """`items` in lines of `lanes`, the last filled up with `EMPTY`."""
+    return np.append(items, np.full(-len(items) % lanes, EMPTY)).reshape(-1, lanes)
 
 
 def _joined(parts: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:

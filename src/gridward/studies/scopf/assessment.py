@@ -128,11 +128,8 @@ class Assessment:
                     return
                 yield k
 
-        def work(k: int) -> Recourse:
-            return self._optimised(k)
-
         for k, recourse in schedule(
-            work, paying(), workers=run.workers, deadline=run.deadline, in_order=True
+            self._optimised, paying(), workers=run.workers, deadline=run.deadline, in_order=True
         ):
             best = recourse.best
             self._remember(k, recourse.hint)

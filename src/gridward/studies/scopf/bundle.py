@@ -50,9 +50,6 @@ class Bundle:
         self._rows = np.empty(0, np.int64)
         self.margin = 0.0  # by which every limit is tightened
 
-    def __len__(self) -> int:
-        return sum(map(len, self._held.values()))
-
     @property
     def events(self) -> Ints:
         return np.unique([limit.event for limit in self._held]).astype(np.int64)

@@ -14,7 +14,7 @@ from gridward.ac.sensitivity import Columns
 from gridward.arrays import Floats, Ints
 from gridward.linalg.condensed import EMPTY
 from gridward.linalg.ordering import minimum_degree
-from gridward.nlp.model import Model, Stage
+from gridward.nlp.model import Model, Stage, in_lanes
 from gridward.studies.scopf.cuts import Cut
 from gridward.studies.scopf.setting import Setting
 
@@ -54,7 +54,7 @@ def add_cuts(
     anchor = np.full(len(limits), len(place))
     np.minimum.at(anchor, limit_of[owner], place[at.bus[columns]])
     order = np.argsort(anchor[limit_of], kind="stable")
-    model.add_blocks(np.empty((first_bus - first_cut, 0), np.int64), _in_lanes(rows[order], 4))
+    model.add_blocks(np.empty((first_bus - first_cut, 0), np.int64), in_lanes(rows[order], 4))
     cut_block = first_cut + np.argsort(order) // 4
     column_block = first_bus + place[at.bus]
     copy_block = np.arange(len(copied)) // 2
@@ -102,10 +102,6 @@ def _add_copies(
     model.link(rows[: len(copied)], variables[copied], 1.0)
     group, unit = np.nonzero(responders[totals - (len(variables) - len(responders))])
     model.link(rows[len(copied) + group], base.p[unit], 1.0)
-    model.add_blocks(_in_lanes(copies[: len(copied)], 2), _in_lanes(rows[: len(copied)], 2))
+    model.add_blocks(in_lanes(copies[: len(copied)], 2), in_lanes(rows[: len(copied)], 2))
     variables[columns] = copies
     return variables
-
-
-def _in_lanes(items: Ints, lanes: int) -> Ints:
-    return np.append(items, np.full(-len(items) % lanes, EMPTY)).reshape(-1, lanes)

@@ -68,7 +68,7 @@ class Recourse:
         self._given = setting.grid, setting.events, k, self._regulation
         self.best = known
         self._memory, self._is_monitored, self._is_soft = hint or self._first_hint()
-        self.solves = self.iterations = 0
+        self.iterations = 0
         self.converged = False
 
     @property
@@ -128,7 +128,6 @@ class Recourse:
         start = model.start(self._memory, _WARM_MU if self._memory else max(_COLD_MU, spread))
         solution = solve(model, model.kkt(), start, self._settings)
         self._memory = model.remember(solution) if solution.status is Status.OPTIMAL else {}
-        self.solves += 1
         self.iterations += solution.effort.iterations
         return solution
 
