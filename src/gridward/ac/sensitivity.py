@@ -17,23 +17,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridward.ac.flow import FlowPattern
 from gridward.ac.model.event_state import angle_references
 from gridward.ac.model.flows import Flows, Terminals
-from gridward.ac.model.state import Grid
 from gridward.ac.regulation import Modes, Regulation
 from gridward.arrays import Bools, Floats, Ints, Slots
 from gridward.grid.events import Events
 from gridward.grid.network import Network, State
 from gridward.jit import kernel
-from gridward.linalg.block_ldl import SINGULAR
-from gridward.linalg.condensed import CondensedLdl, Layout
-from gridward.nlp.vectors import RIGID
+from gridward.linalg import block_lu
 
 # A term is kept if a typical change of the base case moves it by this share of the largest.
 _SIGNIFICANT = 0.01
 _MOST_TERMS = 24
 # Typical changes, per unit: of a power, and of a voltage.
 _POWER_STEP, _VOLTAGE_STEP = 0.1, 0.005
+# A loss factor beyond this comes from a singular Jacobian.
+_SINGULAR = 1e6
 _NO_ENDS = np.empty(0, np.int64), np.empty((0, 2))
 
 
@@ -70,20 +70,16 @@ class Gradient(NamedTuple):
 class Adjoint:
     """One thread's workspace. Call `linearise`, then ask for any number of gradients."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._network = network = grid.network
+    def __init__(self, pattern: FlowPattern) -> None:
+        self._network = network = pattern.network
         self._columns = Columns(network)
         branches, n = network.branches, len(network.buses)
-        # The unknowns of a bus are 4·bus + (va, vm, λp, λq).
-        lanes = 4 * np.arange(n)[:, None] + np.arange(4)
-        terminals = Terminals._make([*lanes.T, np.zeros(n, complex)])
+        va = 2 * np.arange(n)
+        terminals = Terminals(va, va + 1, va, va + 1, np.zeros(n, complex))
         self._flows = Flows(terminals, branches.from_bus, branches.to_bus, branches.admittances)
         self._near = np.column_stack([branches.from_bus, branches.to_bus]).ravel().astype(np.uint32)
-        rows, columns = (side.astype(np.uint32) for side in self._flows.jacobian)
-        self._factors = CondensedLdl(
-            rows, columns, Layout(np.empty(0, np.int64), lanes[grid.order])
-        )
-        self._entries = np.empty(len(rows))
+        self._structure, self._factors = pattern.structure, block_lu.allocate(pattern.structure)
+        self._place, self._edge = pattern.topology.place, pattern.topology.branches["edge"].copy()
         self._step = _POWER_STEP * np.abs(branches.impedance)
         self._base: State | None = None
 
@@ -96,7 +92,7 @@ class Adjoint:
         modes: Modes,
         pinned: Ints,
     ) -> bool:
-        """`pinned` buses hold their voltage. False where the Jacobian is singular."""
+        """`pinned` buses hold their voltage. False where there are no derivatives."""
         network, base, n = self._network, regulation.base, len(state.vm)
         if base is not self._base:
             self._base, self._base_gradients = base, self._end_gradients(base)
@@ -110,21 +106,25 @@ class Adjoint:
         if (current := network.buses.current_load) is not None:
             slope = np.column_stack([current.real, current.imag])
             self._shunt, self._base_shunt = self._shunt + slope, self._base_shunt + slope
-        _assemble(self._near, self._gradients, self._shunt, self._entries)
 
         references = angle_references(network, events, k)
-        diagonal, sign = np.zeros((n, 4)), np.array([RIGID, RIGID, -RIGID, -RIGID])
-        is_stiff = (modes.drift == 0) & (regulation.q_min < regulation.q_max)
-        for buses, lanes in ((regulation.buses[is_stiff], 1), (pinned, 1), (references, 0)):
-            diagonal[buses, lanes::2] = sign[lanes::2]
-        diagonal[events.separated[k]] = sign
-        self._is_free = diagonal == 0
-        if not len(references) or self._factors.factor(self._entries, diagonal.ravel()) == SINGULAR:
+        if not len(references):
             return False
+        factors, place = self._factors, self._place
+        derivatives = self._gradients, self._shunt
+        _assemble(self._near, place, self._edge, *derivatives, factors.diagonal, factors.couplings)
+        is_stiff = (modes.drift == 0) & (regulation.q_min < regulation.q_max)
+        held = factors.held.reshape(n, 2)
+        held[:], factors.dirty[:] = False, True
+        held[place[regulation.buses[is_stiff]], 1] = held[place[pinned], 1] = True
+        held[place[references], 0] = held[place[events.separated[k]]] = True
+        block_lu.factor(self._structure, factors)
 
         # The reference's balance was left out. It comes back with the weight that suits δ.
         self._loss_factors = self._adjoint(*self._balance_seed(references[0], 0))
         self._loss_factors[references[0], 0] = 1.0
+        if not np.abs(self._loss_factors).max() < _SINGULAR:
+            return False
         takes_up = regulation.by_bus(regulation.participation * modes.follows)
         self._takes_up = takes_up if takes_up.any() else np.ones(n)
         is_held = regulation.running & ~(modes.follows | (regulation.participation == 0))
@@ -157,16 +157,15 @@ class Adjoint:
         return Gradient(relief, partial(self._terms, relief, *_NO_ENDS, 0, 0.0, on_p))
 
     def holds_voltage(self, bus: int) -> bool:
-        return not self._is_free[bus, 1]
+        return bool(self._factors.held[2 * self._place[bus] + 1])
 
     def _gradient(self, ends: Ints, weights: Floats, bus: int, slope: float) -> Gradient:
         relief = self._balanced(self._adjoint(ends, weights, bus, slope))
         return Gradient(relief, partial(self._terms, relief, ends, weights, bus, slope))
 
     def _end_gradients(self, state: State) -> Floats:
-        x = np.zeros((len(state.vm), 4))
-        x[:, 0], x[:, 1] = state.va, state.vm
-        self._flows.values(x.ravel(), np.zeros(x.size))
+        x = np.column_stack([state.va, state.vm]).ravel()
+        self._flows.values(x, np.zeros(len(x)))
         return self._flows.end_gradients()
 
     def _balance_seed(self, bus: int, power: int) -> tuple[Ints, Floats, int, float]:
@@ -175,16 +174,13 @@ class Adjoint:
 
     def _adjoint(self, ends: Ints, weights: Floats, bus: int, slope: float) -> Floats:
         """λ for h = Σ weights·(P, Q) at `ends` + slope·vm at `bus`."""
-        rhs, solution = np.zeros((2, *self._is_free.shape))
-        for end, (by_d, by_n, by_o) in zip(ends, self._seeded(ends, weights), strict=True):
-            rhs[self._near[end], :2] -= by_d, by_n
-            rhs[self._near[end ^ 1], :2] -= -by_d, by_o
-        rhs[bus, 1] -= slope
-        self._factors.solve(rhs.ravel(), solution.ravel())
-        return solution[:, 2:] * self._is_free[:, 2:]
-
-    def _seeded(self, ends: Ints, weights: Floats) -> Floats:
-        return np.einsum("ep,epv->ev", weights, self._gradients[ends].reshape(-1, 2, 3))
+        structure, factors, place = self._structure, self._factors, self._place
+        x, by_bus = np.zeros(2 * len(place)), np.empty((len(place), 2))
+        x[2 * place[bus] + 1] = -slope
+        _seed(self._near, place, self._gradients, ends, weights, x)
+        block_lu.solve_transposed(structure.start, structure.rows, factors.lower, factors.upper, x)
+        _gather(place, factors.held, x, by_bus)
+        return by_bus
 
     def _balanced(self, relief: Floats) -> Floats:
         """Add the loss factors until a change of δ has no effect on the Lagrangian."""
@@ -255,18 +251,52 @@ class Adjoint:
 
 
 @kernel
-def _assemble(near: Slots, gradients: Floats, shunt: Floats, entries: Floats) -> None:
-    """The Jacobian of the balances, in the order of `Flows.jacobian`."""
-    own = entries[: 4 * len(shunt)].reshape(len(shunt), 4)
-    far = entries[4 * len(shunt) :].reshape(len(near), 4)
-    for i in range(len(shunt)):
-        own[i, 0], own[i, 1], own[i, 2], own[i, 3] = 0.0, shunt[i, 0], 0.0, shunt[i, 1]
-    for end in range(len(near)):
+def _assemble(
+    near: Slots,
+    place: Slots,
+    edge: Slots,
+    gradients: Floats,
+    shunt: Floats,
+    diagonal: Floats,
+    couplings: Floats,
+) -> None:
+    """The Jacobian of the balances, laid out for `block_lu`."""
+    for bus in range(len(shunt)):
         for power in range(2):
-            own[near[end], 2 * power] += gradients[end, 3 * power]
-            own[near[end], 2 * power + 1] += gradients[end, 3 * power + 1]
-            far[end, 2 * power] = -gradients[end, 3 * power]
-            far[end, 2 * power + 1] = gradients[end, 3 * power + 2]
+            at = 4 * place[bus] + 2 * power
+            diagonal[at], diagonal[at + 1] = 0.0, shunt[bus, power]
+    for end in range(len(near)):
+        i, first = place[near[end]], 8 * edge[end // 2]
+        is_below = i > place[near[end ^ 1]]
+        for power in range(2):
+            diagonal[4 * i + 2 * power] += gradients[end, 3 * power]
+            diagonal[4 * i + 2 * power + 1] += gradients[end, 3 * power + 1]
+            at, stride = (first + 2 * power, 1) if is_below else (first + 4 + power, 2)
+            couplings[at] = -gradients[end, 3 * power]
+            couplings[at + stride] = gradients[end, 3 * power + 2]
+
+
+@kernel
+def _seed(
+    near: Slots, place: Slots, gradients: Floats, ends: Ints, weights: Floats, x: Floats
+) -> None:
+    """Subtract the gradient of Σ weights·(P, Q) at `ends`, in the order of elimination."""
+    for s, end in enumerate(ends):
+        i, j = 2 * place[near[end]], 2 * place[near[end ^ 1]]
+        for power in range(2):
+            x[i] -= weights[s, power] * gradients[end, 3 * power]
+            x[j] += weights[s, power] * gradients[end, 3 * power]
+            x[i + 1] -= weights[s, power] * gradients[end, 3 * power + 1]
+            x[j + 1] -= weights[s, power] * gradients[end, 3 * power + 2]
+
+
+@kernel
+def _gather(place: Slots, held: Bools, x: Floats, by_bus: Floats) -> None:
+    """A balance that is dropped has no multiplier."""
+    for bus in range(len(place)):
+        for power in range(2):
+            at = 2 * place[bus] + power
+            by_bus[bus, power] = 0.0 if held[at] else x[at]
 
 
 @kernel

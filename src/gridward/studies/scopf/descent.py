@@ -42,7 +42,7 @@ class Trail(NamedTuple):
     booked: NDArray[np.float32]
     pinned: Ints
     delta: float
-    limits: list[Limit]
+    limits: dict[Limit, float]
 
 
 class Descent:
@@ -59,7 +59,7 @@ class Descent:
         self._setting, self._solver, self._base, self._k = setting, solver, base, k
         self._given = setting, Regulation.of(setting.network, base, setting.events, k), k
         self.best = Breaches(*self._given, *known)
-        self._limits: list[Limit] = []
+        self._limits: dict[Limit, float] = {}  # those to watch, with their last prices
 
     @property
     def trail(self) -> Trail:
@@ -89,12 +89,14 @@ class Descent:
             if not (breaches := at.of(limits)):
                 return False
             errors = np.array([b.excess - expected.get(b.limit, b.excess) for b in breaches])
-            remedy = cheapest_remedy(at, breaches, caution, _LEAST_MARGIN + _MARGIN * abs(errors))
-            self._limits = [
-                breach.limit
-                for breach, price in zip(breaches, remedy.prices, strict=True)
+            guess = np.array([self._limits.get(b.limit, 0.0) for b in breaches])
+            margins = _LEAST_MARGIN + _MARGIN * abs(errors)
+            remedy = cheapest_remedy(at, breaches, caution, margins, guess)
+            self._limits = {
+                breach.limit: price
+                for breach, price in zip(breaches, remedy.prices.tolist(), strict=True)
                 if price > negligible or (breach.limit in self._limits and breach.excess > -_NEAR)
-            ]
+            }
             least = self.best.verdict.penalty
             if least - (at.verdict.penalty - remedy.gain) < _WORTH_A_STEP * least + negligible:
                 return has_flow
@@ -110,7 +112,8 @@ class Descent:
             if trial is not None and trial.verdict.penalty < _HOPELESS * least:
                 at = trial
             elif trial is not None:
-                self._limits += trial.worst(_OVERLOADS // 2, _VOLTAGES // 2, before)
+                broken = trial.worst(_OVERLOADS // 2, _VOLTAGES // 2, before)
+                self._limits |= {limit: self._limits.get(limit, 0.0) for limit in broken}
                 expected = {}
             else:
                 caution, expected = caution * _MORE_CAUTION, {}

@@ -23,11 +23,15 @@ class Remedy(NamedTuple):
 
 
 def cheapest_remedy(
-    at: Breaches, breaches: list[Breach], caution: float, margins: Floats | float = 0.0
+    at: Breaches,
+    breaches: list[Breach],
+    caution: float,
+    margins: Floats | float = 0.0,
+    guess: Floats | float = 0.0,
 ) -> Remedy:
     """With `caution` 1, changing a mismatch by a per unit adds the first tier's price to its own.
 
-    The breaches are taken to be larger by `margins`.
+    The breaches are taken to be larger by `margins`. A `guess` of their prices saves time.
     """
     setting, state, count = at.setting, at.state, len(breaches)
     buses, pricing = setting.network.buses, setting.pricing
@@ -54,7 +58,7 @@ def cheapest_remedy(
     by_shunt = -relief[:, 2 * shunts + 1] * state.vm[shunts] ** 2
     matrix = np.hstack([relief[:, spots], by_shunt, -np.eye(count)])
     tol = 1e-7 + 1e-5 * np.abs(excess).max()
-    x, prices = minimise(variables, matrix, np.zeros(count), tol)
+    x, prices = minimise(variables, matrix, np.zeros(count) + guess, tol)
 
     booked, switched_b = np.zeros(at.mismatch.shape), state.switched_b.copy()
     booked.ravel()[spots], switched_b[shunts] = x[: len(spots)], x[len(spots) : -count]

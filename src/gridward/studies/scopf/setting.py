@@ -61,8 +61,8 @@ class Setting:
 
     @cached_property
     def adjoints(self) -> PerThread[Adjoint]:
-        grid = self.grid
-        return PerThread(lambda: Adjoint(grid))
+        pattern = self.flow_pattern
+        return PerThread(lambda: Adjoint(pattern))
 
     @cached_property
     def shared(self) -> Shared[Self]:
