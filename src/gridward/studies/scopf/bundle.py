@@ -19,7 +19,7 @@ from gridward.studies.scopf.assessment import Assessment
 from gridward.studies.scopf.breaches import Breaches
 from gridward.studies.scopf.cut_rows import add_cuts
 from gridward.studies.scopf.cuts import Cut, cuts_of, point_of
-from gridward.studies.scopf.funnel import Funnel
+from gridward.studies.scopf.funnel import HARMLESS, Funnel
 from gridward.studies.scopf.limits import Limit
 from gridward.studies.scopf.master import NOTICEABLE
 from gridward.studies.scopf.setting import Setting
@@ -77,10 +77,8 @@ class Bundle:
         return np.unique([limit.event for limit in self._held]).astype(np.int64)
 
     @property
-    def lately_binding(self) -> Ints:
-        """The contingencies with a cut that has bound lately."""
-        lately = (x for x, held in self._held.items() if min(h.idle for h in held) <= _IDLE_SOLVES)
-        return np.unique([limit.event for limit in lately]).astype(np.int64)
+    def lately_binding(self) -> list[Limit]:
+        return [x for x, held in self._held.items() if min(h.idle for h in held) <= _IDLE_SOLVES]
 
     def learn(self, assessment: Assessment, is_centre: bool, seeds: Iterable[Limit] = ()) -> None:
         """Linearise at this point: the known limits, `seeds`, and those that now hurt the most."""
@@ -88,7 +86,11 @@ class Bundle:
         wanted: dict[int, list[Limit]] = defaultdict(list)
         known = set(self.events.tolist())
         newcomers = [limit for limit in assessment.worst_limits() if limit.event not in known]
-        for limit in (*self._held, *seeds, *newcomers[:_NEW_EVENTS]):
+        # A contingency that is harmless, and had no say in the last solve, keeps its old cuts.
+        has_say = {x.event for x, held in self._held.items() if any(not h.idle for h in held)}
+        has_say |= set(np.flatnonzero(assessment.penalty > HARMLESS).tolist())
+        watched = (limit for limit in self._held if limit.event in has_say)
+        for limit in (*watched, *seeds, *newcomers[:_NEW_EVENTS]):
             if limit.event in assessment.entries:
                 wanted[limit.event].append(limit)
         fresh = self._linearise(assessment, wanted)

@@ -6,13 +6,15 @@ is no better still yields cuts, which correct the next; after two of those the r
 Every so often a new centre is assessed for all contingencies, and only then can it be the answer.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from gridward.arrays import Ints
 from gridward.studies.scopf.assessment import Assessment
 from gridward.studies.scopf.bundle import Bundle
 from gridward.studies.scopf.cuts import point_of
 from gridward.studies.scopf.funnel import HARMLESS
+from gridward.studies.scopf.limits import Limit
 from gridward.studies.scopf.master import Dispatch
 from gridward.studies.scopf.search import Search
 from gridward.studies.scopf.trust_region import TrustRegion
@@ -25,6 +27,8 @@ _FAILURES = 2
 _MARGIN, _LEAST_MARGIN = 1e-3, 2e-6
 # The pull, as a share of what the last round promised. A correction should stay near its trial.
 _PULL, _CORRECTING_PULL = 0.03, 1.0
+# The pull eases by this factor after each round that keeps most of its promise.
+_EASING, _LEAST_PULL = 3.0, 1e-3
 # The search ends when this many rounds together gain less than this share of the search's stake.
 _WINDOW, _PROGRESS = 6, 0.005
 # A trial is judged by the contingencies with cuts, and at most this many other harmful ones.
@@ -41,19 +45,20 @@ class Linearised:
         self._centre = self._trial = search.best
         self._region = TrustRegion(search.setting.network, search.best.base, _FIRST_RADIUS)
         self._failures = self._work = 0
+        self._pull = _PULL
         self._unconfirmed = 0.0  # gained on the suspects alone, since the last whole assessment
         self._promised = search.objective - search.floor
         self._modelled = 0.0  # the objective of the centre, by its own cuts
 
     @property
-    def binding(self) -> Ints:
+    def binding(self) -> list[Limit]:
         return self._bundle.lately_binding
 
-    def run(self) -> bool:
+    def run(self, is_enough: Callable[[], bool] = lambda: False) -> bool:
         """Go on from the best point until rounds stop paying (True), or time runs out (False)."""
         search = self._search
         objectives = [search.objective]
-        while not self._has_converged(objectives) and search.has_time:
+        while not (self._has_converged(objectives) or is_enough()) and search.has_time:
             dispatch = self._propose(is_first=len(objectives) == 1)
             if dispatch is None:
                 break
@@ -89,8 +94,8 @@ class Linearised:
         if not self._setting.network.is_go:
             bundle.margin = max(_MARGIN * region.radius, _LEAST_MARGIN)
         region.anchor = (self._trial if self._failures else self._centre).base
-        pull = _CORRECTING_PULL if self._failures else _PULL
-        region.pull = pull * max(self._promised, search.negligible)
+        pull = _CORRECTING_PULL if self._failures else self._pull
+        region.pull = pull * max(min(self._promised, search.stake), search.negligible)
         stake = self._model(self._trial) - self._trial.base_objective
         return search.solve_base([bundle, region], stake)
 
@@ -120,6 +125,8 @@ class Linearised:
             is_better, gained = gained > 0, max(gained, 0.0)
             self._unconfirmed += gained
 
+        has_kept_promise = is_better and gained > 0.75 * self._promised
+        self._pull = max(self._pull / _EASING, _LEAST_PULL) if has_kept_promise else _PULL
         if is_better:
             moved = region.distance(trial.base)
             if gained > 0.5 * self._promised and moved > 0.9 * region.radius:

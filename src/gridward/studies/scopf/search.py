@@ -93,6 +93,12 @@ class Search:
         self._keep_clear(plain)
         return (self._always and self.solve_base([], 0.0)) or plain
 
+    def on_sample(self, indices: Ints) -> "Search":
+        """A search with only these contingencies. The two share their base case's warm starts."""
+        search = Search(self.setting.with_only(indices))
+        search.master, search._always = self.master, self._always
+        return search
+
     def resume(self, plain: Dispatch, saved: Incumbent) -> None:
         """Make the point of a checkpoint the best, however little time there is."""
         setting = self.setting

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 from gridward.ac.flow import FlowPattern
 from gridward.ac.model.state import Grid, Tiers
 from gridward.ac.sensitivity import Adjoint
+from gridward.arrays import Ints
 from gridward.clock import Phases
 from gridward.grid.events import Events, Response
 from gridward.grid.network import Contingency, Network, State
@@ -42,6 +43,11 @@ class Setting:
     ) -> Self:
         events = resolve(network, contingencies, response, ramp)
         return cls(network, contingencies, events, run, tol)
+
+    def with_only(self, indices: Ints) -> Self:
+        some, events = [self.contingencies[k] for k in indices.tolist()], self.events
+        events = resolve(self.network, some, events.response, events.ramp)
+        return replace(self, contingencies=some, events=events)
 
     @cached_property
     def pricing(self) -> Pricing:

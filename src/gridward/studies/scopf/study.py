@@ -19,6 +19,7 @@ from gridward.studies.scopf.incumbent import Incumbent
 from gridward.studies.scopf.linearised import Linearised
 from gridward.studies.scopf.master import Dispatch
 from gridward.studies.scopf.pridec.method import run_pridec
+from gridward.studies.scopf.rehearsal import needs_rehearsal, rehearse
 from gridward.studies.scopf.schur.hard import hard_answer
 from gridward.studies.scopf.schur.soft import run_blocks
 from gridward.studies.scopf.search import Search
@@ -90,7 +91,10 @@ def _with_soft_limits(search: Search, plain: Dispatch, method: str) -> bool:
 def _auto(search: Search, plain: Dispatch) -> bool:
     """Each stage goes on from the best point of the last. False if time ran out."""
     network, run = search.setting.network, search.setting.run
-    if _PAST_SURROGATES not in search.learnt:
+    if needs_rehearsal(search.setting):
+        if search.resumed is None:
+            rehearse(search, plain)
+    elif _PAST_SURROGATES not in search.learnt:
         run_surrogates(search, plain, time.monotonic() + _SURROGATE_SHARE * run.seconds_left)
     search.keep({_PAST_SURROGATES: True})
     if search.best is None:
@@ -98,7 +102,8 @@ def _auto(search: Search, plain: Dispatch) -> bool:
     search.rival, cuts = search.best, Linearised(search)
     if not cuts.run():
         return False
-    costly = np.union1d(cuts.binding, np.flatnonzero(search.best.penalty > HARMLESS))
+    binding = np.array([limit.event for limit in cuts.binding], np.int64)
+    costly = np.union1d(binding, np.flatnonzero(search.best.penalty > HARMLESS))
     work = len(costly) * len(network.buses) * (2 * len(network.generators)) ** 2
     if work <= _BLOCK_WORK and search.objective - search.floor > search.negligible:
         search.finish()

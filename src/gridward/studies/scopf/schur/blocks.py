@@ -100,6 +100,13 @@ class Blocks:
                 state = replace(state, vm=np.where(state.vm > 0, vm, 0.0))
                 self._enter(k, neutral, state, float(batch.delta[row]), rules)
 
+    def go_back(self, dispatch: Dispatch) -> None:
+        """To an earlier base point, with tolls that keep the blocks near the pieces they enter."""
+        self._move_to(dispatch)
+        for block in self._blocks.values():
+            block.memory = None
+            block.set_toll(max(block.piece.toll or 0.0, self.terms.price))
+
     def restart(self, indices: Ints) -> None:
         """Enter these blocks from afar again. A walk over the pieces can end in a corner."""
         for k in indices.tolist():

@@ -33,6 +33,7 @@ def run_blocks(search: Search, indices: Ints, *, is_near: bool = True, grow: boo
     typical = start.base.model.typical_slope or 1.0
     terms = Terms(setting.tiers(pricing.contingency_weight), typical, base_tiers)
     blocks, before, idle = Blocks(setting, terms, start), math.inf, 0
+    outset = assessment if is_near else None
 
     def admit(some: Ints, known: Assessment) -> None:
         if is_near:
@@ -70,8 +71,14 @@ def run_blocks(search: Search, indices: Ints, *, is_near: bool = True, grow: boo
         idle, before = 0 if has_gained or len(new) else idle + 1, search.objective
         is_inexact = (is_wanting or has_left) and idle < _PATIENCE
         may_gain = is_wanting or search.objective - solution.objective > enough
-        if not (len(new) or (is_inexact and may_gain) or (has_gained and (has_moved or beaten))):
+        if len(new) or (is_inexact and may_gain) or (has_gained and (has_moved or beaten)):
+            continue
+        # Low tolls can lead from a good point to pieces that are worse than its own.
+        if search.best is not outset or solution.objective < search.objective + enough:
             return outcome.has_converged
+        blocks.go_back(start)
+        _enter(blocks, outset, np.array(list(blocks), np.int64))
+        outset, idle = None, 0
     return False
 
 
