@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from gridward import GridwardError, interrupts
 from gridward.parallel.context import Shared
-from gridward.parallel.scheduler import Scheduler, chunks
+from gridward.parallel.scheduler import PerThread, Scheduler, chunks
 from gridward.parallel.simulated import Simulated
 from gridward.parallel.tasks import WorkersLost
 
@@ -59,16 +59,15 @@ def test_an_error_reaches_the_caller_who_can_go_on(workers, error):
         assert dict(scheduler.map(abs, [-1, -2])) == {-1: 1, -2: 2}
 
 
-@pytest.mark.parametrize("per_thread", [False, True])
-def test_a_workspace_is_built_once_in_each_process_or_thread(per_thread):
+def test_what_is_shared_is_built_once_and_a_workspace_once_in_each_thread():
     both = threading.Barrier(2, timeout=PATIENCE)
 
-    def work(space, _):
+    def work(spaces, _):
         both.wait()
-        return space
+        return spaces, spaces.get()
 
-    spaces = Scheduler.on(workers=2).map(work, range(6), Shared(object, per_thread=per_thread))
-    assert len({space for _, space in spaces}) == 1 + per_thread
+    found = dict(Scheduler.on(workers=2).map(work, range(6), Shared(PerThread, object)))
+    assert [len(set(each)) for each in zip(*found.values(), strict=True)] == [1, 2]
 
 
 def test_a_pass_keeps_nothing_alive():

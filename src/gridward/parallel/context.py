@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any, Generic, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
@@ -17,45 +16,36 @@ _sent: "WeakValueDictionary[int, Shared[Any]]" = WeakValueDictionary()
 
 
 class Shared(Generic[Value]):
-    """`build(*arguments)`, built on first use in each process, or in each thread.
+    """`build(*arguments)`, built on first use in each process.
 
     As an argument of a task, or of another `Shared`, it stands for its value. Workers keep that
     value for as long as this object lives. `here` is the value in this process, if there is one.
     """
 
     def __init__(
-        self,
-        build: Callable[..., Value],
-        *arguments: Any,
-        per_thread: bool = False,
-        here: Value | None = None,
+        self, build: Callable[..., Value], *arguments: Any, here: Value | None = None
     ) -> None:
         self.key = next(_keys)
-        self._build, self._arguments, self._per_thread = build, arguments, per_thread
-        self._home = threading.local() if per_thread else SimpleNamespace()
+        self._build, self._arguments = build, arguments
         self._building = threading.Lock()
         if here is not None:
-            self._home.value = here
+            self._value = here
 
     @staticmethod
     def of(value: Value) -> "Shared[Value]":
         return Shared(_itself, value)
 
     def get(self) -> Value:
-        if not hasattr(self._home, "value"):
-            if self._per_thread:
-                self._home.value = self._build(*resolved(self._arguments))
-            else:
-                with self._building:
-                    if not hasattr(self._home, "value"):
-                        self._home.value = self._build(*resolved(self._arguments))
-        return self._home.value
+        with self._building:
+            if not hasattr(self, "_value"):
+                self._value = self._build(*resolved(self._arguments))
+        return self._value
 
     @cached_property
     def recipe(self) -> bytes:
         """What another process makes its own copy from."""
         _sent[self.key] = self
-        return dumps((self._build, referred(self._arguments), self._per_thread))
+        return dumps((self._build, referred(self._arguments)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         raise TypeError("a Shared must be an argument itself, not a part of one")

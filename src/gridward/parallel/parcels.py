@@ -58,8 +58,8 @@ class _Store:
         if (held := self._held.get(key)) is None:
             raise MissingContext
         if isinstance(held, bytes):
-            build, arguments, per_thread = pickle.loads(held)
-            held = self._held[key] = Shared(build, *self.found(arguments), per_thread=per_thread)
+            build, arguments = pickle.loads(held)
+            held = self._held[key] = Shared(build, *self.found(arguments))
         return held
 
 

@@ -10,11 +10,13 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.grid.commitment import Dispatch
+from gridward.parallel.scheduler import PerThread
 from gridward.studies.scuc.builder import ABSENT
 from gridward.studies.scuc.dispatch_lp import DispatchLp
 from gridward.studies.scuc.lessons import Cut, Lessons
@@ -263,3 +265,14 @@ class Examiner:
                 self._lps.popitem()  # the newest: scenarios come in turn, so the others stay warm
             self._lps[s, purpose] = DispatchLp(self.models.of(s, elastic=purpose != "cost"))
         return self._lps[s, purpose]
+
+
+class Examiners(PerThread[Examiner]):
+    """One for each thread. Only the models cross to another process."""
+
+    def __init__(self, models: Models) -> None:
+        super().__init__(lambda: Examiner(models))
+        self.models = models
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Examiners, (self.models,)

@@ -3,14 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from gridward.arrays import Floats
 from gridward.errors import InputError
-from gridward.parallel.scheduler import PerThread
-from gridward.studies.scuc.examiner import Examiner, Finding
+from gridward.studies.scuc.examiner import Examiners, Finding
 from gridward.studies.scuc.master import WHOLE
 from gridward.studies.scuc.model import Models, State
 from gridward.studies.scuc.search import CommitmentSearch
@@ -29,21 +27,12 @@ from gridward.twostage.stop import Stop
 _MOST_BLOCKS = 32
 
 
-class _Examiners(PerThread[Examiner]):
-    def __init__(self, models: Models) -> None:
-        super().__init__(lambda: Examiner(models))
-        self.models = models
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Examiners, (self.models,)
-
-
 @dataclass(frozen=True, eq=False)
 class _Stage(Scenario):
     name: str
     weight: float
     state: State
-    examiners: _Examiners
+    examiners: Examiners
     first: int  # how many of the model's columns are the first stage
 
     def program(self) -> Program:
@@ -73,7 +62,7 @@ def two_stage(models: Models, states: Sequence[State], *, lean: bool = True) -> 
     A `lean` first stage is the paper's: whether the slow units are on, and the allowance.
     Otherwise their starts and stops are shared too, instead of repeated in each scenario.
     """
-    instance, examiners = models.instance, _Examiners(models)
+    instance, examiners = models.instance, Examiners(models)
     first = models[0].n_on if lean else models[0].n_slow
     stages = [
         _Stage(scenario.name, scenario.weight, (s, INTACT), examiners, first)

@@ -14,7 +14,7 @@ from gridward.parallel.scheduler import Scheduler, chunks
 from gridward.parallel.tasks import WorkersLost
 from gridward.studies.scuc.block import ALLOWANCE_STEP
 from gridward.studies.scuc.completion import complete
-from gridward.studies.scuc.examiner import Examiner, Finding
+from gridward.studies.scuc.examiner import Examiner, Examiners, Finding
 from gridward.studies.scuc.lessons import Cut, Lessons
 from gridward.studies.scuc.master import Candidate
 from gridward.studies.scuc.model import Models, State
@@ -38,7 +38,7 @@ class Trial:
 class Trials:
     def __init__(self, models: Models, scheduler: Scheduler) -> None:
         self.models, self.lessons, self.scheduler = models, Lessons(), scheduler
-        self._examiner = Shared(Examiner, models, per_thread=True)
+        self._examiners = Shared(Examiners, models)
         instance = models.instance
         self._scenarios = range(len(instance.scenarios))
         lines = np.array([] if instance.preventive else [o.line for o in instance.outages], int)
@@ -186,7 +186,7 @@ class Trials:
             _answer,
             tasks,
             question,
-            self._examiner,
+            self._examiners,
             stop,
             in_order=True,
             kind=kind,
@@ -202,9 +202,9 @@ class Trials:
 
 
 def _answer(
-    question: Callable[..., Finding], examiner: Examiner, stop: Stop, task: tuple[Any, ...]
+    question: Callable[..., Finding], examiners: Examiners, stop: Stop, task: tuple[Any, ...]
 ) -> Finding:
-    return question(examiner, stop, *task)
+    return question(examiners.get(), stop, *task)
 
 
 def _intact(candidate: Candidate, *more: bool) -> list[tuple[Any, ...]]:
