@@ -71,7 +71,7 @@ def solve(
     from gridward import clock
     from gridward.results.additions import LIMITS, limit_table
     from gridward.results.tasks import with_tasks
-    from gridward.results.types import as_stored, with_table
+    from gridward.results.types import as_stored, in_sentences, with_table
 
     # Studies use their workers themselves; threads of BLAS would come on top of those.
     with threadpool_limits(1), run.scheduler:
@@ -79,5 +79,5 @@ def solve(
         result = study()
         solve_s = clock.now() - start
     result = replace(as_stored(result), solve_s=solve_s, warnings=(*result.warnings, *warnings))
-    result = with_tasks(result, run.scheduler.spans, run.scheduler.failures)
+    result = in_sentences(with_tasks(result, run.scheduler.spans, run.scheduler.failures))
     return with_table(result, LIMITS, limit_table(limits)) if limits else result

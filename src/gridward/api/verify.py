@@ -28,9 +28,11 @@ def verify(
     run = checked_run(workers, None, progress)
     from threadpoolctl import threadpool_limits
 
+    from gridward.results.types import in_sentences
+
     stored = result_of(result)
     with threadpool_limits(1):
-        return _audit(case, stored, run)
+        return in_sentences(_audit(case, stored, run))
 
 
 def _audit(case: Any, stored: StudyResult, run: Run) -> VerifyResult:

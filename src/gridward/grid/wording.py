@@ -1,5 +1,6 @@
 """Counts and lists in messages."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,3 +15,10 @@ def listing(items: np.ndarray | Sequence[str], most: int = 8) -> str:
     """The first few of `items`, for a message."""
     text = ", ".join(map(str, items[:most]))
     return text if len(items) <= most else f"{text} and {len(items) - most} more"
+
+
+def sentence(text: str) -> str:
+    """With a full stop, and a capital unless it opens with the name of a file or a field."""
+    if text.endswith("."):
+        return text
+    return (text[0].upper() + text[1:] if re.match("[a-z]+ ", text) else text) + "."

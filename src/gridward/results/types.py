@@ -11,6 +11,7 @@ import numpy as np
 
 from gridward import __version__
 from gridward.grid.events import Response
+from gridward.grid.wording import sentence
 from gridward.results.coordinates import COORDINATES
 from gridward.results.folder import check_folder, replacing
 from gridward.results.states import STATES_FILE, ContingencyStates
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from gridward.report.notebook import Plot
 
 Status = Literal["solved", "feasible", "infeasible", "failed"]
+AnyResult = TypeVar("AnyResult", bound="Result")
 AnyStudy = TypeVar("AnyStudy", bound="StudyResult")
 # What `solve` adds to the result of a study that hands out tasks.
 TASK_TABLES = ("timeline", "failed_tasks")
@@ -324,6 +326,11 @@ def as_stored(result: AnyStudy) -> AnyStudy:
 
     figures = {f.name: finite(getattr(result, f.name)) for f in fields(result) if f.repr}
     return replace(result, **figures)
+
+
+def in_sentences(result: AnyResult) -> AnyResult:
+    """Studies word their warnings like errors, and readers as sentences; users get one form."""
+    return replace(result, warnings=tuple(map(sentence, result.warnings)))
 
 
 def check_output(kind: type[StudyResult], folder: Path, *other_files: str) -> None:
