@@ -226,6 +226,7 @@ def _bus_records(pattern: FlowPattern, base: State, set_points: Floats) -> Recor
         "base_b": base.switched_b,
         "position": np.arange(len(buses)),
         "island": buses.island,
+        "may_reverse": pattern.may_reverse,
     }
     records = np.zeros(len(buses), layout.BUS)
     records["admittance"] = pattern.own_admittance

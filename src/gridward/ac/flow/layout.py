@@ -43,6 +43,7 @@ BUS = record(
     base_b="f8",
     position="u4",  # in the network
     island="i4",
+    may_reverse="?",  # see `FlowPattern`
     # Of the event at hand.
     b="f8",
     previous_b="f8",

@@ -140,6 +140,8 @@ def switch_pins(
         elif AT_V_MAX <= bus.mode <= AT_V_MIN and x.vm[i] == x.target[i]:
             mismatch = surplus(buses, i, x.vm[i], x.outflow[i].imag)
             moves = (-mismatch if bus.mode == AT_V_MAX else mismatch) > release_above
+            # A reversed bus always pulls the wrong way. One that has come back must be such.
+            moves &= not (bus.may_reverse and bus.switches >= 2)
         if moves:
             grid.queue[chosen] = i
             chosen += 1

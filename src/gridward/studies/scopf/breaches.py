@@ -43,7 +43,9 @@ class Breaches:
         self.mismatch = np.column_stack([verdict.amounts(kind, len(vm)) for kind in kinds])
         self._edge = 1 * (vm > buses.emergency_vm_max - 1e-6) - (vm < buses.emergency_vm_min + 1e-6)
         self._edge[setting.events.separated[k]] = 0
-        self.pinned = np.flatnonzero(self._edge * self.mismatch[:, 1] > 0)
+        pressure = self._edge * self.mismatch[:, 1]
+        is_reversed = (pressure < 0) & setting.flow_pattern.may_reverse
+        self.pinned = np.flatnonzero((pressure > 0) | is_reversed)
         self.is_bookable = np.ones(self.mismatch.shape, bool)
         self.is_bookable[self.pinned, 1] = self.is_bookable[setting.events.separated[k]] = False
 
@@ -103,12 +105,15 @@ class Breaches:
         """Its excess is the reactive power that has to be booked at the bus itself."""
         buses, bus, side = self.setting.network.buses, limit.element, limit.side
         if bus in self.pinned:
-            gradient = self._adjoint.of_reactive_surplus(bus, side)
-            return Breach(limit, float(side * self.mismatch[bus, 1]), gradient)
+            if side != self._edge[bus]:
+                return None
+            surplus = float(self.mismatch[bus, 1])
+            gradient = self._adjoint.of_reactive_surplus(bus, np.sign(surplus))
+            return Breach(limit, abs(surplus), gradient)
         if self._adjoint.holds_voltage(bus):
             return None
         gradient = self._adjoint.of_voltage(bus, side)
-        if not (own := -side * gradient.relief[bus, 1]) > 0:
+        if not (own := abs(gradient.relief[bus, 1])) > 0:
             return None
         bound = (buses.emergency_vm_max if side > 0 else buses.emergency_vm_min)[bus]
         return Breach(limit, side * (self.state.vm[bus] - bound) / own, gradient.times(1 / own))
