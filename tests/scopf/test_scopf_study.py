@@ -11,15 +11,19 @@ import pytest
 from pytest import approx
 
 import gridward
-from gridward.ac.flow import OutageSolver
+from gridward.ac import flow
+from gridward.ac.flow import FlowPattern, OutageSolver
+from gridward.grid.network import Contingency
 from gridward.nlp.polynomial import Polynomial
 from gridward.nlp.problem import Status
 from gridward.studies.run import Run
-from gridward.studies.scopf import recourse
+from gridward.studies.scopf import recourse, rehearsal
+from gridward.studies.scopf.linearised import Linearised
 from gridward.studies.scopf.master import Master, StandIn
 from gridward.studies.scopf.schur.blocks import Blocks
+from gridward.studies.scopf.search import Search
 from gridward.studies.scopf.setting import Setting
-from tests.opf.cases import line, two_buses, unit
+from tests.opf.cases import bus, line, priced, two_buses, unit, written
 
 
 @pytest.fixture(scope="module")
@@ -232,3 +236,58 @@ def test_the_base_case_books_no_mismatch_to_please_a_stand_in():
     master.is_soft = True
     master.solve_plain(np.inf)
     assert setting.verifier.base(master.solve([LessOutput()], np.inf).state).mismatch < 1e-6
+
+
+@pytest.fixture
+def rehearsing(monkeypatch):
+    monkeypatch.setattr(rehearsal, "_WORTHWHILE", 0)
+    monkeypatch.setattr(rehearsal, "_SAMPLE", 4)
+
+
+def test_a_rehearsal_on_a_sample_leads_to_the_same_optimum(example, rehearsing):
+    reports = []
+    result = gridward.scopf("example", progress=reports.append)
+    rehearsed = [each for each in reports if each.stage.startswith("rehearsal")]
+    assert rehearsed
+    assert all(each.objective is None for each in rehearsed)
+    assert (result.status, result.insecure, result.contingencies) == ("solved", 0, 47)
+    assert result.objective == approx(example.objective, rel=1e-4)
+    assert gridward.verify("example", result).verified
+
+
+def test_an_interrupt_in_the_rehearsal_still_gives_a_verified_point(rehearsing):
+    def interrupt(progress):
+        if progress.stage.startswith("rehearsal"):
+            raise KeyboardInterrupt
+
+    result = gridward.scopf("example", progress=interrupt)
+    assert (result.status, result.contingencies) == ("feasible", 47)
+    assert gridward.verify("example", result).verified
+
+
+def test_a_star_point_whose_voltage_falls_with_more_reactive_power_is_kept_in_bounds(tmp_path):
+    buses = [bus(1, 3), bus(2, 1, 80, 40), bus(3), bus(4, 2)]
+    buses[0][-2], buses[2][-2] = 1.0, 1.03
+    feeder = line(1, 2, r=0.05, x=0.2)
+    case = written(
+        tmp_path,
+        bus=buses,
+        gen=[unit(1), unit(4)],
+        branch=[feeder, feeder, line(2, 3, r=0.01, x=0.3), line(3, 4, x=-0.1)],
+        gencost=priced(10, 30),
+    )
+    plain = gridward.opf(case)
+    assert plain.buses.vm_pu[3] == approx(1.03)
+    assert gridward.n1(case, from_=plain, outages=[1]).violated == 1
+
+    network = gridward.load(case)
+    setting = Setting.of(network, [Contingency("feeder", (0,), ())], "droop", Run(), 1e-6)
+    base = Master(setting).solve_plain(np.inf).state
+    batch = OutageSolver(FlowPattern(network), base, setting.events).valid_states([0])
+    assert (batch.status[0], batch.states.vm[0, 2]) == (flow.Status.REPAIRED, approx(1.03))
+
+    search = Search(setting)
+    search.complete(search.begin(search.master.solve_plain(np.inf)), np.zeros(1))
+    assert search.best.penalty[0] > 100
+    assert Linearised(search).run()
+    assert search.best.penalty[0] == 0

@@ -24,8 +24,8 @@ from gridward.studies.scopf.limits import Limit
 from gridward.studies.scopf.master import NOTICEABLE
 from gridward.studies.scopf.setting import Setting
 
-# At most this many contingencies join in one round.
-_NEW_EVENTS = 200
+# At most this many contingencies join in one round, or this share of them all.
+_NEW_EVENTS, _NEW_SHARE = 200, 0.025
 # A cut that has not bound in this many solves goes; the newest of its limit, after more.
 _IDLE_SOLVES, _IDLE_SOLVES_NEWEST = 2, 6
 _CUTS_PER_LIMIT = 4
@@ -71,6 +71,7 @@ class Bundle:
         self._centre = self._latest = np.empty(0)
         self._rows = np.empty(0, np.int64)
         self.margin = 0.0  # by which every limit is tightened
+        self.intake = max(_NEW_EVENTS, int(_NEW_SHARE * len(setting.events)))
 
     @property
     def events(self) -> Ints:
@@ -90,7 +91,7 @@ class Bundle:
         has_say = {x.event for x, held in self._held.items() if any(not h.idle for h in held)}
         has_say |= set(np.flatnonzero(assessment.penalty > HARMLESS).tolist())
         watched = (limit for limit in self._held if limit.event in has_say)
-        for limit in (*watched, *seeds, *newcomers[:_NEW_EVENTS]):
+        for limit in (*watched, *seeds, *newcomers[: self.intake]):
             if limit.event in assessment.entries:
                 wanted[limit.event].append(limit)
         fresh = self._linearise(assessment, wanted)

@@ -31,8 +31,7 @@ _PULL, _CORRECTING_PULL = 0.03, 1.0
 _EASING, _LEAST_PULL = 3.0, 1e-3
 # The search ends when this many rounds together gain less than this share of the search's stake.
 _WINDOW, _PROGRESS = 6, 0.005
-# A trial is judged by the contingencies with cuts, and at most this many other harmful ones.
-_OTHER_SUSPECTS = 200
+# A trial is judged by its suspects: the contingencies with cuts, and the worst of the others.
 # All are screened once the rounds have taken as much work, counted in power flows.
 _EVENTS_PER_SUSPECT, _EVENTS_PER_ROUND = 3, 1000
 
@@ -107,7 +106,7 @@ class Linearised:
         self._promised = max(self._modelled - self._model(trial), 0.1 * self._promised)
         self._bundle.prune(dispatch.solution)
         search.resolution = 0.3 * self._promised
-        worst = np.argsort(-np.nan_to_num(centre.penalty))[:_OTHER_SUSPECTS]
+        worst = np.argsort(-np.nan_to_num(centre.penalty))[: self._bundle.intake]
         suspects = np.union1d(self._bundle.events, worst[centre.penalty[worst] > HARMLESS])
         search.probe(trial, suspects, centre.objective_with(suspects))
         self._work += _EVENTS_PER_SUSPECT * len(suspects) + _EVENTS_PER_ROUND

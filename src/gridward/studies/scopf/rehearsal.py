@@ -1,7 +1,7 @@
 """On the largest grids, a first point that has been made secure against a sample of the outages.
 
-At the plain optimum a few limits are broken by most outages, which makes a pass several times
-slower. A sample finds those limits, for a small part of the cost of one pass.
+At the plain optimum most outages break one of a few limits, which makes a pass several times
+slower. A sample finds those limits for a small part of the cost of one pass.
 """
 
 import time
@@ -9,6 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridward.arrays import Ints
+from gridward.studies.run import Progress
+from gridward.studies.scopf.assessment import Assessment
 from gridward.studies.scopf.funnel import HARMLESS
 from gridward.studies.scopf.linearised import Linearised
 from gridward.studies.scopf.master import Dispatch
@@ -24,6 +27,26 @@ _QUIET, _TIME_SHARE = 0.05, 0.1
 _ROUNDS = 8
 
 
+class _Rehearsal(Search):
+    """A search on some of another's contingencies. The two share their warm starts."""
+
+    def __init__(self, whole: Search, sample: Ints) -> None:
+        super().__init__(whole.setting.with_only(sample))
+        self.master, self.always = whole.master, whole.always
+        self._until = time.monotonic() + _TIME_SHARE * whole.setting.run.seconds_left
+
+    def progress(self, stage: str) -> Progress:
+        """With no objective, since a sample's says nothing of the whole."""
+        return Progress(f"rehearsal {self.rounds}: {stage}")
+
+    def optimise_in_round(self, assessment: Assessment, goal: float) -> None:
+        """It seeks a point whose power flows need no repair, and so leaves the recourse out."""
+
+    def is_over(self) -> bool:
+        is_quiet = self.best is not None and np.mean(self.best.penalty > HARMLESS) <= _QUIET
+        return bool(is_quiet) or self.rounds > _ROUNDS or time.monotonic() > self._until
+
+
 def needs_rehearsal(setting: Setting) -> bool:
     count = len(setting.events)
     return len(setting.network.buses) * count >= _WORTHWHILE and count >= 10 * _SAMPLE
@@ -31,25 +54,16 @@ def needs_rehearsal(setting: Setting) -> bool:
 
 def rehearse(search: Search, plain: Dispatch) -> None:
     """Give the search its first point, assessed for all contingencies if time allows."""
-    setting = search.setting
-    until = time.monotonic() + _TIME_SHARE * setting.run.seconds_left
+    setting, dispatch = search.setting, search.first_point(plain)
     sample = np.arange(_SAMPLE) * len(setting.events) // _SAMPLE
-    dispatch = search.first_point(plain)
-    trial = search.on_sample(sample)
-
-    def is_enough() -> bool:
-        assert trial.best is not None
-        is_quiet = np.mean(trial.best.penalty > HARMLESS) <= _QUIET
-        return bool(is_quiet) or trial.rounds > _ROUNDS or time.monotonic() > until
-
+    rehearsal = _Rehearsal(search, sample)
     try:
-        if trial.complete(trial.begin(dispatch), np.zeros(_SAMPLE)):
-            cuts = Linearised(trial)
-            cuts.run(is_enough)
+        if rehearsal.complete(rehearsal.begin(dispatch), np.zeros(_SAMPLE)):
+            cuts = Linearised(rehearsal)
+            cuts.run(rehearsal.is_over)
             search.troubles += [x._replace(event=int(sample[x.event])) for x in cuts.binding]
     finally:  # after Ctrl-C too, so that there is a point to give
-        if trial.best_dispatch is not None:
-            dispatch = replace(trial.best_dispatch, binding=sample[trial.best_dispatch.binding])
-        assessment = search.begin(dispatch)
-        search.floor = min(search.floor, trial.floor)
+        dispatch = rehearsal.best_dispatch or dispatch
+        assessment = search.begin(replace(dispatch, binding=sample[dispatch.binding]))
+        search.floor = setting.base_objective(setting.verifier.base(plain.state))
     search.complete(assessment, Quartics(setting).sizes(assessment))

@@ -52,7 +52,7 @@ class Search:
         self._saved = math.inf  # the objective in the checkpoint
         self._pass_s = 0.0  # how long it takes to screen every contingency
         self._began = clock.now()
-        self._always: list[StandIn] = []
+        self.always: list[StandIn] = []  # in every solve of the base case
         self._trails: dict[int, Trail] = {}
         self._first: Assessment | None = None
         self._dispatches: WeakKeyDictionary[Assessment, Dispatch] = WeakKeyDictionary()
@@ -91,13 +91,7 @@ class Search:
     def first_point(self, plain: Dispatch) -> Dispatch:
         """The plain OPF's, or on a large grid one that is quicker to assess."""
         self._keep_clear(plain)
-        return (self._always and self.solve_base([], 0.0)) or plain
-
-    def on_sample(self, indices: Ints) -> "Search":
-        """A search with only these contingencies. The two share their base case's warm starts."""
-        search = Search(self.setting.with_only(indices))
-        search.master, search._always = self.master, self._always
-        return search
+        return (self.always and self.solve_base([], 0.0)) or plain
 
     def resume(self, plain: Dispatch, saved: Incumbent) -> None:
         """Make the point of a checkpoint the best, however little time there is."""
@@ -130,7 +124,7 @@ class Search:
         self.master.workers = run.scheduler.spare_threads(beside)
 
         def solve() -> Dispatch | None:
-            return self.master.solve([*stand_ins, *self._always], run.deadline, stake)
+            return self.master.solve([*stand_ins, *self.always], run.deadline, stake)
 
         with self.setting.phases("base case"):
             if self.best is not None and beside:
@@ -165,14 +159,21 @@ class Search:
             self._pass_s = (clock.now() - began) * len(priority) / len(waiting)
         self.troubles += assessment.worst_limits()[:_TROUBLES]
         self._offer(assessment)
-        self._optimise_in_round(assessment, self.objective)
+        self.optimise_in_round(assessment, self.objective)
         self._offer(assessment)
         return True
 
     def probe(self, assessment: Assessment, suspects: Ints, goal: float) -> None:
         """Screen only the `suspects`, and optimise the worst while `goal` is within reach."""
         self._screen(assessment, suspects, self.setting.run.deadline)
-        self._optimise_in_round(assessment, goal)
+        self.optimise_in_round(assessment, goal)
+
+    def optimise_in_round(self, assessment: Assessment, goal: float) -> None:
+        """Enough to compare the point with the best; a few only, where it is far behind."""
+        most = max(int(_OPTIMISED_BUSES / len(self.setting.network.buses)), _LEAST_OPTIMISED)
+        most += len(assessment.entries) // _FLOWS_EACH
+        least_gain = max(self.worth_a_solve, _RESOLUTION * self.stake, self.resolution)
+        self._optimise(assessment, least_gain, most - int(assessment.is_optimised.sum()) // 2, goal)
 
     def finish(self) -> None:
         """Use the time that is left on the recourse problems of the best point and its rival."""
@@ -203,18 +204,11 @@ class Search:
         setting = self.setting
         if len(setting.network.buses) * len(setting.events) >= clearance.WORTHWHILE:
             most = setting.tol * abs(plain.solution.objective)
-            self._always = [clearance.Clearance(setting.network, most)]
+            self.always = [clearance.Clearance(setting.network, most)]
 
     def _screen(self, assessment: Assessment, order: Ints, deadline: float) -> None:
         with self.setting.phases("power flows"):
             assessment.screen(order, deadline, self.progress("power flows"))
-
-    def _optimise_in_round(self, assessment: Assessment, goal: float) -> None:
-        """Enough to compare the point with the best; a few only, where it is far behind."""
-        most = max(int(_OPTIMISED_BUSES / len(self.setting.network.buses)), _LEAST_OPTIMISED)
-        most += len(assessment.entries) // _FLOWS_EACH
-        least_gain = max(self.worth_a_solve, _RESOLUTION * self.stake, self.resolution)
-        self._optimise(assessment, least_gain, most - int(assessment.is_optimised.sum()) // 2, goal)
 
     def _optimise(
         self,
