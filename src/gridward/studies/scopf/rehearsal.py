@@ -21,7 +21,8 @@ from gridward.studies.scopf.setting import Setting
 
 # From this many buses times contingencies on, a pass takes minutes.
 _WORTHWHILE = 3e8
-_SAMPLE = 400
+# Only the milder of the sample are kept. The worst would move the point far, on to other limits.
+_SAMPLE, _MILDER = 400, 0.9
 # It ends when no more than this share of the sample is harmful, or after this share of the time.
 _QUIET, _TIME_SHARE = 0.05, 0.1
 _ROUNDS = 8
@@ -30,10 +31,9 @@ _ROUNDS = 8
 class _Rehearsal(Search):
     """A search on some of another's contingencies. The two share their warm starts."""
 
-    def __init__(self, whole: Search, sample: Ints) -> None:
+    def __init__(self, whole: Search, sample: Ints, until: float) -> None:
         super().__init__(whole.setting.with_only(sample))
-        self.master, self.always = whole.master, whole.always
-        self._until = time.monotonic() + _TIME_SHARE * whole.setting.run.seconds_left
+        self.master, self.always, self._until = whole.master, whole.always, until
 
     def progress(self, stage: str) -> Progress:
         """With no objective, since a sample's says nothing of the whole."""
@@ -55,15 +55,29 @@ def needs_rehearsal(setting: Setting) -> bool:
 def rehearse(search: Search, plain: Dispatch) -> None:
     """Give the search its first point, assessed for all contingencies if time allows."""
     setting, dispatch = search.setting, search.first_point(plain)
-    sample = np.arange(_SAMPLE) * len(setting.events) // _SAMPLE
-    rehearsal = _Rehearsal(search, sample)
+    until = time.monotonic() + _TIME_SHARE * setting.run.seconds_left
     try:
-        if rehearsal.complete(rehearsal.begin(dispatch), np.zeros(_SAMPLE)):
-            cuts = Linearised(rehearsal)
-            cuts.run(rehearsal.is_over)
-            search.troubles += [x._replace(event=int(sample[x.event])) for x in cuts.binding]
+        dispatch = _rehearsed(search, dispatch, until)
     finally:  # after Ctrl-C too, so that there is a point to give
-        dispatch = rehearsal.best_dispatch or dispatch
-        assessment = search.begin(replace(dispatch, binding=sample[dispatch.binding]))
+        assessment = search.begin(dispatch)
         search.floor = setting.base_objective(setting.verifier.base(plain.state))
     search.complete(assessment, Quartics(setting).sizes(assessment))
+
+
+def _rehearsed(search: Search, dispatch: Dispatch, until: float) -> Dispatch:
+    setting = search.setting
+    sample = np.arange(_SAMPLE) * len(setting.events) // _SAMPLE
+    scouted = Assessment(setting, dispatch.state)
+    with setting.phases("power flows"):
+        scouted.screen(sample, until, Progress("rehearsal: power flows"))
+    if time.monotonic() > until:
+        return dispatch
+    sample = sample[np.argsort(scouted.penalty[sample], kind="stable")[: int(_MILDER * _SAMPLE)]]
+    rehearsal = _Rehearsal(search, sample, until)
+    if not rehearsal.complete(rehearsal.begin(dispatch), np.zeros(len(sample))):
+        return dispatch
+    cuts = Linearised(rehearsal)
+    cuts.run(rehearsal.is_over)
+    search.troubles += [limit._replace(event=int(sample[limit.event])) for limit in cuts.binding]
+    dispatch = rehearsal.best_dispatch or dispatch
+    return replace(dispatch, binding=sample[dispatch.binding])
