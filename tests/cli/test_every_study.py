@@ -246,7 +246,7 @@ def test_scuc_keeps_its_best_schedule_when_a_task_keeps_failing(inputs, solved, 
     result = solved("scuc", task_timeout=300)
     assert result.objective == pytest.approx(10 * 190 + 30 * 50)
     assert result.table("failed_tasks")["then"].tolist() == ["retried", "fallback"]
-    assert "stopped early" in " ".join(result.warnings)
+    assert "Stopped early" in " ".join(result.warnings)
     assert gridward.verify(inputs["scuc"][0], result).verified
 
 

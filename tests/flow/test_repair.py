@@ -211,7 +211,7 @@ def test_the_go_judge_accepts_every_state_at_our_price(shared, name):
 
 def test_a_bus_with_no_stable_mode_is_found_once_and_then_pinned_from_the_start(monkeypatch):
     # Behind a series capacitor, more reactive power lowers the voltage.
-    network = meshed_grid(3)
+    network = meshed_grid(4)
     units, branches = network.generators, network.branches
     alone = np.bincount(units.bus)[units.bus] == 1
     unit = np.flatnonzero(alone & units.regulates & (units.q_min < units.q_max))[-1]

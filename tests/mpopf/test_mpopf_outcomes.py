@@ -94,7 +94,7 @@ def test_no_time_gives_no_verdict(tmp_path, monkeypatch, scouting_from):
     out = tmp_path / "out"
     result = gridward.mpopf("example", loads(0.8, 1, 0.9), time_limit=1e-9, out=out)
     assert result.status == gridward.load_result(out).status == "failed"
-    assert "the time ran out" in result.warnings[-1]
+    assert "The time ran out" in result.warnings[-1]
 
 
 def test_ctrl_c_gives_the_last_schedule_if_that_holds(tmp_path):

@@ -20,7 +20,7 @@ from tests.opf.cases import bus, line, pglib, priced, solved, two_buses, unit
 def at_fault(network, **options):
     result = gridward.opf(network, **options)
     assert result.status == "infeasible" and "price" not in result.buses
-    assert "the limits cannot all be met" in result.warnings[-1]
+    assert "The limits cannot all be met" in result.warnings[-1]
     return result.violations.droplevel("contingency")["amount"].to_dict()
 
 
@@ -65,7 +65,7 @@ class TestInfeasible:
         buses = [bus(7, 3), bus(3, 2, 100), bus(5, 1, 75)]
         result = gridward.opf(two_buses(tmp_path, bus=buses), dc=dc)
         assert (result.status, result.unserved_mw) == ("infeasible", 75)
-        assert "load is unserved at bus 5 (75 MW)" in result.warnings
+        assert "Load is unserved at bus 5 (75 MW)." in result.warnings
         assert result.objective == approx(1000)
 
 

@@ -79,7 +79,7 @@ def test_an_executor_that_breaks_leaves_the_best_point(tasks):
     with Breaking(2) as pool:
         result = gridward.scopf("example", executor=pool)
     assert result.status == "feasible"
-    assert "stopped early: the executor takes no more tasks: gone" in result.warnings
+    assert "Stopped early: the executor takes no more tasks: gone." in result.warnings
     assert gridward.verify("example", result).verified
 
 
@@ -90,7 +90,7 @@ def test_worker_processes_that_raise_hang_and_die(launch, reference, tmp_path):
     job = launch("faulty.py", *SCOPF, *flags, faults={"recourse": faults, "rounds": 1})
     out, err = job.communicate(timeout=PATIENCE)
     assert (job.returncode, json.loads(out)["status"]) == (0, "feasible")
-    assert "these tasks were given their fallback" in err
+    assert "These tasks were given their fallback" in err
     result = gridward.load_result(tmp_path)
     assert "the worker process was killed by SIGKILL" in set(result.table("failed_tasks").message)
     assert sorted(failures(result)) == sorted(

@@ -256,7 +256,7 @@ def test_a_hard_search_that_is_stopped_names_what_is_still_broken(tmp_path):
     case = corridor(tmp_path, ratings=(150, 60))
     result = gridward.scopf(case, outages=[1, 2], hard=True, progress=interrupt)
     assert result.status == "failed"
-    assert result.warnings[-1].endswith("these break limits: branch_1_1-2")
+    assert result.warnings[-1].endswith("these break limits: branch_1_1-2.")
 
 
 @pytest.mark.parametrize("hard", [False, True])

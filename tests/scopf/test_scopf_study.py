@@ -153,7 +153,7 @@ def test_a_deadline_that_has_passed_still_gives_a_verified_point(example):
     result = gridward.scopf("example", time_limit=1e-6)
     assert (result.status, result.rounds, result.recourse_solves) == ("feasible", 1, 0)
     assert result.cost == approx(example.opf_cost)
-    assert any("no power flow was reached or found for 47 outages" in w for w in result.warnings)
+    assert any("No power flow was reached or found for 47 outages" in w for w in result.warnings)
     assert set(result.outages["cause"]) == {""}
     assert gridward.verify("example", result).verified
 

@@ -112,8 +112,8 @@ def test_a_stranded_slow_unit_stays_off_and_stranded_load_is_set_aside(spurs, me
     assert result.objective == pytest.approx(2 * 55 * 4)
     assert (result.active, result.unsurvivable) == (("L1",), ("L2",))
     assert result.warnings == (
-        "set aside: no schedule survives L2",
-        "slow units that L1 cuts off from all load must stay off: G1",
+        "Set aside: no schedule survives L2.",
+        "Slow units that L1 cuts off from all load must stay off: G1.",
     )
 
 
@@ -195,13 +195,13 @@ def test_it_says_so_when_the_workers_are_lost(spurs):
     executor.shutdown()
     result = gridward.scuc(spurs, executor=executor)
     assert result.status == "failed"
-    assert "stopped early: the executor takes no more tasks" in result.warnings[-1]
+    assert "Stopped early: the executor takes no more tasks" in result.warnings[-1]
 
 
 def test_with_no_time_it_says_that_it_has_no_schedule(spurs):
     result = gridward.scuc(spurs, time_limit=1e-9)
     assert result.status == "failed"
-    assert "no schedule had been found" in result.warnings[-1]
+    assert "No schedule had been found" in result.warnings[-1]
     assert not gridward.verify(spurs, result).verified
 
 
@@ -255,7 +255,7 @@ def test_a_time_limit_gives_a_schedule_with_its_gap_or_says_there_is_none(shared
     path = shared / "data/ucjl/case118-2017-02-01.json"
     result = gridward.scuc(path, gap=0, time_limit=1.5)
     if result.status == "failed":
-        assert "no schedule had been found" in result.warnings[-1]
+        assert "No schedule had been found" in result.warnings[-1]
     else:
         assert result.bound - 1e-2 <= 5765774.994 <= result.objective + 1e-2
         assert gridward.verify(path, result).verified

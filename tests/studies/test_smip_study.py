@@ -48,7 +48,7 @@ def test_it_says_so_when_the_workers_are_lost(crates):
     executor.shutdown()
     result = gridward.smip(crates, method="dual", executor=executor)
     assert result.status == "failed"
-    assert "stopped early: the executor takes no more tasks" in result.warnings[0]
+    assert "Stopped early: the executor takes no more tasks" in result.warnings[0]
 
 
 def test_benders_names_the_scenario_that_binds(tmp_path, capsys):
@@ -79,7 +79,7 @@ def test_a_maximum_keeps_its_sign(tmp_path, capsys, method):
 @pytest.mark.parametrize(
     ("core", "status", "warning"),
     [
-        (NO_RUSH.replace("10.0", " 6.0"), "infeasible", "no first stage is feasible"),
+        (NO_RUSH.replace("10.0", " 6.0"), "infeasible", "No first stage is feasible"),
         (CORE.replace("COST              -1.0", "COST -9"), "failed", "no finite optimum"),
     ],
     ids=["infeasible", "unbounded"],
@@ -95,7 +95,7 @@ def test_no_optimum_is_explained(tmp_path, capsys, method, core, status, warning
 
 def test_without_time_it_says_that_it_has_nothing(crates):
     result = gridward.smip(crates, time_limit=1e-9)
-    assert result.status == "failed" and "stopped before" in result.warnings[0]
+    assert result.status == "failed" and "Stopped before" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -37,9 +37,10 @@ class FlowPattern:
         self.current_loads = loads = np.zeros(len(at), CURRENT_LOAD)
         loads["bus"], loads["rated"], loads["drawn"] = place[at], current[at], current[at]
         # Beside a negative reactance, as at many star points of three-winding transformers, more
-        # reactive power can lower a bus's voltage.
+        # reactive power can lower a bus's voltage. Regulated buses have their own way out.
         self.may_reverse, is_negative = np.zeros(n, bool), branches.impedance.imag < 0
         self.may_reverse[[branches.from_bus[is_negative], branches.to_bus[is_negative]]] = True
+        self.may_reverse[network.generators.bus[network.generators.regulates]] = False
 
         neighbour_start, ends = _group(np.concatenate([edges["low"], edges["high"]]), n)
         references = np.flatnonzero(buses.is_reference)
