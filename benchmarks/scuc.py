@@ -133,20 +133,25 @@ def _stochastic(bench: Bench, day: str, method: str, gap: float = 0.01) -> Recor
 
 
 def _fifteen(bench: Bench) -> Iterator[str]:
-    rows = []
+    rows, rivals = [], []
     for day in _days(bench, "fifteen"):
         ours, peer = (_stochastic(bench, day, method) for method in ("auto", "extensive"))
         upper, lower, gap = _TABLE_III[day]
         bounds = [_each([ours], key, ",.0f") for key in ("objective", "bound")]
-        paper = f"{lower:,} to {upper:,}", gap
-        rows.append([day, *bounds, *_effort([ours]), *_effort([peer]), *paper])
+        rows.append([day, *bounds, *_effort([ours]), f"{lower:,} to {upper:,}", gap])
+        pair = peer, _stochastic(bench, day, "auto", 0.001)
+        rivals.append(
+            [day, *(x for r in pair for x in (_each([r], "objective", ",.0f"), *_effort([r])))]
+        )
     if rows:
         yield (
             f"Three wind samples with {', '.join(FOUR)} and the allowance (15 scenarios), to a gap "
             f"of 1 % or for {bench.time_limit or 600:g} s:"
         )
-        header = ["Day", "Objective", "Bound", "Gap", "Seconds", "`extensive` gap", "Seconds"]
+        header = ["Day", "Objective", "Bound", "Gap", "Seconds"]
         yield table([*header, "Table III (1,000 $)", "Its gap"], rows)
+        yield "HiGHS on the extensive form on the same terms, and `auto` to a gap of 0.1 %:"
+        yield table(["Day", "`extensive`", "Gap", "Seconds", "`auto`", "Gap", "Seconds"], rivals)
 
 
 def _dual(bench: Bench) -> Iterator[str]:
