@@ -74,7 +74,8 @@ def run_blocks(search: Search, indices: Ints, *, is_near: bool = True, grow: boo
         if len(new) or (is_inexact and may_gain) or (has_gained and (has_moved or beaten)):
             continue
         # Low tolls can lead from a good point to pieces that are worse than its own.
-        if search.best is not outset or solution.objective < search.objective + enough:
+        has_strayed = search.best is outset and solution.objective > search.objective + enough
+        if outset is None or not has_strayed:
             return outcome.has_converged
         blocks.go_back(start)
         _enter(blocks, outset, np.array(list(blocks), np.int64))
