@@ -104,7 +104,7 @@ def test_a_shunt_mends_a_voltage_for_nothing(shunt_at):
     study, bus, free_vm, shunts = one_low_voltage(shunt_at)
     batch, verdicts = study.checked_states()
     assert verdicts.penalty[0] == 0
-    assert batch.shunt_moves.bus.tolist() == shunts.tolist()
+    assert batch.recipe(0).moved_shunts.tolist() == shunts.tolist()
     assert batch.excursions.bus.tolist() == [bus]
     assert batch.excursions.vm == pytest.approx([free_vm], abs=1e-5)
 
@@ -116,7 +116,7 @@ def test_without_a_shunt_the_voltage_is_pinned_and_its_mismatch_booked():
     assert (found.kind.tolist(), found.element.tolist()) == ([Kind.Q_MISMATCH], [bus])
     assert found.amount[0] < 0
     assert batch.states.vm[0, bus] == pytest.approx(free_vm + 0.002, abs=1e-12)
-    assert batch.excursions.pinned.tolist() == [True]
+    assert batch.excursions.bus.tolist() == batch.recipe(0).pinned.tolist() == [bus]
 
 
 def test_a_shortfall_is_spread_over_the_cheapest_tier():

@@ -1,7 +1,7 @@
 """Power flow: the base case, the response to an outage, and its cheap repair."""
 
 from gridward.ac.flow.base_case import BaseFlow, solve_base_case
-from gridward.ac.flow.batch import Batch, Excursions, ShuntMoves, Status
+from gridward.ac.flow.batch import Batch, Excursions, Status
 from gridward.ac.flow.pattern import FlowPattern
 from gridward.ac.flow.solver import OutageSolver
 
@@ -11,7 +11,6 @@ __all__ = [
     "Excursions",
     "FlowPattern",
     "OutageSolver",
-    "ShuntMoves",
     "Status",
     "solve_base_case",
 ]

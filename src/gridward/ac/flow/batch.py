@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.ac.flow.layout import AT_Q_MAX, AT_Q_MIN, DARK, NOTE, PINNED, Records
-from gridward.arrays import Bools, Floats, Ints
+from gridward.arrays import Floats, Ints
 from gridward.grid.network import State
 from gridward.grid.recipe import Recipe
 
@@ -33,13 +33,6 @@ class Excursions(NamedTuple):
     event: Ints
     bus: Ints
     vm: Floats
-    pinned: Bools  # in the end; otherwise shunts, or a pin nearby, brought it back
-
-
-class ShuntMoves(NamedTuple):
-    event: Ints
-    bus: Ints
-    b: Floats  # the new susceptance
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +63,11 @@ class Batch:
     @property
     def excursions(self) -> Excursions:
         """Known for the statuses `REPAIRED` and `STUCK` only."""
-        event, notes = self._all_notes
-        event, notes = event[notes["free_vm"] > 0], notes[notes["free_vm"] > 0]
-        bus = notes["bus"].astype(np.int64)
-        return Excursions(event, bus, notes["free_vm"].copy(), notes["mode"] > DARK)
-
-    @property
-    def shunt_moves(self) -> ShuntMoves:
-        event, notes = self._all_notes
-        moved = notes["b"] != self._base_b[notes["bus"]]
-        return ShuntMoves(event[moved], notes["bus"][moved].astype(np.int64), notes["b"][moved])
-
-    @cached_property
-    def _all_notes(self) -> tuple[Ints, Records]:
         event = np.repeat(self.indices, [len(notes) for notes in self._notes])
-        return event, join_notes(self._notes)
+        notes = join_notes(self._notes)
+        is_out = notes["free_vm"] > 0
+        bus = notes["bus"][is_out].astype(np.int64)
+        return Excursions(event[is_out], bus, notes["free_vm"][is_out])
 
 
 def join_notes(parts: list[Records]) -> Records:

@@ -103,9 +103,7 @@ class Assessment:
 
     @property
     def excursions(self) -> Excursions:
-        none = Excursions(
-            np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0, bool)
-        )
+        none = Excursions(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         found = Excursions(*map(np.concatenate, zip(none, *self._excursions, strict=True)))
         order = np.argsort(found.event, kind="stable")  # not that in which workers finished
         return Excursions._make(column[order] for column in found)

@@ -47,7 +47,7 @@ class Headroom:
 
     def update(self, assessment: Assessment) -> None:
         buses, count = self._setting.network.buses, len(assessment.penalty)
-        event, bus, vm, _ = assessment.excursions
+        event, bus, vm = assessment.excursions
         excess = np.abs(vm - np.clip(vm, buses.emergency_vm_min[bus], buses.emergency_vm_max[bus]))
         found = assessment.verdicts.violations
         reactive = np.bincount(found.event, found.price * (found.kind == Kind.Q_MISMATCH), count)
