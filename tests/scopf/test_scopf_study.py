@@ -291,3 +291,14 @@ def test_a_star_point_whose_voltage_falls_with_more_reactive_power_is_kept_in_bo
     assert search.best.penalty[0] > 100
     assert Linearised(search).run()
     assert search.best.penalty[0] == 0
+
+
+def test_a_slow_base_case_leaves_time_to_assess_the_point_before_it(monkeypatch):
+    network, run = gridward.load("example"), Run(deadline=time.monotonic() + 1000)
+    outages = [Contingency(str(e), (e,), ()) for e in range(len(network.branches))]
+    search = Search(Setting.of(network, outages, "droop", run, 1e-6))
+    search.complete(search.begin(search.master.solve_plain(np.inf)), np.zeros(len(outages)))
+    search._pass_s, deadlines = 100.0, []
+    monkeypatch.setattr(search.master, "solve", lambda _, deadline, __: deadlines.append(deadline))
+    Linearised(search).run()
+    assert deadlines == [approx(run.deadline - 150)]

@@ -34,6 +34,8 @@ _WINDOW, _PROGRESS = 6, 0.005
 # A trial is judged by its suspects: the contingencies with cuts, and the worst of the others.
 # All are screened once the rounds have taken as much work, counted in power flows.
 _EVENTS_PER_SUSPECT, _EVENTS_PER_ROUND = 3, 1000
+# A slow solve must leave time to assess the centre, or all that it has gained would be lost.
+_SPARED_PASSES = 1.5
 
 
 class Linearised:
@@ -96,7 +98,7 @@ class Linearised:
         pull = _CORRECTING_PULL if self._failures else self._pull
         region.pull = pull * max(min(self._promised, search.stake), search.negligible)
         stake = self._model(self._trial) - self._trial.base_objective
-        return search.solve_base([bundle, region], stake)
+        return search.solve_base([bundle, region], stake, _SPARED_PASSES)
 
     def _try(self, dispatch: Dispatch) -> float:
         """Move the centre to this point if it is better, and say by how much."""

@@ -112,19 +112,23 @@ class Search:
         near = self.solve_base([TrustRegion(self.setting.network, base, _NEAR)], 0.0)
         return replace(near or plain, state=base)
 
-    def solve_base(self, stand_ins: Sequence[StandIn], stake: float) -> Dispatch | None:
+    def solve_base(
+        self, stand_ins: Sequence[StandIn], stake: float, spared_passes: float = 0.0
+    ) -> Dispatch | None:
         """Workers in other processes meanwhile go on with the best point's contingencies.
 
         Threads only finish what they have begun: more would keep the GIL from the base case.
+        It gives up in time for `spared_passes` over the contingencies.
         """
         run = self.setting.run
+        deadline = run.deadline - spared_passes * self._pass_s
         run.report(self.progress("base case"))
         # Half of the workers, so that the next point does not have to wait for them.
         beside = max(run.scheduler.size // 2, 1) if self.best and run.scheduler.is_remote else 0
         self.master.workers = run.scheduler.spare_threads(beside)
 
         def solve() -> Dispatch | None:
-            return self.master.solve([*stand_ins, *self.always], run.deadline, stake)
+            return self.master.solve([*stand_ins, *self.always], deadline, stake)
 
         with self.setting.phases("base case"):
             if self.best is not None and beside:
