@@ -302,3 +302,18 @@ def test_a_slow_base_case_leaves_time_to_assess_the_point_before_it(monkeypatch)
     monkeypatch.setattr(search.master, "solve", lambda _, deadline, __: deadlines.append(deadline))
     Linearised(search).run()
     assert deadlines == [approx(run.deadline - 150)]
+
+
+def test_the_time_kept_for_outages_not_reached_shrinks_with_their_number(monkeypatch):
+    network, run = gridward.load("example"), Run(deadline=time.monotonic() + 1000)
+    outages = [Contingency(str(e), (e,), ()) for e in range(4)]
+    search, kept = Search(Setting.of(network, outages, "droop", run, 1e-6)), []
+    screen = search._screen
+
+    def one_at_a_time(assessment, order, deadline):
+        kept.append(run.deadline - deadline)
+        screen(assessment, order[:1], deadline)
+
+    monkeypatch.setattr(search, "_screen", one_at_a_time)
+    assert search.complete(search.begin(search.master.solve_plain(np.inf)), np.zeros(4))
+    assert np.array(kept) / kept[-1] == approx([4, 3, 2, 1], rel=1e-3)

@@ -150,15 +150,15 @@ class Search:
 
         False if time ran out.
         """
-        setting, waiting = self.setting, assessment.unscreened
-        deadline = setting.run.deadline
-        if self.best is None:
-            buses = len(setting.network.buses)
-            deadline -= _SETTLING_S * len(waiting) * buses / setting.run.workers
-        began = clock.now()
-        self._screen(assessment, waiting[np.argsort(-priority[waiting], kind="stable")], deadline)
-        if len(assessment.unscreened):
-            return False
+        setting, began = self.setting, clock.now()
+        left = waiting = assessment.unscreened
+        # With no point yet, time is kept to settle those that are left, so less as they get fewer.
+        each_s = _SETTLING_S * len(setting.network.buses) / setting.run.workers * (not self.best)
+        while len(left):
+            order = left[np.argsort(-priority[left], kind="stable")]
+            self._screen(assessment, order, setting.run.deadline - each_s * len(left))
+            if len(left := assessment.unscreened) == len(order):
+                return False
         if 2 * len(waiting) > len(priority):
             self._pass_s = (clock.now() - began) * len(priority) / len(waiting)
         self.troubles += assessment.worst_limits()[:_TROUBLES]
