@@ -134,6 +134,10 @@ def load_text(folder, text):
     return load(folder / "sample.m")
 
 
+def load_tables(folder, **tables):
+    return load_text(folder, matpower(**tables))
+
+
 def load_set(folder, **texts):
     """The GO set with some files replaced, or left out by None."""
     for suffix, text in {**GO_SET, **texts}.items():

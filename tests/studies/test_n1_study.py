@@ -6,15 +6,9 @@ import gridward
 from gridward.studies.n1 import run_n1
 from gridward.studies.run import Run
 from tests.flow.grids import meshed_grid, outages
-from tests.formats.samples import branch, bus, matpower, unit
+from tests.formats.samples import branch, bus, load_tables, unit
 
 OPTIONS = {"base": None, "response": "droop", "tol": 1e-8, "q_limits": True}
-
-
-def case(tmp_path, **tables):
-    path = tmp_path / "case.m"
-    path.write_text(matpower(**tables))
-    return gridward.load(path)
 
 
 def by_number(result):
@@ -44,20 +38,20 @@ def test_a_double_outage_names_the_stranded_bus_by_its_number(shared, tmp_path):
 
 @pytest.mark.parametrize("response", ["droop", "slack"])
 def test_the_reference_unit_can_be_lost(tmp_path, response):
-    result = gridward.n1(case(tmp_path), contingencies="generators", response=response)
+    result = gridward.n1(load_tables(tmp_path), contingencies="generators", response=response)
     assert result.converged == 2
     assert by_number(result).lost_generation_mw.tolist() == pytest.approx([80.5, 10], abs=0.5)
     assert (result.outages.shortfall_mw == 0).all()
 
 
 def test_losing_the_only_unit_loses_all_the_load(tmp_path):
-    result = gridward.n1(case(tmp_path, gen=[unit(1)]), contingencies="generators")
+    result = gridward.n1(load_tables(tmp_path, gen=[unit(1)]), contingencies="generators")
     assert (result.status, result.converged) == ("solved", 1)
     assert result.outages.lost_load_mw.tolist() == pytest.approx([90])
 
 
 def test_droop_reports_a_shortfall_where_a_slack_exceeds_its_limit(tmp_path):
-    network = case(tmp_path, gen=[unit(1), unit(2, pmax=50)])
+    network = load_tables(tmp_path, gen=[unit(1), unit(2, pmax=50)])
     droop, slack = (
         gridward.n1(network, contingencies="generators", response=r) for r in ("droop", "slack")
     )
@@ -70,7 +64,7 @@ def test_droop_reports_a_shortfall_where_a_slack_exceeds_its_limit(tmp_path):
 
 def test_an_outage_with_no_power_flow_comes_first_and_says_so(tmp_path):
     lines = [branch(1, 2), branch(2, 7, x=3.0), branch(7, 1)]
-    result = gridward.n1(case(tmp_path, branch=lines), contingencies="branches")
+    result = gridward.n1(load_tables(tmp_path, branch=lines), contingencies="branches")
     assert (result.status, result.contingencies, result.converged) == ("solved", 3, 2)
     assert result.outages.iloc[0][["number", "outcome"]].tolist() == [3, "diverged"]
 
@@ -78,14 +72,14 @@ def test_an_outage_with_no_power_flow_comes_first_and_says_so(tmp_path):
 def test_an_outage_in_one_island_leaves_the_other_alone(tmp_path):
     buses = [bus(1, 3), bus(2, pd=30), bus(3, 3), bus(4, pd=70), bus(5, pd=5)]
     lines = [branch(1, 2), branch(1, 2), branch(3, 4), branch(3, 4), branch(4, 5)]
-    network = case(tmp_path, bus=buses, gen=[unit(1), unit(3)], branch=lines)
+    network = load_tables(tmp_path, bus=buses, gen=[unit(1), unit(3)], branch=lines)
     result = gridward.n1(network)
     assert (result.converged, result.violated) == (7, 0)
     assert by_number(result).lost_load_mw.tolist() == pytest.approx([0, 0, 0, 0, 5, 30, 75])
 
 
 def test_without_a_base_case_nothing_is_run(tmp_path):
-    result = gridward.n1(case(tmp_path, bus=[bus(1, 3), bus(2, 2), bus(7, pd=9000)]))
+    result = gridward.n1(load_tables(tmp_path, bus=[bus(1, 3), bus(2, 2), bus(7, pd=9000)]))
     assert (result.status, result.converged) == ("failed", 0)
     assert set(result.outages.outcome) == {"not run"}
 

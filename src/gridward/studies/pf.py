@@ -1,5 +1,9 @@
 """The `pf` command: the AC power flow at a case's set points."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from gridward.ac.flow import BaseFlow, FlowPattern, solve_base_case
 from gridward.clock import Phases
 from gridward.grid.network import Network
@@ -8,6 +12,9 @@ from gridward.results.types import PfResult, Status
 from gridward.studies.run import Progress, Run
 from gridward.studies.unserved import served_status
 from gridward.verify import Verifier
+
+# A slack that is beyond its range by this share of the load is worth naming.
+_NOTABLE = 0.02
 
 
 def run_pf(network: Network, run: Run, *, tol: float, q_limits: bool) -> PfResult:
@@ -43,8 +50,26 @@ def base_status(
         advice = "; one may exist without reactive limits (--no-q-limits)" if q_limits else ""
         if network.generators.held_bus is not None:
             advice += "; the set points of units that regulate remote buses may be in conflict"
-        return "failed", [f"no power flow was found at the case's set points{advice}"]
+        failure = f"no power flow was found at the case's set points{advice}"
+        return "failed", [failure, *_unbalanced(network)]
     status, warnings = served_status(network)
     if flow is not None and flow.beyond_q_limits:
         warnings.insert(0, "no power flow was found within the reactive limits; some are exceeded")
     return status, warnings
+
+
+def _unbalanced(network: Network) -> Iterator[str]:
+    """A case that was made for an OPF may store outputs that are no dispatch at all."""
+    buses, units = network.buses, network.generators
+    island = buses.island[units.bus]
+    for bus in np.flatnonzero(buses.is_reference).tolist():
+        is_slack, load = units.bus == bus, buses.demand().real[buses.island == buses.island[bus]]
+        left = load.sum() - network.stored.p[(island == buses.island[bus]) & ~is_slack].sum()
+        low, high = units.p_min[is_slack].sum(), units.p_max[is_slack].sum()
+        if abs(left - np.clip(left, low, high)) > _NOTABLE * np.abs(load).sum():
+            mva = network.base_mva
+            yield (
+                f"the stored outputs leave {mva * left:,.0f} MW to reference bus "
+                f"{buses.number[bus]}, whose range is {mva * low:,.0f} to {mva * high:,.0f} MW; "
+                "`opf` finds a dispatch"
+            )

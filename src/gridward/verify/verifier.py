@@ -96,13 +96,12 @@ class Verifier:
         """
         network, units = self.network, self.network.generators
         self._check_shape(state)
-        is_slack = network.buses.is_reference[units.bus]
         vm_set = _floats(units.vm_set)
         if units.held_bus is not None:  # a unit is as far from its target as the bus that it holds
             with np.errstate(invalid="ignore"):
                 vm_set = vm_set + (state.vm[units.bus] - state.vm[units.held_bus])
         targets = physics.Targets(
-            np.where(is_slack, state.p, network.stored.p),
+            self._scheduled(state.p),
             _floats(network.stored.q),
             vm_set,
             np.isfinite(units.vm_set),
@@ -137,6 +136,19 @@ class Verifier:
         rules = rules or Rules()
         found, flow = self._after(base, events, [index], state.as_batch(), [delta], rules)
         return self._single(found, flow, state, self._emergency, _hard_kinds(rules), 0.0)
+
+    def _scheduled(self, p: Floats) -> Floats:
+        """What a power flow's outputs should be. A DC line that is a slack must keep its losses."""
+        network, lines, bus = self.network, self.network.dc_lines, self.network.generators.bus
+        has_unit = np.isin(bus, bus[network.is_unit])
+        is_slack = network.buses.is_reference[bus] & (network.is_unit | ~has_unit)
+        is_free = is_slack[lines.from_end] | is_slack[lines.to_end]
+        is_slack[lines.from_end] = is_free
+        wanted, sent = np.where(is_slack, p, network.stored.p), -p[lines.from_end]
+        with np.errstate(invalid="ignore"):
+            received = sent - lines.fixed_loss - lines.relative_loss * sent
+        wanted[lines.to_end[is_free]] = received[is_free]
+        return wanted
 
     def _after(
         self,

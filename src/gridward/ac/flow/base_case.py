@@ -13,10 +13,10 @@ from gridward.ac.flow.batch import NO_NOTES
 from gridward.ac.flow.engine import Engine, Settings
 from gridward.ac.flow.pattern import FlowPattern
 from gridward.ac.flow.remote import RemoteControl
+from gridward.ac.flow.slacks import slacks
 from gridward.arrays import Bools, Floats, Ragged
 from gridward.grid.events import Events
 from gridward.grid.network import Branches, Network, State
-from gridward.grid.outages import slack_units
 
 _ONLY = np.zeros(1, np.int64)
 _MOST_REMOTE_ROUNDS = 20
@@ -37,27 +37,49 @@ def solve_base_case(
 ) -> BaseFlow:
     """Each island's reference bus is its slack.
 
-    If the reactive limits admit no solution, those of the reference buses are given up first.
+    Where that is the end of a DC line, the other end follows it, one line further in each round.
     """
+    network, iterations = pattern.network, 0
+    lines, schedule = network.dc_lines, network.stored.p.copy()
+    is_slack = np.isin(np.arange(len(schedule)), np.concatenate([*slacks(network).values()]))
+    share = 1 - lines.relative_loss
+    leads_from, leads_to = is_slack[lines.from_end], is_slack[lines.to_end] & (share != 0)
+    for _ in range(np.count_nonzero(leads_from | leads_to) + 1):
+        flow = _within_q_limits(pattern, schedule, q_limits, tol, deadline)
+        iterations, p = iterations + flow.iterations, flow.state.p
+        surplus = share * p[lines.from_end] + p[lines.to_end] + lines.fixed_loss
+        if not flow.converged or (np.abs(surplus[leads_from | leads_to]) <= tol).all():
+            return replace(flow, iterations=iterations)
+        schedule[lines.to_end[leads_from]] -= surplus[leads_from]
+        schedule[lines.from_end[leads_to]] -= surplus[leads_to] / share[leads_to]
+    return replace(flow, converged=False, iterations=iterations)
+
+
+def _within_q_limits(
+    pattern: FlowPattern, p: Floats, q_limits: bool, tol: float, deadline: float
+) -> BaseFlow:
+    """If the reactive limits admit no solution, those of the reference buses are given up first."""
     network = pattern.network
     at_reference = network.buses.is_reference[network.generators.bus]
     limited = q_limits & ~(at_reference & network.unlimited_reference)
-    flow = _solve(pattern, limited, tol, deadline)
+    flow = _solve(pattern, p, limited, tol, deadline)
     can_yield = (limited & at_reference).any() and time.monotonic() < deadline
     if can_yield and (flow.beyond_q_limits or not flow.converged):
         limited &= ~at_reference
-        second = _solve(pattern, limited, tol, deadline)
+        second = _solve(pattern, p, limited, tol, deadline)
         if second.converged:
             iterations = flow.iterations + second.iterations
             return replace(second, iterations=iterations, beyond_q_limits=True)
     return flow
 
 
-def _solve(pattern: FlowPattern, limited: Bools, tol: float, deadline: float) -> BaseFlow:
+def _solve(
+    pattern: FlowPattern, p: Floats, limited: Bools, tol: float, deadline: float
+) -> BaseFlow:
     """Units hold their own bus, at a voltage that is moved until any remote bus has its own."""
     network = pattern.network
     units, stored = network.generators, network.stored
-    start = replace(stored, vm=np.where(stored.vm > 0.1, stored.vm, 1.0))
+    start = replace(stored, p=p, vm=np.where(stored.vm > 0.1, stored.vm, 1.0))
     set_points, regulates = start.vm.copy(), np.isfinite(units.vm_set)
     set_points[units.bus[regulates]] = units.vm_set[regulates]
     if units.held_bus is None:
@@ -98,7 +120,7 @@ class _Search:
         self._job = self._engine.job(_ONLY)
         self._quick = Settings(tol, balancing=False, switching=bool(limited.any()))
         self._careful = replace(self._quick, careful=True)
-        self._stored = start.vm, start.va
+        self._stored, self._p = (start.vm, start.va), start.p
         self._failures = [start]
 
     def run(self, deadline: float) -> BaseFlow:
@@ -146,7 +168,7 @@ class _Search:
         levels = np.where(holds, np.log(self._set_points), 0.0)
         holds |= buses.is_reference & ~np.isin(island, island[holds])
         log_vm = _potentials(branches, np.log(branches.tap), np.zeros(n), holds, levels)
-        supply = np.bincount(network.generators.bus, stored.p, n) - buses.demand().real
+        supply = np.bincount(network.generators.bus, self._p, n) - buses.demand().real
         supply -= (np.bincount(island, supply) / np.bincount(island))[island]
         va = _potentials(branches, branches.shift, supply, buses.is_reference, stored.va)
         return np.exp(log_vm), va
@@ -159,12 +181,10 @@ class _Search:
         """A copy of the job's state, in which the slack units cover their buses' mismatches."""
         network = self._pattern.network
         state = State(*(part.copy() for part in vars(self._job.states.at(0)).values()))
-        state.p[:] = network.stored.p
+        state.p[:] = self._p
         with np.errstate(all="ignore"):
             mismatch = self._pattern.mismatch(state, _ONLY[:0]).real
-        for bus in np.flatnonzero(network.buses.is_reference):
-            slack = slack_units(network, network.buses.island[bus])
-            slack = slack if len(slack) else np.flatnonzero(network.generators.bus == bus)
+        for bus, slack in slacks(network).items():
             state.p[slack] -= mismatch[bus] / max(len(slack), 1)
         return state
 
