@@ -1,6 +1,8 @@
 """`scopf` from end to end, judged by `n1`, `verify`, the GO judge and published objectives."""
 
+import itertools
 import json
+import math
 import subprocess
 import sys
 import time
@@ -17,7 +19,7 @@ from gridward.grid.network import Contingency
 from gridward.nlp.polynomial import Polynomial
 from gridward.nlp.problem import Status
 from gridward.studies.run import Run
-from gridward.studies.scopf import recourse, rehearsal
+from gridward.studies.scopf import recourse, rehearsal, study
 from gridward.studies.scopf.linearised import Linearised
 from gridward.studies.scopf.master import Master, StandIn
 from gridward.studies.scopf.schur.blocks import Blocks
@@ -238,6 +240,33 @@ def test_the_base_case_books_no_mismatch_to_please_a_stand_in():
     assert setting.verifier.base(master.solve([LessOutput()], np.inf).state).mismatch < 1e-6
 
 
+def failing_after(monkeypatch, solves, failures):
+    """The base case has no solution so many times, after so many solves."""
+    solve, count = Master.solve, itertools.count()
+
+    def unreliable(*given):
+        return None if solves <= next(count) < solves + failures else solve(*given)
+
+    monkeypatch.setattr(Master, "solve", unreliable)
+    monkeypatch.setattr(study, "_BLOCK_WORK", 0)
+
+
+@pytest.mark.parametrize("method", ["surrogate", "auto"])
+def test_a_search_whose_base_case_keeps_failing_is_not_solved(monkeypatch, method):
+    failing_after(monkeypatch, 2, math.inf)
+    result = gridward.scopf("example", method=method)
+    assert result.status == "feasible"
+    assert result.warnings == ("Stopped early: the base case could not be solved again.",)
+    assert gridward.verify("example", result).verified
+
+
+def test_a_solve_with_cuts_that_fails_is_tried_again_nearer_the_centre(example, monkeypatch):
+    failing_after(monkeypatch, 1, 2)  # the first with surrogates, and the first with cuts
+    result = gridward.scopf("example")
+    assert (result.status, result.warnings) == ("solved", ())
+    assert result.objective == approx(example.objective, rel=1e-2)
+
+
 @pytest.fixture
 def rehearsing(monkeypatch):
     monkeypatch.setattr(rehearsal, "_WORTHWHILE", 0)
@@ -301,7 +330,7 @@ def test_a_slow_base_case_leaves_time_to_assess_the_point_before_it(monkeypatch)
     search._pass_s, deadlines = 100.0, []
     monkeypatch.setattr(search.master, "solve", lambda _, deadline, __: deadlines.append(deadline))
     Linearised(search).run()
-    assert deadlines == [approx(run.deadline - 150)]
+    assert deadlines[0] == approx(run.deadline - 150)
 
 
 def test_the_time_kept_for_outages_not_reached_shrinks_with_their_number(monkeypatch):

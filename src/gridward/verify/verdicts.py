@@ -88,6 +88,11 @@ class Verdict:
         is_kind = found.kind == kind
         return np.bincount(found.element[is_kind], found.amount[is_kind], size).astype(float)
 
+    def mismatches(self, buses: int) -> Floats:
+        """(buses, 2): the real and the reactive one."""
+        kinds = Kind.P_MISMATCH, Kind.Q_MISMATCH
+        return np.column_stack([self.amounts(kind, buses) for kind in kinds])
+
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:

@@ -45,6 +45,8 @@ def best_answer(
         return Answer("failed", plain.state, ["stopped before any contingency was assessed"])
     if len(best.base_verdict.violations) and not search.setting.network.is_go:
         warnings.append("no dispatch was found that keeps the base case within its limits")
+    if search.is_stuck and not has_converged:
+        warnings.append("stopped early: the base case could not be solved again")
     if unchanged := np.count_nonzero(best.is_unchanged):
         warnings.append(
             f"no power flow was reached or found for {counted(unchanged, 'outage')}; "

@@ -39,8 +39,7 @@ class Breaches:
         self.delta, self._adjoint, self._regulation = delta, setting.adjoints.get(), regulation
         self._modes = regulation.modes_of(state, delta)
         buses, vm = setting.network.buses, state.vm
-        kinds = Kind.P_MISMATCH, Kind.Q_MISMATCH
-        self.mismatch = np.column_stack([verdict.amounts(kind, len(vm)) for kind in kinds])
+        self.mismatch = verdict.mismatches(len(vm))
         self._edge = 1 * (vm > buses.emergency_vm_max - 1e-6) - (vm < buses.emergency_vm_min + 1e-6)
         self._edge[setting.events.separated[k]] = 0
         pressure = self._edge * self.mismatch[:, 1]

@@ -98,7 +98,11 @@ class Linearised:
         pull = _CORRECTING_PULL if self._failures else self._pull
         region.pull = pull * max(min(self._promised, search.stake), search.negligible)
         stake = self._model(self._trial) - self._trial.base_objective
-        return search.solve_base([bundle, region], stake, _SPARED_PASSES)
+        dispatch = search.solve_base([bundle, region], stake, _SPARED_PASSES)
+        if search.is_stuck:  # nearer the centre, the problem is more nearly linear
+            region.radius = min(region.radius, _FIRST_RADIUS) / 3
+            dispatch = search.solve_base([bundle, region], stake, _SPARED_PASSES)
+        return dispatch
 
     def _try(self, dispatch: Dispatch) -> float:
         """Move the centre to this point if it is better, and say by how much."""

@@ -17,7 +17,6 @@ from gridward.nlp.model import Memory, Model
 from gridward.nlp.problem import Solution, Start, Status
 from gridward.nlp.settings import Settings
 from gridward.studies.scopf.setting import Setting
-from gridward.verify import Kind
 
 # The range of the first barrier parameter of a warm start.
 _LEAST_MU, _LARGEST_MU = 0.1, 1e4
@@ -105,10 +104,7 @@ class Master:
         return dispatch
 
     def _mismatches(self, dispatch: Dispatch) -> Floats:
-        verdict, count = self._setting.verifier.base(dispatch.state), len(dispatch.state.vm)
-        return np.array(
-            [verdict.amounts(kind, count) for kind in (Kind.P_MISMATCH, Kind.Q_MISMATCH)]
-        )
+        return self._setting.verifier.base(dispatch.state).mismatches(len(dispatch.state.vm)).T
 
     def _solve(
         self, stand_ins: Sequence[StandIn], deadline: float, stake: float

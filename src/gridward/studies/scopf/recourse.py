@@ -153,7 +153,7 @@ class Recourse:
 
 def outset_of(state: State, delta: float, verdict: Verdict) -> Outset:
     """With no branch monitored and no bus soft."""
-    p, q = (verdict.amounts(kind, len(state.vm)) for kind in (Kind.P_MISMATCH, Kind.Q_MISMATCH))
+    p, q = verdict.mismatches(len(state.vm)).T
     overload, none = verdict.amounts(Kind.OVERLOAD, len(verdict.loading)), np.empty(0, np.int64)
     return Outset(state, delta, p, q, overload, none, none)
 

@@ -44,6 +44,7 @@ class Search:
         self.rival: Assessment | None = None  # the point with which a lesser method would end
         self.resolution = 0.0  # a round need not know its objective better than this
         self.floor = -math.inf  # the objective of the first point, without its contingencies
+        self.is_stuck = False  # the latest solve of the base case failed, with time to spare
         self.troubles: list[Limit] = []
         self.history: list[tuple[float, float]] = []
         self.rounds = self.recourse_solves = 0
@@ -132,9 +133,12 @@ class Search:
 
         with self.setting.phases("base case"):
             if self.best is not None and beside:
-                return self.best.optimise_beside(solve, beside)
-            with run.scheduler.busy("base case"):
-                return solve()
+                dispatch = self.best.optimise_beside(solve, beside)
+            else:
+                with run.scheduler.busy("base case"):
+                    dispatch = solve()
+        self.is_stuck = dispatch is None and self.has_time
+        return dispatch
 
     def begin(self, dispatch: Dispatch) -> Assessment:
         self.rounds += 1

@@ -47,7 +47,10 @@ class Setting:
     def with_only(self, indices: Ints) -> Self:
         some, events = [self.contingencies[k] for k in indices.tolist()], self.events
         events = resolve(self.network, some, events.response, events.ramp)
-        return replace(self, contingencies=some, events=events)
+        part = replace(self, contingencies=some, events=events)
+        # These depend on the network alone, and take seconds to build on a large one.
+        vars(part).update(grid=self.grid, flow_pattern=self.flow_pattern, adjoints=self.adjoints)
+        return part
 
     @cached_property
     def pricing(self) -> Pricing:

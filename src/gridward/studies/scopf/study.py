@@ -89,7 +89,7 @@ def _with_soft_limits(search: Search, plain: Dispatch, method: str) -> bool:
 
 
 def _auto(search: Search, plain: Dispatch) -> bool:
-    """Each stage goes on from the best point of the last. False if time ran out."""
+    """Each stage goes on from the best point of the last. False if it stopped early."""
     network, run = search.setting.network, search.setting.run
     if needs_rehearsal(search.setting):
         if search.resumed is None:
@@ -102,10 +102,13 @@ def _auto(search: Search, plain: Dispatch) -> bool:
     search.rival, cuts = search.best, Linearised(search)
     if not cuts.run():
         return False
+    if search.objective - search.floor <= search.negligible:
+        return True
+    is_done = not search.is_stuck
     binding = np.array([limit.event for limit in cuts.binding], np.int64)
     costly = np.union1d(binding, np.flatnonzero(search.best.penalty > HARMLESS))
     work = len(costly) * len(network.buses) * (2 * len(network.generators)) ** 2
-    if work <= _BLOCK_WORK and search.objective - search.floor > search.negligible:
+    if work <= _BLOCK_WORK:
         search.finish()
-        run_blocks(search, costly, grow=True)
-    return True
+        is_done |= run_blocks(search, costly, grow=True)
+    return is_done

@@ -18,7 +18,7 @@ _PROGRESS, _PATIENCE = 0.02, 2
 
 
 def run_surrogates(search: Search, plain: Dispatch, until: float = math.inf) -> bool:
-    """Go on from the plain OPF until rounds stop paying (True), or time runs out (False).
+    """Go on from the plain OPF until rounds stop paying (True), or cannot go on (False).
 
     No round but the first begins after the time `until`.
     """
@@ -37,7 +37,7 @@ def run_surrogates(search: Search, plain: Dispatch, until: float = math.inf) -> 
         dispatch = search.solve_base([headroom, quartics], stake)
     for round_ in range(first, first + _ROUNDS):
         if dispatch is None:
-            break
+            return False
         before, assessment = search.objective, search.begin(dispatch)
         # Pre-screening: the largest elements first, and later the outages that hurt the most.
         priority = quartics.sizes(assessment) + (0.0 if last is None else last.penalty)
