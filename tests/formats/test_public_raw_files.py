@@ -80,6 +80,10 @@ def test_voltages_and_flows_are_those_of_psse(psse, name):
         rows = list(csv.DictReader(file))
     vm = {int(row["element"]): float(row["value"]) for row in rows if row["quantity"] == "vm_pu"}
     assert result.buses.vm_pu.to_dict() == approx(vm, abs=2e-6)
+    va = {int(row["element"]): float(row["value"]) for row in rows if row["quantity"] == "va_rad"}
+    assert np.radians(result.buses.va_deg - result.buses.va_deg[1]).to_dict() == approx(
+        va, abs=2e-6
+    )
     flows = {}
     for (a, b, circuit), row in result.branches.iterrows():
         flows |= {f"{a}_{b}_{circuit}": row.p_from_mw, f"{b}_{a}_{circuit}": row.p_to_mw}
@@ -107,7 +111,9 @@ def test_the_origin_of_a_sample_magnetises_behind_the_tap(psse, tmp_path):
     """PSS/E has the admittance at the bus. Moved behind the ratio of 1.05, it gives their cost."""
     behind = f"{0.005 / 1.05**2},{0.00674 / 1.05**2}"
     network = changed(psse / "two_winding_mag_test.raw", tmp_path, "5.0000E-3,6.74000E-3", behind)
-    assert gridward.opf(network, uniform_price=1).objective == approx(701.637157, abs=1e-4)
+    assert gridward.opf(network, uniform_price=1, tol=1e-8).objective == approx(
+        701.637157, abs=1e-5
+    )
 
 
 def test_twins_cost_the_same(psse):

@@ -6,6 +6,7 @@ from functools import cache
 import pytest
 
 import gridward
+from tests.formats.samples import matpower
 
 
 @cache
@@ -23,11 +24,8 @@ def changed(network, table, column, at, value):
 
 def written(folder, **tables):
     """A MATPOWER case on 100 MVA. Double underscores in a table's name stand for a dot."""
-    lines = ["function mpc = case", "mpc.version = '2';", "mpc.baseMVA = 100;"]
-    for name, rows in tables.items():
-        body = "\n".join(" ".join(map(str, row)) + ";" for row in rows)
-        lines.append(f"mpc.{name.replace('__', '.')} = [\n{body}\n];")
-    (folder / "case.m").write_text("\n".join(lines) + "\n")
+    dotted = {name.replace("__", "."): rows for name, rows in tables.items()}
+    (folder / "case.m").write_text(matpower(**dotted))
     return folder / "case.m"
 
 

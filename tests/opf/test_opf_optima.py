@@ -90,23 +90,6 @@ def test_an_island_without_a_reference(shared, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "cost", "within"),
-    [
-        ("case30.raw", 297.878089, 1e-4),
-        ("two_winding_mag_test.raw", 701.637157, 1e-5),
-    ],
-)
-def test_raw_cases_at_one_dollar_a_megawatt_hour(public, name, cost, within):
-    network = public(f"psse/{name}")
-    # The origin puts the magnetising admittance behind the tap, and PSS/E puts it at the bus.
-    behind = network.branches.magnetising / network.branches.tap**2
-    network = changed(network, "branches", "magnetising", slice(None), behind)
-    units = network.buses.number[network.generators.bus].tolist()
-    network = gridward.with_costs(network, dict.fromkeys(units, (0, 1)))
-    assert solved(network, tol=1e-8).objective == approx(cost, abs=within)
-
-
-@pytest.mark.parametrize(
     "name", ["5_pjm", "14_ieee__sad", "30_ieee__api", "89_pegase", "118_ieee", "300_ieee"]
 )
 def test_ipopt_finds_the_same_optimum(name):

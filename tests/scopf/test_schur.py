@@ -13,36 +13,18 @@ import gridward
 from gridward.cli.main import run
 from gridward.nlp import block_factors
 from gridward.studies.scopf.schur import blocks as schur_blocks
+from tests.opf.cases import bus, line, two_buses, unit
 
 RESPONSES = "slack", "droop", "corrective"
 
 
 def corridor(folder, *, ratings=(60, 60), local_mw=100, ramp_10=0, angle=360):
     """Lossless lines from a unit at $10 to 100 MW of load, beside which is a unit at $30."""
-    lines = "".join(f"1 2 0 0.01 0 {rating} 0 0 0 0 1 -{angle} {angle};\n" for rating in ratings)
-    rest = f"0 0 0 0 0 0 0 {ramp_10} 0 0 0"
-    path = folder / "corridor.m"
-    path.write_text(
-        f"""function mpc = corridor
-mpc.version = '2';
-mpc.baseMVA = 100;
-mpc.bus = [
-1 3 0 0 0 0 1 1 0 230 1 1.05 0.95;
-2 2 100 0 0 0 1 1 0 230 1 1.05 0.95;
-];
-mpc.gen = [
-1 100 0 100 -100 1 100 1 200 0 {rest};
-2 0 0 100 -100 1 100 1 {local_mw} 0 {rest};
-];
-mpc.branch = [
-{lines}];
-mpc.gencost = [
-2 0 0 2 10 0;
-2 0 0 2 30 0;
-];
-"""
-    )
-    return gridward.load(path)
+    buses = [[*row[:-2], 1.05, 0.95] for row in (bus(1, 3), bus(2, 2, 100))]
+    units = [[*unit(at, (0, mw)), 0, ramp_10, 0, 0, 0] for at, mw in ((1, 200), (2, local_mw))]
+    units[0][1] = 100
+    lines = [line(1, 2, x=0.01, rating=rating, angle=(-angle, angle)) for rating in ratings]
+    return two_buses(folder, bus=buses, gen=units, branch=lines)
 
 
 def verified(case, result, folder):
