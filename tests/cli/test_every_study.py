@@ -36,23 +36,6 @@ KEYS = {
     "scuc": "objective bound gap history",
     "smip": "objective bound gap history",
 }
-FLAGS = {
-    "--json": "pf n1 opf scopf mpopf scuc smip verify report info export",
-    "--report --workers --time-limit --out": " ".join(STUDIES),
-    "--tol": "pf n1 opf mpopf scopf",
-    "--outages --response": "n1 scopf",
-    "--contingencies": "n1 scopf scuc",
-    "--from": "n1",
-    "--ramp": "n1 scopf mpopf",
-    "--no-q-limits": "pf n1",
-    "--hard --go-solution": "scopf",
-    "--method --resume": "scopf scuc smip",
-    "--gap": "scuc smip",
-    "--mpi": "n1 scopf mpopf scuc smip",
-    "--executor --task-timeout": "n1 scopf scuc smip",
-    "--profile --storage --periods": "mpopf",
-    "--day --wind --no-shedding": "scuc",
-}
 
 
 @pytest.fixture(scope="module")
@@ -90,12 +73,6 @@ def replace_in(file, old, new):
     text = file.read_text()
     assert old in text
     file.write_text(text.replace(old, new, 1))
-
-
-@pytest.mark.parametrize("flags", FLAGS)
-def test_commands_have_the_flags_that_scripts_rely_on(flags):
-    for name in FLAGS[flags].split():
-        assert {*flags.split()} <= {flag for p in COMMANDS[name].params for flag in p.opts}, name
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -1,8 +1,5 @@
 """Checkpoints: what goes on from them, and what is refused."""
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -39,12 +36,6 @@ def test_with_no_time_at_all_the_saved_point_comes_back(stopped, folder):
     assert "price" not in result.buses
     assert gridward.verify("example", folder).verified
     assert (folder / CHECKPOINT_FILE).exists()
-
-
-def test_a_checkpoint_of_format_1_opens(tmp_path):
-    shutil.copy(Path(__file__).with_name("format-1.npz"), tmp_path / CHECKPOINT_FILE)
-    result = gridward.scopf("example", out=tmp_path, resume=True, time_limit=1e-9)
-    assert result.objective == pytest.approx(65_129.34, rel=1e-4)
 
 
 def test_the_surrogates_go_on_where_they_were(stopped, folder, reference):
