@@ -12,7 +12,18 @@ from pathlib import Path
 from benchmarks.harness import Bench, machine
 
 # Each is a module here with a function `run(bench)` that yields paragraphs of Markdown.
-SUITES = ("startup", "opf", "pglib", "prices", "n1", "schur", "go", "stress")
+SUITES = (
+    "startup",
+    "opf",
+    "pglib",
+    "prices",
+    "defaults",
+    "n1",
+    "schur",
+    "go",
+    "stress",
+    "recourse",
+)
 SUITES += ("large", "mpopf", "parallel", "pridec", "scuc", "smip", "loading", "report")
 
 
