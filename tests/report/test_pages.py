@@ -18,6 +18,7 @@ from gridward.report import answer, charts, listings, schedules
 from gridward.report.page import report_page
 from gridward.results import types
 from gridward.results.table import Table
+from gridward.studies import aftermath
 from tests.report.samples import (
     CASE,
     ESCAPE,
@@ -120,6 +121,24 @@ def test_a_page_is_not_green_if_load_is_cut_off_or_outages_were_not_run():
     assert answer.headline(result)[::2] == ("mixed", ("1 outage cuts off load, 40.0 MW.",))
     outages = types.with_columns(result, "outages", {"outcome": ["not run"]})
     assert answer.headline(outages)[:2] == ("mixed", "Examined only 0 of 1 contingency")
+
+
+def test_a_small_violation_is_listed_and_mapped_before_a_large_loss_of_load(monkeypatch):
+    monkeypatch.setattr(aftermath, "_MOST", 1)
+    twin = {"from_bus": 1, "to_bus": 2, "x_pu": 0.01, "rating_mva": 45}
+    case = gridward.from_tables(
+        buses=[{"bus": 1, "is_reference": True}, *({"bus": i, "load_mw": 50} for i in (2, 3))],
+        generators={"bus": 1, "p_max_mw": 200},
+        branches=[{"from_bus": 1, "to_bus": 3, "x_pu": 0.01}, twin, twin],
+    )
+    events = Contingency("spur", (0,)), Contingency("overload", (1,))
+    result = gridward.n1(replace(case, contingencies=events))
+    assert result.outages["outcome"].to_dict() == {"spur": "secure", "overload": "violated"}
+    assert result.outages.index[0] == "spur"
+    label, outcome, *_ = data_of(result)["contingencies"][0]["columns"]
+    assert label["values"] == ["overload", "spur"]
+    assert outcome["values"] == ["violated", "cuts off load"]
+    assert set(result.table("outage_buses").reset_index()["contingency"]) == {"overload"}
 
 
 def test_the_map_of_scopf_has_the_change_from_the_plain_opf():

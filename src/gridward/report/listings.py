@@ -46,8 +46,8 @@ _HEADINGS = {
     "price_max": "Highest price",
 }
 _OUTAGE_COLUMNS = (
-    "binds cause loading_percent opf_loading_percent violations penalty overload_mva voltage_pu "
-    "mismatch_mva shortfall_mw lost_load_mw lost_generation_mw separated_buses"
+    "binds cause loading_percent opf_loading_percent lost_load_mw violations penalty overload_mva "
+    "voltage_pu mismatch_mva shortfall_mw lost_generation_mw separated_buses"
 )
 _KINDS = {
     "p_mismatch": "real imbalance",
@@ -87,13 +87,16 @@ def chosen(table: Table, always: str, if_any: str = "") -> Table:
 
 def contingency_part(tables: Tables) -> Part:
     outages = tables["outages"].with_columns(_peak_loadings(tables))
-    is_quiet = (outages["outcome"] == "secure") & ~(outages["lost_load_mw"] > 0)
+    is_secure, cuts_off = outages["outcome"] == "secure", outages["lost_load_mw"] > 0
     binds = outages.columns.get("binds", np.zeros(len(outages), bool))
     peak = np.nan_to_num(outages.columns.get("loading_percent", np.zeros(len(outages))))
-    order = np.lexsort((-peak.round(1) * is_quiet, is_quiet * (2 - binds)))
-    table = chosen(rows_of(outages, order), "contingency outcome", _OUTAGE_COLUMNS)
+    group = np.select([~is_secure, binds, cuts_off], [0, 1, 2], 3)
+    order = np.lexsort((-peak.round(1) * (is_secure & (group != 2)), group))
+    outcome = np.where(is_secure & cuts_off, "cuts off load", outages["outcome"])
+    outages = rows_of(outages.with_columns({"outcome": outcome}), order)
+    table = chosen(outages, "contingency outcome", _OUTAGE_COLUMNS)
     view = listing("Contingencies", table, "outages") | {"outages": order[:MOST_ROWS].tolist()}
-    note = "Worst first. Click a row to see it on the map."
+    note = "Those that break a limit come first. Click a row to see it on the map."
     if "loading_percent" in table.columns:
         note += " Loading is the highest of any branch, where it is stored."
     if "penalty" in table.columns:

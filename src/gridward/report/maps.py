@@ -85,6 +85,7 @@ def outage_map(drawing: Drawing, tables: Tables) -> Part:
         "outcome": outages["outcome"].tolist(),
         "text": texts,
         "violations": outages["violations"].tolist(),
+        "relieved": "cause" in outages.columns,  # the text is of the state before it was optimised
         "lostLoad": numbers(outages["lost_load_mw"], 1),
         "lost": _grouped(*_lost(drawing, tables), count),
         "broken": _grouped(outage[marked], drawing.elements(found["element"][marked]), count),

@@ -17,7 +17,7 @@ from gridward.grid.network import Network, State
 from gridward.grid.rows import positions
 from gridward.results.table import Columns, Table
 from gridward.results.types import AFTERMATH_TABLES, SecurityResult, tables_of, with_table
-from gridward.verify import Kind, Verdict
+from gridward.verify import Verdict
 
 AnySecurity = TypeVar("AnySecurity", bound=SecurityResult)
 Figures = dict[str, Floats]
@@ -101,25 +101,23 @@ def _chosen(outages: Table, buses: int, like: Mapping[str, Table] | None) -> Int
         return outages["number"][has_state & is_listed] - 1
     most = int(np.clip(_BUSES_IN_ALL // buses, _FEWEST, _MOST))
     binding = np.flatnonzero(outages.columns.get("binds", ()))[: most // 2]
-    others = np.setdiff1d(np.flatnonzero(has_state), binding)[: most - len(binding)]
+    others = np.setdiff1d(np.flatnonzero(has_state), binding)
+    # The table puts a large loss of load before a small violation, but only that needs a map.
+    others = others[np.argsort(outages["outcome"][others] == "secure", kind="stable")]
+    others = others[: most - len(binding)]
     return outages["number"][np.union1d(binding, others)] - 1
 
 
 def _figures(network: Network, outcomes: Outcomes, k: int, prefix: str) -> tuple[Figures, Figures]:
     (state, verdict), mva, count = outcomes.after(k), network.base_mva, len(network.buses)
-    found = verdict.violations
-
-    def mismatch(kind: Kind) -> Floats:
-        some = found.take(found.kind == kind)
-        return np.bincount(some.element, some.amount, count).astype(float)
-
+    real, reactive = verdict.mismatches(count).T
     moved = np.bincount(network.generators.bus, state.p - outcomes.base.p, count).astype(float)
     is_rated = np.isfinite(network.branches.emergency_rating)
     buses = {
         "vm_pu": state.vm,
         "generation_change_mw": mva * moved,
-        "mismatch_mw": mva * mismatch(Kind.P_MISMATCH),
-        "mismatch_mvar": mva * mismatch(Kind.Q_MISMATCH),
+        "mismatch_mw": mva * real,
+        "mismatch_mvar": mva * reactive,
     }
     branches = {
         "p_from_mw": mva * verdict.flow_from.real,

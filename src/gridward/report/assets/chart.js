@@ -58,6 +58,10 @@ function chartView(view, { controls, title }) {
       const [a, b] = extent(...drawn.map((s) => s.high.slice(clamp(late, 0, s.high.length - 1))));
       const reach = 4 * Math.min(b - a, Math.abs(a) / 4) + 2e-3 * Math.abs(a);
       if (a <= b) [low, high] = [Math.max(low, a - reach), Math.min(high, b + reach)];
+      // Even after a quarter of the time, it may be off by orders of magnitude.
+      const [c, d] = extent(drawn.map((s) => s.high.at(-1)));
+      const size = 2 * Math.max(Math.abs(c), Math.abs(d));
+      if (c <= d && size) [low, high] = [Math.max(low, c - size), Math.min(high, d + size)];
     }
     if (!(low <= high)) return [0, 1];
     const margin = view.range ? 0 : 0.05 * (high - low) || 0.01 * Math.abs(high) || 1;

@@ -253,7 +253,11 @@ function stateInWords(geometry, state, isWhole) {
 }
 
 function outageInWords(view, k) {
-  const others = view.violations[k] > 1 ? ` (${format(view.violations[k])} violations in all)` : "";
+  const count = format(view.violations[k]);
+  const inAll = view.relieved
+    ? `. The cheapest relief found leaves ${count} violations`
+    : ` (${count} violations in all)`;
+  const others = view.violations[k] > 1 ? inAll : "";
   const words =
     {
       secure: "every limit holds",

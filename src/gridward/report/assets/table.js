@@ -1,7 +1,13 @@
 // A table that sorts and searches all its rows, and shows a page of them.
 
 const ROWS_PER_PAGE = 12;
-const TONES = { secure: "good", violated: "bad", diverged: "bad", unsurvivable: "bad" };
+const TONES = {
+  secure: "good",
+  "cuts off load": "mixed",
+  violated: "bad",
+  diverged: "bad",
+  unsurvivable: "bad",
+};
 const collator = new Intl.Collator("en", { numeric: true });
 
 function tableCell(column, row) {
