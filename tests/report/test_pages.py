@@ -123,6 +123,17 @@ def test_a_page_is_not_green_if_load_is_cut_off_or_outages_were_not_run():
     assert answer.headline(outages)[:2] == ("mixed", "Examined only 0 of 1 contingency")
 
 
+def test_the_headline_says_why_a_bus_lacks_power():
+    case = gridward.from_tables(
+        buses=[{"bus": 1, "is_reference": True}, {"bus": 2, "load_mw": 50}],
+        generators=[{"bus": 1, "p_max_mw": 80}, {"bus": 2, "p_max_mw": 20}],
+        branches={"from_bus": 1, "to_bus": 2, "x_pu": 0.01},
+    )
+    assert answer.headline(gridward.n1(case, contingencies="generators")).caveats == (
+        "For 1 outage, the units in the areas affected run out of reserve, by 30.0 MW.",
+    )
+
+
 def test_a_small_violation_is_listed_and_mapped_before_a_large_loss_of_load(monkeypatch):
     monkeypatch.setattr(aftermath, "_MOST", 1)
     twin = {"from_bus": 1, "to_bus": 2, "x_pu": 0.01, "rating_mva": 45}

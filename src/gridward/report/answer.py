@@ -114,6 +114,8 @@ def _caveats(result: types.StudyResult) -> Iterator[str]:
         if len(lost := outages["lost_load_mw"][outages["lost_load_mw"] > 0]):
             cut = f"{counted(len(lost), 'outage')} {'cuts' if len(lost) == 1 else 'cut'}"
             yield f"{cut} off load, {'up to ' * (len(lost) > 1)}{lost.max():,.1f} MW."
+        if isinstance(result, types.N1Result):
+            yield from _shortfalls(result)
         is_harmed = np.isin(outages["outcome"], ("violated", "diverged")).any()
         if is_harmed and (broken := _broken_in_base(result)):
             yield f"The base case itself breaks {counted(broken, 'limit')}."
@@ -134,6 +136,15 @@ def _caveats(result: types.StudyResult) -> Iterator[str]:
         ):
             if energy >= 0.005:
                 yield text.format(f"{energy:,.2f} MWh")
+
+
+def _shortfalls(result: types.N1Result) -> Iterator[str]:
+    """They are listed as a bus that lacks power, which does not say why."""
+    short = types.tables_of(result)["outages"]["shortfall_mw"]
+    if len(short := short[short >= 0.05]):
+        who = "the units in the areas affected" if result.response == "droop" else "the units"
+        most = f"{'up to ' * (len(short) > 1)}{short.max():,.1f} MW"
+        yield f"For {counted(len(short), 'outage')}, {who} run out of reserve, by {most}."
 
 
 def _broken_in_base(result: types.StudyResult) -> int:

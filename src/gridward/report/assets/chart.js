@@ -61,7 +61,9 @@ function chartView(view, { controls, title }) {
       // Even after a quarter of the time, it may be off by orders of magnitude.
       const [c, d] = extent(drawn.map((s) => s.high.at(-1)));
       const size = 2 * Math.max(Math.abs(c), Math.abs(d));
-      if (c <= d && size) [low, high] = [Math.max(low, c - size), Math.min(high, d + size)];
+      const isNear = (value) => c - size <= value && value <= d + size;
+      const [e, f] = extent(...drawn.map((s) => s.high.filter(isNear)));
+      if (e < f) [low, high] = [Math.max(low, e), Math.min(high, f)];
     }
     if (!(low <= high)) return [0, 1];
     const margin = view.range ? 0 : 0.05 * (high - low) || 0.01 * Math.abs(high) || 1;
