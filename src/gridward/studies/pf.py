@@ -71,5 +71,5 @@ def _unbalanced(network: Network) -> Iterator[str]:
             yield (
                 f"the stored outputs leave {mva * left:,.0f} MW to reference bus "
                 f"{buses.number[bus]}, whose range is {mva * low:,.0f} to {mva * high:,.0f} MW; "
-                "`opf` finds a dispatch"
+                "`opf` seeks a dispatch within the limits"
             )
