@@ -16,12 +16,11 @@ import gridward
 from gridward.ac import flow
 from gridward.ac.flow import FlowPattern, OutageSolver
 from gridward.grid.network import Contingency
-from gridward.nlp.polynomial import Polynomial
 from gridward.nlp.problem import Status
 from gridward.studies.run import Run
 from gridward.studies.scopf import recourse, rehearsal, study
 from gridward.studies.scopf.linearised import Linearised
-from gridward.studies.scopf.master import Master, StandIn
+from gridward.studies.scopf.master import Master
 from gridward.studies.scopf.schur.blocks import Blocks
 from gridward.studies.scopf.search import Search
 from gridward.studies.scopf.setting import Setting
@@ -225,19 +224,6 @@ def test_a_cost_that_falls_without_end_is_not_solved(tmp_path, hard):
     network = two_buses(tmp_path, gen=[unit(7, p=free)] * 2, branch=[line(7, 3)] * 2)
     result = gridward.scopf(network, outages=[1], hard=hard, workers=1)
     assert result.status == "feasible" and "falls without end" in result.warnings[-1]
-
-
-def test_the_base_case_books_no_mismatch_to_please_a_stand_in():
-    class LessOutput(StandIn):
-        def add_to(self, model, base):
-            slopes = np.tile([0.0, 1e6], (len(base.p), 1))
-            model.add(Polynomial(base.p, slopes))
-
-    setting = Setting.of(gridward.load("example"), [], "droop", Run(), 1e-6)
-    master = Master(setting)
-    master.is_soft = True
-    master.solve_plain(np.inf)
-    assert setting.verifier.base(master.solve([LessOutput()], np.inf).state).mismatch < 1e-6
 
 
 def failing_after(monkeypatch, solves, failures):

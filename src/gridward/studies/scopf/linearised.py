@@ -29,6 +29,8 @@ _MARGIN, _LEAST_MARGIN = 1e-3, 2e-6
 _PULL, _CORRECTING_PULL = 0.03, 1.0
 # The pull eases by this factor after each round that keeps most of its promise.
 _EASING, _LEAST_PULL = 3.0, 1e-3
+# It is too weak already where the solver has to shift the Hessian in more steps than this.
+_SHIFTED_STEPS = 50
 # The search ends when this many rounds together gain less than this share of the search's stake.
 _WINDOW, _PROGRESS = 6, 0.005
 # A trial is judged by its suspects: the contingencies with cuts, and the worst of the others.
@@ -131,7 +133,8 @@ class Linearised:
             self._unconfirmed += gained
 
         has_kept_promise = is_better and gained > 0.75 * self._promised
-        self._pull = max(self._pull / _EASING, _LEAST_PULL) if has_kept_promise else _PULL
+        may_ease = has_kept_promise and dispatch.solution.effort.regularised_steps <= _SHIFTED_STEPS
+        self._pull = max(self._pull / _EASING, _LEAST_PULL) if may_ease else _PULL
         if is_better:
             moved = region.distance(trial.base)
             if gained > 0.5 * self._promised and moved > 0.9 * region.radius:

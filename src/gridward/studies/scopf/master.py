@@ -23,6 +23,8 @@ _LEAST_MU, _LARGEST_MU = 0.1, 1e4
 _GRACE_S = 2.0
 # Mismatches of less than this in all, per unit, mislead nobody.
 _STRAY = 0.02
+# The method's floor under slacks suits multipliers of up to so many times the typical price.
+_USUAL_MULTIPLIERS = 100.0
 # A limit binds where its multiplier is above this share of the cheapest penalty for breaking it.
 NOTICEABLE = 1e-4
 
@@ -136,7 +138,11 @@ class Master:
         # Every bus's residual is priced, so the rows must hold far more closely than `tol`.
         tol = self._setting.tol
         settings = Settings(
-            tol=tol, feasibility_tol=1e-2 * tol, max_iterations=200, deadline=deadline
+            tol=tol,
+            feasibility_tol=1e-2 * tol,
+            max_iterations=200,
+            deadline=deadline,
+            slack_floor=self._slack_floor(stake),
         )
         if self._memory is not None:
             # In the method's scale, where the typical price is 100.
@@ -147,3 +153,12 @@ class Master:
             )
         yield model.start(), settings
         yield model.start(), replace(settings, barrier="monotone", max_iterations=500)
+
+    def _slack_floor(self, stake: float) -> float:
+        """Lower where much is at stake, since cuts then bind at the dearest penalty.
+
+        The floor damps multipliers. Two cuts of one limit must be able to share out that price.
+        """
+        pricing = self._setting.pricing
+        dearest = min(stake, pricing.contingency_weight * pricing.prices[-1])
+        return Settings.slack_floor / max(dearest / (_USUAL_MULTIPLIERS * self._guess.price), 1.0)
