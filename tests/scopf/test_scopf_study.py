@@ -18,7 +18,7 @@ from gridward.ac.flow import FlowPattern, OutageSolver
 from gridward.grid.network import Contingency
 from gridward.nlp.problem import Status
 from gridward.studies.run import Run
-from gridward.studies.scopf import recourse, rehearsal, study
+from gridward.studies.scopf import bundle, linearised, recourse, rehearsal, search, study
 from gridward.studies.scopf.linearised import Linearised
 from gridward.studies.scopf.master import Master
 from gridward.studies.scopf.schur.blocks import Blocks
@@ -250,6 +250,20 @@ def test_a_solve_with_cuts_that_fails_is_tried_again_nearer_the_centre(example, 
     failing_after(monkeypatch, 1, 2)  # the first with surrogates, and the first with cuts
     result = gridward.scopf("example")
     assert (result.status, result.warnings) == ("solved", ())
+    assert result.objective == approx(example.objective, rel=1e-2)
+
+
+@pytest.mark.parametrize("suspects", [1, 2])
+def test_a_stall_on_a_few_suspects_does_not_end_the_search(example, monkeypatch, suspects):
+    """As on a large grid, where most outages are not screened between whole assessments."""
+    monkeypatch.setattr(bundle, "_NEW_EVENTS", suspects)
+    monkeypatch.setattr(search, "_TROUBLES", 0)
+    for name in ("_EVENTS_PER_ROUND", "_EVENTS_PER_SUSPECT"):
+        monkeypatch.setattr(linearised, name, 0)
+    for name in ("_SURROGATE_SHARE", "_BLOCK_WORK"):
+        monkeypatch.setattr(study, name, 0)
+    result = gridward.scopf("example", workers=1, time_limit=1000)
+    assert (result.status, result.insecure) == ("solved", 0)
     assert result.objective == approx(example.objective, rel=1e-2)
 
 

@@ -47,7 +47,7 @@ class Linearised:
         self._bundle = Bundle(search.setting)
         self._centre = self._trial = search.best
         self._region = TrustRegion(search.setting.network, search.best.base, _FIRST_RADIUS)
-        self._failures = self._work = 0
+        self._rounds = self._failures = self._work = 0
         self._pull = _PULL
         self._unconfirmed = 0.0  # gained on the suspects alone, since the last whole assessment
         self._promised = search.objective - search.floor
@@ -60,24 +60,37 @@ class Linearised:
     def run(self, is_enough: Callable[[], bool] = lambda: False) -> bool:
         """Go on from the best point until rounds stop paying (True), or time runs out (False)."""
         search = self._search
+        while True:
+            expected, had_time = self._descend(is_enough), search.has_time
+            if not len(self._centre.unscreened):
+                return had_time
+            self._trial = self._centre
+            self._failures = 0 if self._confirm_trial() else 1
+            # Where the suspects were no guide to the rest, a stall among them means nothing.
+            if abs(search.objective - expected) <= self._progress:
+                return had_time
+            self._promised = search.objective - search.floor
+
+    @property
+    def _progress(self) -> float:
+        return max(_PROGRESS * self._search.stake, 10 * self._search.negligible)
+
+    def _descend(self, is_enough: Callable[[], bool]) -> float:
+        """Rounds from the best point. Gives the centre's objective, going by its suspects."""
+        search = self._search
         objectives = [search.objective]
         while not (self._has_converged(objectives) or is_enough()) and search.has_time:
             dispatch = self._propose(is_first=len(objectives) == 1)
             if dispatch is None:
                 break
+            self._rounds += 1
             objectives.append(objectives[-1] - self._try(dispatch))
-        had_time = search.has_time
-        if len(self._centre.unscreened):
-            self._complete(self._centre)
-        return had_time
+        return objectives[-1]
 
     def _has_converged(self, objectives: list[float]) -> bool:
-        search = self._search
-        enough = max(_PROGRESS * search.stake, 10 * search.negligible)
-        has_stalled = (
-            len(objectives) > _WINDOW and objectives[-_WINDOW - 1] - objectives[-1] < enough
-        )
-        is_spent = len(objectives) > _ROUNDS or self._region.radius < _LEAST_RADIUS
+        search, window = self._search, objectives[-_WINDOW - 1 :]
+        has_stalled = len(window) > _WINDOW and window[0] - window[-1] < self._progress
+        is_spent = self._rounds >= _ROUNDS or self._region.radius < _LEAST_RADIUS
         return search.objective - search.floor <= search.negligible or has_stalled or is_spent
 
     def _propose(self, is_first: bool) -> Dispatch | None:
@@ -122,12 +135,8 @@ class Linearised:
         if gained > 0 and self._work >= len(trial.penalty):
             # The gains since the last whole assessment may turn out to have been none.
             gained = search.objective - self._unconfirmed
-            self._complete(trial)
-            gained, self._unconfirmed = gained - search.objective, 0.0
-            is_better = search.best is trial
-            if not is_better and search.best is not None:
-                self._centre, region.centre = search.best, search.best.base
-                self._modelled = self._model(search.best)
+            is_better = self._confirm_trial()
+            gained -= search.objective
         else:
             is_better, gained = gained > 0, max(gained, 0.0)
             self._unconfirmed += gained
@@ -144,9 +153,15 @@ class Linearised:
         self._failures = 0 if is_better else self._failures + 1
         return gained
 
-    def _complete(self, assessment: Assessment) -> None:
-        self._search.complete(assessment, np.zeros(len(assessment.penalty)))
-        self._work = 0
+    def _confirm_trial(self) -> bool:
+        """Assess it for all contingencies. If it is not the best, go back to the point that is."""
+        search, trial = self._search, self._trial
+        search.complete(trial, np.zeros(len(trial.penalty)))
+        self._work, self._unconfirmed = 0, 0.0
+        if search.best is not trial and search.best is not None:
+            self._centre, self._region.centre = search.best, search.best.base
+            self._modelled = self._model(search.best)
+        return search.best is trial
 
     def _model(self, assessment: Assessment) -> float:
         point = point_of(self._setting, assessment.base)
