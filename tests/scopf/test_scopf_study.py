@@ -253,13 +253,13 @@ def test_a_solve_with_cuts_that_fails_is_tried_again_nearer_the_centre(example, 
     assert result.objective == approx(example.objective, rel=1e-2)
 
 
-@pytest.mark.parametrize("suspects", [1, 2])
-def test_a_stall_on_a_few_suspects_does_not_end_the_search(example, monkeypatch, suspects):
+@pytest.mark.parametrize(("suspects", "work"), [(1, 0), (2, 0), (2, 6)])
+def test_a_stall_on_a_few_suspects_does_not_end_the_search(example, monkeypatch, suspects, work):
     """As on a large grid, where most outages are not screened between whole assessments."""
     monkeypatch.setattr(bundle, "_NEW_EVENTS", suspects)
     monkeypatch.setattr(search, "_TROUBLES", 0)
-    for name in ("_EVENTS_PER_ROUND", "_EVENTS_PER_SUSPECT"):
-        monkeypatch.setattr(linearised, name, 0)
+    monkeypatch.setattr(linearised, "_EVENTS_PER_SUSPECT", 0)
+    monkeypatch.setattr(linearised, "_EVENTS_PER_ROUND", work)
     for name in ("_SURROGATE_SHARE", "_BLOCK_WORK"):
         monkeypatch.setattr(study, name, 0)
     result = gridward.scopf("example", workers=1, time_limit=1000)

@@ -50,7 +50,7 @@ class Linearised:
         self._rounds = self._failures = self._work = 0
         self._pull = _PULL
         self._unconfirmed = 0.0  # gained on the suspects alone, since the last whole assessment
-        self._promised = search.objective - search.floor
+        self._promised = 0.0
         self._modelled = 0.0  # the objective of the centre, by its own cuts
 
     @property
@@ -69,7 +69,6 @@ class Linearised:
             # Where the suspects were no guide to the rest, a stall among them means nothing.
             if abs(search.objective - expected) <= self._progress:
                 return had_time
-            self._promised = search.objective - search.floor
 
     @property
     def _progress(self) -> float:
@@ -78,14 +77,22 @@ class Linearised:
     def _descend(self, is_enough: Callable[[], bool]) -> float:
         """Rounds from the best point. Gives the centre's objective, going by its suspects."""
         search = self._search
-        objectives = [search.objective]
+        objectives = self._afresh()
         while not (self._has_converged(objectives) or is_enough()) and search.has_time:
             dispatch = self._propose(is_first=len(objectives) == 1)
             if dispatch is None:
                 break
             self._rounds += 1
-            objectives.append(objectives[-1] - self._try(dispatch))
+            gained = self._try(dispatch)
+            objectives.append(objectives[-1] - gained)
+            if gained < -self._progress:  # a whole assessment found new harm, which is no stall
+                objectives = self._afresh()
         return objectives[-1]
+
+    def _afresh(self) -> list[float]:
+        """Forget what the last rounds gained and promised."""
+        self._promised = self._search.objective - self._search.floor
+        return [self._search.objective]
 
     def _has_converged(self, objectives: list[float]) -> bool:
         search, window = self._search, objectives[-_WINDOW - 1 :]
