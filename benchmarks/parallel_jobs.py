@@ -19,15 +19,15 @@ from benchmarks.harness import Record
 from gridward.api.cases import select
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import Scheduler, chunks
-from gridward.studies.batches import batch_size
+from gridward.runtime.batches import batch_size
 from gridward.studies.n1 import run_n1
-from gridward.studies.run import Progress, Run
-from gridward.studies.scopf.assessment import Assessment
-from gridward.studies.scopf.funnel import HARMLESS, Funnel, Request
-from gridward.studies.scopf.headroom import Headroom
-from gridward.studies.scopf.quartics import Quartics
+from gridward.runtime.run import Progress, Run
+from gridward.studies.scopf.go_candidate import GoCandidate
+from gridward.contingency.evaluator import HARMLESS, ContingencyEvaluator, Request
+from gridward.studies.scopf.models.voltage_backoff import Headroom
+from gridward.studies.scopf.models.quartics import Quartics
 from gridward.studies.scopf.search import Search
-from gridward.studies.scopf.setting import Setting
+from gridward.contingency.problem import ScopfProblem
 
 RECOURSES = 32
 # A job is run up to this many times, while that has taken less than this many seconds.
@@ -45,16 +45,16 @@ def pass_time(job: str, case: str, executor: str, workers: int) -> Record:
         def n1(chosen: list) -> None:
             run_n1(network, chosen, run, base=None, response="droop", tol=1e-8, q_limits=True)
 
-        def funnel(chosen: list) -> None:
-            assessment = Assessment(settings[len(chosen)], base)
-            assessment.screen(assessment.unscreened, math.inf, _QUIET)
-            assessment.optimise(0.0, RECOURSES if chosen is every else 4, math.inf, _QUIET)
+        def evaluator(chosen: list) -> None:
+            candidate = GoCandidate(settings[len(chosen)], base)
+            candidate.screen(candidate.unscreened, math.inf, _QUIET)
+            candidate.optimise(0.0, RECOURSES if chosen is every else 4, math.inf, _QUIET)
 
         few = every[:: len(every) // 64]
         if job == "funnel":
-            settings = {len(c): Setting.of(network, c, "droop", run, 1e-6) for c in (few, every)}
+            settings = {len(c): ScopfProblem.of(network, c, "droop", run, 1e-6) for c in (few, every)}
             base = _first_point(Search(settings[len(every)]))
-        work, seconds = {"n1": n1, "funnel": funnel}[job], []
+        work, seconds = {"n1": n1, "funnel": evaluator}[job], []
         work(few)
         gc.freeze()
         while len(seconds) < _REPEATS and sum(seconds) < _REPEATING_S:
@@ -67,36 +67,36 @@ def pass_time(job: str, case: str, executor: str, workers: int) -> Record:
 def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
     """Of the first round of the funnel, with batches of the sizes that so many workers get."""
     network = gridward.load(case)
-    setting = Setting.of(network, select(network, None, None)[0], "droop", Run(), 1e-6)
-    search, count = Search(setting), len(setting.events)
-    assessment = Assessment(setting, _first_point(search))
-    assessment.screen(assessment.unscreened, math.inf, _QUIET)
-    serial = [s.end - s.start for s in setting.run.scheduler.spans if s.kind == "power flows"]
+    problem = ScopfProblem.of(network, select(network, None, None)[0], "droop", Run(), 1e-6)
+    search, count = Search(problem), len(problem.events)
+    candidate = GoCandidate(problem, _first_point(search))
+    candidate.screen(candidate.unscreened, math.inf, _QUIET)
+    serial = [s.end - s.start for s in problem.run.scheduler.spans if s.kind == "power flows"]
 
-    now, stand_ins = setting.run.scheduler.now, (Headroom(setting), Quartics(setting))
+    now, terms = problem.run.scheduler.now, (Headroom(problem), Quartics(problem))
     start = now()
-    stand_ins[0].update(assessment)
-    stand_ins[1].update(assessment, with_reactive=False)
-    search.solve_base(stand_ins, assessment.objective - assessment.base_objective)
+    terms[0].update(candidate)
+    terms[1].update(candidate, with_reactive=False)
+    search.solve_base(terms, candidate.objective - candidate.base_objective)
     record = {"outages": count, "serial_s": sum(serial), "base_s": now() - start, "batches": {}}
 
     start = now()
-    funnel = Funnel(setting, assessment.base)
-    funnel.screened(np.arange(1))
+    evaluator = ContingencyEvaluator(problem, candidate.base)
+    evaluator.screened(np.arange(1))
     record["setup_s"] = now() - start
 
-    harmful = np.flatnonzero(assessment.penalty > HARMLESS)
-    harmful = harmful[np.argsort(-assessment.penalty[harmful])]
+    harmful = np.flatnonzero(candidate.penalty > HARMLESS)
+    harmful = harmful[np.argsort(-candidate.penalty[harmful])]
     requests = [
-        Request(k, assessment.entries[k], int(assessment.status[k]), None, False)
+        Request(k, candidate.entries[k], int(candidate.status[k]), None, False)
         for k in harmful[np.linspace(0, len(harmful) - 1, RECOURSES).astype(int)].tolist()
     ]
     with scheduler:
 
         def timed(function: Callable, items: list, take: Callable = lambda *_: None) -> Record:
             """The coordinator's time is that of pickling, messages and taking the results."""
-            given = list(enumerate(items)), Shared(dict), function, assessment.funnel
-            list(scheduler.map(function, items[:1], assessment.funnel))
+            given = list(enumerate(items)), Shared(dict), function, candidate.evaluator
+            list(scheduler.map(function, items[:1], candidate.evaluator))
             list(scheduler.map(_kept, *given))
             seconds = [span.end - span.start for span in scheduler.spans[-len(items) :]]
             cpu = time.process_time()
@@ -105,20 +105,20 @@ def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
             return {"seconds": seconds, "handling_s": (time.process_time() - cpu) / len(items)}
 
         for workers in crowds:
-            size = batch_size(count, funnel.solver.batch_size, workers)
+            size = batch_size(count, evaluator.solver.batch_size, workers)
             batches = list(chunks(np.arange(count), size))
             sample = batches[:: max(len(batches) // _SAMPLED_BATCHES, 1)]
-            found = timed(Funnel.screened, sample, assessment._record)
+            found = timed(ContingencyEvaluator.screened, sample, candidate._record)
             record["batches"][workers] = {"count": len(batches), "size": size, **found}
-        record["recourse"] = {"count": len(harmful), **timed(Funnel.optimised, requests)}
-        record["exact"] = timed(Funnel.optimised, [r._replace(is_exact=True) for r in requests])
+        record["recourse"] = {"count": len(harmful), **timed(ContingencyEvaluator.optimised, requests)}
+        record["exact"] = timed(ContingencyEvaluator.optimised, [r._replace(is_exact=True) for r in requests])
     return record
 
 
-def _kept(kept: dict, function: Callable, funnel: Funnel, numbered: tuple) -> object:
+def _kept(kept: dict, function: Callable, evaluator: ContingencyEvaluator, numbered: tuple) -> object:
     """At once, the second time."""
     if numbered[0] not in kept:
-        kept[numbered[0]] = function(funnel, numbered[1])
+        kept[numbered[0]] = function(evaluator, numbered[1])
     return kept[numbered[0]]
 
 

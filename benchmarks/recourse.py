@@ -13,13 +13,13 @@ import gridward
 from benchmarks.harness import ONE_THREAD, Bench, Record, fingerprint, measure, product_code
 from benchmarks.tables import cell, table
 from gridward.ac.flow import OutageSolver
-from gridward.studies.run import Progress, Run
-from gridward.studies.scopf.assessment import Assessment
-from gridward.studies.scopf.descent import Descent
-from gridward.studies.scopf.funnel import HARMLESS
+from gridward.runtime.run import Progress, Run
+from gridward.studies.scopf.go_candidate import GoCandidate
+from gridward.contingency.linear_steps import LinearSteps
+from gridward.contingency.evaluator import HARMLESS
 from gridward.studies.scopf.master import Master
-from gridward.studies.scopf.recourse import Recourse, Repair
-from gridward.studies.scopf.setting import Setting
+from gridward.contingency.recourse import Recourse, Repair
+from gridward.contingency.problem import ScopfProblem
 
 _SCENARIOS = {"02R-s1": 500, "02R-s131": 500, "03R-s12": 793, "06R-s25": 2000, "70R-s60": 2312}
 _OUTAGES = 16
@@ -44,12 +44,12 @@ def run(bench: Bench) -> Iterator[str]:
     )
 
 
-def _penalty(way: str, screened: Assessment, solver: OutageSolver, k: int, known: Repair) -> float:
-    given = screened.setting, solver, screened.base, k
+def _penalty(way: str, screened: GoCandidate, solver: OutageSolver, k: int, known: Repair) -> float:
+    given = screened.problem, solver, screened.base, k
     if way == "Linear steps":
-        descent = Descent(*given, (known.state, known.entry.delta, known.verdict))
-        descent.run(screened.base_verdict, None, HARMLESS)
-        return descent.best.verdict.penalty
+        steps = LinearSteps(*given, (known.state, known.entry.delta, known.verdict))
+        steps.run(screened.base_verdict, None, HARMLESS)
+        return steps.best.verdict.penalty
     recourse = Recourse(*given, known)
     (recourse.by_active_sets if way == "Active sets" else recourse.by_relaxation)()
     return recourse.best.verdict.penalty
@@ -57,10 +57,10 @@ def _penalty(way: str, screened: Assessment, solver: OutageSolver, k: int, known
 
 def _measured(folder: str) -> Record:
     network = gridward.load(folder)
-    setting = Setting.of(network, network.contingencies, "droop", Run(), 1e-6)
-    screened = Assessment(setting, Master(setting).solve_plain(np.inf).state)
+    problem = ScopfProblem.of(network, network.contingencies, "droop", Run(), 1e-6)
+    screened = GoCandidate(problem, Master(problem).solve_plain(np.inf).state)
     screened.screen(screened.unscreened, np.inf, Progress(""))
-    solver = OutageSolver(setting.flow_pattern, screened.base, setting.events)
+    solver = OutageSolver(problem.flow_pattern, screened.base, problem.events)
     worst = np.argsort(-screened.penalty)[:_OUTAGES]
     outages = list(zip(worst.tolist(), screened.repairs(worst), strict=True))
     found = {"Power flow": screened.penalty[worst].mean()}

@@ -21,9 +21,9 @@ from benchmarks.tables import cell, relative, table
 from gridward import clock
 from gridward.arguments import checked_run
 from gridward.grid.network import Network
-from gridward.studies.scopf.schur.soft import run_blocks
+from gridward.studies.scopf.models.blocks import run_blocks
 from gridward.studies.scopf.search import Search
-from gridward.studies.scopf.setting import Setting
+from gridward.contingency.problem import ScopfProblem
 
 # A scenario, and the factors on its normal ratings, its emergency ratings and its load.
 _VARIANTS = (
@@ -102,7 +102,7 @@ def _stressed(folder: str, normal: float, emergency: float, load: float) -> Netw
 def _by_blocks(network: Network, workers: int, limit: float) -> Record:
     began, run_ = clock.now(), checked_run(workers, limit, None)
     with threadpool_limits(1), run_.scheduler:
-        search = Search(Setting.of(network, network.contingencies, "droop", run_, 1e-6))
+        search = Search(ScopfProblem.of(network, network.contingencies, "droop", run_, 1e-6))
         plain = search.master.solve_plain(np.inf)
         search.complete(search.begin(plain), np.zeros(len(network.contingencies)))
         run_blocks(search, np.arange(0), is_near=False, grow=True)

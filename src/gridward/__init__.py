@@ -42,7 +42,7 @@ if TYPE_CHECKING:
         ScopfResult,
         VerifyResult,
     )
-    from gridward.studies.run import Progress
+    from gridward.runtime.run import Progress
 
 __version__ = "0.1.0"
 __all__ = [

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 from gridward.errors import InputError
-from gridward.studies.run import Progress, Run
+from gridward.runtime.run import Progress, Run
 
 if TYPE_CHECKING:
     from gridward.grid.events import Response
@@ -93,3 +93,10 @@ def checked_file_or_items(name: str, given: Location | Iterable[Item] | None) ->
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) else [given]
+
+
+def checked_price(name: str, price: float, may_be_zero: bool = False) -> float:
+    if not is_number(price) or not 0 <= price < math.inf or not (price or may_be_zero):
+        least = "zero or more" if may_be_zero else "above zero"
+        raise InputError(f"the {name} must be a number of $/h, {least}, not {price!r}")
+    return float(price)

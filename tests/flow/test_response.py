@@ -13,7 +13,7 @@ from gridward.ac.flow.newton import solve_rows
 from gridward.grid.network import Contingency
 from gridward.grid.outages import resolve
 from gridward.parallel.scheduler import Scheduler, chunks
-from gridward.verify import Rules, Verifier
+from gridward.verify import Criteria, Verifier
 from tests.flow.grids import meshed_grid, outages, plain_response
 
 
@@ -97,7 +97,7 @@ def test_an_unsaturated_slack_runs_past_its_limit():
     network = replace(network, generators=replace(units, p_max=base.p + 0.001))
     lost = [Contingency("unit", generators=(4,))]
     solver, events = solver_for(network, lost, "slack", saturation=False)
-    batch, rules = solver.respond([0]), Rules(saturation=False, hard_limits=False)
+    batch, rules = solver.respond([0]), Criteria(saturation=False, hard_limits=False)
     assert (batch.states.p[0, :2] > base.p[:2] + 0.1).all()
     found = Verifier(network).contingencies(base, events, [0], batch.states, batch.delta, rules)
     assert found.hard[0] < 1e-7

@@ -30,18 +30,18 @@ def strike(fault):
 
 def inject(faults, setattr=setattr):
     """`faults` has, by kind of task, the fault of each contingency's label."""
-    from gridward.studies.scopf.funnel import Funnel
+    from gridward.contingency.evaluator import ContingencyEvaluator
 
     def wrap(name, kind, events_of):
-        sound = getattr(Funnel, name)
+        sound = getattr(ContingencyEvaluator, name)
 
         def faulty(self, task):
             for k in events_of(task):
-                strike(faults.get(kind, {}).get(self.setting.events.labels[k]))
+                strike(faults.get(kind, {}).get(self.problem.events.labels[k]))
             return sound(self, task)
 
         faulty.__module__, faulty.__qualname__ = sound.__module__, sound.__qualname__
-        setattr(Funnel, name, faulty)
+        setattr(ContingencyEvaluator, name, faulty)
 
     wrap("screened", "power flows", lambda indices: indices)
     wrap("optimised", "recourse", lambda request: [request.event])

@@ -14,7 +14,7 @@ from gridward.parallel import parcels
 from gridward.parallel.context import Shared, dumps
 from gridward.parallel.scheduler import Scheduler
 from gridward.parallel.simulated import Simulated
-from gridward.studies.run import Run
+from gridward.runtime.run import Run
 from gridward.studies.scopf.study import run_scopf
 
 

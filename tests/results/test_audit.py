@@ -17,10 +17,10 @@ from gridward.grid.outages import resolve
 from gridward.grid.penalty import Pricing
 from gridward.results import build
 from gridward.results.point import read_point
-from gridward.results.states import WholeState
+from gridward.grid.recipe import WholeState
 from gridward.results.types import tables_of
 from gridward.studies.replay import Replay
-from gridward.studies.run import Run
+from gridward.runtime.run import Run
 from gridward.verify import Verifier
 
 STUDIES = ["pf", "n1", "opf", "scopf"]

@@ -19,7 +19,7 @@ from gridward.results import build, types
 from gridward.results.atomic import atomic_write
 from gridward.results.outages import read_contingencies
 from gridward.results.point import read_point
-from gridward.results.states import WholeState
+from gridward.grid.recipe import WholeState
 from gridward.results.table import Table, read_csv, write_csv
 from gridward.verify import Verifier
 from tests.verify.random_grids import random_network, random_state, stacked

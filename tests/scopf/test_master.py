@@ -7,47 +7,47 @@ from pytest import approx
 import gridward
 from gridward.ac.sensitivity import Columns
 from gridward.nlp.polynomial import Polynomial
-from gridward.studies.run import Run
-from gridward.studies.scopf.cut_rows import add_cuts
-from gridward.studies.scopf.cuts import Cut, point_of
-from gridward.studies.scopf.master import Master, StandIn
-from gridward.studies.scopf.setting import Setting
+from gridward.runtime.run import Run
+from gridward.studies.scopf.models.cut_rows import add_cuts
+from gridward.contingency.cuts import Cut, point_of
+from gridward.studies.scopf.master import Master, MasterTerm
+from gridward.contingency.problem import ScopfProblem
 
 
 @pytest.fixture(scope="module")
-def setting():
-    return Setting.of(gridward.load("example"), [], "droop", Run(), 1e-6)
+def problem():
+    return ScopfProblem.of(gridward.load("example"), [], "droop", Run(), 1e-6)
 
 
-def test_the_base_case_books_no_mismatch_to_please_a_stand_in(setting):
-    class LessOutput(StandIn):
+def test_the_base_case_books_no_mismatch_to_please_a_stand_in(problem):
+    class LessOutput(MasterTerm):
         def add_to(self, model, base):
             slopes = np.tile([0.0, 1e6], (len(base.p), 1))
             model.add(Polynomial(base.p, slopes))
 
-    master = Master(setting)
+    master = Master(problem)
     master.is_soft = True
     master.solve_plain(np.inf)
-    assert setting.verifier.base(master.solve([LessOutput()], np.inf).state).mismatch < 1e-6
+    assert problem.verifier.base(master.solve([LessOutput()], np.inf).state).mismatch < 1e-6
 
 
 @pytest.mark.parametrize("apart", [1e-5, 1e-6])
 @pytest.mark.parametrize("quantity", ["p", "vm"])
-def test_the_tightest_of_nearly_equal_cuts_soon_takes_the_dearest_price(setting, quantity, apart):
-    master, dearest = Master(setting), setting.pricing.prices[-1:]
-    point = point_of(setting, master.solve_plain(np.inf).state)
-    column = np.array([getattr(Columns(setting.network), quantity)])
+def test_the_tightest_of_nearly_equal_cuts_soon_takes_the_dearest_price(problem, quantity, apart):
+    master, costliest = Master(problem), problem.pricing.prices[-1:]
+    point = point_of(problem, master.solve_plain(np.inf).state)
+    column = np.array([getattr(Columns(problem.network), quantity)])
     # No output or voltage is below −1, so the breach cannot be cured.
     cuts = [
-        Cut(None, column, np.ones(1), -1 + k * apart, 0.0, np.array([np.inf]), dearest)
+        Cut(None, column, np.ones(1), -1 + k * apart, 0.0, np.array([np.inf]), costliest)
         for k in range(3)
     ]
 
-    class Cuts(StandIn):
+    class Cuts(MasterTerm):
         def add_to(self, model, base):
-            self.rows = add_cuts(model, base, setting, [cuts], np.arange(3), point, 0.0)
+            self.rows = add_cuts(model, base, problem, [cuts], np.arange(3), point, 0.0)
 
-    stand_in, before = Cuts(), master.iterations
-    solution = master.solve([stand_in], np.inf, stake=dearest[0]).solution
-    assert solution.y[stand_in.rows] / dearest == approx([1, 0, 0], abs=1e-4)
+    term, before = Cuts(), master.iterations
+    solution = master.solve([term], np.inf, stake=costliest[0]).solution
+    assert solution.y[term.rows] / costliest == approx([1, 0, 0], abs=1e-4)
     assert master.iterations - before < 40

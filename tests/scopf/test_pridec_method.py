@@ -8,11 +8,11 @@ from pytest import approx
 
 import gridward
 from gridward.api.cases import select
-from gridward.studies.run import Run
-from gridward.studies.scopf.funnel import Funnel
-from gridward.studies.scopf.pridec.slopes import Request, sloped
+from gridward.runtime.run import Run
+from gridward.contingency.evaluator import ContingencyEvaluator
+from gridward.contingency.recourse_gradient import Request, recourse_gradient
 from gridward.studies.scopf.search import Search
-from gridward.studies.scopf.setting import Setting
+from gridward.contingency.problem import ScopfProblem
 
 RESPONSES = ["droop", "slack", "corrective"]
 
@@ -20,8 +20,8 @@ RESPONSES = ["droop", "slack", "corrective"]
 @pytest.mark.parametrize("response", RESPONSES)
 def test_multipliers_give_the_gradient_of_the_verified_penalty(response):
     network = gridward.load("example")
-    setting = Setting.of(network, select(network, None, None)[0], response, Run(), 1e-6)
-    base = Search(setting).master.solve_plain(np.inf).state
+    problem = ScopfProblem.of(network, select(network, None, None)[0], response, Run(), 1e-6)
+    base = Search(problem).master.solve_plain(np.inf).state
     # Off the limits, where the penalty has kinks.
     units, rng = network.generators, np.random.default_rng(0)
     base = replace(
@@ -29,10 +29,10 @@ def test_multipliers_give_the_gradient_of_the_verified_penalty(response):
     )
 
     def solved(point, k):
-        funnel = Funnel(setting, point)
-        return sloped(funnel, Request(k, funnel.screened(np.array([k])).recipes[0]))
+        evaluator = ContingencyEvaluator(problem, point)
+        return recourse_gradient(evaluator, Request(k, evaluator.screened(np.array([k])).recipes[0]))
 
-    screened = Funnel(setting, base).screened(np.arange(len(setting.events))).verdicts
+    screened = ContingencyEvaluator(problem, base).screened(np.arange(len(problem.events))).verdicts
     checked = 0
     for k in screened.event[np.argsort(-screened.penalty)[:3]].tolist():
         found = solved(base, k)

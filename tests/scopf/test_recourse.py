@@ -17,32 +17,32 @@ from gridward.nlp.method import solve
 from gridward.nlp.problem import Status
 from gridward.nlp.products import Products
 from gridward.nlp.settings import Settings
-from gridward.studies.run import Progress, Run
-from gridward.studies.scopf.assessment import Assessment
-from gridward.studies.scopf.descent import Descent
+from gridward.runtime.run import Progress, Run
+from gridward.studies.scopf.go_candidate import GoCandidate
+from gridward.contingency.linear_steps import LinearSteps
 from gridward.studies.scopf.master import Master
-from gridward.studies.scopf.recourse import Recourse
-from gridward.studies.scopf.setting import Setting
+from gridward.contingency.recourse import Recourse
+from gridward.contingency.problem import ScopfProblem
 from tests.model.test_terms import assert_derivatives
 
 
 @pytest.fixture(scope="module")
 def screened():
     network = gridward.load("example")
-    setting = Setting.of(
+    problem = ScopfProblem.of(
         network, select_contingencies(network, "all", None)[0], "droop", Run(), 1e-6
     )
-    assessment = Assessment(setting, Master(setting).solve_plain(np.inf).state)
-    assessment.screen(np.arange(len(setting.events)), np.inf, Progress(""))
-    return assessment
+    candidate = GoCandidate(problem, Master(problem).solve_plain(np.inf).state)
+    candidate.screen(np.arange(len(problem.events)), np.inf, Progress(""))
+    return candidate
 
 
-def searches(assessment, count):
-    setting, base = assessment.setting, assessment.base
-    solver = OutageSolver(setting.flow_pattern, base, setting.events)
-    worst = np.argsort(-assessment.penalty)[:count]
-    for k, known in zip(worst.tolist(), assessment.repairs(worst), strict=True):
-        yield k, Recourse(setting, solver, base, k, known)
+def searches(candidate, count):
+    problem, base = candidate.problem, candidate.base
+    solver = OutageSolver(problem.flow_pattern, base, problem.events)
+    worst = np.argsort(-candidate.penalty)[:count]
+    for k, known in zip(worst.tolist(), candidate.repairs(worst), strict=True):
+        yield k, Recourse(problem, solver, base, k, known)
 
 
 def test_both_routes_give_valid_states_of_about_the_same_penalty(screened):
@@ -61,13 +61,13 @@ def test_both_routes_give_valid_states_of_about_the_same_penalty(screened):
 
 
 def test_linear_steps_come_near_the_optimum_and_a_trail_leads_back_there(screened):
-    setting, base, found = screened.setting, screened.base, []
-    solver = OutageSolver(setting.flow_pattern, base, setting.events)
+    problem, base, found = screened.problem, screened.base, []
+    solver = OutageSolver(problem.flow_pattern, base, problem.events)
     for k, exact in searches(screened, 8):
         known = exact.best.state, exact.best.entry.delta, exact.best.verdict
-        cold, warm = (Descent(setting, solver, base, k, known) for _ in range(2))
+        cold, warm = (LinearSteps(problem, solver, base, k, known) for _ in range(2))
         assert cold.run(screened.base_verdict, None, 0.1)
-        assert warm.run(screened.base_verdict, cold.trail, 0.1)
+        assert warm.run(screened.base_verdict, cold.warm_start, 0.1)
         exact.by_active_sets()
         assert cold.best.verdict.hard <= 1e-7
         found.append([each.best.verdict.penalty for each in (exact, cold, warm)])
@@ -77,17 +77,17 @@ def test_linear_steps_come_near_the_optimum_and_a_trail_leads_back_there(screene
 
 
 def test_the_verifier_prices_a_restricted_solution_as_its_model_does(screened):
-    setting = screened.setting
+    problem = screened.problem
     for k, search in searches(screened, 4):
-        given_, tiers = search._given, setting.tiers(1.0)
-        outset = replace(search._outset(), monitored=np.arange(len(setting.network.branches)))
-        relaxed = Relaxed(*given_, outset, tiers)
+        given_, tiers = search._given, problem.tiers(1.0)
+        start_point = replace(search._start_point(), monitored=np.arange(len(problem.network.branches)))
+        relaxed = Relaxed(*given_, start_point, tiers)
         loose = solve(relaxed.model, relaxed.model.kkt(), relaxed.model.start(), Settings())
         modes = given_[-1].crush(relaxed.read(loose.x)[0])
-        crushed = Restricted(*given_, outset, tiers, modes, within_piece=True)
+        crushed = Restricted(*given_, start_point, tiers, modes, within_active_set=True)
         exact = solve(crushed.model, crushed.model.kkt(), crushed.model.start(), Settings())
-        verdict = setting.verifier.contingency(
-            screened.base, setting.events, k, *crushed.read(exact.x)
+        verdict = problem.verifier.contingency(
+            screened.base, problem.events, k, *crushed.read(exact.x)
         )
 
         assert (loose.status, exact.status) == (Status.OPTIMAL, Status.OPTIMAL)
@@ -98,10 +98,10 @@ def test_the_verifier_prices_a_restricted_solution_as_its_model_does(screened):
 
 @given(st.integers(0, 10_000))
 def test_crushing_keeps_the_total_output_and_lets_only_saturated_buses_drift(screened, seed):
-    rng, setting, base = np.random.default_rng(seed), screened.setting, screened.base
-    units = setting.network.generators
+    rng, problem, base = np.random.default_rng(seed), screened.problem, screened.base
+    units = problem.network.generators
     regulation = Regulation.of(
-        setting.network, base, setting.events, rng.integers(len(setting.events))
+        problem.network, base, problem.events, rng.integers(len(problem.events))
     )
     p = regulation.running * rng.uniform(units.p_min, units.p_max)
     side = rng.integers(-1, 2, len(base.vm))
@@ -113,7 +113,7 @@ def test_crushing_keeps_the_total_output_and_lets_only_saturated_buses_drift(scr
     assert outputs.sum() == approx(p.sum())
     inside = regulation.running & (units.p_min < outputs) & (outputs < units.p_max)
     assert modes.follows.tolist() == inside.tolist()
-    assert modes.drift.tolist() == np.where(side * rise > 0, side, 0)[regulation.buses].tolist()
+    assert modes.pv_pq.tolist() == np.where(side * rise > 0, side, 0)[regulation.buses].tolist()
 
 
 @given(st.integers(0, 10_000))

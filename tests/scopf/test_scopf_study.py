@@ -17,13 +17,13 @@ from gridward.ac import flow
 from gridward.ac.flow import FlowPattern, OutageSolver
 from gridward.grid.network import Contingency
 from gridward.nlp.problem import Status
-from gridward.studies.run import Run
+from gridward.runtime.run import Run
 from gridward.studies.scopf import bundle, linearised, recourse, rehearsal, search, study
-from gridward.studies.scopf.linearised import Linearised
+from gridward.studies.scopf.loop import Linearised
 from gridward.studies.scopf.master import Master
 from gridward.studies.scopf.schur.blocks import Blocks
 from gridward.studies.scopf.search import Search
-from gridward.studies.scopf.setting import Setting
+from gridward.contingency.problem import ScopfProblem
 from tests.opf.cases import bus, line, priced, two_buses, unit, written
 
 
@@ -310,12 +310,12 @@ def test_a_star_point_whose_voltage_falls_with_more_reactive_power_is_kept_in_bo
     assert gridward.n1(case, from_=plain, outages=[1]).violated == 1
 
     network = gridward.load(case)
-    setting = Setting.of(network, [Contingency("feeder", (0,), ())], "droop", Run(), 1e-6)
-    base = Master(setting).solve_plain(np.inf).state
-    batch = OutageSolver(FlowPattern(network), base, setting.events).valid_states([0])
+    problem = ScopfProblem.of(network, [Contingency("feeder", (0,), ())], "droop", Run(), 1e-6)
+    base = Master(problem).solve_plain(np.inf).state
+    batch = OutageSolver(FlowPattern(network), base, problem.events).valid_states([0])
     assert (batch.status[0], batch.states.vm[0, 2]) == (flow.Status.REPAIRED, approx(1.03))
 
-    search = Search(setting)
+    search = Search(problem)
     search.complete(search.begin(search.master.solve_plain(np.inf)), np.zeros(1))
     assert search.best.penalty[0] > 100
     assert Linearised(search).run()
@@ -325,7 +325,7 @@ def test_a_star_point_whose_voltage_falls_with_more_reactive_power_is_kept_in_bo
 def test_a_slow_base_case_leaves_time_to_assess_the_point_before_it(monkeypatch):
     network, run = gridward.load("example"), Run(deadline=time.monotonic() + 1000)
     outages = [Contingency(str(e), (e,), ()) for e in range(len(network.branches))]
-    search = Search(Setting.of(network, outages, "droop", run, 1e-6))
+    search = Search(ScopfProblem.of(network, outages, "droop", run, 1e-6))
     search.complete(search.begin(search.master.solve_plain(np.inf)), np.zeros(len(outages)))
     search._pass_s, deadlines = 100.0, []
     monkeypatch.setattr(search.master, "solve", lambda _, deadline, __: deadlines.append(deadline))
@@ -336,12 +336,12 @@ def test_a_slow_base_case_leaves_time_to_assess_the_point_before_it(monkeypatch)
 def test_the_time_kept_for_outages_not_reached_shrinks_with_their_number(monkeypatch):
     network, run = gridward.load("example"), Run(deadline=time.monotonic() + 1000)
     outages = [Contingency(str(e), (e,), ()) for e in range(4)]
-    search, kept = Search(Setting.of(network, outages, "droop", run, 1e-6)), []
+    search, kept = Search(ScopfProblem.of(network, outages, "droop", run, 1e-6)), []
     screen = search._screen
 
-    def one_at_a_time(assessment, order, deadline):
+    def one_at_a_time(candidate, order, deadline):
         kept.append(run.deadline - deadline)
-        screen(assessment, order[:1], deadline)
+        screen(candidate, order[:1], deadline)
 
     monkeypatch.setattr(search, "_screen", one_at_a_time)
     assert search.complete(search.begin(search.master.solve_plain(np.inf)), np.zeros(4))

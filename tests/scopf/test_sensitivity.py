@@ -9,34 +9,34 @@ import gridward
 from gridward.ac import sensitivity
 from gridward.ac.regulation import Regulation
 from gridward.formats.contingencies import select_contingencies
-from gridward.studies.run import Progress, Run
-from gridward.studies.scopf.assessment import Assessment
-from gridward.studies.scopf.breaches import Breaches
-from gridward.studies.scopf.cuts import cuts_of, point_of
+from gridward.runtime.run import Progress, Run
+from gridward.studies.scopf.go_candidate import GoCandidate
+from gridward.contingency.sensitivity import Linearisation
+from gridward.contingency.cuts import cuts_of, point_of
 from gridward.studies.scopf.master import Master
-from gridward.studies.scopf.setting import Setting
+from gridward.contingency.problem import ScopfProblem
 from gridward.verify import Kind
 
 
-def assessed(network, setting):
-    own = Setting.of(network, setting.contingencies, "droop", Run(), 1e-8)
-    assessment = Assessment(setting, Master(own).solve_plain(np.inf).state)
-    assessment.screen(np.arange(len(setting.events)), np.inf, Progress(""))
-    return assessment
+def assessed(network, problem):
+    own = ScopfProblem.of(network, problem.contingencies, "droop", Run(), 1e-8)
+    candidate = GoCandidate(problem, Master(own).solve_plain(np.inf).state)
+    candidate.screen(np.arange(len(problem.events)), np.inf, Progress(""))
+    return candidate
 
 
-def breaches_of(assessment, k):
-    setting, ((entry, state, verdict),) = assessment.setting, assessment.repairs(np.array([k]))
-    regulation = Regulation.of(setting.network, assessment.base, setting.events, k)
-    return Breaches(setting, regulation, k, state, entry.delta, verdict)
+def breaches_of(candidate, k):
+    problem, ((entry, state, verdict),) = candidate.problem, candidate.repairs(np.array([k]))
+    regulation = Regulation.of(problem.network, candidate.base, problem.events, k)
+    return Linearisation(problem, regulation, k, state, entry.delta, verdict)
 
 
-def cuts_at(assessment, limits):
-    setting, base = assessment.setting, assessment.base
-    point, found = point_of(setting, base), {}
+def cuts_at(candidate, limits):
+    problem, base = candidate.problem, candidate.base
+    point, found = point_of(problem, base), {}
     for limit in limits:
-        at = breaches_of(assessment, limit.event)
-        cuts = cuts_of(at, [limit], assessment.base_verdict, point, True)
+        at = breaches_of(candidate, limit.event)
+        cuts = cuts_of(at, [limit], candidate.base_verdict, point, True)
         found |= {cut.limit: cut for cut in cuts if cut.limit == limit}
     return found, point
 
@@ -62,14 +62,14 @@ def test_cuts_predict_the_change_of_a_breach(case, whole, allowed, monkeypatch):
         monkeypatch.setattr(sensitivity, "_MOST_TERMS", 10**6)
     network = gridward.load(case)
     contingencies, _ = select_contingencies(network, "all", None)
-    setting = Setting.of(network, contingencies, "droop", Run(), 1e-8)
-    here, there = assessed(network, setting), assessed(nudged(network, 1e-4), setting)
+    problem = ScopfProblem.of(network, contingencies, "droop", Run(), 1e-8)
+    here, there = assessed(network, problem), assessed(nudged(network, 1e-4), problem)
     before, old_point = cuts_at(here, here.worst_limits())
     after, new_point = cuts_at(there, before)
 
     assert {Kind.OVERLOAD, Kind.VOLTAGE} <= {limit.kind for limit in after}
-    actual = np.array([after[x].breach(new_point) - before[x].breach(old_point) for x in after])
-    error = np.array([before[x].breach(new_point) - after[x].breach(new_point) for x in after])
+    actual = np.array([after[x].violation(new_point) - before[x].violation(old_point) for x in after])
+    error = np.array([before[x].violation(new_point) - after[x].violation(new_point) for x in after])
     assert np.median(np.abs(error[actual != 0] / actual[actual != 0])) < allowed
     assert np.linalg.norm(error) < 3 * allowed * np.linalg.norm(actual)
 
@@ -77,14 +77,14 @@ def test_cuts_predict_the_change_of_a_breach(case, whole, allowed, monkeypatch):
 def test_limits_that_share_their_remedies_do_not_count_them_twice():
     network = gridward.load("pglib:case118_ieee")
     contingencies, _ = select_contingencies(network, "branches", None)
-    setting = Setting.of(network, contingencies, "droop", Run(), 1e-8)
-    here = assessed(network, setting)
+    problem = ScopfProblem.of(network, contingencies, "droop", Run(), 1e-8)
+    here = assessed(network, problem)
     here.optimise(0.0, 8, np.inf, Progress(""))
-    point, shared = point_of(setting, here.base), 0
+    point, shared = point_of(problem, here.base), 0
     for k in np.flatnonzero(here.is_optimised).tolist():
         at = breaches_of(here, k)
         cuts = cuts_of(at, [], here.base_verdict, point, True)
-        costs = np.array([cut.prices @ cut.remedies(cut.breach(point)) for cut in cuts])
+        costs = np.array([cut.prices @ cut.remedies(cut.violation(point)) for cut in cuts])
         shared += (costs > 0.03 * costs.sum()).sum() > 1
         assert costs.sum() == pytest.approx(here.penalty[k], rel=0.2)
     assert shared >= 3

@@ -14,7 +14,7 @@ from gridward.formats.commitment.loading import load_instance
 from gridward.grid.commitment import Choices
 from gridward.parallel.scheduler import Scheduler
 from gridward.parallel.simulated import Simulated
-from gridward.studies.run import Run
+from gridward.runtime.run import Run
 from gridward.studies.scuc.audit import audit_scuc
 from gridward.studies.scuc.model import Models
 from gridward.studies.scuc.study import run_scuc

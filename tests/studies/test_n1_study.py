@@ -4,7 +4,7 @@ import pytest
 
 import gridward
 from gridward.studies.n1 import run_n1
-from gridward.studies.run import Run
+from gridward.runtime.run import Run
 from tests.flow.grids import meshed_grid, outages
 from tests.formats.samples import branch, bus, load_tables, unit
 

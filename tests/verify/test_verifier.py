@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from gridward.grid.network import Contingency, State
 from gridward.grid.outages import resolve
 from gridward.grid.penalty import TOLERANCE, Pricing
-from gridward.verify import BASE_CASE, Kind, Rules, Verdicts, Verifier
+from gridward.verify import BASE_CASE, Kind, Criteria, Verdicts, Verifier
 from tests.verify.random_grids import random_network, random_state, stacked
 
 seeds = st.integers(0, 10**6)
@@ -155,7 +155,7 @@ def test_a_base_case_is_judged_as_the_slow_version_judges_it(seed):
     assert (verdict.loading > 1).tolist() == overloaded
 
 
-@given(seeds, st.builds(Rules, st.booleans(), st.booleans(), st.booleans()), st.booleans())
+@given(seeds, st.builds(Criteria, st.booleans(), st.booleans(), st.booleans()), st.booleans())
 def test_a_batch_is_judged_as_the_slow_version_judges_each_state(seed, rules, is_go):
     network = random_network(seed, is_go=is_go)
     base, events = random_state(network, seed), resolve(network, CONTINGENCIES, "droop")

@@ -16,11 +16,11 @@ _AT_LIMIT = 1e-3
 
 
 class Modes(NamedTuple):
-    """One smooth piece of the response."""
+    """Which generators are at a limit: an active set of the response."""
 
     delta: float
     follows: Bools  # by generator: its output is p0 + α·δ, and not a limit
-    drift: Ints  # by regulated bus: 0 holds its voltage, +1 is at Qmin and may rise, −1 at Qmax
+    pv_pq: Ints  # by regulated bus: 0 holds its voltage, +1 is at Qmin and may rise, −1 at Qmax
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,8 @@ class Regulation:
     def modes_of(self, state: State, delta: float) -> Modes:
         """Those of a state that obeys the response exactly."""
         rise = (state.vm - self.base.vm)[self.buses]
-        drift = np.where(np.abs(rise) > _HELD, np.sign(rise), 0).astype(np.int64)
-        return Modes(delta, self.followers(delta), drift)
+        pv_pq = np.where(np.abs(rise) > _HELD, np.sign(rise), 0).astype(np.int64)
+        return Modes(delta, self.followers(delta), pv_pq)
 
     def followers(self, delta: float) -> Bools:
         low, high = self.saturation_points()
@@ -93,23 +93,26 @@ class Regulation:
         follows[follows] = (low < delta) & (delta < high)
         return follows
 
+    def delta_for(self, total: float) -> float:
+        """The δ at which the outputs come nearest to this total."""
+        corners = np.concatenate([[0.0], *self.saturation_points()])
+        corners = corners[np.isfinite(corners)]
+        low, high = corners.min() - 1.0, corners.max() + 1.0
+        for _ in range(60):
+            delta = (low + high) / 2
+            low, high = (delta, high) if self.outputs(delta).sum() < total else (low, delta)
+        return delta
+
     def crush(self, relaxed: State) -> Modes:
         """The modes nearest to a state that obeys the response only roughly.
 
         These are Algorithms 1 and 2 of Petra and Aravena, "Solving realistic security-constrained
         optimal power flow problems": δ is that which gives the same change in total output, and
-        a bus drifts where its reactive power is at a limit.
+        a bus becomes PQ where its reactive power is at a limit.
         """
-        corners = np.concatenate([[0.0], *self.saturation_points()])
-        corners = corners[np.isfinite(corners)]
-        low, high = corners.min() - 1.0, corners.max() + 1.0
-        wanted = relaxed.p.sum()
-        for _ in range(60):
-            delta = (low + high) / 2
-            low, high = (delta, high) if self.outputs(delta).sum() < wanted else (low, delta)
-
+        delta = self.delta_for(float(relaxed.p.sum()))
         q, rise = self.regulated_q(relaxed.q), (relaxed.vm - self.base.vm)[self.buses]
         span = self.q_max - self.q_min
         near = _AT_LIMIT * np.where(np.isfinite(span), span, 1.0)
-        drift = (q <= self.q_min + near) * (rise > 0) * 1 - (q >= self.q_max - near) * (rise < 0)
-        return Modes(delta, self.followers(delta), drift)
+        pv_pq = (q <= self.q_min + near) * (rise > 0) * 1 - (q >= self.q_max - near) * (rise < 0)
+        return Modes(delta, self.followers(delta), pv_pq)

@@ -1,6 +1,6 @@
 """How a limit that is broken after an event depends on the base case.
 
-Let h be the breach, F(x) = s the balances of a state, and λ the solution of the adjoint system
+Let h be the violation, F(x) = s the balances of a state, and λ the solution of the adjoint system
 ∇h + Jₖᵀ·λ = 0 over the voltages that are free after the event. To first order, h can be written
 in the base case's controls, but that form is dense. Subtracting λᵀ·(J₀·dx₀ − ds₀), which is zero
 for any change of a balanced base case, gives an equivalent one in its *state*:
@@ -28,6 +28,7 @@ from gridward.jit import kernel
 from gridward.linalg import block_lu
 
 # A term is kept if a typical change of the base case moves it by this share of the largest.
+# Both go together: twice as many terms may be a quarter as significant.
 _SIGNIFICANT = 0.01
 _MOST_TERMS = 24
 # Typical changes, per unit: of a power, and of a voltage.
@@ -53,9 +54,18 @@ class Columns:
         return np.concatenate([state.va, state.vm, state.switched_b, state.p, state.q])
 
 
+class Detail(NamedTuple):
+    """How a gradient's terms are chosen."""
+
+    most_terms: int = _MOST_TERMS
+    # The share of its range by which an output is about to move. A unit that saturates after the
+    # event by less than that will follow its base output for most of the way, and is taken to.
+    reach: float = 0.0
+
+
 class Gradient(NamedTuple):
     # Power injected at a bus after the event lowers h by this much: (buses, 2), for P and Q.
-    relief: Floats
+    sensitivity: Floats
     # The `Columns`, which may repeat, and their weights. It holds until the next `linearise`.
     terms: Callable[[], tuple[Ints, Floats]]
 
@@ -64,7 +74,7 @@ class Gradient(NamedTuple):
             columns, weights = self.terms()
             return columns, factor * weights
 
-        return Gradient(factor * self.relief, terms)
+        return Gradient(factor * self.sensitivity, terms)
 
 
 class Adjoint:
@@ -91,12 +101,13 @@ class Adjoint:
         state: State,
         modes: Modes,
         pinned: Ints,
+        detail: Detail,
     ) -> bool:
         """`pinned` buses hold their voltage. False where there are no derivatives."""
         network, base, n = self._network, regulation.base, len(state.vm)
         if base is not self._base:
             self._base, self._base_gradients = base, self._end_gradients(base)
-        self._state, self._pinned = state, pinned
+        self._state, self._pinned, self._most_terms = state, pinned, detail.most_terms
         self._gradients = self._end_gradients(state)
         self._gradients.reshape(-1, 12)[events.opened[k]] = 0.0
         shunt = np.column_stack([network.buses.shunt_g, -network.buses.shunt_b])
@@ -113,7 +124,7 @@ class Adjoint:
         factors, place = self._factors, self._place
         derivatives = self._gradients, self._shunt
         _assemble(self._near, place, self._edge, *derivatives, factors.diagonal, factors.couplings)
-        is_stiff = (modes.drift == 0) & (regulation.q_min < regulation.q_max)
+        is_stiff = (modes.pv_pq == 0) & (regulation.q_min < regulation.q_max)
         held = factors.held.reshape(n, 2)
         held[:], factors.dirty[:] = False, True
         held[place[regulation.buses[is_stiff]], 1] = held[place[pinned], 1] = True
@@ -126,8 +137,13 @@ class Adjoint:
         if not np.abs(self._loss_factors).max() < _SINGULAR:
             return False
         takes_up = regulation.by_bus(regulation.participation * modes.follows)
-        self._takes_up = takes_up if takes_up.any() else np.ones(n)
+        if not takes_up.any():  # a power flow leaves a shortfall where the event strikes
+            takes_up[slice(None) if events.rules.has_recourse else events.origin[k]] = 1.0
+        self._takes_up = takes_up
         is_held = regulation.running & ~(modes.follows | (regulation.participation == 0))
+        units, due = network.generators, base.p + regulation.participation * modes.delta
+        beyond = np.abs(due - np.clip(due, units.p_min, units.p_max))
+        is_held &= beyond >= detail.reach * np.minimum(units.p_max - units.p_min, 1e3)
         self._p_differs = is_held | ~regulation.running
         self._q_differs = np.flatnonzero(network.generators.regulates | ~regulation.running)
         return True
@@ -144,24 +160,29 @@ class Adjoint:
     def of_reactive_surplus(self, bus: int, side: float) -> Gradient:
         """h = side·(injection − outflow) at a bus whose voltage is held or pinned."""
         ends, weights, _, slope = self._balance_seed(bus, 1)
-        relief = self._balanced(self._adjoint(ends, -side * weights, bus, -side * slope))
-        relief[bus, 1] = -side
-        return Gradient(relief, partial(self._terms, relief, *_NO_ENDS, bus, 0.0))
+        sensitivity = self._balanced(self._adjoint(ends, -side * weights, bus, -side * slope))
+        sensitivity[bus, 1] = -side
+        return Gradient(sensitivity, partial(self._terms, sensitivity, *_NO_ENDS, bus, 0.0))
 
     def of_real_surplus(self, side: float, pooled: Bools) -> Gradient:
         """h = side·(the real power left over once the `pooled` units are all at a limit).
 
         The gradient leaves out −side times their total output, which would make it dense.
         """
-        relief, on_p = -side * self._loss_factors, np.where(pooled, side, 0.0)
-        return Gradient(relief, partial(self._terms, relief, *_NO_ENDS, 0, 0.0, on_p))
+        sensitivity, on_p = -side * self._loss_factors, np.where(pooled, side, 0.0)
+        return Gradient(sensitivity, partial(self._terms, sensitivity, *_NO_ENDS, 0, 0.0, on_p))
+
+    def by_held_voltage(self, gradient: Gradient) -> Floats:
+        """By bus, the derivative of h by a voltage that is held there. It is zero elsewhere."""
+        gradient.terms()
+        return np.where(self._factors.held[2 * self._place + 1], self._pull, 0.0)
 
     def holds_voltage(self, bus: int) -> bool:
         return bool(self._factors.held[2 * self._place[bus] + 1])
 
     def _gradient(self, ends: Ints, weights: Floats, bus: int, slope: float) -> Gradient:
-        relief = self._balanced(self._adjoint(ends, weights, bus, slope))
-        return Gradient(relief, partial(self._terms, relief, ends, weights, bus, slope))
+        sensitivity = self._balanced(self._adjoint(ends, weights, bus, slope))
+        return Gradient(sensitivity, partial(self._terms, sensitivity, ends, weights, bus, slope))
 
     def _end_gradients(self, state: State) -> Floats:
         x = np.column_stack([state.va, state.vm]).ravel()
@@ -182,14 +203,16 @@ class Adjoint:
         _gather(place, factors.held, x, by_bus)
         return by_bus
 
-    def _balanced(self, relief: Floats) -> Floats:
+    def _balanced(self, sensitivity: Floats) -> Floats:
         """Add the loss factors until a change of δ has no effect on the Lagrangian."""
         per_delta = self._takes_up @ self._loss_factors[:, 0]
-        return relief - self._loss_factors * (self._takes_up @ relief[:, 0] / (per_delta or np.inf))
+        return sensitivity - self._loss_factors * (
+            self._takes_up @ sensitivity[:, 0] / (per_delta or np.inf)
+        )
 
     def _terms(
         self,
-        relief: Floats,
+        sensitivity: Floats,
         ends: Ints,
         weights: Floats,
         bus: int,
@@ -207,7 +230,7 @@ class Adjoint:
             self._base_gradients,
             self._shunt,
             self._base_shunt,
-            relief,
+            sensitivity,
             ends,
             weights,
             self._step,
@@ -218,14 +241,15 @@ class Adjoint:
         )
         by_vm[bus] += slope
         pull[bus] += slope
+        self._pull = pull
         by_vm[self._pinned] -= pull[self._pinned]
 
-        on_p = relief[units.bus, 0] + pooled
+        on_p = sensitivity[units.bus, 0] + pooled
         p, q = np.flatnonzero(self._p_differs | (pooled != 0)), self._q_differs
         shunts = np.flatnonzero(buses.switched_b_min < buses.switched_b_max)
         columns = np.concatenate([at.vm + np.arange(len(buses)), at.b + shunts, at.p + p, at.q + q])
-        on_shunts = relief[shunts, 1] * base.vm[shunts] ** 2
-        singles = np.concatenate([by_vm, on_shunts, on_p[p], relief[units.bus[q], 1]])
+        on_shunts = sensitivity[shunts, 1] * base.vm[shunts] ** 2
+        singles = np.concatenate([by_vm, on_shunts, on_p[p], sensitivity[units.bus[q], 1]])
         # A unit that is at a limit in the base case tends to stay there.
         is_inside = (units.p_min[p] + 1e-4 < base.p[p]) & (base.p[p] < units.p_max[p] - 1e-4)
         steps = np.concatenate(
@@ -239,8 +263,10 @@ class Adjoint:
             ]
         )
         size = np.concatenate([size, np.abs(singles) * steps])
-        kept = np.flatnonzero(size > _SIGNIFICANT * size.max())
-        kept = kept[np.argsort(-size[kept])[:_MOST_TERMS]]
+        kept = np.flatnonzero(
+            size > _SIGNIFICANT * (_MOST_TERMS / self._most_terms) ** 2 * size.max()
+        )
+        kept = kept[np.argsort(-size[kept])[: self._most_terms]]
         e, single = kept[kept < len(by_branch)], kept[kept >= len(by_branch)] - len(by_branch)
         f, t = network.branches.from_bus[e], network.branches.to_bus[e]
         angle, from_vm, to_vm = by_branch[e].T
@@ -306,7 +332,7 @@ def _differences(
     before: Floats,
     shunt_after: Floats,
     shunt_before: Floats,
-    relief: Floats,
+    sensitivity: Floats,
     seeded_ends: Ints,
     seeds: Floats,
     step: Floats,
@@ -320,14 +346,18 @@ def _differences(
     `pull` is the part of ∇h + Jₖᵀ·λ over the magnitudes, and `size` each branch's significance.
     """
     for i in range(len(pull)):
-        pull[i] = relief[i, 0] * shunt_after[i, 0] + relief[i, 1] * shunt_after[i, 1]
-        by_vm[i] = pull[i] - relief[i, 0] * shunt_before[i, 0] - relief[i, 1] * shunt_before[i, 1]
+        pull[i] = sensitivity[i, 0] * shunt_after[i, 0] + sensitivity[i, 1] * shunt_after[i, 1]
+        by_vm[i] = (
+            pull[i]
+            - sensitivity[i, 0] * shunt_before[i, 0]
+            - sensitivity[i, 1] * shunt_before[i, 1]
+        )
     for e in range(len(step)):
         by_branch[e, 0] = by_branch[e, 1] = by_branch[e, 2] = 0.0
         for side in range(2):
             end = 2 * e + side
-            p = p_after = relief[near[end], 0]
-            q = q_after = relief[near[end], 1]
+            p = p_after = sensitivity[near[end], 0]
+            q = q_after = sensitivity[near[end], 1]
             for s in range(len(seeded_ends)):
                 if seeded_ends[s] == end:
                     p_after, q_after = p + seeds[s, 0], q + seeds[s, 1]

@@ -8,12 +8,20 @@ from numbers import Integral
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from gridward.arguments import Location, checked_file_or_items, checked_path, is_number
+from gridward.arguments import (
+    Location,
+    checked_choice,
+    checked_file_or_items,
+    checked_path,
+    is_number,
+)
 from gridward.errors import InputError
 from gridward.formats.commitment.sources import is_instance
 
 if TYPE_CHECKING:
     from gridward.grid.network import Contingency, Network
+    from gridward.grid.ratings import Rating
+    from gridward.grid.rules import Rules, RulesName
     from gridward.grid.user_limits import Limit, LimitTerm, Unit
     from gridward.results.types import InfoResult
 
@@ -88,6 +96,20 @@ def limited(
 
     terms = read_limits(checked_file_or_items("limits", limits), network)
     return with_limits(network, terms), terms
+
+
+def under_rules(
+    network: Network, rules: RulesName | None, rating: Rating | None
+) -> tuple[Network, Rules]:
+    """The network with the ratings that apply after an outage, and the study's rules."""
+    from gridward.grid.ratings import with_emergency_rating
+    from gridward.grid.rules import rules_for
+
+    if rules is not None:
+        checked_choice("rules", rules, ("operator", "go"))
+    if rating is not None:
+        checked_choice("the rating", rating, ("A", "B", "C"))
+    return with_emergency_rating(network, rating), rules_for(network, rules)
 
 
 def select(

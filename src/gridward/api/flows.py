@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
-from gridward.api.cases import network_of, select
+from gridward.api.cases import network_of, select, under_rules
 from gridward.api.solving import POWER_FLOW_TOL, Output, solve
 from gridward.api.stored import earlier_result
 from gridward.arguments import (
@@ -20,11 +20,12 @@ from gridward.arguments import (
     checked_tolerance,
 )
 from gridward.errors import InputError
-from gridward.studies.run import Progress
+from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
     from gridward.grid.events import Response
     from gridward.grid.network import Network
+    from gridward.grid.ratings import Rating
     from gridward.results.types import (
         N1Result,
         PfResult,
@@ -60,6 +61,8 @@ def n1(
     outages: Iterable[int] | str | None = None,
     response: Response = "droop",
     ramp: float | None = None,
+    rules: Literal["operator", "go"] | None = None,
+    rating: Rating | None = None,
     from_: StudyResult | Location | None = None,
     tol: float = POWER_FLOW_TOL,
     no_q_limits: bool = False,
@@ -78,8 +81,8 @@ def n1(
     """
     run = checked_run(workers, time_limit, progress, executor, mpi, task_timeout)
     from gridward.grid.events import Response
+    from gridward.grid.penalty import allowed_violation
     from gridward.results.additions import CONTROLS, control_table, stored_controls
-    from gridward.results.build import allowed_violation
     from gridward.results.point import read_point
     from gridward.results.types import N1Result, OpfResult, tables_of, with_table
     from gridward.studies.n1 import run_n1
@@ -92,7 +95,7 @@ def n1(
         raise InputError("the result to start from is a DC OPF, which has no AC voltages")
     if folder and isinstance(from_, str | PathLike) and folder.resolve() == Path(from_).resolve():
         raise InputError("the output would replace the result to start from; choose another folder")
-    network = network_of(case)
+    network, own_rules = under_rules(network_of(case), rules, rating)
     base, moved = None, None
     if earlier is not None:
         base = read_point(network, tables_of(earlier))
@@ -106,13 +109,15 @@ def n1(
             chosen,
             run,
             base=base,
+            rules=own_rules,
             response=response,
             tol=tol,
             q_limits=not no_q_limits,
             ramp=share,
+            balanced_to=allowed_violation(earlier.tol if earlier else tol),
         )
         if moved:
             result = with_table(result, CONTROLS, control_table(network, moved))
-        return replace(result, from_saved=base is not None)
+        return replace(result, from_saved=base is not None, rating=rating)
 
     return output.keep(solve(study, run, warnings))

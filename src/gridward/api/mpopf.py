@@ -21,7 +21,7 @@ from gridward.arguments import (
     is_number,
 )
 from gridward.errors import InputError
-from gridward.studies.run import Progress
+from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,7 +15,7 @@ from gridward.arguments import (
     checked_tolerance,
 )
 from gridward.errors import InputError
-from gridward.studies.run import Progress
+from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
     from gridward.grid.network import Network

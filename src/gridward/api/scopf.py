@@ -9,22 +9,24 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
-from gridward.api.cases import limited, network_of, priced, select
+from gridward.api.cases import limited, network_of, priced, select, under_rules
 from gridward.api.solving import OPTIMISATION_TOL, Output, solve
 from gridward.arguments import (
     Executors,
     Location,
     checked_choice,
+    checked_price,
     checked_ramp,
     checked_run,
     checked_tolerance,
 )
 from gridward.errors import InputError
-from gridward.studies.run import Progress, Run
+from gridward.runtime.run import Progress, Run
 
 if TYPE_CHECKING:
     from gridward.grid.events import Response
     from gridward.grid.network import Network
+    from gridward.grid.ratings import Rating
     from gridward.grid.user_limits import Limit
     from gridward.results.types import (
         ScopfResult,
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 Method = Literal["auto", "surrogate", "schur", "pridec"]
 
+VIOLATION_PRICE, RELIEF_PRICE = 2000.0, 100.0
 _GO_FILES = ("solution1.txt", "solution2.txt")
 
 
@@ -42,9 +45,13 @@ def scopf(
     outages: Iterable[int] | str | None = None,
     response: Response = "droop",
     ramp: float | None = None,
+    rules: Literal["operator", "go"] | None = None,
+    rating: Rating | None = None,
     method: Method = "auto",
     limits: Location | Iterable[Limit] | None = None,
     hard: bool = False,
+    violation_price: float = VIOLATION_PRICE,
+    relief_price: float = RELIEF_PRICE,
     uniform_price: float | None = None,
     tol: float = OPTIMISATION_TOL,
     out: Location | None = None,
@@ -65,6 +72,8 @@ def scopf(
     """
     run = checked_run(workers, time_limit, progress, executor, mpi, task_timeout)
     from gridward.grid.events import Response
+    from gridward.grid.penalty import ViolationPrices
+    from gridward.grid.rules import GO
     from gridward.results.build import has_point
     from gridward.results.types import ScopfResult
     from gridward.studies.scopf.study import run_scopf
@@ -83,14 +92,30 @@ def scopf(
         raise InputError("a GO solution needs an output folder (--out)")
     tol = checked_tolerance(tol)
     output = Output(ScopfResult, out, report, bool(resume), _GO_FILES if go_solution else ())
-    network, terms = limited(priced(network_of(case), uniform_price), limits)
+    highest = checked_price("violation price", violation_price)
+    # Relieving a limit is never worth more than holding it.
+    prices = ViolationPrices(
+        highest, min(checked_price("relief price", relief_price, True), highest)
+    )
+    network, own_rules = under_rules(network_of(case), rules, rating)
+    network, terms = limited(priced(network, uniform_price), limits)
+    if go_solution and rules == "operator":
+        raise InputError("a GO solution needs the competition's rules (--rules go)")
+    if go_solution:  # its files have a state for every outage, which only those rules promise
+        own_rules = GO
     chosen, warnings = select(network, contingencies, outages)
+    has_prices = (violation_price, relief_price) != (VIOLATION_PRICE, RELIEF_PRICE)
+    if has_prices and (hard or own_rules.has_recourse):
+        why = "--hard waives no limit" if hard else "the competition's rules have their own"
+        warnings.append(f"the violation and relief prices play no part, since {why}")
     result = solve(
         lambda: run_scopf(
             network,
             chosen,
             run,
             method=method,
+            rules=own_rules,
+            prices=prices,
             response=response,
             tol=tol,
             hard=bool(hard),
@@ -101,6 +126,7 @@ def scopf(
         warnings,
         terms,
     )
+    result = replace(result, rating=rating)
     if go_solution and output.folder is not None and has_point(result):
         unhurried = replace(run, deadline=math.inf)
         return output.keep(

@@ -15,7 +15,7 @@ from gridward.arguments import (
     checked_path,
     checked_run,
 )
-from gridward.studies.run import Progress
+from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
     from gridward.results.smip import SmipResult

@@ -12,7 +12,7 @@ from gridward.arguments import Location, checked_path
 if TYPE_CHECKING:
     from gridward.grid.user_limits import LimitTerm
     from gridward.results.types import AnyStudy, StudyResult
-    from gridward.studies.run import Run
+    from gridward.runtime.run import Run
 
 POWER_FLOW_TOL = 1e-8
 OPTIMISATION_TOL = 1e-6

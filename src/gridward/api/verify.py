@@ -10,7 +10,7 @@ from gridward.api.mpopf import stored_horizon
 from gridward.api.scuc import stored_instance
 from gridward.api.stored import result_of
 from gridward.arguments import Location, checked_path, checked_run
-from gridward.studies.run import Progress, Run
+from gridward.runtime.run import Progress, Run
 
 if TYPE_CHECKING:
     from gridward.grid.network import Network

@@ -9,20 +9,31 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from gridward.cli.terminal import printable
-from gridward.report.summary import sections_of
+from gridward.report.summary import sections_of, security
 from gridward.results import types
+from gridward.results.build import has_point
 
 _WIDTH_OF_A_FILE = 200
+_SECURITY_STYLES = {True: "green", None: "yellow", False: "red"}
+_STOPS = {
+    "time_limit": " (stopped at the time limit)",
+    "interrupted": " (interrupted)",
+    "iteration_limit": " (stopped at the iteration limit)",
+}
 _STYLES = {"solved": "green", "verified": "green", "feasible": "yellow"}
 
 
 def print_summary(result: types.Result, out: str | None, page: Path | None) -> None:
     title = Text(f"{result.study} {printable(result.case)}", "bold")
     if isinstance(result, types.StudyResult):
-        title += _verdict(result.status) + Text(f" in {result.solve_s:.3g} s", "not bold")
+        why = _STOPS.get(getattr(result, "stop_reason", ""), "") * (result.status != "solved")
+        title += _verdict(result.status) + Text(f"{why} in {result.solve_s:.3g} s", "not bold")
     elif isinstance(result, types.VerifyResult):
         title += _verdict("verified" if result.verified else "rejected")
     pieces: list[RenderableType] = [title]
+    if isinstance(result, types.SecurityResult) and has_point(result):
+        is_secure, text = security.verdict(result)
+        pieces.insert(0, Text(text, f"bold {_SECURITY_STYLES[is_secure]}"))
     for heading, lines in sections_of(result):
         pieces += Text(f"\n{heading}" if heading else "", "bold"), _grid(lines)
     on_terminal = sys.stdout is not None and sys.stdout.isatty()

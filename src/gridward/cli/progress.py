@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from gridward import clock
 from gridward.cli.terminal import printable, say
-from gridward.studies.run import Progress
+from gridward.runtime.run import Progress
 
 
 @contextmanager

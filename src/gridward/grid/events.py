@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 
 from gridward.arrays import Floats, Ints, Ragged
+from gridward.grid.rules import OPERATOR, Rules
 
-Response = Literal["droop", "slack", "corrective"]
+Response = Literal["droop", "area", "slack", "corrective"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Events:
     Of an island that an event splits, the largest piece with a running unit survives and the
     rest is `separated`. Separated buses go dark: their branches count as opened, their
     generators as removed, and their voltage is zero and is not judged. The competition's rules
-    know no darkness, so in a GO case they stay in the state and their mismatches are priced.
+    know no darkness, so under them they stay in the state and their mismatches are priced.
     """
 
     labels: tuple[str, ...]
@@ -32,13 +33,14 @@ class Events:
     opened: Ragged  # branches
     removed: Ragged  # generators
     separated: Ragged  # buses
-    dark: Ragged  # the separated buses, or none in a GO case
+    dark: Ragged  # the separated buses, or none under the competition's rules
     group: Ints
     participation: Floats  # (groups, generators); zero for those that do not respond
     # A surviving bus where each event strikes, or −1. δ balances the piece that holds it.
     origin: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     ramp: float = math.nan  # the corrective range as a share of Pmax, where the user gave one
     stars: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # buses that are star points
+    rules: Rules = OPERATOR
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -94,6 +94,9 @@ class Branches:
     angle_min: Floats  # on va[from] − va[to], in the base case; ∓inf where there is none
     angle_max: Floats
     to_shunt: Complexes | None = None  # admittance at the to bus, which opens with the branch
+    # The file's second and third ratings, from which `ratings` chooses; 0 where it gives none.
+    rating_b: Floats | None = None
+    rating_c: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.row)
@@ -270,7 +273,7 @@ class Network:
     dc_lines: DcLines = field(default_factory=DcLines)
     linear_limits: tuple[LinearLimit, ...] = ()
     contingencies: tuple[Contingency, ...] | None = None  # the case's own list
-    # A GO Challenge 1 case: it is scored by the competition's rules, and keeps every bus.
+    # A GO Challenge 1 case: it keeps every bus, and its default rules are the competition's.
     is_go: bool = False
     idle: Idle = field(default_factory=Idle)
     warnings: tuple[str, ...] = ()  # what was repaired or left out

@@ -10,10 +10,14 @@ from gridward.arrays import Floats, Ints, Ragged
 from gridward.grid.draft import participation_by_size
 from gridward.grid.events import Events, Response
 from gridward.grid.network import Contingency, Network
+from gridward.grid.rules import Rules, rules_for
 from gridward.grid.topology import Topology
 
 # The corrective range where neither the case nor the user gives one, as a share of Pmax.
 DEFAULT_RAMP = 0.1
+# Under the `area` response, the participation of units outside the struck areas is scaled by this.
+# They then stand still, to within the tolerance, until δ has run the struck areas to their limits.
+_OUTSIDE_SHARE = 1e-7
 
 
 def resolve(
@@ -21,14 +25,15 @@ def resolve(
     contingencies: Sequence[Contingency],
     response: Response,
     ramp: float = math.nan,
+    rules: Rules | None = None,
 ) -> Events:
     """Work out each contingency's consequences for the topology, and its responders."""
-    topology = Topology(network)
-    responders = _Responders(network, response, ramp)
+    topology, rules = Topology(network), rules or rules_for(network)
+    responders = _Responders(network, response, ramp, rules)
     opened, removed, separated, origin, group = [], [], [], [], []
     for contingency in contingencies:
         struck = topology.struck(contingency.branches, contingency.generators)
-        branches, generators, buses = topology.cascade(contingency)
+        branches, generators, buses = topology.cascade(contingency, rules.keeps_separated_buses)
         reached = chain(struck, topology.struck(branches, generators))
         opened.append(sorted(branches))
         removed.append(sorted(generators))
@@ -41,12 +46,13 @@ def resolve(
         opened=_ragged(opened),
         removed=_ragged(removed),
         separated=_ragged(separated),
-        dark=_ragged([[]] * len(separated) if network.is_go else separated),
+        dark=_ragged([[]] * len(separated) if rules.keeps_separated_buses else separated),
         group=np.array(group, np.int64),
         participation=np.array(responders.rows).reshape(-1, len(network.generators)),
         origin=np.array(origin, np.int64),
         ramp=ramp,
         stars=np.flatnonzero(network.is_star),
+        rules=rules,
     )
 
 
@@ -70,7 +76,7 @@ def lost_power(network: Network, events: Events, p: Floats) -> tuple[Floats, Flo
         return np.bincount(lists.owners, values[lists.items], count).astype(np.float64)
 
     generation = total(events.removed, output)
-    if network.is_go:  # its separated units are not removed, but are lost to the rest all the same
+    if events.rules.keeps_separated_buses:  # their units are lost to the rest all the same
         at_buses = np.bincount(units.bus, output, len(network.buses)).astype(np.float64)
         generation += total(events.separated, at_buses)
         for k in np.flatnonzero(events.separated.sizes).tolist():
@@ -100,8 +106,8 @@ def _ragged(lists: Sequence[Sequence[int]]) -> Ragged:
 class _Responders:
     """The distinct rows of participation factors, made as events ask for them."""
 
-    def __init__(self, network: Network, response: Response, ramp: float) -> None:
-        self._network, self._response = network, response
+    def __init__(self, network: Network, response: Response, ramp: float, rules: Rules) -> None:
+        self._network, self._response, self._rules = network, response, rules
         self._shares = network.generators.participation
         if response == "corrective":
             self._shares = corrective_range(network, ramp)
@@ -118,7 +124,11 @@ class _Responders:
         if self._response == "corrective":
             return self._droop(None, island)[0]
         areas = frozenset(self._area[bus] for bus in struck)
-        if self._network.is_go:
+        if self._response == "area":
+            return self._areas_first(areas, island)
+        if self._rules.responders == "island":
+            return self._droop(None, island)[0]
+        if self._rules.responders == "struck areas":
             return self._droop(areas, None)[0]
         row, members = self._droop(areas, island)
         return self._droop(None, island)[0] if members <= removed else row
@@ -143,6 +153,14 @@ class _Responders:
                 responds &= buses.island[units.bus] == island
             self._add((areas, island), np.where(responds, self._shares, 0.0))
         return self._groups[areas, island]
+
+    def _areas_first(self, areas: frozenset[int], island: int) -> int:
+        if (areas, island) not in self._groups:
+            buses, units = self._network.buses, self._network.generators
+            responds = self._network.is_unit & (buses.island[units.bus] == island)
+            weight = np.where(np.isin(buses.area[units.bus], list(areas)), 1.0, _OUTSIDE_SHARE)
+            self._add((areas, island), responds * weight * self._shares)
+        return self._groups[areas, island][0]
 
     def _add(self, key: object, row: Floats) -> None:
         units = self._network.generators

@@ -1,15 +1,18 @@
 """What a mismatch or an overload costs, and how the states of a study are weighted."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gridward.arrays import Floats
 from gridward.grid.network import Network
+from gridward.grid.rules import Rules, rules_for
 
 # A hard limit holds when it is broken by no more than this, per unit.
 TOLERANCE = 1e-6
+# The default bound on each mismatch of a power flow, per unit.
+POWER_FLOW_TOLERANCE = 1e-8
 
 # The schedule of GO Challenge 1: MW, Mvar or MVA in each tier, and $/h for each of them.
 _TIER_WIDTHS_MW = (2.0, 50.0, np.inf)
@@ -27,10 +30,22 @@ class Pricing:
     contingency_weight: float
 
     @classmethod
-    def of(cls, network: Network, contingencies: int) -> Self:
-        """The competition averages its contingencies; an operator pays for each in full."""
+    def of(cls, network: Network, contingencies: int, rules: Rules | None = None) -> Self:
+        """The competition's schedule. Under the operator's rules it only ranks violations."""
         widths = np.array(_TIER_WIDTHS_MW) / network.base_mva
         prices = np.array(_TIER_PRICES) * network.base_mva
-        if network.is_go:
+        if (rules or rules_for(network)).averages_penalties:
             return cls(widths, prices, 0.0, 0.5, 0.5 / max(contingencies, 1))
         return cls(widths, prices, TOLERANCE, 1.0, 1.0)
+
+
+class ViolationPrices(NamedTuple):
+    """Under the operator's rules, in $/h for each MVA, MW, Mvar or 0.001 pu of voltage."""
+
+    violation: float  # the most that holding a limit may cost at the margin
+    relief: float  # the same for lessening an element's worst violation, where its limit is waived
+
+
+def allowed_violation(tol: float) -> float:
+    """How far a hard constraint may be broken in a result that was solved to `tol`."""
+    return max(tol, TOLERANCE)

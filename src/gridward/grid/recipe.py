@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gridward.arrays import Floats, Ints
+from gridward.grid.network import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +29,11 @@ class Recipe:
     booked_q: Floats
     # No power flow at all: the base state within its emergency limits, with δ = 0.
     unchanged: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class WholeState:
+    """A post-contingency state that no power flow regenerates."""
+
+    state: State
+    delta: float

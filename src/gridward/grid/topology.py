@@ -73,13 +73,15 @@ class Topology:
         ends = [bus for branch in branches for bus in self._ends[branch]]
         return ends + [self._unit_bus[unit] for unit in generators]
 
-    def cascade(self, contingency: Contingency) -> tuple[set[int], set[int], set[int]]:
+    def cascade(
+        self, contingency: Contingency, keeps_separated: bool
+    ) -> tuple[set[int], set[int], set[int]]:
         """All the branches, generators and buses that go with a contingency."""
         cut, removed = set(contingency.branches), set(contingency.generators)
         while True:
             removed |= {self._other_end[end] for end in removed if end in self._other_end}
             separated = self._separated(cut, removed)
-            if self._network.is_go or not separated:
+            if keeps_separated or not separated:
                 return cut, removed, set(separated)
             stranded = {unit for bus in separated for unit in self._units_at[bus].tolist()}
             far_ends = {self._other_end[end] for end in stranded if end in self._other_end}

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridward.grid.recipe import Recipe
 from gridward.grid.wording import counted
+from gridward.report.summary import security
 from gridward.results import types
 from gridward.results.build import has_point
 from gridward.results.mpopf import MpopfResult
@@ -85,23 +86,8 @@ def _verdict(result: types.StudyResult) -> tuple[Tone, str]:
 
 
 def _security(result: types.SecurityResult) -> tuple[Tone, str]:
-    outcome, total = types.tables_of(result)["outages"]["outcome"], result.contingencies
-    of_all = f"of {total:,} {'contingency' if total == 1 else 'contingencies'}"
-    violated, diverged, secure = (
-        int(np.count_nonzero(outcome == name)) for name in ("violated", "diverged", "secure")
-    )
-    if failing := violated + diverged:
-        breaks, has = ("breaks", "has") if failing == 1 else ("break", "have")
-        still = "still " * isinstance(result, types.ScopfResult)
-        faults = [f"{still}{breaks} a limit"] * bool(violated)
-        faults += [f"{has} no power flow"] * bool(diverged)
-        return "bad", f"Not secure: {failing:,} {of_all} {' or '.join(faults)}"
-    if broken := _broken_in_base(result):
-        return "bad", f"Not secure: the base case breaks {counted(broken, 'limit')}"
-    if secure < total or not total:
-        return "mixed", f"Examined only {secure:,} {of_all}" if total else "No contingencies"
-    every = {1: "its one contingency", 2: "both contingencies"}.get(total)
-    return "good", f"Secure against {every or f'all {total:,} contingencies'}"
+    is_secure, text = security.verdict(result)
+    return "mixed" if is_secure is None else "good" if is_secure else "bad", text
 
 
 def _caveats(result: types.StudyResult) -> Iterator[str]:
@@ -114,8 +100,6 @@ def _caveats(result: types.StudyResult) -> Iterator[str]:
         if len(lost := outages["lost_load_mw"][outages["lost_load_mw"] > 0]):
             cut = f"{counted(len(lost), 'outage')} {'cuts' if len(lost) == 1 else 'cut'}"
             yield f"{cut} off load, {'up to ' * (len(lost) > 1)}{lost.max():,.1f} MW."
-        if isinstance(result, types.N1Result):
-            yield from _shortfalls(result)
         is_harmed = np.isin(outages["outcome"], ("violated", "diverged")).any()
         if is_harmed and (broken := _broken_in_base(result)):
             yield f"The base case itself breaks {counted(broken, 'limit')}."
@@ -123,7 +107,7 @@ def _caveats(result: types.StudyResult) -> Iterator[str]:
         entries = types.states_of(result).entries
         if count := sum(isinstance(entry, Recipe) and entry.unchanged for entry in entries):
             unsolved = f"No power flow was solved for {counted(count, 'outage')}"
-            yield f"{unsolved}; the lost power is booked as imbalance."
+            yield f"{unsolved}; the lost power counts as an imbalance."
     if isinstance(result, MpopfResult) and result.overlap_mwh:
         yield f"Storage burns {result.overlap_mwh:,.4g} MWh by charging and discharging at once."
     if isinstance(result, ScucResult):
@@ -136,15 +120,6 @@ def _caveats(result: types.StudyResult) -> Iterator[str]:
         ):
             if energy >= 0.005:
                 yield text.format(f"{energy:,.2f} MWh")
-
-
-def _shortfalls(result: types.N1Result) -> Iterator[str]:
-    """They are listed as a bus that lacks power, which does not say why."""
-    short = types.tables_of(result)["outages"]["shortfall_mw"]
-    if len(short := short[short >= 0.05]):
-        who = "the units in the areas affected" if result.response == "droop" else "the units"
-        most = f"{'up to ' * (len(short) > 1)}{short.max():,.1f} MW"
-        yield f"For {counted(len(short), 'outage')}, {who} run out of reserve, by {most}."
 
 
 def _broken_in_base(result: types.StudyResult) -> int:
@@ -160,9 +135,14 @@ def _secure_dispatch(result: types.ScopfResult) -> Iterator[Tile]:
         share = f"{added / abs(result.opf_cost):.2%} " if has_share else ""
         note = f"{share}over the plain OPF's {_amount(result.opf_cost)}"
         yield Tile("Security adds", _amount(added), unit, note)
-    yield Tile("Penalty", _amount(result.penalty), "$/h", f"objective {_amount(result.objective)}")
-    note = f"{result.binding:,} make the dispatch dearer" if result.binding else ""
-    yield Tile("Outages that hurt", f"{result.insecure:,}", f"of {result.contingencies:,}", note)
+    if result.rules != "operator":
+        note = f"objective {_amount(result.objective)}"
+        yield Tile("Penalty", _amount(result.penalty), "$/h", note)
+    elif result.relief_cost > 0:
+        note = f"and {_amount(result.holding_cost)} to hold the others"
+        yield Tile("Of that, to relieve waived limits", _amount(result.relief_cost), unit, note)
+    note = f"{result.binding:,} binding" if result.binding else ""
+    yield Tile("Insecure outages", f"{result.insecure:,}", f"of {result.contingencies:,}", note)
 
 
 def _operating_point(result: types.StudyResult) -> Iterator[Tile]:

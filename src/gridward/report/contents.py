@@ -13,7 +13,7 @@ from gridward.results.commitment import SAME
 from gridward.results.mpopf import MpopfResult
 from gridward.results.scuc import ScucResult
 from gridward.results.smip import SmipResult
-from gridward.results.types import SecurityResult, StudyResult, tables_of
+from gridward.results.types import ScopfResult, SecurityResult, StudyResult, tables_of
 
 # Yields the figures, and returns the tables.
 Parts = Generator[Part, None, list[View]]
@@ -64,12 +64,17 @@ class Contents:
         return next(iter(self._scenarios.values())) if is_scuc else self._tables
 
     def _operating_point(self) -> Parts:
-        tables, drawing = self._tables, self.drawing
-        if isinstance(self._result, SecurityResult) and len(tables["outages"]):
-            yield maps.outage_map(drawing, tables)
-            yield listings.contingency_part(tables)
+        result, tables, drawing = self._result, self._tables, self.drawing
+        has_slacks = isinstance(result, ScopfResult) and result.rules != "operator"
+        if isinstance(result, SecurityResult) and len(tables["outages"]):
+            yield maps.outage_map(drawing, tables, has_slacks)
+            yield listings.contingency_part(tables, has_slacks)
         yield maps.grid_map(drawing, [maps.frame(drawing, tables)])
-        return [*listings.limit_views(tables, drawing), *listings.element_views(tables, drawing)]
+        return [
+            *listings.limit_views(tables, drawing, has_slacks),
+            *listings.advice_views(tables, drawing),
+            *listings.element_views(tables, drawing),
+        ]
 
     def _mpopf(self) -> Parts:
         tables, drawing = self._tables, self.drawing

@@ -15,6 +15,7 @@ from gridward.studies.aftermath import HIGH_LOADING
 MOST_ROWS = 50_000
 _LONGEST_TEXT = 200
 _DIGITS = 8
+_EMPTY = Table((), {"kind": []})
 
 # By the end of a column's name: its unit and decimals.
 _UNITS = {
@@ -29,7 +30,17 @@ _UNITS = {
 }
 _PRICES = ("price", "price_congestion", "price_loss", "price_min", "price_max")
 # Their units differ from row to row, so no number of decimals suits them. The rest are money.
-_ANY_SIZE = ("amount", "limit", "value", "weight", "probability", "min", "max", "setting")
+_ANY_SIZE: tuple[str, ...] = (
+    "amount",
+    "limit",
+    "value",
+    "weight",
+    "probability",
+    "min",
+    "max",
+    "setting",
+)
+_ANY_SIZE += ("before", "after", "change", "plain_opf")
 _HEADINGS = {
     "vm_pu": "Voltage",
     "va_deg": "Angle",
@@ -44,10 +55,15 @@ _HEADINGS = {
     "price_loss": "Of it losses",
     "price_min": "Lowest price",
     "price_max": "Highest price",
+    "price": "Price (LMP)",
+    "mw": "MW",
+    "mvar": "Mvar",
+    "percent": "Loading, %",
+    "plain_opf": "Plain OPF",
 }
 _OUTAGE_COLUMNS = (
-    "binds cause loading_percent opf_loading_percent lost_load_mw violations penalty overload_mva "
-    "voltage_pu mismatch_mva shortfall_mw lost_generation_mw separated_buses"
+    "binds cause loading_percent opf_loading_percent lost_load_mw violations overload_mva "
+    "voltage_pu shortfall_mw lost_generation_mw separated_buses"
 )
 _KINDS = {
     "p_mismatch": "real imbalance",
@@ -85,7 +101,7 @@ def chosen(table: Table, always: str, if_any: str = "") -> Table:
     return Table((), {name: table[name] for name in names})
 
 
-def contingency_part(tables: Tables) -> Part:
+def contingency_part(tables: Tables, has_penalties: bool) -> Part:
     outages = tables["outages"].with_columns(_peak_loadings(tables))
     is_secure, cuts_off = outages["outcome"] == "secure", outages["lost_load_mw"] > 0
     binds = outages.columns.get("binds", np.zeros(len(outages), bool))
@@ -94,7 +110,8 @@ def contingency_part(tables: Tables) -> Part:
     order = np.lexsort((-peak.round(1) * (is_secure & (group != 2)), group))
     outcome = np.where(is_secure & cuts_off, "cuts off load", outages["outcome"])
     outages = rows_of(outages.with_columns({"outcome": outcome}), order)
-    table = chosen(outages, "contingency outcome", _OUTAGE_COLUMNS)
+    columns = _OUTAGE_COLUMNS + " penalty mismatch_mva" * has_penalties
+    table = chosen(outages, "contingency outcome", columns)
     view = listing("Contingencies", table, "outages") | {"outages": order[:MOST_ROWS].tolist()}
     note = "Those that break a limit come first. Click a row to see it on the map."
     if "loading_percent" in table.columns:
@@ -118,7 +135,7 @@ def _peak_loadings(tables: Tables) -> Columns:
     return peaks
 
 
-def limit_views(tables: Tables, drawing: Drawing) -> Iterator[View]:
+def limit_views(tables: Tables, drawing: Drawing, has_penalties: bool = False) -> Iterator[View]:
     if len(found := tables["violations"]):
         if "outages" in tables:
             order = places(np.append("", tables["outages"]["contingency"]), found["contingency"])
@@ -126,16 +143,36 @@ def limit_views(tables: Tables, drawing: Drawing) -> Iterator[View]:
         # Where there are too many, every state keeps its worst.
         state = found["contingency" if "contingency" in found.columns else "period"]
         rows = np.sort(np.argsort(rank_within(codes(state)[0]), kind="stable")[:MOST_ROWS])
-        shown = rows_of(found, rows)
-        table = chosen(shown, "", "contingency period element kind amount limit unit penalty")
+        shown, level = rows_of(found, rows), "percent value amount"
+        table = chosen(
+            shown,
+            "",
+            f"contingency period element kind {level} limit unit" + " penalty" * has_penalties,
+        )
         view = listing("Broken limits", table, at=drawing.elements(shown["element"]))
         yield view | {"note": _left_out(len(rows), len(found), "violations")}
-    if len(binding := tables.get("shadow_prices", Table((), {"kind": []}))):
+    if len(binding := tables.get("shadow_prices", _EMPTY)):
         is_own = np.isin(binding["kind"], ("p_limit", "q_limit", "shunt"))
         binding = rows_of(binding, np.lexsort((binding["kind"] == "voltage", is_own)))
         table = chosen(binding, "element kind side limit unit shadow_price")
         view = listing("Binding limits", table, "shadow_prices", drawing.elements(table["element"]))
         yield view | {"note": "A shadow price is the saving in $/h from one more of the unit."}
+
+
+def advice_views(tables: Tables, drawing: Drawing) -> Iterator[View]:
+    """Why the dispatch is what it is, and what to do next."""
+    if len(table := tables.get("constraints", _EMPTY)):
+        view = listing("Constraints", table, "constraints", drawing.elements(table["element"]))
+        yield view | {"note": "Each limit that binds or is waived. Shadow prices are in $/h."}
+    if len(table := tables.get("remedies", _EMPTY)):
+        to_bus, bus = (np.where(table[x] > 0, table[x].astype(str), "") for x in ("to_bus", "bus"))
+        table = table.with_columns({"bus": bus.astype(object), "to_bus": to_bus.astype(object)})
+        shown = chosen(table, "contingency action bus", "to_bus id mw mvar new_value")
+        note = "Redispatch and shedding go together. Raising the ratings is another way."
+        yield listing("Remedies", shown, "remedies") | {"note": note}
+    if len(table := tables.get("set_points", _EMPTY)):
+        yield listing("Set points", table, "set_points", drawing.bus(table["bus"]))
+    yield from stored(tables, actions="Actions")
 
 
 def element_views(tables: Tables, drawing: Drawing) -> Iterator[View]:
@@ -183,7 +220,7 @@ def _column(name: str, values: Column) -> dict[str, Any]:
         return column | {"type": "text", "values": np.where(values, "yes", "").tolist()}
     if values.dtype.kind in "iu":
         return column | {"type": "whole", "values": values.tolist()}
-    if name == "kind":
+    if name in ("kind", "action", "control"):
         values = np.array([_KINDS.get(kind, kind.replace("_", " ")) for kind in values], object)
     texts = [t if len(t) <= _LONGEST_TEXT else t[:_LONGEST_TEXT] + "…" for t in values.tolist()]
     return column | {"type": "text", "values": texts}

@@ -10,7 +10,7 @@ from gridward.report.network import Drawing
 from gridward.report.parts import Part, Tables, numbers, places, rank_within, rows_of
 from gridward.results.table import Table
 from gridward.results.types import AFTERMATH_TABLES
-from gridward.results.violations import describe
+from gridward.results.violations import describe_level
 
 Frame = dict[str, Any]
 
@@ -68,7 +68,7 @@ def grid_map(drawing: Drawing, frames: Sequence[Frame], start: int = 0, note: st
     return Part("map", "The grid", f"{note} {where}".strip(), [view])
 
 
-def outage_map(drawing: Drawing, tables: Tables) -> Part:
+def outage_map(drawing: Drawing, tables: Tables, has_slacks: bool) -> Part:
     outages, found = tables["outages"], tables["violations"]
     labels, count = outages["contingency"], len(outages)
     found = rows_of(found, found["contingency"] != "")
@@ -76,7 +76,7 @@ def outage_map(drawing: Drawing, tables: Tables) -> Part:
     rank = rank_within(outage)
     texts = outages.columns.get("cause", np.full(count, "")).tolist()
     for row in np.flatnonzero(rank == 0).tolist():
-        texts[outage[row]] = texts[outage[row]] or describe(found, row)
+        texts[outage[row]] = texts[outage[row]] or describe_level(found, row, not has_slacks)
     marked = rank < max(_MOST_MARKS // count, 1)
     states = _states(drawing, tables)
     view = {
@@ -85,7 +85,7 @@ def outage_map(drawing: Drawing, tables: Tables) -> Part:
         "outcome": outages["outcome"].tolist(),
         "text": texts,
         "violations": outages["violations"].tolist(),
-        "relieved": "cause" in outages.columns,  # the text is of the state before it was optimised
+        "relieved": has_slacks,  # the text is of the state before it was optimised
         "lostLoad": numbers(outages["lost_load_mw"], 1),
         "lost": _grouped(*_lost(drawing, tables), count),
         "broken": _grouped(outage[marked], drawing.elements(found["element"][marked]), count),

@@ -19,8 +19,8 @@ _STUDIES = {
     "info": "Case",
 }
 # The sections of a summary that tell of trouble stand with the answer.
-_TROUBLE = ("Limits broken", "Outages that break", "Outages whose")
-_TROUBLE_SHOWN = 4
+_TROUBLE = ("Limits broken", "Outages that violate", "Outages with no")
+_TROUBLE_SHOWN = 6
 
 
 class Html(str):

@@ -6,25 +6,26 @@ A point that the verifier does not accept is never called solved or feasible.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from gridward.arrays import Bools, Floats
 from gridward.grid.events import Events
 from gridward.grid.network import Contingency, Network, State
-from gridward.grid.outages import DEFAULT_RAMP
-from gridward.grid.penalty import TOLERANCE, Pricing
-from gridward.grid.recipe import Recipe
+from gridward.grid.outages import DEFAULT_RAMP, lost_power
+from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
+from gridward.grid.recipe import Recipe, WholeState
 from gridward.results.coordinates import coordinate_tables
+from gridward.results.findings import OutageFindings, action_table
 from gridward.results.outages import element_table, outage_table
 from gridward.results.point import point_tables
-from gridward.results.states import ContingencyStates, WholeState
+from gridward.results.states import ContingencyStates
 from gridward.results.table import Columns, Table
 from gridward.results.types import N1Result, OpfResult, PfResult, ScopfResult, Status, StudyResult
 from gridward.results.violations import cause_texts, violation_table
-from gridward.verify import Verdict, Verdicts, Violations
+from gridward.verify import Verdict, Violations
+from gridward.verify.excesses import Excesses
 
 
 def pf_result(
@@ -77,30 +78,21 @@ def n1_result(
     base_verdict: Verdict,
     contingencies: Sequence[Contingency],
     events: Events,
-    verdicts: Verdicts,
-    deltas: Floats,
+    found: OutageFindings,
     *,
     status: Status,
     tol: float,
     q_limits: bool,
-    not_run: Bools | None = None,
-    columns: Columns | None = None,
     timings: Mapping[str, float] | None = None,
     warnings: Iterable[str] = (),
 ) -> N1Result:
-    """`verdicts` are those of the events that converged; the rest diverged, or were `not_run`.
-
-    `deltas`, `not_run` and any extra `columns` for the table of outages have a value per event.
-    """
-    not_run = np.zeros(len(events), bool) if not_run is None else not_run
-    unjudged = np.where(not_run, "not run", "diverged")
-    outages = outage_table(network, events, base, verdicts, deltas, unjudged, columns)
-    hard = max(base_verdict.mismatch, verdicts.hard.max(initial=0.0))
+    hard = max(base_verdict.mismatch, found.verdicts.hard.max(initial=0.0))
+    has_point = status != "failed" and hard <= allowed_violation(tol)
     return N1Result(
         **common_fields(network, status, tol, hard, timings, warnings),
-        **_security(network, base, base_verdict, contingencies, events, verdicts, outages),
-        converged=len(verdicts),
-        violated=_with_violations(verdicts),
+        **_security(network, base, base_verdict, contingencies, events, found, has_point),
+        converged=len(found.verdicts),
+        violated=int((found.insecure & ~found.diverged).sum()),
         q_limits=q_limits,
     )
 
@@ -111,65 +103,75 @@ def scopf_result(
     base_verdict: Verdict,
     contingencies: Sequence[Contingency],
     events: Events,
-    verdicts: Verdicts,
-    states: Sequence[Recipe | WholeState],
+    found: OutageFindings,
+    states: Sequence[Recipe | WholeState] = (),
     *,
     status: Status,
     tol: float,
     method: str,
+    prices: ViolationPrices | None = None,
+    hard: bool = False,
     causes: Violations | None = None,
-    binding: Sequence[int] | None = None,
-    opf_cost: float = math.nan,
-    iterations: int = 0,
-    rounds: int = 0,
-    recourse_solves: int = 0,
-    recourse_failures: int = 0,
-    history: Iterable[tuple[float, float]] = (),
+    binding: Sequence[int] = (),
     timings: Mapping[str, float] | None = None,
     warnings: Iterable[str] = (),
 ) -> ScopfResult:
-    """`verdicts` (see `Verdicts.join`) and `states` each cover every event.
+    """With no record of the search. A `failed` study has no objective.
 
-    A study that has no point to show may leave both empty; its objective is then NaN.
-    `causes` has at most one violation for each event: the dearest before any was optimised.
+    The competition's rules need a verdict and one of `states` for every event, and the operator's
+    need `prices`. `causes` has at most one violation for each event, from before its recourse.
     """
-    pricing = Pricing.of(network, len(events))
-    complete = len(verdicts) == len(states) == len(events)
-    deltas = np.array([s.delta for s in states]) if complete else np.full(len(events), np.nan)
-    unjudged = np.full(len(events), "not run")
-    binds = np.isin(np.arange(len(events)), binding or ())
-    columns = {} if causes is None else {"cause": cause_texts(network, causes, len(events))}
-    if binding is not None:
-        columns["binds"] = binds
-    outages = outage_table(network, events, base, verdicts, deltas, unjudged, columns)
-    hard = max(base_verdict.hard, verdicts.hard.max(initial=0.0)) if complete else math.nan
-    base_penalty = pricing.base_weight * base_verdict.penalty
-    after = pricing.contingency_weight * float(verdicts.penalty.sum()) if complete else math.nan
+    verdicts, count, rules = found.verdicts, len(events), events.rules
+    worst = max(base_verdict.hard, verdicts.hard.max(initial=0.0))
+    if rules.has_recourse:
+        is_known = len(verdicts) == len(states) == count
+        pricing = Pricing.of(network, count, rules)
+        base_penalty = pricing.base_weight * base_verdict.penalty
+        after = pricing.contingency_weight * float(verdicts.penalty.sum())
+    else:
+        assert prices is not None
+        is_known = not found.not_run.any() if hard else status != "failed"
+        is_known &= status != "infeasible" or not (count and found.not_run.all())
+        base_penalty, after = (
+            prices.relief * network.base_mva * Excesses.of(network, each).total_of_worst()
+            for each in (base_verdict.violations, verdicts.violations)
+        )
+        if hard:
+            worst = np.abs(verdicts.violations.amount).max(initial=worst)
+            worst = math.inf if found.diverged.any() else worst
+    worst, after = (worst, after) if is_known else (math.nan, math.nan)
+    binds = np.isin(np.arange(count), binding)
+
+    def columns() -> Columns:
+        if causes is None:
+            return {"binds": binds}
+        texts = cause_texts(network, causes, count)
+        return {"cause": np.where(found.diverged, "no power flow", texts), "binds": binds}
+
+    has_point = worst <= allowed_violation(tol)
     return ScopfResult(
-        **common_fields(network, status, tol, hard, timings, warnings),
-        **_security(network, base, base_verdict, contingencies, events, verdicts, outages),
+        **common_fields(network, status, tol, worst, timings, warnings),
+        **_security(network, base, base_verdict, contingencies, events, found, has_point, columns),
         **_costs(network),
         objective=base_verdict.cost + base_penalty + after,
         cost=base_verdict.cost,
         penalty=base_penalty + after,
         base_penalty=base_penalty,
         contingency_penalty=after,
-        opf_cost=float(opf_cost),
-        insecure=_with_violations(verdicts),
+        opf_cost=math.nan,
+        insecure=int(found.insecure.sum()),
         binding=int(binds.sum()),
         method=method,
-        iterations=int(iterations),
-        rounds=int(rounds),
-        recourse_solves=int(recourse_solves),
-        recourse_failures=int(recourse_failures),
-        history=tuple((float(seconds), float(value)) for seconds, value in history),
+        hard=hard,
+        violation_price=math.nan if prices is None else prices.violation,
+        relief_price=math.nan if prices is None else prices.relief,
+        iterations=0,
+        rounds=0,
+        recourse_solves=0,
+        recourse_failures=0,
+        history=(),
         _states=ContingencyStates.of(network, states),
     )
-
-
-def allowed_violation(tol: float) -> float:
-    """How far a hard constraint may be broken in a result that was solved to `tol`."""
-    return max(tol, TOLERANCE)
 
 
 def has_point(result: StudyResult) -> bool:
@@ -214,21 +216,29 @@ def _security(
     base_verdict: Verdict,
     contingencies: Sequence[Contingency],
     events: Events,
-    verdicts: Verdicts,
-    outages: Table,
+    found: OutageFindings,
+    has_point: bool,
+    more_columns: Callable[[], Columns] | None = None,
 ) -> dict[str, Any]:
-    found = Violations.join([base_verdict.violations, verdicts.violations])
+    violations = Violations.join([base_verdict.violations, found.verdicts.violations])
+    lost_load, _ = lost_power(network, events, base.p)
     return {
         "assumptions": (*network.assumptions, *_ramp_assumption(network, events)),
+        "rules": events.rules.name,
         "response": events.response,
         "ramp": events.ramp,
         "contingencies": len(events),
         "islanding": int(np.count_nonzero(events.cut_off.sizes)),
+        "secure": bool(has_point and not (found.insecure | found.not_run).any()),
+        "diverged": int(found.diverged.sum()),
+        "not_run": int(found.not_run.sum()),
+        "losing_load": int(np.count_nonzero(lost_load > 0)),
         "_tables": {
             **point_tables(network, base, base_verdict),
-            "violations": violation_table(network, found, events.labels),
-            "outages": outages,
+            "violations": violation_table(network, violations, events.labels),
+            "outages": outage_table(network, events, base, found, more_columns),
             "outage_elements": element_table(network, contingencies),
+            "actions": action_table(network, events.labels, found.moves),
             **coordinate_tables(network),
         },
     }
@@ -252,7 +262,3 @@ def _base_tables(network: Network, state: State, verdict: Verdict) -> dict[str, 
 
 def _losses_mw(network: Network, verdict: Verdict) -> float:
     return network.base_mva * float((verdict.flow_from.real + verdict.flow_to.real).sum())
-
-
-def _with_violations(verdicts: Verdicts) -> int:
-    return int(np.count_nonzero(np.bincount(verdicts.violations.event)))

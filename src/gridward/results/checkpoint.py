@@ -15,7 +15,7 @@ from gridward.errors import Fault, InputError
 from gridward.results.atomic import atomic_write
 from gridward.results.folder import needs_later_release
 
-FORMAT = 1
+FORMAT = 2
 CHECKPOINT_FILE = "gridward-checkpoint.npz"
 # Between two writes there is at least this many times as long as the first of them took.
 _SPACING = 20

@@ -14,6 +14,8 @@ from gridward.results.violations import describe
 
 # Converting to the user's units and back may change the last digit, and no more.
 ROUNDING = 1e-9
+# In MW or Mvar. Many redispatches cure alike, so one is found again less exactly than a power flow.
+_ACTION_PRECISION = 0.1
 
 
 def figure_difference(name: str, stored: float, fresh: float, allowed: float) -> Iterator[str]:
@@ -73,11 +75,25 @@ def violation_differences(
             texts = faults.setdefault(fault if key in found else "wrongly says", [])
             texts.append("" if texts else _in_state(key[0], describe(table, row)))
         elif key in shown and key in found and not _same_limit(stored, shown[key], fresh, row):
-            texts = faults.setdefault("has the wrong limit or unit for the fact", [])
+            texts = faults.setdefault("has the wrong limit, level or unit for the fact", [])
             texts.append("" if texts else _in_state(key[0], describe(table, row)))
     for fault, texts in faults.items():
         more = f" (and {len(texts) - 1} more)" if len(texts) > 1 else ""
         yield f"violations.csv {fault} that {texts[0]}{more}"
+
+
+def action_differences(stored: Table, fresh: Table) -> Iterator[str]:
+    """A move that one table lacks counts as zero there."""
+    moves: Counter[tuple[object, ...]] = Counter()
+    for table, sign in (stored, 1), (fresh, -1):
+        if not set(fresh.columns) <= set(table.columns):
+            yield "actions.csv lacks columns"
+            return
+        keys = Table(("contingency", "action", "bus", "id"), table.columns).row_keys()
+        for key, size in zip(keys, (table["mw"] + table["mvar"]).tolist(), strict=True):
+            moves[key] += sign * size
+    if wrong := [key for key, gap in moves.items() if not abs(gap) <= _ACTION_PRECISION]:
+        yield f"actions.csv misstates {key_text(wrong[0])} ({len(wrong)} rows differ)"
 
 
 def count_differences(outages: Table, violations: Table) -> Iterator[str]:
@@ -94,6 +110,8 @@ def count_differences(outages: Table, violations: Table) -> Iterator[str]:
 def _same_limit(stored: Table, at: int, fresh: Table, row: int) -> bool:
     shown, wanted = stored["limit"][at], fresh["limit"][row]
     is_same = math.isclose(shown, wanted, rel_tol=ROUNDING) or (shown != shown and wanted != wanted)
+    for name in {"value", "percent"}.intersection(stored.columns):
+        is_same &= bool(np.isclose(stored[name][at], fresh[name][row], 1e-4, 1e-4, equal_nan=True))
     return is_same and stored["unit"][at] == fresh["unit"][row]
 
 

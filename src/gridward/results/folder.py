@@ -17,7 +17,7 @@ from typing import Any
 from gridward.errors import Fault, InputError
 from gridward.results.atomic import atomic_write
 
-FORMAT = 1
+FORMAT = 2
 INDEX = "result.json"
 # A report is no part of the result, but it goes with the result that it shows.
 PAGE = "report.html"

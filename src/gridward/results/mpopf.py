@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from gridward.results.types import AcResult
+from gridward.runtime.run import StopReason
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +37,7 @@ class MpopfResult(AcResult):
     ramp: float = math.nan  # the share of Pmax in an hour, where one was given
     uniform_price: float = math.nan
     iterations: int = 0
+    stop_reason: StopReason | None = None  # results of format 1 have none
     rounds: int = 0  # solves of the whole horizon
     low_memory: bool = False  # some periods were factored anew for each step, and not stored
 

@@ -10,9 +10,10 @@ from gridward.errors import Fault, InputError
 from gridward.grid.events import Events
 from gridward.grid.network import Contingency, Network, State
 from gridward.grid.outages import lost_power
+from gridward.results.findings import OutageFindings
 from gridward.results.table import Column, Columns, Table
 from gridward.results.violations import generator_name
-from gridward.verify import Kind, Verdicts
+from gridward.verify import Kind
 
 _ELEMENT_COLUMNS = ("kind", "bus", "to_bus", "id", "row")
 
@@ -21,16 +22,14 @@ def outage_table(
     network: Network,
     events: Events,
     base: State,
-    verdicts: Verdicts,
-    deltas: Floats,
-    unjudged: Column | None = None,
-    extra: Columns | None = None,
+    findings: OutageFindings,
+    extra: Callable[[], Columns] | None = None,
 ) -> Table:
-    """A row per event, worst first.
+    """A row per event: those that diverged, those not run, and then the worst first.
 
-    `verdicts` may leave events out, and then `unjudged` says for each event why. `deltas` and
-    the `extra` columns are in the order of the events.
+    The `extra` columns are in the order of the events.
     """
+    verdicts = findings.verdicts
 
     def columns() -> Columns:
         count, mva, found = len(events), network.base_mva, verdicts.violations
@@ -43,8 +42,7 @@ def outage_table(
         judged = np.isin(np.arange(count), verdicts.event)
         broken = np.bincount(found.event, minlength=count)
         outcome = np.where(broken > 0, "violated", "secure").astype(object)
-        if unjudged is not None:
-            outcome[~judged] = unjudged[~judged]
+        outcome[findings.diverged], outcome[findings.not_run] = "diverged", "not run"
         lost_load, lost_generation = lost_power(network, events, base.p)
         cut_off = _cut_off_units(network, events)
         every = {
@@ -56,19 +54,31 @@ def outage_table(
             "overload_mva": spread(verdicts.overload) * mva,
             "voltage_pu": spread(verdicts.worst[:, Kind.VOLTAGE]),
             "mismatch_mva": spread(verdicts.mismatch) * mva,
-            "delta": np.where(judged, deltas, np.nan) * mva,
+            "delta": np.where(judged, findings.delta, np.nan) * mva,
             "islanding": events.cut_off.sizes > 0,
             "lost_load_mw": lost_load * mva,
             "lost_generation_mw": lost_generation * mva,
             "separated_buses": _joined(events.cut_off, lambda i: str(network.buses.number[i]), " "),
             "separated_units": _joined(cut_off, lambda g: generator_name(network, g), "; "),
+            "shortfall_mw": findings.shortfall * mva,
             **Table((), extra or {}).columns,
         }
         severity = np.bincount(found.event, np.abs(found.amount), count) + np.abs(lost_load)
-        order = np.lexsort((-severity, judged))
+        order = np.lexsort((-severity, outcome == "not run", judged))
         return {name: column[order] for name, column in every.items()}
 
     return Table(("contingency",), columns)
+
+
+def outcome_counts(outages: Table, has_point: bool) -> dict[str, Any]:
+    """The figures of a result that follow from its table of outages."""
+    outcome = outages["outcome"]
+    return {
+        "secure": has_point and bool((outcome == "secure").all()),
+        "diverged": int(np.count_nonzero(outcome == "diverged")),
+        "not_run": int(np.count_nonzero(outcome == "not run")),
+        "losing_load": int(np.count_nonzero(outages["lost_load_mw"] > 0)),
+    }
 
 
 def element_table(network: Network, contingencies: Sequence[Contingency]) -> Table:

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from contextlib import suppress
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, Union, get_args, get_origin
 
 from gridward.errors import Fault, InputError
+from gridward.results.build import has_point
 from gridward.results.folder import INDEX, read_index
 from gridward.results.mpopf import MpopfResult
+from gridward.results.outages import outcome_counts
 from gridward.results.scuc import ScucResult
 from gridward.results.smip import SmipResult
 from gridward.results.states import STATES_FILE, ContingencyStates
 from gridward.results.table import COLUMN_TYPES, Table, read_csv
-from gridward.results.types import N1Result, OpfResult, PfResult, ScopfResult
+from gridward.results.types import N1Result, OpfResult, PfResult, ScopfResult, SecurityResult
 
 StoredResult = PfResult | OpfResult | N1Result | ScopfResult | MpopfResult | ScucResult | SmipResult
 _STORED_TYPES: dict[str, type[StoredResult]] = {kind.study: kind for kind in get_args(StoredResult)}
@@ -58,7 +61,11 @@ def load_result(folder: Path) -> StoredResult:
         raise fault("`tables` does not describe the result's tables") from None
     if kind is ScopfResult:
         values["_states"] = ContingencyStates.read(folder / STATES_FILE)
-    return kind(**values, _tables=tables)
+    result = kind(**values, _tables=tables)
+    if isinstance(result, SecurityResult) and "secure" not in index:  # format 1
+        with suppress(KeyError):  # `verify` names a table or a column that is missing
+            return replace(result, **outcome_counts(tables["outages"], has_point(result)))
+    return result
 
 
 def _typed(value: Any, wanted: Any) -> Any:
@@ -68,6 +75,8 @@ def _typed(value: Any, wanted: Any) -> Any:
         return math.nan if value is None else float(value)
     if wanted in (Any, type(value)) or (origin is Literal and value in arguments):
         return value
+    if origin is Union:  # with None
+        return None if value is None else _typed(value, arguments[0])
     if origin is Mapping and isinstance(value, dict):
         return {key: _typed(item, arguments[1]) for key, item in value.items()}
     if origin is tuple and isinstance(value, list):

@@ -12,7 +12,7 @@ import numpy as np
 from gridward.arrays import Floats, Ints, Ragged, Texts
 from gridward.errors import Fault, InputError
 from gridward.grid.network import Network, State
-from gridward.grid.recipe import Recipe
+from gridward.grid.recipe import Recipe, WholeState
 from gridward.results.atomic import atomic_write
 from gridward.results.point import match_rows
 
@@ -27,14 +27,6 @@ _LISTS = {
     "booked": ("booked_p", "booked_q"),
 }
 _BY_BUS, _BY_GENERATOR = ("vm", "va", "switched_b"), ("p", "q")
-
-
-@dataclass(frozen=True, eq=False)
-class WholeState:
-    """A post-contingency state that no power flow regenerates."""
-
-    state: State
-    delta: float
 
 
 @dataclass(frozen=True, eq=False)

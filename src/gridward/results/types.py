@@ -11,11 +11,14 @@ import numpy as np
 
 from gridward import __version__
 from gridward.grid.events import Response
+from gridward.grid.ratings import Rating
+from gridward.grid.rules import RulesName
 from gridward.grid.wording import sentence
 from gridward.results.coordinates import COORDINATES
 from gridward.results.folder import check_folder, replacing
 from gridward.results.states import STATES_FILE, ContingencyStates
 from gridward.results.table import Columns, Table, write_csv
+from gridward.runtime.run import StopReason
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -192,6 +195,7 @@ class OpfResult(AcResult):
     dc: bool = False  # by the DC approximation: voltages are 1 and reactive powers 0
     uniform_price: float = math.nan  # what every unit was taken to cost, in $/MWh
     least_redispatch: bool = False  # the case has no costs, and the cost counts the MW moved
+    stop_reason: StopReason | None = None  # results of format 1 have none
     _solved: object = field(default=None, repr=False)  # what a re-solve takes over
 
     @property
@@ -208,6 +212,7 @@ class SecurityResult(AcResult):
         *AcResult.possible_tables,
         "outages",
         "outage_elements",
+        "actions",
         *AFTERMATH_TABLES,
         *TASK_TABLES,
     )
@@ -216,11 +221,22 @@ class SecurityResult(AcResult):
     contingencies: int
     islanding: int  # contingencies that split the grid
     ramp: float = math.nan  # the corrective range as a share of Pmax, where one was given
+    rules: RulesName = "format 1"
+    rating: Rating | None = "C"  # the one that was asked for after an outage
+    secure: bool = False  # every contingency was run, has a power flow, and violates nothing
+    diverged: int = 0
+    not_run: int = 0
+    losing_load: int = 0
 
     @property
     def outages(self) -> "pd.DataFrame":
         """A row per contingency, worst first."""
         return self.table("outages")
+
+    @property
+    def actions(self) -> "pd.DataFrame":
+        """What moved after each outage, beyond the response."""
+        return self.table("actions")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -248,6 +264,9 @@ class ScopfResult(SecurityResult):
         *SecurityResult.possible_tables,
         "shadow_prices",
         "limit_terms",
+        "constraints",
+        "remedies",
+        "set_points",
     )
 
     objective: float
@@ -256,7 +275,7 @@ class ScopfResult(SecurityResult):
     base_penalty: float
     contingency_penalty: float
     opf_cost: float  # the cost with no contingencies
-    insecure: int  # contingencies that still break a limit
+    insecure: int  # contingencies that violate a limit or diverge
     method: str
     iterations: int
     rounds: int
@@ -268,7 +287,28 @@ class ScopfResult(SecurityResult):
     unsurvivable: tuple[str, ...] = ()  # with `hard`: contingencies that no dispatch survives
     uniform_price: float = math.nan  # these two as in `OpfResult`
     least_redispatch: bool = False
+    stop_reason: StopReason | None = None  # results of format 1 have none
+    # Under the operator's rules: the two prices, and the two parts of what security adds.
+    violation_price: float = math.nan
+    relief_price: float = math.nan
+    holding_cost: float = math.nan
+    relief_cost: float = math.nan
     _states: ContingencyStates = field(repr=False)
+
+    @property
+    def constraints(self) -> "pd.DataFrame":
+        """Each limit that binds or is waived, with no outage or after one."""
+        return self.table("constraints")
+
+    @property
+    def remedies(self) -> "pd.DataFrame":
+        """The least that cures each insecure outage, once it has happened."""
+        return self.table("remedies")
+
+    @property
+    def set_points(self) -> "pd.DataFrame":
+        """Each control that the study chose, before and after."""
+        return self.table("set_points")
 
     @property
     def shadow_prices(self) -> "pd.DataFrame":
@@ -289,6 +329,7 @@ class MipResult(StudyResult):
     scenarios: int
     history: tuple[tuple[float, float, float], ...] = ()  # seconds, objective and bound
     statistics: Mapping[str, float] = field(default_factory=dict)  # the method's own
+    stop_reason: StopReason | None = None  # results of format 1 have none
 
     @property
     def scenario_costs(self) -> "pd.DataFrame":

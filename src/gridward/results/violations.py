@@ -68,23 +68,46 @@ def describe(table: Table, row: int) -> str:
     return f"{table['element'][row]} {phrase.format(f'{abs(amount):.4g} {unit}')}{of_limit}"
 
 
+def describe_level(table: Table, row: int, is_power_flow: bool = True) -> str:
+    """The same as an operator says it: the level that is reached, beside its limit.
+
+    In a power flow the only real mismatch is what the responding units cannot make up.
+    """
+    kind, element, amount, limit = (table[n][row] for n in ("kind", "element", "amount", "limit"))
+    if kind == "overload" and limit > 0:
+        percent = (
+            table["percent"][row] if "percent" in table.columns else 100 + 100 * amount / limit
+        )
+        shown = f"{percent:.{_decimals(percent - 100, 1)}f} % of {limit:.5g} MVA"
+        return f"{element} is over its rating, at {shown}"
+    if kind == "voltage":
+        digits = _decimals(amount, 3)
+        return f"{element} is at {limit + amount:.{digits}f} pu, limit {limit:.{digits}f}"
+    if kind == "p_mismatch" and is_power_flow:
+        size = f"{abs(amount):,.{_decimals(amount, 1)}f} MW"
+        return f"{'downward ' * bool(amount > 0)}reserve is short by {size}"
+    return describe(table, row)
+
+
+def _decimals(difference: float, least: int) -> int:
+    """Enough to show that there is a difference."""
+    return int(np.clip(np.ceil(-np.log10(max(abs(difference), 1e-12))), least, least + 3))
+
+
 def cause_texts(network: Network, causes: Violations, events: int) -> Column:
     """For each event, the limit behind its entry in `causes`; empty where it has none.
 
-    A state that keeps a limit by booking mismatches does not show which limit that was.
+    A state that keeps a limit by balance slacks does not show which limit that was.
     """
     texts, table = np.full(events, "", object), violation_table(network, causes, [""] * events)
     for row, event in enumerate(np.sort(causes.event).tolist()):
         kind, amount = table["kind"][row], table["amount"][row]
         if kind == "q_mismatch":
-            edge, verb = ("upper", "absorbed") if amount > 0 else ("lower", "supplied")
-            need = f"unless {abs(amount):.4g} Mvar more is {verb} there"
-            texts[event] = f"{table['element'][row]} breaks its {edge} voltage limit {need}"
-        elif kind == "p_mismatch":
-            verb = "shed" if amount > 0 else "supply"
-            texts[event] = f"the responding units fail to {verb} {abs(amount):.4g} MW"
+            edge = "upper" if amount > 0 else "lower"
+            need = f"by a slack of {abs(amount):.4g} Mvar"
+            texts[event] = f"{table['element'][row]} is held at its {edge} voltage limit {need}"
         else:
-            texts[event] = describe(table, row)
+            texts[event] = describe_level(table, row)
     return texts
 
 
@@ -94,7 +117,7 @@ def generator_name(network: Network, g: int) -> str:
     return f"{what} at bus {network.buses.number[generators.bus[g]]}"
 
 
-def _name(network: Network, element: str, i: int) -> str:
+def element_name(network: Network, element: str, i: int) -> str:
     number, branches = network.buses.number, network.branches
     if element == "bus":
         whole = network.three_windings.get(number[i])
@@ -114,10 +137,15 @@ def _columns(network: Network, found: Violations, labels: Sequence[str]) -> Colu
     for kind in map(Kind, np.unique(found.kind)):
         rows, wording = found.kind == kind, _WORDING[kind]
         distinct, which = np.unique(found.element[rows], return_inverse=True)
-        names = [_name(network, wording.element, i) for i in distinct]
+        names = [element_name(network, wording.element, i) for i in distinct]
         element[rows], unit[rows] = np.array(names, object)[which], wording.unit
         scale[rows] = {"pu": 1.0, "deg": 180 / np.pi}.get(wording.unit, network.base_mva)
         limit[rows] = _limits(network, kind, found.take(rows))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = (limit + found.amount) * scale
+        loading = np.where(np.isnan(found.loading), 1 + found.amount / limit, found.loading)
+    percent = np.where(found.kind == Kind.OVERLOAD, 100 * loading, np.nan)
+    percent[np.isinf(percent)] = np.nan
     return {
         "contingency": np.array([*labels, ""], object)[found.event],
         "kind": np.array([kind.name.lower() for kind in Kind], object)[found.kind],
@@ -126,6 +154,8 @@ def _columns(network: Network, found: Violations, labels: Sequence[str]) -> Colu
         "limit": limit * scale,
         "unit": unit,
         "penalty": found.price,
+        "value": value,
+        "percent": percent,
     }
 
 

@@ -12,13 +12,19 @@ from typing import Any
 
 import numpy as np
 
+from gridward.contingency.screen import PowerFlowScreen, findings_of, screen_all
 from gridward.errors import InputError
 from gridward.grid.network import Network, State
 from gridward.grid.objectives import priced
-from gridward.grid.penalty import Pricing
+from gridward.grid.outages import resolve
+from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
+from gridward.grid.ratings import with_emergency_rating
+from gridward.grid.rules import GO, OPERATOR, rules_for
+from gridward.grid.sorting import Sorting
 from gridward.grid.user_limits import with_limits
+from gridward.parallel.context import Shared
 from gridward.results import additions, build, compare
-from gridward.results.outages import read_contingencies
+from gridward.results.outages import outcome_counts, read_contingencies
 from gridward.results.point import point_tables, read_point
 from gridward.results.table import Column, Table
 from gridward.results.types import (
@@ -33,18 +39,21 @@ from gridward.results.types import (
     tables_of,
 )
 from gridward.results.violations import describe, violation_table
+from gridward.runtime.run import Run
 from gridward.studies import claims
-from gridward.studies.aftermath import ROUNDED, stored_aftermath, with_aftermath
+from gridward.studies.aftermath import ROUNDED, Outcomes, stored_aftermath, with_aftermath
 from gridward.studies.n1 import run_n1
-from gridward.studies.replay import Replay
-from gridward.studies.run import Run
+from gridward.studies.replay import Replay, recourse_findings
 from gridward.verify import Verdict, Verifier, Violations
 from gridward.verify.dc import dc_verdict
+from gridward.verify.excesses import VOLTAGE_STEP
 
 # In the tables' units. A flow amplifies the last digit of a voltage by the branch's admittance.
 _PRECISION = 1e-6
 # A regenerated state is as exact as a power flow, and so its penalty only to this share.
 _PENALTY_PRECISION = 1e-6
+# Those that every format has.
+_VIOLATION_COLUMNS = "contingency", "kind", "element", "amount", "limit", "unit", "penalty"
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,7 @@ class _Recomputed:
 
     result: AcResult
     allowed: Mapping[str, float] = field(default_factory=dict)
+    in_outages: Mapping[str, float] = field(default_factory=dict)
 
 
 class _Refuted(Exception):
@@ -91,7 +101,7 @@ def audit(network: Network, stored: AcResult, run: Run) -> VerifyResult:
         stored,
         problems,
         warnings,
-        tolerance=build.allowed_violation(stored.tol),
+        tolerance=allowed_violation(stored.tol),
         objective=getattr(fresh, "objective", math.nan),
         max_violation=max_violation,
         contingencies=count,
@@ -104,14 +114,18 @@ def _as_solved(network: Network, stored: AcResult) -> Network:
         network = priced(
             network, None if math.isnan(stored.uniform_price) else stored.uniform_price
         )
+    if isinstance(stored, SecurityResult):
+        network = with_emergency_rating(network, stored.rating)
     tables = tables_of(stored)
-    controls = additions.stored_controls(network, tables, build.allowed_violation(stored.tol))
+    controls = additions.stored_controls(network, tables, allowed_violation(stored.tol))
     return with_limits(controls.applied(network), additions.stored_limits(tables))
 
 
 def _recompute(network: Network, stored: AcResult, run: Run) -> _Recomputed:
     point = read_point(network, tables_of(stored))
     verdict = _judge_point(network, stored, point)
+    if isinstance(stored, ScopfResult) and stored.rules == "operator":
+        return _recompute_for_an_operator(network, stored, point, run)
     if isinstance(stored, ScopfResult):
         return _recompute_scopf(network, stored, verdict, run)
     if isinstance(stored, N1Result):
@@ -125,7 +139,8 @@ def _recompute(network: Network, stored: AcResult, run: Run) -> _Recomputed:
 
 def _judge_point(network: Network, stored: AcResult, point: State) -> Verdict:
     """The base case must hold by its study's rules, and have the flows that the tables show."""
-    verifier = Verifier(network)
+    rules = rules_for(network, stored.rules if isinstance(stored, SecurityResult) else None)
+    verifier = Verifier(network, Pricing.of(network, 0, rules))
     # `n1` takes a saved dispatch as it is, and only lists what is wrong with it.
     as_given = isinstance(stored, N1Result) and stored.from_saved
     if isinstance(stored, PfResult | N1Result) and not as_given:
@@ -134,10 +149,10 @@ def _judge_point(network: Network, stored: AcResult, point: State) -> Verdict:
         verdict = dc_verdict(network, point)
     else:
         is_hard = isinstance(stored, OpfResult) or (isinstance(stored, ScopfResult) and stored.hard)
-        verdict = verifier.base(point, hard=is_hard)
-    if not verdict.hard <= (
-        sys.float_info.max if as_given else build.allowed_violation(stored.tol)
-    ):
+        verdict = verifier.base(
+            point, hard=is_hard, rules=rules if isinstance(stored, ScopfResult) else GO
+        )
+    if not verdict.hard <= (sys.float_info.max if as_given else allowed_violation(stored.tol)):
         found = verdict.violations
         worst = _sentence(network, found.take(found.kind == verdict.hard_kind))
         raise _Refuted([f"in the base case, {worst}"], verdict.hard)
@@ -157,7 +172,7 @@ def _recompute_scopf(
 ) -> _Recomputed:
     replay = Replay(network, stored)
     verdicts = replay.verdicts(run)
-    if len(verdicts) and not verdicts.hard.max() <= build.allowed_violation(stored.tol):
+    if len(verdicts) and not verdicts.hard.max() <= allowed_violation(stored.tol):
         k = int(verdicts.hard.argmax())
         found = verdicts.take(np.array([k])).violations
         worst = _sentence(network, found.take(np.abs(found.amount) == verdicts.hard[k]))
@@ -168,7 +183,7 @@ def _recompute_scopf(
         verdict,
         replay.contingencies,
         replay.events,
-        verdicts,
+        recourse_findings(replay.events, replay.base, verdicts, dict(enumerate(replay.entries))),
         replay.entries,
         status=stored.status,
         tol=stored.tol,
@@ -180,7 +195,52 @@ def _recompute_scopf(
     allowed = dict.fromkeys(("objective", "penalty", "contingency_penalty"), money)
     # The last digit of the point is worth this much at every bus, at the first tier's price.
     allowed["base_penalty"] = 1e-11 * Pricing.of(network, 0).prices[0] * len(network.buses)
-    return _Recomputed(fresh, allowed)
+    return _Recomputed(fresh, allowed, {"penalty": money})
+
+
+def _recompute_for_an_operator(
+    network: Network, stored: ScopfResult, point: State, run: Run
+) -> _Recomputed:
+    """The states are those of `n1`. Outages that the study did not reach are left out."""
+    tables = tables_of(stored)
+    contingencies, outages = read_contingencies(network, tables), tables["outages"]
+    prices = ViolationPrices(stored.violation_price, stored.relief_price)
+    sorting = Sorting.of(network)
+    grid, base = sorting.network(network), sorting.state(point)
+    contingencies = sorting.contingencies(contingencies)
+    events = resolve(grid, contingencies, stored.response, stored.ramp, OPERATOR)
+    screen = PowerFlowScreen(grid, base, events, run, angle_limits=stored.hard)
+    reached = np.sort(outages["number"][outages["outcome"] != "not run"]) - 1
+    batches = screen_all(Shared.of(screen), events, run, reached, math.inf)
+    fresh = build.scopf_result(
+        grid,
+        base,
+        Verifier(grid).base(base, hard=stored.hard, rules=OPERATOR),
+        contingencies,
+        events,
+        findings_of(len(events), [found for _, found in batches if found]),
+        status=stored.status,
+        tol=stored.tol,
+        method=stored.method,
+        prices=prices,
+        hard=stored.hard,
+    )
+    if not build.has_point(fresh):
+        found = tables_of(fresh)["violations"]
+        why = (
+            f"after {found['contingency'][0]}, {describe(found, 0)}"
+            if len(found)
+            else "an outage has no power flow, or was not run"
+        )
+        raise _Refuted([why], fresh.max_violation)
+    if like := stored_aftermath(stored):
+        fresh = with_aftermath(fresh, grid, events, Outcomes(base, screen.after), like=like)
+    # Each violation is as exact as a power flow, and one at the tolerance may come or go.
+    count = len(tables_of(fresh)["violations"]) + 1
+    money = prices.relief / VOLTAGE_STEP * allowed_violation(stored.tol) * math.sqrt(count)
+    allowed = dict.fromkeys(("objective", "penalty", "base_penalty", "contingency_penalty"), money)
+    severity = Pricing.of(network, 0).prices[-1] * allowed_violation(stored.tol)
+    return _Recomputed(fresh, allowed, {"penalty": severity})
 
 
 def _recompute_n1(network: Network, stored: N1Result, point: State, run: Run) -> _Recomputed:
@@ -193,6 +253,7 @@ def _recompute_n1(network: Network, stored: N1Result, point: State, run: Run) ->
         contingencies,
         run,
         base=base,
+        rules=rules_for(network, stored.rules),
         response=stored.response,
         tol=stored.tol,
         q_limits=stored.q_limits,
@@ -201,8 +262,8 @@ def _recompute_n1(network: Network, stored: N1Result, point: State, run: Run) ->
     )
     if not build.has_point(fresh):
         raise _Refuted(["the base case has no power flow"], fresh.max_violation)
-    penalty = Pricing.of(network, 0).prices[-1] * build.allowed_violation(stored.tol)
-    return _Recomputed(fresh, {"penalty": penalty})
+    penalty = Pricing.of(network, 0).prices[-1] * allowed_violation(stored.tol)
+    return _Recomputed(fresh, in_outages={"penalty": penalty})
 
 
 def _sentence(network: Network, found: Violations) -> str:
@@ -213,7 +274,7 @@ def _sentence(network: Network, found: Violations) -> str:
 
 def _differences(network: Network, stored: AcResult, recomputed: _Recomputed) -> Iterator[str]:
     fresh, shown = recomputed.result, tables_of(stored)
-    noise = 2 * build.allowed_violation(stored.tol)
+    noise = 2 * allowed_violation(stored.tol)
     allowed = {"max_violation": noise / 2, "losses_mw": _PRECISION, **recomputed.allowed}
     money = "objective", "cost", "penalty", "base_penalty", "contingency_penalty"
     counts = "contingencies", "islanding", "least_redispatch"
@@ -224,12 +285,14 @@ def _differences(network: Network, stored: AcResult, recomputed: _Recomputed) ->
             yield from compare.figure_difference(name, getattr(stored, name), value, limit)
 
     violations, found = shown.get("violations"), tables_of(fresh)["violations"]
-    if violations is None or not _has_the_columns(violations, found):
+    if violations is None or not _has_the_columns(violations, found, *_VIOLATION_COLUMNS):
         yield "violations.csv is missing, or lacks columns"
         return
     if isinstance(stored, SecurityResult):
         outages = shown["outages"]
-        if not _has_the_columns(outages, tables_of(fresh)["outages"], "outcome", "violations"):
+        if not _has_the_columns(
+            outages, tables_of(fresh)["outages"], "outcome", "violations", "lost_load_mw"
+        ):
             yield "outages.csv lacks columns"
             return
         yield from _outage_differences(network, stored, recomputed)
@@ -243,24 +306,29 @@ def _outage_differences(
 ) -> Iterator[str]:
     shown, fresh = tables_of(stored), tables_of(recomputed.result)
     outages, judged = shown["outages"], fresh["outages"]
-    noise = 2 * build.allowed_violation(stored.tol)
+    noise = 2 * allowed_violation(stored.tol)
     # Those that a time limit left out claim nothing.
-    if isinstance(stored, N1Result) and len(skipped := _not_run(outages)):
+    if len(skipped := _not_run(outages)):
         outages, judged = _without(skipped, outages), _without(skipped, judged)
         if stored.status == "solved":
             yield f"result.json: the status is solved, but {skipped[0]} was not run"
     # Counts flip when an amount crosses the tolerance, so they are held to the stored amounts.
-    columns = {"violations": math.inf, **recomputed.allowed}
+    columns = {"violations": math.inf, "binds": math.inf, **recomputed.in_outages}
     columns |= dict.fromkeys((c for c in judged.columns if c.endswith("_pu")), noise)
     compared = _without_verdict(outages), _without_verdict(judged)
     yield from compare.table_differences("outages", *compared, columns, noise * network.base_mva)
     yield from compare.count_differences(outages, shown["violations"])
+    if "actions" in shown:
+        yield from compare.action_differences(
+            shown["actions"], _without(_not_run(shown["outages"]), fresh["actions"])
+        )
     for name in AFTERMATH_TABLES if stored_aftermath(stored) else ():
         if name in fresh:
             yield from compare.table_differences(name, shown[name], fresh[name], *ROUNDED)
     violated = int(np.count_nonzero(outages["outcome"] == "violated"))
     converged = int(np.count_nonzero(judged["outcome"] != "diverged"))
-    counts = {"insecure": violated, "violated": violated, "converged": converged}
+    counts = outcome_counts(shown["outages"], True) | {"violated": violated, "converged": converged}
+    counts["insecure"] = violated + counts["diverged"]
     if "binds" in outages.columns:
         counts["binding"] = int(np.count_nonzero(outages["binds"]))
     for name, count in counts.items():
@@ -279,9 +347,9 @@ def _without_verdict(outages: Table) -> Table:
 
 
 def _has_the_columns(stored: Table, fresh: Table, *names: str) -> bool:
-    """Whether `stored` has these columns of `fresh`, or else all of them, with their types."""
+    """Whether `stored` has these columns of `fresh`, with their types."""
     have, want = stored.schema(), fresh.schema()
-    same = (have["columns"].get(name) == want["columns"][name] for name in names or want["columns"])
+    same = (have["columns"].get(name) == want["columns"][name] for name in names)
     return have["keys"] == want["keys"] and all(same)
 
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from gridward.grid.network import Network
-from gridward.grid.penalty import TOLERANCE
-from gridward.results.build import allowed_violation
+from gridward.grid.penalty import TOLERANCE, allowed_violation
 from gridward.results.compare import ROUNDING, figure_difference
 from gridward.results.types import AcResult, MipResult, StudyResult, VerifyResult
 from gridward.twostage.problem import relative_gap

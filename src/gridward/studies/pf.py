@@ -9,7 +9,7 @@ from gridward.clock import Phases
 from gridward.grid.network import Network
 from gridward.results import build
 from gridward.results.types import PfResult, Status
-from gridward.studies.run import Progress, Run
+from gridward.runtime.run import Progress, Run
 from gridward.studies.unserved import served_status
 from gridward.verify import Verifier
 

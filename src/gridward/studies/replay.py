@@ -1,7 +1,8 @@
-"""Streams the post-contingency states of a `scopf` result, a batch at a time."""
+"""The stored states of a `scopf` result under the competition's rules, a batch at a time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,17 +13,18 @@ from gridward.errors import Fault, GridwardError, InputError
 from gridward.grid.events import Events
 from gridward.grid.network import Network, State
 from gridward.grid.outages import resolve
-from gridward.grid.penalty import Pricing
-from gridward.grid.recipe import Recipe
+from gridward.grid.penalty import Pricing, allowed_violation
+from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.rules import rules_for
 from gridward.parallel.scheduler import chunks
-from gridward.results.build import allowed_violation
+from gridward.results.findings import Moves, OutageFindings
 from gridward.results.outages import read_contingencies
 from gridward.results.point import read_point
-from gridward.results.states import STATES_FILE, WholeState
+from gridward.results.states import STATES_FILE
 from gridward.results.types import ScopfResult, states_of, tables_of
+from gridward.runtime.run import Progress, Run
 from gridward.studies.aftermath import Outcomes
-from gridward.studies.run import Progress, Run
-from gridward.verify import Rules, Verdict, Verdicts, Verifier
+from gridward.verify import Criteria, Verdict, Verdicts, Verifier
 
 
 def stored_outcomes(
@@ -49,6 +51,31 @@ def stored_outcomes(
     return Outcomes(base, after)
 
 
+def recourse_findings(
+    events: Events,
+    base: State,
+    verdicts: Verdicts,
+    entries: Mapping[int, Recipe | WholeState],
+) -> OutageFindings:
+    """Those of a study whose states are `entries`, under the competition's rules."""
+    found, moves = OutageFindings.none(len(events)), []
+    for k, entry in entries.items():
+        found.delta[k], found.not_run[k] = entry.delta, False
+        if isinstance(entry, WholeState):
+            # Under `corrective` the state has no δ, and all that the units do is redispatch.
+            p = entry.state.p.copy()
+            if events.response == "corrective":
+                is_running = np.isin(np.arange(len(p)), events.removed[k], invert=True)
+                p[is_running] = base.p[is_running]
+            moves.append(Moves.between(k, replace(base, p=p), entry.state))
+        elif count := len(at := entry.moved_shunts):
+            change = entry.moved_b - base.switched_b[at]
+            moves.append(
+                Moves(np.full(count, k), np.ones(count, bool), at.astype(np.int64), change)
+            )
+    return replace(found, verdicts=verdicts, moves=Moves.join(moves))
+
+
 class Replay:
     """Regenerates each state from the base point that the tables show, and has it judged."""
 
@@ -56,14 +83,15 @@ class Replay:
         tables = tables_of(result)
         self.base = read_point(network, tables)
         self.contingencies = read_contingencies(network, tables)
-        self.events = resolve(network, self.contingencies, result.response, result.ramp)
+        rules = rules_for(network, result.rules)
+        self.events = resolve(network, self.contingencies, result.response, result.ramp, rules)
         self.entries = states_of(result).on(network)
         if len(self.entries) != len(self.events):
             cause = f"has {len(self.entries)} states for {len(self.events)} contingencies"
             raise InputError(Fault(cause, STATES_FILE))
         self._allowed = allowed_violation(result.tol)
-        self._rules = Rules(all_hard=result.hard)
-        self._verifier = Verifier(network, Pricing.of(network, len(self.events)))
+        self._criteria = Criteria(all_hard=result.hard)
+        self._verifier = Verifier(network, Pricing.of(network, len(self.events), rules))
         pattern = FlowPattern(network)
         self._solver = OutageSolver(pattern, self.base, self.events)
         self.outcomes = stored_outcomes(
@@ -103,4 +131,4 @@ class Replay:
             parts = zip(*(vars(rows[row]).values() for row in range(len(rows))), strict=True)
             states = State(*map(np.array, parts))
         seen = indices, states, [entry.delta for entry in entries]
-        return states, self._verifier.contingencies(self.base, self.events, *seen, self._rules)
+        return states, self._verifier.contingencies(self.base, self.events, *seen, self._criteria)

@@ -9,10 +9,10 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.errors import InputError
 from gridward.grid.network import Network, State
+from gridward.grid.penalty import allowed_violation
 from gridward.grid.rows import positions
 from gridward.grid.wording import counted
 from gridward.results import additions
-from gridward.results.build import allowed_violation
 from gridward.results.point import read_point
 from gridward.results.table import Table
 from gridward.results.types import OpfResult, StudyResult, tables_of

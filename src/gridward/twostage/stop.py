@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from gridward import interrupts
 from gridward.parallel.tasks import WorkersLost
+from gridward.runtime.run import StopReason
 
 
 class Stop:
@@ -37,6 +38,14 @@ class Stop:
     @property
     def due(self) -> bool:
         return self.seconds_left == 0.0
+
+    def reason(self, has_converged: bool) -> StopReason:
+        """Why a search ended. A method that gives up with time to spare has failed."""
+        if has_converged:
+            return "converged"
+        if self.requested:
+            return "solver_failure" if self.warnings else "interrupted"
+        return "time_limit" if self.due else "solver_failure"
 
     def __reduce__(self) -> tuple[Callable[[float], "Stop"], tuple[float]]:
         return _after, (self.seconds_left,)

@@ -20,6 +20,7 @@ from gridward.jit import kernel
 # The kernel judges the kinds before `Kind.ANGLE`, in the order of `Kind`; the first are priced.
 KINDS = 10
 PRICED_KINDS = 3
+_OVERLOAD = 2
 # The amounts are scanned in runs of this length, and one by one only where a run has a large one.
 _RUN = 128
 # (sin x)/x as a series in x², highest power first. It reaches rounding error within ±π/2.
@@ -101,6 +102,7 @@ class Findings(NamedTuple):
     listed_slot: Ints
     listed_amount: Floats
     listed_price: Floats
+    listed_loading: Floats
     # Of the last state judged.
     excess: Floats
     phasor: Complexes
@@ -270,6 +272,15 @@ def judge(
                     if size > grid.list_above:
                         out.listed_state[listed], out.listed_slot[listed] = s, begin + i
                         out.listed_amount[listed], out.listed_price[listed] = amounts[i], price
+                        out.listed_loading[listed] = np.nan
+                        if kind == _OVERLOAD:
+                            e = begin + i - at[kind]
+                            is_current = grid.rates_current[e]
+                            from_end = abs(flow[e, 0]) / (
+                                vm[grid.from_bus[e]] if is_current else 1.0
+                            )
+                            to_end = abs(flow[e, 1]) / (vm[grid.to_bus[e]] if is_current else 1.0)
+                            out.listed_loading[listed] = max(from_end, to_end) / limits.rating[e]
                         listed += 1
             if kind < PRICED_KINDS:
                 penalty += first_tier * grid.tier_prices[0]

@@ -1,7 +1,7 @@
 """What the verifier finds: violations one by one, and their sums for each state."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import Self
 
@@ -29,7 +29,7 @@ class Kind(IntEnum):
     P_RESPONSE = 7  # by generator: not the output that δ gives it
     Q_RESPONSE = 8  # a unit that should hold its q does not, or a removed one is not at zero
     VOLTAGE_CONTROL = 9  # its voltage has moved although it has reactive power to spare
-    # The base case only, but for angles under `Rules.all_hard`.
+    # The base case only, but for angles under `Criteria.all_hard`.
     ANGLE = 10  # by branch
     LINEAR = 11  # by position in `Network.linear_limits`
     SHUNT_SETTING = 12  # by bus; a power flow leaves switched shunts where they are
@@ -46,6 +46,12 @@ class Violations:
     element: Ints  # position of the bus, branch, generator or linear limit
     amount: Floats  # signed; per unit or radians
     price: Floats  # $/h before weighting; zero for the kinds that have no price
+    # Of an overloaded branch, as in `Verdict`. It is NaN for other kinds, and where it is not given.
+    loading: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if len(self.loading) != len(self.event):
+            object.__setattr__(self, "loading", np.full(len(self.event), np.nan))
 
     def __len__(self) -> int:
         return len(self.event)
@@ -126,6 +132,11 @@ class Verdicts:
         return type(self)(
             event, self.penalty[which], self.worst[which], self.hard[which], violations
         )
+
+    @classmethod
+    def of_one(cls, event: int, verdict: Verdict) -> Self:
+        figures = np.array([verdict.penalty]), verdict.worst[None], np.array([verdict.hard])
+        return cls(np.array([event]), *figures, verdict.violations)
 
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:

@@ -10,6 +10,7 @@ from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.grid.events import Events
 from gridward.grid.network import Branches, Network, State
 from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.grid.rules import GO, Rules
 from gridward.verify import physics
 from gridward.verify.costs import dispatch_cost
 from gridward.verify.verdicts import BASE_CASE, Kind, Verdict, Verdicts, Violations
@@ -21,14 +22,15 @@ def _mask(*kinds: Kind) -> Bools:
 
 _BALANCE = _mask(Kind.P_MISMATCH, Kind.Q_MISMATCH)
 _PRICED = _BALANCE | _mask(Kind.OVERLOAD)
+_WAIVABLE = _mask(Kind.OVERLOAD, Kind.VOLTAGE)
 _SET_POINTS = _mask(Kind.P_RESPONSE, Kind.Q_RESPONSE, Kind.VOLTAGE_CONTROL, Kind.SHUNT_SETTING)
 _POWER_FLOW = _BALANCE | _SET_POINTS | _mask(Kind.NOT_FINITE)
 _ONE = np.zeros(1, np.int64)
 
 
 @dataclass(frozen=True)
-class Rules:
-    """How post-contingency states are judged. The defaults are those of `scopf`."""
+class Criteria:
+    """How post-contingency states are judged. The defaults are the competition's."""
 
     # Otherwise units have no reactive limits, and so a regulating one always holds its voltage.
     q_limits: bool = True
@@ -37,7 +39,7 @@ class Rules:
     # Otherwise the state is a power flow: its balance and response are hard, and every limit,
     # voltage limits included, is only reported.
     hard_limits: bool = True
-    # Mismatches and overloads are hard too, and angle limits apply as in the base case.
+    # Angle limits apply as in the base case. With `hard_limits`, nothing at all is soft.
     all_hard: bool = False
 
 
@@ -81,13 +83,18 @@ class Verifier:
             start, none, start, none, start, none, _ONE, np.zeros((1, g))
         )
 
-    def base(self, state: State, *, hard: bool = False) -> Verdict:
-        """A base case. With `hard`, as in an OPF, mismatches and overloads are hard too."""
+    def base(self, state: State, *, hard: bool = False, rules: Rules = GO) -> Verdict:
+        """A base case. With `hard`, as in an OPF, nothing is soft.
+
+        Otherwise overloads are, and with them mismatches or, under the operator's rules, voltages.
+        """
         nobody = np.zeros(len(state.p), bool)
         targets = physics.Targets(
             _floats(state.p), _floats(state.q), np.zeros(len(nobody)), nobody, False
         )
-        return self._base(state, self._normal, targets, hard | ~_PRICED)
+        return self._base(
+            state, self._normal, targets, hard | ~(_PRICED if rules.has_recourse else _WAIVABLE)
+        )
 
     def power_flow(self, state: State, *, q_limits: bool = True) -> Verdict:
         """A power flow at the case's set points, with the reference buses' units as slack.
@@ -118,10 +125,10 @@ class Verifier:
         indices: Sequence[int] | Ints,
         states: State,
         deltas: Sequence[float] | Floats,
-        rules: Rules | None = None,
+        criteria: Criteria | None = None,
     ) -> Verdicts:
         """A batch of states: `states.at(i)` and `deltas[i]` answer the event `indices[i]`."""
-        return self._after(base, events, indices, states, deltas, rules or Rules())[0]
+        return self._after(base, events, indices, states, deltas, criteria or Criteria())[0]
 
     def contingency(
         self,
@@ -130,12 +137,12 @@ class Verifier:
         index: int,
         state: State,
         delta: float,
-        rules: Rules | None = None,
+        criteria: Criteria | None = None,
     ) -> Verdict:
         """One post-contingency state, with its flows."""
-        rules = rules or Rules()
-        found, flow = self._after(base, events, [index], state.as_batch(), [delta], rules)
-        return self._single(found, flow, state, self._emergency, _hard_kinds(rules), 0.0)
+        criteria = criteria or Criteria()
+        found, flow = self._after(base, events, [index], state.as_batch(), [delta], criteria)
+        return self._single(found, flow, state, self._emergency, _hard_kinds(criteria), 0.0)
 
     def _scheduled(self, p: Floats) -> Floats:
         """What a power flow's outputs should be. A DC line that is a slack must keep its losses."""
@@ -157,7 +164,7 @@ class Verifier:
         indices: Sequence[int] | Ints,
         states: State,
         deltas: Sequence[float] | Floats,
-        rules: Rules,
+        criteria: Criteria,
     ) -> tuple[Verdicts, Complexes]:
         units = self.network.generators
         event = np.array(indices, np.int64)
@@ -169,7 +176,7 @@ class Verifier:
             _floats(base.q),
             _floats(base.vm[units.bus]),
             np.array(units.regulates, bool),
-            bool(rules.saturation),
+            bool(criteria.saturation),
             events.response == "corrective",
         )
         lists = events.opened, events.removed, events.dark
@@ -180,12 +187,16 @@ class Verifier:
                 _floats(events.participation),
             ]
         )
-        limits = self._emergency if rules.q_limits else _without_q_limits(self._emergency)
-        is_hard = _hard_kinds(rules)
+        limits = self._emergency if criteria.q_limits else _without_q_limits(self._emergency)
+        is_hard = _hard_kinds(criteria)
         found, flow = self._judge(limits, targets, outages, event, states, deltas, is_hard)
-        return self._with_angles(found, events, states) if rules.all_hard else found, flow
+        if criteria.all_hard:
+            found = self._with_angles(found, events, states, criteria.hard_limits)
+        return found, flow
 
-    def _with_angles(self, found: Verdicts, events: Events, states: State) -> Verdicts:
+    def _with_angles(
+        self, found: Verdicts, events: Events, states: State, is_hard: bool
+    ) -> Verdicts:
         branches = self.network.branches
         spread = states.va[:, branches.from_bus] - states.va[:, branches.to_bus]
         with np.errstate(invalid="ignore"):
@@ -198,7 +209,7 @@ class Verifier:
         rows, at = np.nonzero(np.abs(excess) > TOLERANCE)
         broken = _unpriced(found.event[rows], Kind.ANGLE, at, excess[rows, at])
         violations = Violations.join([found.violations, broken])
-        return replace(found, hard=np.maximum(found.hard, worst), violations=violations)
+        return replace(found, hard=np.maximum(found.hard, worst * is_hard), violations=violations)
 
     def _base(
         self,
@@ -286,6 +297,7 @@ class Verifier:
             listed_slot=np.empty(2 * slots, np.int64),
             listed_amount=np.empty(2 * slots),
             listed_price=np.empty(2 * slots),
+            listed_loading=np.empty(2 * slots),
             excess=np.empty(slots),
             phasor=np.empty(len(network.buses), complex),
             flow=np.empty((len(network.branches), 2), complex),
@@ -298,7 +310,8 @@ class Verifier:
             kind = np.searchsorted(grid.first_slot, out.listed_slot[:n], "right") - 1
             element = out.listed_slot[:n] - grid.first_slot[kind]
             amount, price = out.listed_amount[:n].copy(), out.listed_price[:n].copy()
-            parts.append(Violations(event[out.listed_state[:n]], kind, element, amount, price))
+            states_of, loading = event[out.listed_state[:n]], out.listed_loading[:n].copy()
+            parts.append(Violations(states_of, kind, element, amount, price, loading))
 
         broken = np.flatnonzero(~np.isfinite(out.penalty))
         if len(broken):
@@ -318,8 +331,8 @@ class Verifier:
             raise ValueError("the state does not have the shape of the network")
 
 
-def _hard_kinds(rules: Rules) -> Bools:
-    return rules.all_hard | ~_PRICED if rules.hard_limits else _POWER_FLOW
+def _hard_kinds(criteria: Criteria) -> Bools:
+    return criteria.all_hard | ~_PRICED if criteria.hard_limits else _POWER_FLOW
 
 
 def _without_q_limits(limits: physics.Limits) -> physics.Limits:

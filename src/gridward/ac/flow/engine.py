@@ -143,7 +143,7 @@ class Engine:
             job.notes[row] = written[found.start[row] : found.start[row + 1]]
         return which[~job.converged[which]]
 
-    def ease_in(self, job: Job, row: int, settings: Settings) -> float:
+    def ease_in(self, job: Job, row: int, settings: Settings, shortest: float = 0.0) -> float:
         """Continuation: book the starting point's mismatches, and release them by degrees.
 
         Returns the share released. The row holds that solution, unless the share is zero.
@@ -169,7 +169,7 @@ class Engine:
             job.notes[row]["booked"] = asked["booked"] + (1 - share) * excess
             return not len(self.attempt(job, which, settings))
 
-        shortest = _SHORTEST_CAREFUL_STRIDE if settings.careful else _SHORTEST_STRIDE
+        shortest = shortest or (_SHORTEST_CAREFUL_STRIDE if settings.careful else _SHORTEST_STRIDE)
         while reached < 1 and stride >= shortest:
             if solve_for(reached + stride):
                 reached, notes = reached + stride, job.notes[row]

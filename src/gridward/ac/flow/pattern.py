@@ -1,5 +1,7 @@
 """What every power flow on one network shares: the ordering, the pattern and the admittances."""
 
+import copy
+
 import numpy as np
 
 from gridward.ac.flow.layout import BRANCH, CURRENT_LOAD, EDGE, Topology
@@ -30,12 +32,8 @@ class FlowPattern:
         edges["low"] = np.minimum(from_bus, to_bus)[edge_order]
         edges["high"] = np.maximum(from_bus, to_bus)[edge_order]
         edges["y_low"], edges["y_high"] = table["y_low"][edge_order], table["y_high"][edge_order]
-        own = _sum_at(branches.from_bus, y.ff, n) + _sum_at(branches.to_bus, y.tt, n)
-        self.own_admittance = (own + buses.shunt_g + 1j * buses.shunt_b)[self.order]
-        current = np.zeros(n, complex) if buses.current_load is None else buses.current_load
-        at = np.flatnonzero(current)
-        self.current_loads = loads = np.zeros(len(at), CURRENT_LOAD)
-        loads["bus"], loads["rated"], loads["drawn"] = place[at], current[at], current[at]
+        self._take_loads(place)
+
         # Beside a negative reactance, as at many star points of three-winding transformers, more
         # reactive power can lower a bus's voltage. Regulated buses have their own way out.
         self.may_reverse, is_negative = np.zeros(n, bool), branches.impedance.imag < 0
@@ -52,6 +50,23 @@ class FlowPattern:
             *_group(place[network.generators.bus], n),
             place[references[np.argsort(buses.island[references])]].astype(np.uint32),
         )
+
+    def with_loads(self, network: Network) -> "FlowPattern":
+        """For a network that differs only in its loads."""
+        other = copy.copy(self)
+        other.network = network
+        other._take_loads(np.argsort(self.order))
+        return other
+
+    def _take_loads(self, place: Ints) -> None:
+        buses, branches = self.network.buses, self.network.branches
+        n, y = len(buses), branches.admittances
+        own = _sum_at(branches.from_bus, y.ff, n) + _sum_at(branches.to_bus, y.tt, n)
+        self.own_admittance = (own + buses.shunt_g + 1j * buses.shunt_b)[self.order]
+        current = np.zeros(n, complex) if buses.current_load is None else buses.current_load
+        at = np.flatnonzero(current)
+        self.current_loads = loads = np.zeros(len(at), CURRENT_LOAD)
+        loads["bus"], loads["rated"], loads["drawn"] = place[at], current[at], current[at]
 
     def mismatch(self, state: State, opened: Ints) -> Complexes:
         """Injection minus outflow at each of the network's buses."""

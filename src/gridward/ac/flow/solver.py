@@ -12,6 +12,7 @@ import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from gridward.ac.flow.engine import Engine, Job, Settings
 from gridward.ac.flow.layout import AT_Q_MAX, AT_Q_MIN, AT_V_MAX, AT_V_MIN, DARK, PINNED, Records
 from gridward.ac.flow.pattern import FlowPattern
 from gridward.ac.flow.predictor import Predictor
-from gridward.arrays import Floats, Ints
+from gridward.arrays import Complexes, Floats, Ints
 from gridward.grid.events import Events
 from gridward.grid.network import State
 from gridward.grid.penalty import TOLERANCE
@@ -33,6 +34,13 @@ _REGENERATING = Settings(1e-8, total_tol=2e-8, balancing=False, switching=False)
 _SAME = 1e-5
 # From this many buses on, a sample of so many events finds the buses that make most of them slow.
 _TOUCHY_BUSES, _SAMPLE = 4000, 16
+
+
+class Continuation(NamedTuple):
+    share: float  # of the event; with 0 there is no state
+    mismatch: Complexes  # by bus, what the whole event leaves unbalanced in the base state
+    state: State
+    delta: float
 
 
 class OutageSolver:
@@ -70,11 +78,15 @@ class OutageSolver:
         # Enough events to hide Python's share of the work, and few enough to stay in the cache.
         self.batch_size = int(np.clip(400_000 // len(base.vm), 8, 256))
 
-    def respond(self, indices: Indices) -> Batch:
+    def respond(self, indices: Indices, is_predicted: bool = True) -> Batch:
         """The physical states, whatever limits on voltages and flows they break."""
-        engine, settings = self._engine, self._responding
-        job = self._predicted(indices, 0.7 * settings.tol)
-        failed = engine.attempt(job, np.arange(len(indices)), replace(settings, predicted=True))
+        engine, settings, every = self._engine, self._responding, np.arange(len(indices))
+        if is_predicted:
+            job = self._predicted(indices, 0.7 * settings.tol)
+        else:
+            job = engine.job(np.array(indices, np.int64))
+            self._restart(job, every)
+        failed = engine.attempt(job, every, replace(settings, predicted=is_predicted))
         careful = replace(settings, careful=True)
         failed = engine.attempt(job, self._restart(job, failed), careful)
         status = np.where(job.rows.outcomes["stuck"], Status.STUCK, Status.RESPONDED)
@@ -82,6 +94,16 @@ class OutageSolver:
             solved = engine.ease_in(job, row, settings) == 1
             status[row] = Status.RESPONDED if solved else Status.DIVERGED
         return self._batch(job, status)
+
+    def continuation(self, index: int, resolution: float) -> Continuation:
+        """As much of an event as has a power flow, to within `resolution` of the whole."""
+        engine, job = self._engine, self._engine.job(np.array([index], np.int64))
+        self._restart(job, np.zeros(1, np.int64))
+        share = engine.ease_in(job, 0, self._responding, resolution)
+        start = engine.respond_naively(index, 0.0)
+        lost = engine.pattern.mismatch(start, self._events.opened[index])
+        lost[self._events.separated[index]] = 0.0
+        return Continuation(share, lost, job.states.at(0), float(job.rows.outcomes["delta"][0]))
 
     def valid_states(self, indices: Indices) -> Batch:
         """For every event, a state within all hard limits, with mismatches booked if need be."""

@@ -5,7 +5,7 @@ import numpy as np
 from gridward.ac.model.first_guess import Guess
 from gridward.ac.model.linear_limits import FlowSums, add_angle_rows, add_linear_rows
 from gridward.ac.model.outputs import LEEWAY, add_outputs
-from gridward.ac.model.state import AcState, Grid, Tiers
+from gridward.ac.model.state import AcState, Grid, SoftLimits, Tiers
 from gridward.ac.model.transformers import Transformers
 from gridward.arrays import Bools, Floats
 from gridward.grid.controls import NO_CONTROLS, Controls
@@ -24,10 +24,11 @@ class BaseCase:
         tiers: Tiers | None = None,
         controls: Controls = NO_CONTROLS,
         booked: Floats | None = None,
+        soft: SoftLimits | None = None,
     ) -> None:
         """`tiers` make ratings soft, and balances unless the P and Q mismatches are `booked`.
 
-        `controls` must be applied to the network.
+        `soft` prices single ratings and voltage limits instead. `controls` must be applied to the network.
         """
         network, start = grid.network, guess.state
         buses, branches, units = network.buses, network.branches, network.generators
@@ -37,7 +38,9 @@ class BaseCase:
         freedom = np.where(buses.is_reference, 0.0, np.inf)
         held = network.stored.va
         va = model.variables("va", every_bus, held - freedom, held + freedom, start.va, Stage.BLOCK)
-        vm = model.variables("vm", every_bus, buses.vm_min, buses.vm_max, start.vm, Stage.BLOCK)
+        vm_limits = buses.vm_min, buses.vm_max
+        vm_bounds = vm_limits if soft is None else soft.voltage_bounds(*vm_limits)
+        vm = model.variables("vm", every_bus, *vm_bounds, start.vm, Stage.BLOCK)
         p, q = (0.0, 0.0) if booked is None else booked
         load = buses.load_p + p, buses.load_q + q
         self.ac = ac = AcState(model, grid, "base", va, vm, load, guess.price)
@@ -63,8 +66,11 @@ class BaseCase:
                 ac.soften_balances(every_bus, tiers, zeros, zeros)
             ac.soften_flow_limits(self.rated, self.rating_rows, tiers, np.zeros(len(rating)))
 
+        if soft is not None:
+            ac.price_voltages(*vm_limits, soft.voltage, soft.voltage, start.vm)
+            ac.price_overloads(self.rated, self.rating_rows, soft.overload[self.rated], 0 * rating)
         can_bind = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
-        if tiers is None:
+        if tiers is None and soft is None:
             is_implied = _rating_implies_angle_limits(network)
             is_implied[controls.shifts.at] = False
             can_bind &= ~is_implied

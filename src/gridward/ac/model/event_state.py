@@ -17,8 +17,8 @@ _ROUNDING = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Outset:
-    """A state to start from, what it books, and which limits a model of it needs."""
+class StartPoint:
+    """A state to start from, its balance slacks, and which limits a model of it needs."""
 
     state: State
     delta: float
@@ -26,7 +26,7 @@ class Outset:
     q_mismatch: Floats
     overload: Floats  # by branch
     monitored: Ints  # the branches whose ratings are in the model
-    soft: Ints  # the buses that may book any mismatch
+    soft: Ints  # the buses that may have a balance slack
 
 
 def angle_references(network: Network, events: Events, k: int) -> Ints:
@@ -45,6 +45,7 @@ def angle_references(network: Network, events: Events, k: int) -> Ints:
 class EventState:
     """Voltages, balances and switched shunts under emergency limits, without the lost elements.
 
+    Under the operator's rules the shunts stay where `start` has them.
     `load` is net of whatever generation is constant. `vm_bounds` may be tighter than the
     emergency limits. Add the other injections to `ac`, then the limits, and then `close`.
     """
@@ -74,16 +75,19 @@ class EventState:
         vm = model.variables((name, "vm"), every, lower, upper, start.vm, Stage.BLOCK)
         self.ac = AcState(model, grid, name, va, vm, (lit * load[0], lit * load[1]))
         at = np.flatnonzero(lit * (buses.switched_b_max - buses.switched_b_min))
-        self.ac.add_switched_shunts(
-            at, buses.switched_b_min[at], buses.switched_b_max[at], start.switched_b[at]
-        )
+        b = start.switched_b[at]
+        b_bounds = buses.switched_b_min[at], buses.switched_b_max[at]
+        self.ac.add_switched_shunts(at, *(b_bounds if events.rules.has_recourse else (b, b)), b)
 
-    def limit_flows(self, branches: Ints, tiers: Tiers | None, overload: Floats) -> None:
+    def limit_flows(
+        self, branches: Ints, tiers: Tiers | None, overload: Floats, margin: float = 0.0
+    ) -> Ints:
         """Emergency ratings on these branches; soft, from `overload`, where there are `tiers`."""
-        rating = self.ac.grid.network.branches.emergency_rating[branches]
+        rating = self.ac.grid.network.branches.emergency_rating[branches] - margin
         rows = self.ac.limit_flows(branches, rating, _ROUNDING * rating + 1e-6)
         if tiers is not None:
             self.ac.soften_flow_limits(branches, rows, tiers, overload)
+        return rows
 
     def close(self) -> None:
         """The balance that δ settles is left for the border, where δ is there to pivot on."""

@@ -6,7 +6,7 @@ exact on that piece. `relaxed` allows each product to be a small ε, and so can 
 
 import numpy as np
 
-from gridward.ac.model.event_state import EventState, Outset
+from gridward.ac.model.event_state import EventState, StartPoint
 from gridward.ac.model.state import Grid, Tiers, add_tiers
 from gridward.ac.regulation import Modes, Regulation
 from gridward.arrays import Floats, Ints
@@ -31,14 +31,14 @@ class _Recourse:
         events: Events,
         k: int,
         regulation: Regulation,
-        outset: Outset,
+        start_point: StartPoint,
         tiers: Tiers,
         constant_p: Floats,
         vm_bounds: tuple[Floats, Floats],
         q_bounds: tuple[Floats, Floats],
         delta_bounds: tuple[float, float],
     ) -> None:
-        buses, units, start = grid.network.buses, grid.network.generators, outset.state
+        buses, units, start = grid.network.buses, grid.network.generators, start_point.state
         self.regulation, self.model = regulation, Model()
         self.model.typical_slope = float(tiers.prices[0])
         held_q = regulation.base.q * (regulation.running & ~units.regulates)
@@ -48,19 +48,21 @@ class _Recourse:
         )
         event = EventState(self.model, grid, "after", events, k, start, load, vm_bounds)
         self.ac = ac = event.ac
-        at = outset.soft
-        ac.soften_balances(at, tiers, outset.p_mismatch[at], outset.q_mismatch[at])
+        at = start_point.soft
+        ac.soften_balances(at, tiers, start_point.p_mismatch[at], start_point.q_mismatch[at])
         rest, first = np.delete(np.arange(len(buses)), at), Tiers(*(part[:1] for part in tiers))
         for sign in (1.0, -1.0):
-            booked = -sign * outset.p_mismatch[rest]
-            add_tiers(self.model, "elsewhere", rest, ac.p_row[rest], sign, first, booked)
+            balance_slack = -sign * start_point.p_mismatch[rest]
+            add_tiers(self.model, "elsewhere", rest, ac.p_row[rest], sign, first, balance_slack)
         self._tiers, self._rest = tiers, rest
-        event.limit_flows(outset.monitored, tiers, outset.overload[outset.monitored])
+        event.limit_flows(start_point.monitored, tiers, start_point.overload[start_point.monitored])
         self.q = self.model.variables(
             "q", regulation.buses, *q_bounds, regulation.regulated_q(start.q)
         )
         self.model.link(ac.q_row[regulation.buses], self.q, -1.0)
-        self.delta = self.model.variables("delta", _ONE, *delta_bounds, outset.delta, Stage.BLOCK)
+        self.delta = self.model.variables(
+            "delta", _ONE, *delta_bounds, start_point.delta, Stage.BLOCK
+        )
         event.close()
 
     def stiff_buses(self, solution: Solution) -> Ints:
@@ -78,7 +80,7 @@ class _Recourse:
 class Restricted(_Recourse):
     """Problem (20) with the given modes.
 
-    With `within_piece`, δ stays where the same units follow it, as in Algorithm 1. That interval
+    With `within_active_set`, δ stays where the same units follow it, as in Algorithm 1. That interval
     is often tiny, so otherwise δ is free, and the caller corrects the state by a power flow.
     """
 
@@ -88,27 +90,27 @@ class Restricted(_Recourse):
         events: Events,
         k: int,
         regulation: Regulation,
-        outset: Outset,
+        start_point: StartPoint,
         tiers: Tiers,
         modes: Modes,
-        within_piece: bool,
+        within_active_set: bool,
     ) -> None:
-        buses, at, drift = grid.network.buses, regulation.buses, modes.drift
+        buses, at, pv_pq = grid.network.buses, regulation.buses, modes.pv_pq
         held = regulation.base.vm[at]
         lower, upper = buses.emergency_vm_min.copy(), buses.emergency_vm_max.copy()
         held = np.clip(held, lower[at], upper[at])
         is_stiff = regulation.q_min < regulation.q_max
-        lower[at] = np.where(is_stiff & (drift >= 0), held, lower[at])
-        upper[at] = np.where(is_stiff & (drift <= 0), held, upper[at])
+        lower[at] = np.where(is_stiff & (pv_pq >= 0), held, lower[at])
+        upper[at] = np.where(is_stiff & (pv_pq <= 0), held, upper[at])
         # A gap of mere rounding has no interior to speak of.
         is_tight = upper - lower < 1e-7
         lower[is_tight] = upper[is_tight] = np.clip(regulation.base.vm, lower, upper)[is_tight]
         q_bounds = (
-            np.where(drift < 0, regulation.q_max, regulation.q_min),
-            np.where(drift > 0, regulation.q_min, regulation.q_max),
+            np.where(pv_pq < 0, regulation.q_max, regulation.q_min),
+            np.where(pv_pq > 0, regulation.q_min, regulation.q_max),
         )
         delta_bounds = (-np.inf, np.inf) if modes.follows.any() else (modes.delta, modes.delta)
-        if within_piece and modes.follows.any():
+        if within_active_set and modes.follows.any():
             corners = np.concatenate(regulation.saturation_points())
             delta_bounds = (
                 corners[corners <= modes.delta].max(initial=-np.inf),
@@ -120,7 +122,7 @@ class Restricted(_Recourse):
             events,
             k,
             regulation,
-            outset,
+            start_point,
             tiers,
             constant,
             (lower, upper),
@@ -134,14 +136,14 @@ class Restricted(_Recourse):
 
     def better_modes(self, solution: Solution) -> Modes | None:
         """Those of the neighbouring piece into which the solution presses, if it does."""
-        regulation, drift = self.regulation, self._modes.drift
+        regulation, pv_pq = self.regulation, self._modes.pv_pq
         at, vm = regulation.buses, self.ac.vm[regulation.buses]
         least = _WORTH_SWITCHING * self._price
         q, on_q, on_vm = solution.x[self.q], solution.z[self.q], solution.z[vm]
-        may_rise = (drift == 0) & (q < regulation.q_min + 1e-5) & (on_q < -least) & (on_vm > least)
-        may_fall = (drift == 0) & (q > regulation.q_max - 1e-5) & (on_q > least) & (on_vm < -least)
+        may_rise = (pv_pq == 0) & (q < regulation.q_min + 1e-5) & (on_q < -least) & (on_vm > least)
+        may_fall = (pv_pq == 0) & (q > regulation.q_max - 1e-5) & (on_q > least) & (on_vm < -least)
         is_back = np.abs(solution.x[vm] - regulation.base.vm[at]) < 1e-6
-        may_hold = is_back & (drift * on_vm < -least) & (drift * on_q > least)
+        may_hold = is_back & (pv_pq * on_vm < -least) & (pv_pq * on_q > least)
         delta = float(solution.x[self.delta[0]])
         changed = (may_rise | may_fall | may_hold) & (regulation.q_min < regulation.q_max)
         follows = regulation.followers(delta)
@@ -152,7 +154,7 @@ class Restricted(_Recourse):
         )
         if not changed.any() and np.abs(stray - regulation.outputs(delta)).sum() < 1e-3:
             return None
-        return Modes(delta, follows, np.where(changed, 1 * may_rise - may_fall, drift))
+        return Modes(delta, follows, np.where(changed, 1 * may_rise - may_fall, pv_pq))
 
 
 class Relaxed(_Recourse):
@@ -169,7 +171,7 @@ class Relaxed(_Recourse):
         events: Events,
         k: int,
         regulation: Regulation,
-        outset: Outset,
+        start_point: StartPoint,
         tiers: Tiers,
     ) -> None:
         buses, units, base = grid.network.buses, grid.network.generators, regulation.base
@@ -180,7 +182,7 @@ class Relaxed(_Recourse):
             events,
             k,
             regulation,
-            outset,
+            start_point,
             tiers,
             constant_p=np.where(responds, 0.0, regulation.running * base.p),
             vm_bounds=(buses.emergency_vm_min, buses.emergency_vm_max),
@@ -189,7 +191,7 @@ class Relaxed(_Recourse):
         )
         self._responders = on = np.flatnonzero(responds)
         limits = units.p_min[on], units.p_max[on]
-        self._p = self.model.variables("p", on, *limits, outset.state.p[on])
+        self._p = self.model.variables("p", on, *limits, start_point.state.p[on])
         self.model.link(self.ac.p_row[units.bus[on]], self._p, -1.0)
         excess = [
             (self._p, np.ones(len(on))),

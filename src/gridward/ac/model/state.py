@@ -17,12 +17,27 @@ from gridward.grid.network import Admittances, Network, State
 from gridward.linalg.ordering import minimum_degree
 from gridward.nlp.model import Model, Stage
 
+# Per unit. An overload that costs nothing needs some bound, or the barrier would drive it away.
+_MOST_OVERLOAD = 1e3
+
 
 class Tiers(NamedTuple):
     """The weighted price of a violation, tier by tier."""
 
     widths: Floats
     prices: Floats
+
+
+class SoftLimits(NamedTuple):
+    """The price of exceeding each rating and each voltage limit. It is infinite for a hard one."""
+
+    overload: Floats  # by branch
+    voltage: Floats  # by bus
+
+    def voltage_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Where the limits are soft, bounds that only keep a voltage from collapsing to zero."""
+        is_soft = np.isfinite(self.voltage)
+        return np.where(is_soft, 0.5 * lower, lower), np.where(is_soft, 1.5 * upper, upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +109,24 @@ class AcState:
         rows = self.model.rows((self.name, "rating"), ends, -np.inf, upper)
         self._limits.append(EndLimits(ends, rows, epsilon.repeat(2), is_current, slope))
         return rows.reshape(-1, 2)
+
+    def price_voltages(
+        self, lower: Floats, upper: Floats, below: Floats, above: Floats, start: Floats
+    ) -> Ints:
+        """Soft limits, as rows, at the buses whose prices `below` and `above` them are finite."""
+        at = np.flatnonzero(np.isfinite(below))
+        rows = self.model.rows((self.name, "voltage"), at, lower[at], upper[at])
+        self.model.link(rows, self.vm[at], 1.0)
+        for sign, price, beyond in ((-1.0, below, lower - start), (1.0, above, start - upper)):
+            name = self.name, "voltage", sign
+            self.model.segments(name, at, rows, sign, price[at], 1.0, beyond[at].clip(0.0))
+        return rows
+
+    def price_overloads(self, branches: Ints, rows: Ints, prices: Floats, start: Floats) -> None:
+        """Soften those of the ratings that have a finite price."""
+        at = np.isfinite(prices)
+        tiers = Tiers(np.array([_MOST_OVERLOAD]), prices[None, at])
+        self.soften_flow_limits(branches[at], rows[at], tiers, start[at])
 
     def soften_flow_limits(self, branches: Ints, rows: Ints, tiers: Tiers, start: Floats) -> None:
         """One priced overload for each branch, which serves both its ends."""

@@ -56,8 +56,21 @@ Response = Annotated[
     str,
     Option(
         metavar="X",
-        help="Who makes up for lost power: droop, slack (the reference bus), "
-        "or corrective (redispatch within ramp limits).",
+        help="Who makes up for lost power: droop, area (the struck areas first), "
+        "slack (the reference bus), or corrective (redispatch within ramp limits).",
+    ),
+]
+Rules = Annotated[
+    str | None,
+    Option(
+        metavar="X",
+        help="operator, or go for the competition's.  [default: go for a GO case, else operator]",
+    ),
+]
+Rating = Annotated[
+    str | None,
+    Option(
+        metavar="X", help="A, B or C: the rating after an outage.  [default: C, else B, else A]"
     ),
 ]
 Ramp = Annotated[

@@ -30,6 +30,8 @@ def n1(
     outages: flags.Outages = None,
     response: flags.Response = "droop",
     ramp: flags.Ramp = None,
+    rules: flags.Rules = None,
+    rating: flags.Rating = None,
     from_: Annotated[
         str | None, Option("--from", metavar="DIR", help="Start from this saved dispatch.")
     ] = None,

@@ -16,13 +16,26 @@ def scopf(
     outages: flags.Outages = None,
     response: flags.Response = "droop",
     ramp: flags.Ramp = None,
+    rules: flags.Rules = None,
+    rating: flags.Rating = None,
     method: Annotated[
         str, Option(metavar="X", help="auto, surrogate, schur (every outage a block) or pridec.")
     ] = "auto",
     limits: flags.Limits = None,
     hard: Annotated[
-        bool, Option("--hard", help="Every limit is a constraint rather than a penalty.")
+        bool, Option("--hard", help="Hold every limit, whatever it costs, or say why not.")
     ] = False,
+    violation_price: Annotated[
+        float,
+        Option(
+            metavar="X",
+            help="The most that holding a limit may cost, in $/h for each MVA, MW or 0.001 pu.",
+        ),
+    ] = api.VIOLATION_PRICE,
+    relief_price: Annotated[
+        float,
+        Option(metavar="X", help="The same for lessening a violation that cannot be removed."),
+    ] = api.RELIEF_PRICE,
     uniform_price: flags.UniformPrice = None,
     tol: flags.Tol = OPTIMISATION_TOL,
     time_limit: flags.TimeLimit = None,

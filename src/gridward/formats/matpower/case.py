@@ -191,6 +191,8 @@ def _branches(branch: Table, base_mva: float) -> Branches:
         shift=np.radians(branch["SHIFT"]),
         rating=first_given("RATE_A"),
         emergency_rating=first_given("RATE_C", "RATE_B", "RATE_A"),
+        rating_b=branch["RATE_B"] / base_mva,
+        rating_c=branch["RATE_C"] / base_mva,
         rates_current=np.zeros(len(branch), bool),
         angle_min=np.where(unlimited | (low <= -360), -np.inf, np.radians(low)),
         angle_max=np.where(unlimited | (high >= 360), np.inf, np.radians(high)),

@@ -35,7 +35,7 @@ def plain_branches(
         "rates_current": np.zeros(count, bool),
         "tap": np.ones(count),
         "angle_min": np.full(count, -np.inf),
-        **dict.fromkeys(("charging", "shift"), np.zeros(count)),
+        **dict.fromkeys(("charging", "shift", "rating_b", "rating_c"), np.zeros(count)),
         **dict.fromkeys(("magnetising", "to_shunt"), np.zeros(count, complex)),
         **dict.fromkeys(("rating", "emergency_rating", "angle_max"), np.full(count, np.inf)),
     }
@@ -48,11 +48,13 @@ def ratings(records: Records, prefix: str, table: BusTable) -> dict[str, Floats]
         records.numbers(f"{prefix}rate{k}", 0.0, limit=True) / table.base_mva for k in (1, 2, 3)
     )
     if table.is_go:  # where 0 is a limit of zero
-        return {"rating": first, "emergency_rating": third}
+        return {"rating": first, "emergency_rating": third, "rating_b": second, "rating_c": third}
     first = np.where(first != 0, first, np.inf)
     return {
         "rating": first,
         "emergency_rating": np.select([third != 0, second != 0], [third, second], first),
+        "rating_b": second,
+        "rating_c": third,
     }
 
 

@@ -6,27 +6,32 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridward.grid.wording import counted
+from gridward.report.summary import security
 from gridward.report.summary.phrases import ROWS_SHOWN, Section, cut_short, money, verified
 from gridward.results import types
 from gridward.results.build import has_point
 from gridward.results.table import Table
-from gridward.results.violations import describe
+from gridward.results.violations import describe_level
 
 
 def sections(result: types.AcResult) -> Iterator[Section]:
     tables = types.tables_of(result)
     yield "", [*(_figures(result) if has_point(result) else ()), *_effort(result)]
+    others: list[Section] = []
+    if isinstance(result, types.SecurityResult) and has_point(result):
+        unsolved, *others = security.sections(result)
+        yield unsolved
     if not has_point(result) and result.status != "infeasible":
         return
 
     violations = tables["violations"]
     in_base = np.flatnonzero(violations["contingency"] == "")
-    lines = [("-", describe(violations, row)) for row in in_base[:ROWS_SHOWN]]
+    lines = [("-", describe_level(violations, row, False)) for row in in_base[:ROWS_SHOWN]]
     yield "Limits broken with no outage", cut_short(lines, len(in_base), "violations")
+    yield from others[:1]
     if "shadow_prices" in tables:
         yield "Ratings and other limits that cost most", _costly_limits(tables["shadow_prices"])
-    if isinstance(result, types.SecurityResult) and has_point(result):
-        yield from _outages(tables["outages"], violations)
+    yield from others[1:]
 
 
 def _figures(result: types.AcResult) -> Iterator[tuple[str, str]]:
@@ -40,9 +45,15 @@ def _figures(result: types.AcResult) -> Iterator[tuple[str, str]]:
             share = f" ({added / abs(result.opf_cost):.2%})" if has_share else ""
             plain = f"over the {amount(result.opf_cost)} with no contingencies"
             yield "Security adds", f"{amount(added)}{share} {plain}"
-        parts = f"base case {result.base_penalty:,.2f}, outages {result.contingency_penalty:,.2f}"
-        yield "Penalty", money(result.penalty) + (f" ({parts})" if result.penalty else "")
-        yield "Objective", money(result.objective)
+        if result.relief_cost > 0 or (result.insecure and math.isfinite(result.holding_cost)):
+            yield "  holding limits", amount(round(result.holding_cost, 2) + 0.0)
+            yield "  relieving waived ones", amount(round(result.relief_cost, 2) + 0.0)
+        if result.rules != "operator":
+            parts = (
+                f"base case {result.base_penalty:,.2f}, outages {result.contingency_penalty:,.2f}"
+            )
+            yield "Penalty", money(result.penalty) + (f" ({parts})" if result.penalty else "")
+            yield "Objective", money(result.objective)
     elif isinstance(result, types.OpfResult):
         yield label, amount(result.objective)
 
@@ -61,20 +72,13 @@ def _figures(result: types.AcResult) -> Iterator[tuple[str, str]]:
         price = buses["price"][own]
         ends = price.argmin(), price.argmax()
         low, high = (f"{price[i]:,.2f} $/MWh at bus {number[i]}" for i in ends)
-        yield "Prices", f"{low} to {high}"
+        load = buses["load_mw"][own]
+        mean = f"; {price @ load / load.sum():,.2f} weighted by load" if load.sum() > 0 else ""
+        yield "Prices (LMP)", f"{low} to {high}{mean}"
 
     if isinstance(result, types.SecurityResult):
-        outcome = tables["outages"]["outcome"]
-        words = {"secure": "within limits", "violated": "over a limit"}
-        counts = [
-            f"{count:,} {words.get(name, name)}"
-            for name in ("secure", "violated", "diverged", "not run")
-            if (count := np.count_nonzero(outcome == name))
-        ]
-        text = f"{result.contingencies:,}" + (f": {', '.join(counts)}" if counts else "")
-        split = f"; the grid splits in {result.islanding:,}" if result.islanding else ""
-        binding = result.binding if isinstance(result, types.ScopfResult) else 0
-        yield "Contingencies", text + split + (f"; {binding:,} binding" if binding else "")
+        yield security.count_line(result)
+        yield from security.change_lines(result)
 
 
 def _effort(result: types.AcResult) -> Iterator[tuple[str, str]]:
@@ -103,33 +107,3 @@ def _costly_limits(table: Table) -> list[tuple[str, str]]:
         for i in rows[np.argsort(-price[rows], kind="stable")][:ROWS_SHOWN]
     ]
     return cut_short(lines, len(rows), "shadow_prices")
-
-
-def _outages(outages: Table, violations: Table) -> Iterator[Section]:
-    labels = outages["contingency"]
-    diverged = labels[outages["outcome"] == "diverged"]
-    lines = [("-", label) for label in diverged[:ROWS_SHOWN]]
-    yield "Outages whose power flow diverged", cut_short(lines, len(diverged), "outages")
-
-    lines, violated = [], labels[outages["outcome"] == "violated"]
-    causes = dict(zip(labels, outages.columns.get("cause", ()), strict=False))
-    for label in violated[:ROWS_SHOWN]:
-        rows = np.flatnonzero(violations["contingency"] == label)
-        more = f", and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-        lines.append((label, causes.get(label) or describe(violations, rows[0]) + more))
-    yield "Outages that break a limit, worst first", cut_short(lines, len(violated), "violations")
-
-    binding = labels[outages["binds"]] if "binds" in outages.columns else ()
-    lines = [("-", label) for label in binding[:ROWS_SHOWN]]
-    yield "Outages that make the dispatch dearer", cut_short(lines, len(binding), "outages")
-
-    load, generation = outages["lost_load_mw"], outages["lost_generation_mw"]
-    split = np.flatnonzero(outages["islanding"])
-    lines = []
-    for row in split[np.lexsort((-generation[split], -load[split]))][:ROWS_SHOWN]:
-        buses = outages["separated_buses"][row].split()
-        where = f"bus {buses[0]}" if len(buses) == 1 else f"buses {', '.join(buses[:4])}"
-        where += f" and {len(buses) - 4:,} more" if len(buses) > 4 else ""
-        lost = f"{load[row]:,.1f} MW of load and {generation[row]:,.1f} MW of generation"
-        lines.append((labels[row], f"cuts off {where}: {lost} lost"))
-    yield "Outages that split the grid", cut_short(lines, len(split), "outages")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from gridward.grid.wording import counted
 from gridward.results.build import has_point
-from gridward.results.types import MipResult, StudyResult
+from gridward.results.types import MipResult, SecurityResult, StudyResult
 
 ROWS_SHOWN = 10
 
@@ -25,7 +25,11 @@ def money(value: float) -> str:
 def verified(result: StudyResult, unit: str = " pu") -> Iterator[tuple[str, str]]:
     if math.isfinite(result.max_violation):
         label = "Verified" if has_point(result) else "Last point"
-        yield label, f"no hard constraint is off by more than {result.max_violation:.1e}{unit}"
+        is_flow = isinstance(result, SecurityResult) and result.rules == "operator"
+        what = (
+            "no power flow is off" if is_flow and has_point(result) else "no hard constraint is off"
+        )
+        yield label, f"{what} by more than {result.max_violation:.1e}{unit}"
 
 
 def gap(result: MipResult) -> Iterator[tuple[str, str]]:

@@ -8,9 +8,8 @@ import numpy as np
 from gridward.errors import InputError
 from gridward.grid.horizon import Horizon
 from gridward.grid.network import Network
-from gridward.grid.penalty import TOLERANCE
+from gridward.grid.penalty import TOLERANCE, allowed_violation
 from gridward.results import compare
-from gridward.results.build import allowed_violation
 from gridward.results.mpopf import PROFILE, MpopfResult
 from gridward.results.schedule_violations import describe
 from gridward.results.schedules import mpopf_result, read_schedule

@@ -15,12 +15,12 @@ from gridward.grid.network import Branches
 from gridward.grid.tiling import joined
 from gridward.nlp.chain_problem import LEVEL
 from gridward.nlp.model import Memory, Remembered
+from gridward.runtime.run import Progress, Run
 from gridward.studies.mpopf.periods import P_ROW, Watch, read_schedule
 from gridward.studies.mpopf.storage import ENERGY_ROW
 from gridward.studies.opf import search as opf
 from gridward.studies.opf.problem import Problem
 from gridward.studies.opf.restart import Solved, first_mu
-from gridward.studies.run import Progress, Run
 from gridward.verify import Verifier
 
 _ROUGHLY = 1e-3  # the tolerance of a sample

@@ -12,15 +12,15 @@ from gridward.arrays import Bools, Floats
 from gridward.clock import Phases
 from gridward.grid.horizon import Horizon, Schedule
 from gridward.grid.network import State
+from gridward.grid.penalty import allowed_violation
 from gridward.nlp.model import Memory
 from gridward.nlp.problem import Status
 from gridward.nlp.settings import Settings
-from gridward.results.build import allowed_violation
+from gridward.runtime.run import Progress, Run
 from gridward.studies.mpopf import scouting
 from gridward.studies.mpopf.periods import P_ROW, Q_ROW, Aim, Formulation, read_schedule
 from gridward.studies.mpopf.solving import Attempt, Solved, solve_periods
 from gridward.studies.opf.search import CLEAR_VIOLATION, Outcome
-from gridward.studies.run import Progress, Run
 from gridward.verify import Kind
 from gridward.verify.schedules import ScheduleVerdict, Tie, judge_schedule
 

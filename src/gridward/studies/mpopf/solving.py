@@ -15,8 +15,8 @@ from gridward.nlp.model import Memory, Remembered
 from gridward.nlp.problem import Effort, Status
 from gridward.nlp.settings import Settings
 from gridward.parallel.crew import Crew, in_crew
+from gridward.runtime.run import Progress, Run
 from gridward.studies.mpopf.periods import Formulation
-from gridward.studies.run import Progress, Run
 
 # With fewer buses than this, a thread gains less than the meetings cost.
 _BUSES_A_THREAD = 3_000

@@ -12,9 +12,9 @@ from gridward.results import schedule_violations as broken
 from gridward.results.mpopf import MpopfResult
 from gridward.results.schedules import mpopf_result
 from gridward.results.types import Status
+from gridward.runtime.run import Run
 from gridward.studies.mpopf.search import Candidate, Search
 from gridward.studies.opf.search import Outcome
-from gridward.studies.run import Run
 from gridward.studies.unserved import served_status
 
 _LIMITS_NAMED = 3
@@ -42,8 +42,15 @@ def run_mpopf(horizon: Horizon, run: Run, *, tol: float, low_memory: bool = Fals
     result = mpopf_result(
         *found, status=status, tol=tol, timings=search.phases.seconds, warnings=warnings
     )
+    has_converged = status in ("solved", "infeasible") and not search.was_cut_short
     return replace(
-        result, iterations=search.iterations, rounds=search.rounds, low_memory=search.refactored
+        result,
+        iterations=search.iterations,
+        rounds=search.rounds,
+        low_memory=search.refactored,
+        stop_reason=run.stop_reason(
+            has_converged, search.was_interrupted, best.stop is Stop.ITERATION_LIMIT
+        ),
     )
 
 

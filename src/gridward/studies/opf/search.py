@@ -12,16 +12,16 @@ from gridward.ac.model.first_guess import Guess, first_guess
 from gridward.ac.model.outputs import runs_away
 from gridward.clock import Phases
 from gridward.grid.network import Network, State
+from gridward.grid.penalty import allowed_violation
 from gridward.nlp.kkt import KktSystem
 from gridward.nlp.method import solve
 from gridward.nlp.model import Model
 from gridward.nlp.problem import Solution, Start, Status
 from gridward.nlp.settings import Settings
-from gridward.results.build import allowed_violation
+from gridward.runtime.run import Progress, Run
 from gridward.studies.opf.elastic import Elastic
 from gridward.studies.opf.problem import Point, Problem
 from gridward.studies.opf.restart import Solved, Workspace, workspace_for
-from gridward.studies.run import Progress, Run
 
 # Iterations for an attempt that is only worth while if it is quick.
 _SHORT_ATTEMPT = 80

@@ -9,17 +9,18 @@ from gridward.ac.model.state import Grid
 from gridward.clock import Phases
 from gridward.grid.controls import NO_CONTROLS, Controls
 from gridward.grid.network import Network
+from gridward.grid.penalty import allowed_violation
 from gridward.nlp.problem import Status as Stop
 from gridward.results import build
 from gridward.results.additions import CONTROLS, control_table, stored_controls
 from gridward.results.point import read_point
 from gridward.results.types import OpfResult, Status, StudyResult, tables_of, with_table
 from gridward.results.violations import describe, violation_table
+from gridward.runtime.run import Run
 from gridward.studies.opf import restart
 from gridward.studies.opf.prices import with_prices
 from gridward.studies.opf.problem import Point, Problem, without_reactive_power
 from gridward.studies.opf.search import Outcome, Search
-from gridward.studies.run import Run
 from gridward.studies.unserved import served_status
 
 _LIMITS_NAMED = 3
@@ -54,7 +55,7 @@ def _try_warm(
     network, tables = problem.network, tables_of(earlier)
     if solved is None:
         guess = Guess(read_point(network, tables), first_guess(network).price)
-        settings = stored_controls(network, tables, build.allowed_violation(earlier.tol))
+        settings = stored_controls(network, tables, allowed_violation(earlier.tol))
     else:
         guess, settings = solved.guess, solved.controls
     problem = problem.at(problem.controls.near(settings))
@@ -83,7 +84,9 @@ def _result(search: Search, run: Run, tol: float, dc: bool, phases: Phases) -> O
         timings=phases.seconds,
         warnings=warnings,
     )
-    result = replace(result, dc=dc)
+    has_converged = search.outcome in (Outcome.OPTIMAL, Outcome.INFEASIBLE)
+    reason = run.stop_reason(has_converged, hit_its_cap=search.stop is Stop.ITERATION_LIMIT)
+    result = replace(result, dc=dc, stop_reason=reason)
     if len(point.controls):
         result = with_table(result, CONTROLS, control_table(point.network, point.controls))
     if search.optimum is None:

@@ -1,7 +1,11 @@
-"""The base case with stand-ins for its contingencies: problem (18) of Petra and Aravena."""
+"""The master problem: the base case, with terms that stand for its contingencies.
+
+It is problem (18) of Petra and Aravena, "Solving realistic security-constrained optimal power flow
+problems".
+"""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -10,33 +14,42 @@ import numpy as np
 from gridward import clock
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.first_guess import first_guess
+from gridward.ac.model.state import SoftLimits
 from gridward.arrays import Floats, Ints
+from gridward.contingency.limits import LimitId
+from gridward.contingency.problem import ScopfProblem
 from gridward.grid.network import State
 from gridward.nlp.method import solve
 from gridward.nlp.model import Memory, Model
 from gridward.nlp.problem import Solution, Start, Status
 from gridward.nlp.settings import Settings
-from gridward.studies.scopf.setting import Setting
+from gridward.runtime.run import StopReason
+from gridward.verify import Kind
+from gridward.verify.excesses import voltage_scale
 
 # The range of the first barrier parameter of a warm start.
 _LEAST_MU, _LARGEST_MU = 0.1, 1e4
 _GRACE_S = 2.0
-# Mismatches of less than this in all, per unit, mislead nobody.
+# Balance slacks of less than this in all, per unit, mislead nobody.
 _STRAY = 0.02
 # The method's floor under slacks suits multipliers of up to so many times the typical price.
 _USUAL_MULTIPLIERS = 100.0
-# A limit binds where its multiplier is above this share of the cheapest penalty for breaking it.
+# A limit binds where its multiplier is above this share of the lowest price of violating it.
 NOTICEABLE = 1e-4
 
 
-class StandIn(Protocol):
-    """A cheap model of what some contingencies cost."""
+class MasterTerm(Protocol):
+    """Rows and costs that are added to the base case."""
 
     def add_to(self, model: Model, base: BaseCase) -> None: ...
 
     def binding(self, solution: Solution) -> Ints:
         """The events that hold this solution of the latest model back."""
         return np.empty(0, np.int64)
+
+    def shadow_prices(self, solution: Solution) -> Mapping[LimitId, float]:
+        """The same for single limits, where the term knows them: $/h for a per unit of power."""
+        return {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,26 +59,34 @@ class Dispatch:
     state: State
     base: BaseCase
     solution: Solution
-    # The events without which that model's dispatch would be cheaper.
+    # The events, and the limits after them, without which that model's dispatch would be cheaper.
     binding: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    shadow_prices: Mapping[LimitId, float] = field(default_factory=dict)
 
 
 class Master:
     """Solves the base case again and again, each time from the last solution.
 
-    The competition prices violations in the base case, so a GO case's is soft. Any other is hard
-    unless it has no solution: an operator would not break a limit now to spare an outage later.
+    The competition prices violations in the base case. An operator would not violate a limit now
+    to spare an outage later, so there it is hard, but for limits that no dispatch can hold.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
-        self._guess = first_guess(setting.network)
+    def __init__(self, problem: ScopfProblem, hard: bool = False) -> None:
+        self._problem, self._may_waive = problem, not (hard or problem.rules.has_recourse)
+        self._guess = first_guess(problem.network)
         self._memory: Memory | None = None
-        self.is_soft = setting.network.is_go
-        self._needed: Floats | None = None  # the mismatches of the plain OPF
-        self._booked: Floats | None = None  # the same, once no others are allowed
+        is_soft = problem.rules.has_recourse and not hard
+        self.tiers = problem.tiers(problem.pricing.base_weight) if is_soft else None
+        self.waived: SoftLimits | None = None
+        self._plain_slack: Floats | None = None  # the balance slacks of the plain OPF
+        self._fixed_slack: Floats | None = None  # the same, once no others are allowed
+        self.stop_reason: StopReason = "solver_failure"  # where the plain OPF has no solution
         self.iterations = 0
-        self.workers = setting.run.workers  # the threads that it may use
+        self.workers = problem.run.workers  # the threads that it may use
+
+    @property
+    def is_hard(self) -> bool:
+        return self.tiers is None and self.waived is None
 
     def solve_plain(self, deadline: float) -> Dispatch | None:
         """With no contingencies.
@@ -76,89 +97,99 @@ class Master:
         began = clock.now()
         while True:
             until = max(deadline, time.monotonic() + _GRACE_S - (clock.now() - began))
-            if dispatch := self.solve([], until):
-                self._needed = self._mismatches(dispatch)
+            dispatch = self.solve([], until)
+            if dispatch is None and time.monotonic() < until and self._may_waive:
+                dispatch = self._with_waivers(until)
+            if dispatch is not None:
+                self._plain_slack = self._slack(dispatch)
                 return dispatch
-            if time.monotonic() < until:
-                if self.is_soft:
-                    return None
-                self.is_soft = True
-                # Beside costs of a dollar, the dearest penalty would be out of the method's scale.
-                least = 1e-3 * self._setting.pricing.prices[-1]
-                self._guess = self._guess._replace(price=max(self._guess.price, least))
-            elif clock.now() - began >= _GRACE_S:
+            self.stop_reason = "solver_failure" if time.monotonic() < until else "time_limit"
+            if time.monotonic() < until or clock.now() - began >= _GRACE_S:
                 return None
 
+    def _with_waivers(self, deadline: float) -> Dispatch | None:
+        """Find the least violation of the ratings and voltage limits, and waive those."""
+        problem, network = self._problem, self._problem.network
+        scale, steep = voltage_scale(network), _USUAL_MULTIPLIERS * self._guess.price
+        steep = max(steep, problem.violation_price)
+        every = np.ones(len(network.branches)), np.ones(len(network.buses))
+        self.waived = SoftLimits(steep * every[0], steep * scale * every[1])
+        if (least := self.solve([], deadline)) is None:
+            self.waived = None
+            return None
+        verdict, relief = problem.base_verdict(least.state), problem.relief_price
+        self.waived = SoftLimits(
+            np.where(verdict.amounts(Kind.OVERLOAD, len(every[0])), relief, np.inf),
+            np.where(verdict.amounts(Kind.VOLTAGE, len(every[1])), relief * scale, np.inf),
+        )
+        return self.solve([], deadline) or least
+
     def solve(
-        self, stand_ins: Sequence[StandIn], deadline: float, stake: float = 0.0
+        self, terms: Sequence[MasterTerm], deadline: float, gap: float = 0.0
     ) -> Dispatch | None:
         """A point that the verifier accepts, or None.
 
-        `stake` is about how much, in $/h, the last solution is off for this model.
+        `gap` is about how much, in $/h, the last solution is off for this model.
         """
-        dispatch = self._solve(stand_ins, deadline, stake)
-        if dispatch is None or self._needed is None or self._booked is not None:
+        dispatch = self._solve(terms, deadline, gap)
+        if dispatch is None or self._plain_slack is None or self._fixed_slack is not None:
             return dispatch
-        # More mismatch seems to relieve the stand-ins, but it is gone after any outage.
-        if np.abs(self._mismatches(dispatch)).sum() > 2 * np.abs(self._needed).sum() + _STRAY:
-            self._booked = self._needed
-            return self._solve(stand_ins, deadline, stake) or dispatch
+        # More slack seems to relieve the contingencies, but it is gone after any outage.
+        if np.abs(self._slack(dispatch)).sum() > 2 * np.abs(self._plain_slack).sum() + _STRAY:
+            self._fixed_slack = self._plain_slack
+            return self._solve(terms, deadline, gap) or dispatch
         return dispatch
 
-    def _mismatches(self, dispatch: Dispatch) -> Floats:
-        return self._setting.verifier.base(dispatch.state).mismatches(len(dispatch.state.vm)).T
+    def _slack(self, dispatch: Dispatch) -> Floats:
+        return self._problem.base_verdict(dispatch.state).mismatches(len(dispatch.state.vm)).T
 
-    def _solve(
-        self, stand_ins: Sequence[StandIn], deadline: float, stake: float
-    ) -> Dispatch | None:
-        setting, model = self._setting, Model()
-        tiers = setting.tiers(setting.pricing.base_weight) if self.is_soft else None
-        base = BaseCase(model, setting.grid, self._guess, tiers, booked=self._booked)
-        for stand_in in stand_ins:
-            stand_in.add_to(model, base)
+    def _solve(self, terms: Sequence[MasterTerm], deadline: float, gap: float) -> Dispatch | None:
+        problem, model = self._problem, Model()
+        base = BaseCase(
+            model, problem.grid, self._guess, self.tiers, booked=self._fixed_slack, soft=self.waived
+        )
+        for term in terms:
+            term.add_to(model, base)
         base.close()
         kkt = model.kkt()
         kkt.use_workers(self.workers)
-        for start, settings in self._attempts(model, deadline, stake):
+        for start, settings in self._attempts(model, deadline, gap):
             solution = solve(model, kkt, start, settings)
             self.iterations += solution.effort.iterations
             state = base.read(solution.x)
-            is_balanced = solution.violation <= setting.allowed
-            if is_balanced and setting.accepts(state, hard=not self.is_soft):
+            if solution.violation <= problem.allowed and problem.accepts(state, hard=self.is_hard):
                 self._memory = model.remember(solution)
-                binding = {k for each in stand_ins for k in each.binding(solution).tolist()}
-                return Dispatch(state, base, solution, np.array(sorted(binding), np.int64))
+                binding = {k for term in terms for k in term.binding(solution).tolist()}
+                prices = {x: y for term in terms for x, y in term.shadow_prices(solution).items()}
+                return Dispatch(state, base, solution, np.array(sorted(binding), np.int64), prices)
             if solution.status in (Status.TIME_LIMIT, Status.INFEASIBLE) and start.mu is None:
                 break
         return None
 
     def _attempts(
-        self, model: Model, deadline: float, stake: float
+        self, model: Model, deadline: float, gap: float
     ) -> Iterator[tuple[Start, Settings]]:
-        # Every bus's residual is priced, so the rows must hold far more closely than `tol`.
-        tol = self._setting.tol
+        tol = self._problem.tol
         settings = Settings(
             tol=tol,
-            feasibility_tol=1e-2 * tol,
+            # Where every bus's residual is priced, the rows must hold far more closely than `tol`.
+            feasibility_tol=(0.01 if self._problem.rules.has_recourse else 0.5) * tol,
             max_iterations=200,
             deadline=deadline,
-            slack_floor=self._slack_floor(stake),
+            slack_floor=self._slack_floor(gap),
         )
         if self._memory is not None:
             # In the method's scale, where the typical price is 100.
-            per_variable = 100 * stake / self._guess.price / len(model.structure.lower)
-            yield (
-                model.start(self._memory, min(max(per_variable, _LEAST_MU), _LARGEST_MU)),
-                settings,
-            )
+            per_variable = 100 * gap / self._guess.price / len(model.structure.lower)
+            mu = min(max(per_variable, _LEAST_MU), _LARGEST_MU)
+            yield model.start(self._memory, mu), settings
         yield model.start(), settings
         yield model.start(), replace(settings, barrier="monotone", max_iterations=500)
 
-    def _slack_floor(self, stake: float) -> float:
-        """Lower where much is at stake, since cuts then bind at the dearest penalty.
+    def _slack_floor(self, gap: float) -> float:
+        """Lower where the gap is wide, since cuts then bind at the highest price.
 
         The floor damps multipliers. Two cuts of one limit must be able to share out that price.
         """
-        pricing = self._setting.pricing
-        dearest = min(stake, pricing.contingency_weight * pricing.prices[-1])
-        return Settings.slack_floor / max(dearest / (_USUAL_MULTIPLIERS * self._guess.price), 1.0)
+        highest = min(gap, self._problem.highest_price)
+        return Settings.slack_floor / max(highest / (_USUAL_MULTIPLIERS * self._guess.price), 1.0)

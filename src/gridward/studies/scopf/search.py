@@ -1,252 +1,212 @@
-"""Assesses base points within the time limit, and keeps the best verified one."""
+"""What the methods share: the master problem, the time limit, and the best verified point."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gridward import clock
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import State
+from gridward.contingency.evaluator import Effort
+from gridward.contingency.problem import ScopfProblem
 from gridward.results.checkpoint import Arrays, Checkpoint
-from gridward.studies.run import Progress
-from gridward.studies.scopf import clearance
-from gridward.studies.scopf.assessment import Assessment
-from gridward.studies.scopf.descent import Trail
-from gridward.studies.scopf.incumbent import Incumbent
-from gridward.studies.scopf.limits import Limit
-from gridward.studies.scopf.master import Dispatch, Master, StandIn
-from gridward.studies.scopf.setting import Setting
+from gridward.runtime.run import Progress
+from gridward.studies.scopf.candidate import Candidate
+from gridward.studies.scopf.checkpoint import Incumbent
+from gridward.studies.scopf.go_candidate import GoCandidate, RecourseMemory
+from gridward.studies.scopf.master import Dispatch, Master, MasterTerm
+from gridward.studies.scopf.operator_candidate import OperatorCandidate
+from gridward.studies.scopf.options import Options
 from gridward.studies.scopf.trust_region import TrustRegion
+from gridward.studies.scopf.waivers import Waivers
 
-# The contingencies that a round optimises may have this many buses between them, or number this
-# many. Each takes about as long as so many power flows, so a whole pass can afford more.
+# The contingencies whose recourse a round solves may have this many buses between them, or number
+# this many. Each takes about as long as so many power flows, so a whole pass can afford more.
 _OPTIMISED_BUSES, _LEAST_OPTIMISED, _FLOWS_EACH = 2e5, 40, 60
 _SMALL_BUSES = 500
-# A round need not tell points apart by less than this share of the stake.
+# A round need not tell points apart by less than this share of the cost of security.
 _RESOLUTION = 0.003
-# From each point, so many of the worst limits are noted for later methods.
-_TROUBLES = 60
-# Judging a state that takes no solve costs about this many seconds for each bus.
-_SETTLING_S = 8e-8
+# From each point, so many of the worst limits are noted for the first cuts.
+_NOTED_LIMITS = 60
+# With no answer yet, this share of a pass is kept for the contingencies that it does not reach.
+_SETTLING = 0.1
 # The radius of a trust region that only holds the base case where it is.
 _NEAR = 1e-3
 
 
 class Search:
-    def __init__(self, setting: Setting, checkpoint: Checkpoint | None = None) -> None:
-        self.setting, self.master = setting, Master(setting)
-        self.best: Assessment | None = None
-        self.best_dispatch: Dispatch | None = None
-        self.resumed: Assessment | None = None  # the point of a checkpoint, which has no prices
-        self.rival: Assessment | None = None  # the point with which a lesser method would end
-        self.resolution = 0.0  # a round need not know its objective better than this
-        self.floor = -math.inf  # the objective of the first point, without its contingencies
-        self.is_stuck = False  # the latest solve of the base case failed, with time to spare
-        self.troubles: list[Limit] = []
+    def __init__(
+        self, problem: ScopfProblem, options: Options, checkpoint: Checkpoint, hard: bool = False
+    ) -> None:
+        self.problem, self.options, self.checkpoint = problem, options, checkpoint
+        self.master = Master(problem, hard)
+        self.waivers, self.recourse = Waivers(problem, options), RecourseMemory()
+        self.best: Candidate | None = None  # of those that are complete
+        self.fullest: Candidate | None = None  # until then, the one with the most states
+        self.resumed: Candidate | None = None  # the point of a checkpoint, which has no prices
+        self.floor = -math.inf  # the objective of the plain OPF
+        self.holding_cost = math.nan  # that of the dispatch before any waived limit is relieved
+        self.rounds = 0
         self.history: list[tuple[float, float]] = []
-        self.rounds = self.recourse_solves = 0
-        self.learnt: Arrays = {}
-        self.checkpoint = checkpoint or Checkpoint()
-        self._saved = math.inf  # the objective in the checkpoint
-        self._pass_s = 0.0  # how long it takes to screen every contingency
+        self.learnt: Arrays = {}  # what the method keeps in the checkpoint
+        self.pass_s = 0.0  # how long it takes to screen every contingency
+        self._is_saved = False
         self._began = clock.now()
-        self.always: list[StandIn] = []  # in every solve of the base case
-        self._trails: dict[int, Trail] = {}
-        self._first: Assessment | None = None
-        self._dispatches: WeakKeyDictionary[Assessment, Dispatch] = WeakKeyDictionary()
-
-    @property
-    def objective(self) -> float:
-        return math.inf if self.best is None else self.best.objective
 
     @property
     def has_time(self) -> bool:
-        """For another round, and for the recourse problems of its point."""
-        return self.setting.run.seconds_left > 2 * self._pass_s
+        return self.problem.run.seconds_left > self.options.passes_in_hand * self.pass_s
 
     @property
     def negligible(self) -> float:
         """A change of the objective that is not worth any work."""
-        return self.setting.tol * abs(self.floor)
+        return self.problem.tol * abs(self.floor)
 
     @property
     def worth_a_solve(self) -> float:
-        """More than that on a large grid, where the work is dearer."""
-        return self.negligible * max(len(self.setting.network.buses) / _SMALL_BUSES, 1.0)
+        """More than that on a large grid, where a solve is more work."""
+        return self.negligible * max(len(self.problem.network.buses) / _SMALL_BUSES, 1.0)
 
-    @property
-    def stake(self) -> float:
-        """What gains are measured against: the cost of security, but no more than that of power.
+    def security_cost(self, merit: float) -> float:
+        """What gains are measured against.
 
-        An outage that nothing can cure must not make the cost of the dispatch look negligible.
+        It is capped at the cost of power, which an incurable outage must not make look negligible.
         """
-        return min(self.objective - self.floor, abs(self.floor))
+        return min(merit - self.floor, abs(self.floor))
+
+    def least_progress(self, merit: float) -> float:
+        """What some rounds must gain together, unless they have stalled."""
+        return max(self.options.stall_share * self.security_cost(merit), 10 * self.negligible)
 
     def progress(self, stage: str) -> Progress:
-        objective = None if self.best is None else self.objective
-        return Progress(f"round {self.rounds}: {stage}", objective=objective)
+        return Progress(
+            f"round {self.rounds}: {stage}", objective=self.best and self.best.objective
+        )
 
-    def first_point(self, plain: Dispatch) -> Dispatch:
-        """The plain OPF's, or on a large grid one that is quicker to assess."""
-        self._keep_clear(plain)
-        return (self.always and self.solve_base([], 0.0)) or plain
-
-    def resume(self, plain: Dispatch, saved: Incumbent) -> None:
-        """Make the point of a checkpoint the best, however little time there is."""
-        setting = self.setting
-        self._keep_clear(plain)
-        self.rounds, self.learnt, self._saved = saved.rounds - 1, saved.learnt, saved.objective
-        assessment = self.resumed = self.begin(self.dispatch_at(saved.base, plain))
-        self.floor = setting.base_objective(setting.verifier.base(plain.state))
-        began = clock.now()
-        self._screen(assessment, assessment.unscreened, math.inf)
-        self._pass_s = clock.now() - began
-        assessment.restore(saved.entries)
-        self.troubles += assessment.worst_limits()[:_TROUBLES]
-        self._offer(assessment)
-
-    def dispatch_at(self, base: State, plain: Dispatch) -> Dispatch:
-        """`base`, with a solution so close to it that later solves can start from there."""
-        near = self.solve_base([TrustRegion(self.setting.network, base, _NEAR)], 0.0)
-        return replace(near or plain, state=base)
-
-    def solve_base(
-        self, stand_ins: Sequence[StandIn], stake: float, spared_passes: float = 0.0
-    ) -> Dispatch | None:
-        """Workers in other processes meanwhile go on with the best point's contingencies.
+    def solve_master(self, terms: Sequence[MasterTerm], gap: float) -> Dispatch | None:
+        """Workers in other processes meanwhile go on with the best point's recourse problems.
 
         Threads only finish what they have begun: more would keep the GIL from the base case.
-        It gives up in time for `spared_passes` over the contingencies.
         """
-        run = self.setting.run
-        deadline = run.deadline - spared_passes * self._pass_s
+        run, best = self.problem.run, self.best
+        deadline = run.deadline - self.options.passes_spared * self.pass_s
         run.report(self.progress("base case"))
+        is_beside = isinstance(best, GoCandidate) and run.scheduler.is_remote
         # Half of the workers, so that the next point does not have to wait for them.
-        beside = max(run.scheduler.size // 2, 1) if self.best and run.scheduler.is_remote else 0
+        beside = max(run.scheduler.size // 2, 1) if is_beside else 0
         self.master.workers = run.scheduler.spare_threads(beside)
 
         def solve() -> Dispatch | None:
-            return self.master.solve([*stand_ins, *self.always], deadline, stake)
+            return self.master.solve(terms, deadline, gap)
 
-        with self.setting.phases("base case"):
-            if self.best is not None and beside:
-                dispatch = self.best.optimise_beside(solve, beside)
-            else:
-                with run.scheduler.busy("base case"):
-                    dispatch = solve()
-        self.is_stuck = dispatch is None and self.has_time
-        return dispatch
+        with self.problem.phases("base case"):
+            if isinstance(best, GoCandidate) and beside:
+                return best.optimise_beside(solve, beside)
+            with run.scheduler.busy("base case"):
+                return solve()
 
-    def begin(self, dispatch: Dispatch) -> Assessment:
+    def candidate(self, dispatch: Dispatch) -> Candidate:
+        """The point of a new round."""
         self.rounds += 1
-        self._note()  # in case the last point came too soon for the checkpoint
-        assessment = Assessment(self.setting, dispatch.state, self._trails)
-        if self._first is None:
-            self._first, self.floor = assessment, assessment.base_objective
-        self._dispatches[assessment] = dispatch
-        return assessment
+        self.save()  # in case the last point came too soon for the checkpoint
+        if self.problem.rules.has_recourse:
+            return GoCandidate(self.problem, dispatch, self.recourse)
+        return OperatorCandidate(self.problem, dispatch, self.waivers)
 
-    def complete(self, assessment: Assessment, priority: Floats) -> bool:
-        """Screen what is left, highest priority first, and optimise the worst.
+    def screen(self, candidate: Candidate, order: Ints, deadline: float | None = None) -> None:
+        """Those of these contingencies that are not yet screened, until the deadline."""
+        began, order = clock.now(), order[~candidate.is_screened[order]]
+        before, fullest = int(candidate.is_screened.sum()), self.fullest
+        if self.best is None and (not fullest or before + len(order) >= fullest.is_screened.sum()):
+            self.fullest = candidate
+        with self.problem.phases("power flows"):
+            deadline = self.problem.run.deadline if deadline is None else deadline
+            candidate.screen(order, deadline, self.progress("power flows"))
+        done, count = int(candidate.is_screened.sum()) - before, len(candidate.is_screened)
+        if done and (2 * done > count or not self.pass_s):
+            self.pass_s = (clock.now() - began) * count / done
 
-        False if time ran out.
-        """
-        setting, began = self.setting, clock.now()
-        left = waiting = assessment.unscreened
-        # With no point yet, time is kept to settle those that are left, so less as they get fewer.
-        each_s = _SETTLING_S * len(setting.network.buses) / setting.run.workers * (not self.best)
-        while len(left):
-            order = left[np.argsort(-priority[left], kind="stable")]
-            self._screen(assessment, order, setting.run.deadline - each_s * len(left))
-            if len(left := assessment.unscreened) == len(order):
+    def complete(
+        self, candidate: Candidate, priority: Floats | None = None, resolution: float = 0.0
+    ) -> bool:
+        """Screen the rest, highest priority first, and offer it as the best. False out of time."""
+        order, run = candidate.unscreened, self.problem.run
+        if priority is not None:
+            order = order[np.argsort(-priority[order], kind="stable")]
+        while len(order):
+            must_settle = isinstance(candidate, GoCandidate) and self.best is None
+            kept = _SETTLING * run.seconds_left * len(order) / len(candidate.is_screened)
+            self.screen(
+                candidate, order, run.deadline - kept if must_settle and kept < math.inf else None
+            )
+            order, before = order[~candidate.is_screened[order]], len(order)
+            if len(order) == before:
                 return False
-        if 2 * len(waiting) > len(priority):
-            self._pass_s = (clock.now() - began) * len(priority) / len(waiting)
-        self.troubles += assessment.worst_limits()[:_TROUBLES]
-        self._offer(assessment)
-        self.optimise_in_round(assessment, self.objective)
-        self._offer(assessment)
+        self.offer(candidate)
+        if isinstance(candidate, GoCandidate) and self.best is not None:
+            self.recourse.worst_limits += candidate.worst_limits()[:_NOTED_LIMITS]
+            self.refine(candidate, self.best.objective, resolution)
+            self.offer(candidate)
         return True
 
-    def probe(self, assessment: Assessment, suspects: Ints, goal: float) -> None:
-        """Screen only the `suspects`, and optimise the worst while `goal` is within reach."""
-        self._screen(assessment, suspects, self.setting.run.deadline)
-        self.optimise_in_round(assessment, goal)
+    def refine(self, candidate: Candidate, goal: float, resolution: float) -> None:
+        """Solve enough recourse problems to compare the point with `goal`, if there are any."""
+        if not isinstance(candidate, GoCandidate):
+            return
+        most = max(int(_OPTIMISED_BUSES / len(self.problem.network.buses)), _LEAST_OPTIMISED)
+        most += len(candidate.entries) // _FLOWS_EACH - int(candidate.is_optimised.sum()) // 2
+        security_cost = self.security_cost((self.best or candidate).objective)
+        least_gain = max(self.worth_a_solve, _RESOLUTION * security_cost, resolution)
+        with self.problem.phases("recourse"):
+            candidate.optimise(least_gain, most, goal, self.progress("recourse"))
 
-    def optimise_in_round(self, assessment: Assessment, goal: float) -> None:
-        """Enough to compare the point with the best; a few only, where it is far behind."""
-        most = max(int(_OPTIMISED_BUSES / len(self.setting.network.buses)), _LEAST_OPTIMISED)
-        most += len(assessment.entries) // _FLOWS_EACH
-        least_gain = max(self.worth_a_solve, _RESOLUTION * self.stake, self.resolution)
-        self._optimise(assessment, least_gain, most - int(assessment.is_optimised.sum()) // 2, goal)
+    def finish(self, effort: Effort = Effort.ACTIVE_SETS) -> None:
+        """Use the time that is left on the recourse problems of the best point."""
+        if not isinstance(best := self.best, GoCandidate):
+            return
+        for gain, means in ((self.negligible, Effort.LINEAR_STEPS), (self.worth_a_solve, effort)):
+            with self.problem.phases("recourse"):
+                best.optimise(gain, len(best.penalty), math.inf, self.progress("recourse"), means)
+            self.offer(best)
 
-    def finish(self) -> None:
-        """Use the time that is left on the recourse problems of the best point and its rival."""
-        for point in (self.best, self.rival):
-            if point is not None and point.objective - point.potential < self.objective:
-                for least_gain, exactly in ((self.negligible, False), (self.worth_a_solve, True)):
-                    self._optimise(point, least_gain, len(point.penalty), math.inf, exactly)
-                    self._offer(point)
+    def resume(self, plain: Dispatch, saved: Incumbent) -> Candidate:
+        """Make the point of a checkpoint the best, however little time there is."""
+        self.rounds, self.learnt = saved.rounds - 1, saved.learnt
+        self.waivers.reset(saved.waived)
+        # A solution next to the point, from which later solves can start.
+        near = self.solve_master([TrustRegion(self.problem.network, saved.base, _NEAR)], 0.0)
+        candidate = self.candidate(replace(near or plain, state=saved.base))
+        self.screen(candidate, candidate.unscreened, math.inf)
+        if isinstance(candidate, GoCandidate):
+            candidate.restore(saved.entries)
+        self.best = self.resumed = candidate
+        self._is_saved = True
+        self.offer(candidate)
+        return candidate
 
-    def settle(self, was_stopped: bool) -> None:
-        """After an early stop, make the most of what there is, if only part of an assessment."""
-        if self.best is None and (assessment := self._first) is not None:
-            with self.setting.phases("power flows"):
-                assessment.settle(assessment.unscreened)
-            self._offer(assessment)
-        if self.best is not None and was_stopped:
-            before = self.best.recourse_solves
-            self.best.accept_spare()
-            self.recourse_solves += self.best.recourse_solves - before
-        self._note(urgent=was_stopped)
+    def offer(self, candidate: Candidate, regardless: bool = False) -> None:
+        """Keep a complete candidate if it is better than the best."""
+        if self.best is None or regardless or candidate.rank < self.best.rank:
+            self.best, self.fullest = candidate, None
+        if not self.history or self.history[-1][1] != self.best.objective:
+            self._is_saved &= not self.history
+            self.history.append((clock.now() - self._began, self.best.objective))
+        self.save()
 
     def keep(self, learnt: Arrays) -> None:
         """Put this in the checkpoint too. A run that is resumed finds it in `learnt`."""
-        self.learnt, self._saved = learnt, math.inf
-        self._note()
+        self.learnt, self._is_saved = learnt, False
+        self.save()
 
-    def _keep_clear(self, plain: Dispatch) -> None:
-        setting = self.setting
-        if len(setting.network.buses) * len(setting.events) >= clearance.WORTHWHILE:
-            most = setting.tol * abs(plain.solution.objective)
-            self.always = [clearance.Clearance(setting.network, most)]
-
-    def _screen(self, assessment: Assessment, order: Ints, deadline: float) -> None:
-        with self.setting.phases("power flows"):
-            assessment.screen(order, deadline, self.progress("power flows"))
-
-    def _optimise(
-        self,
-        assessment: Assessment,
-        least_gain: float,
-        most: int,
-        goal: float,
-        exactly: bool = False,
-    ) -> None:
-        before = assessment.recourse_solves
-        try:
-            with self.setting.phases("recourse"):
-                assessment.optimise(least_gain, most, goal, self.progress("recourse"), exactly)
-        finally:
-            self.recourse_solves += assessment.recourse_solves - before
-
-    def _offer(self, assessment: Assessment) -> None:
-        if self.best is None or assessment.objective < self.objective:
-            self.best, self.best_dispatch = assessment, self._dispatches[assessment]
-        self._note()
-
-    def _note(self, urgent: bool = False) -> None:
-        if self.objective < (self.history[-1][1] if self.history else math.inf):
-            self.history.append((clock.now() - self._began, self.objective))
-        if self.objective < self._saved and self.checkpoint.write(self._packed, urgent):
-            self._saved = self.objective
+    def save(self, urgent: bool = False) -> None:
+        if self.best is not None and not self._is_saved:
+            self._is_saved = self.checkpoint.write(self._packed, urgent)
 
     def _packed(self) -> Arrays:
-        best = self.best
+        best, entries = self.best, {}
         assert best is not None
-        entries = {k: best.entries[k] for k in np.flatnonzero(best.is_optimised).tolist()}
-        saved = Incumbent(best.base, entries, best.objective, self.rounds, self.learnt)
-        return saved.pack(self.setting, hard=False)
+        if isinstance(best, GoCandidate):
+            entries = {k: best.entries[k] for k in np.flatnonzero(best.is_optimised).tolist()}
+        saved = Incumbent(best.base, entries, self.rounds, self.learnt, self.waivers.keys)
+        return saved.pack(self.problem, hard=False)

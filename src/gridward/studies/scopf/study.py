@@ -1,36 +1,31 @@
-"""The `scopf` command: picks a method, and reports the best verified point."""
+"""The `scopf` command: from the plain OPF, through a method, to the best verified point."""
 
 import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
-import numpy as np
-
+from gridward.contingency.problem import ScopfProblem
 from gridward.grid.events import Response
 from gridward.grid.network import Contingency, Network
+from gridward.grid.outages import resolve
+from gridward.grid.penalty import ViolationPrices
+from gridward.grid.rules import Rules
+from gridward.grid.sorting import Sorting, contingency_order
 from gridward.parallel.tasks import WorkersLost
 from gridward.results.checkpoint import Checkpoint
+from gridward.results.file_order import in_file_order
 from gridward.results.types import ScopfResult
-from gridward.studies.run import Progress, Run
-from gridward.studies.scopf.answer import Answer, best_answer, result_of
-from gridward.studies.scopf.funnel import HARMLESS
-from gridward.studies.scopf.incumbent import Incumbent
-from gridward.studies.scopf.linearised import Linearised
+from gridward.runtime.run import Progress, Run, StopReason
+from gridward.studies.scopf.answer import Answer, answer_of, no_dispatch
+from gridward.studies.scopf.checkpoint import Incumbent
+from gridward.studies.scopf.hard import hard_answer
 from gridward.studies.scopf.master import Dispatch
-from gridward.studies.scopf.pridec.method import run_pridec
-from gridward.studies.scopf.rehearsal import needs_rehearsal, rehearse
-from gridward.studies.scopf.schur.hard import hard_answer
-from gridward.studies.scopf.schur.soft import run_blocks
+from gridward.studies.scopf.methods import Method, run_method
+from gridward.studies.scopf.options import Options
+from gridward.studies.scopf.result import result_of
 from gridward.studies.scopf.search import Search
-from gridward.studies.scopf.setting import Setting
-from gridward.studies.scopf.surrogate import run_surrogates
-
-# Under a time limit, `auto` begins no round of surrogates after this share of it.
-_SURROGATE_SHARE = 1 / 3
-# Explicit blocks finish the job where Σ buses·(shared variables)² over them is at most this.
-_BLOCK_WORK = 2e9
-_PAST_SURROGATES = "past_surrogates"
 
 
 def run_scopf(
@@ -38,77 +33,55 @@ def run_scopf(
     contingencies: Sequence[Contingency],
     run: Run,
     *,
-    method: str,
+    method: Method,
+    rules: Rules,
+    prices: ViolationPrices,
     response: Response,
     tol: float,
     hard: bool = False,
     ramp: float = math.nan,
     checkpoint: Checkpoint | None = None,
+    options: Options | None = None,
 ) -> ScopfResult:
-    setting = Setting.of(network, contingencies, response, run, tol, ramp)
-    search, plain = Search(setting, checkpoint), None
-    saved = Incumbent.read(search.checkpoint, setting, hard)
-    search.master.is_soft &= not hard
-    # Until a checkpoint's point is back, Ctrl-C leaves it, and any earlier result, as they are.
-    with suppress(*(() if saved else (KeyboardInterrupt,))), setting.phases("base case"):
-        run.report(Progress("base case"))
-        with run.scheduler.busy("base case"):
-            plain = search.master.solve_plain(math.inf if saved else run.deadline)
-
+    options, sorting = options or Options(), Sorting.of(network)
+    grid, listed = sorting.network(network), sorting.contingencies(contingencies)
+    order = contingency_order(listed)
+    chosen = [listed[k] for k in order.tolist()]
+    events = resolve(grid, chosen, response, ramp, rules)
+    share = 1.0 if rules.has_recourse or hard else 1 - options.remedies_share
+    searching = replace(run, deadline=time.monotonic() + share * run.seconds_left)
+    problem = ScopfProblem(grid, chosen, events, searching, tol, prices)
+    search, plain = Search(problem, options, checkpoint or Checkpoint(), hard), None
+    saved = Incumbent.read(search.checkpoint, problem, hard)
+    try:
+        with problem.phases("base case"), run.scheduler.busy("base case"):
+            run.report(Progress("base case"))
+            plain = search.master.solve_plain(math.inf if saved else problem.run.deadline)
+    except KeyboardInterrupt:
+        if saved:  # until its point is back, the checkpoint and any earlier result stay as they are
+            raise
+        search.master.stop_reason = "interrupted"
     if plain is None:
-        answer = Answer("failed", network.stored, ["no dispatch was found for the base case"])
-    elif hard:
-        answer = hard_answer(search, plain, method != "schur", saved)
+        answer = no_dispatch(search)
     else:
-        if saved is not None:
-            search.resume(plain, saved)
-        has_converged, warnings = False, []
-        try:
-            with suppress(KeyboardInterrupt):
-                has_converged = _with_soft_limits(search, plain, method)
-        except WorkersLost as error:
-            warnings.append(f"stopped early: {error}")
-        answer = best_answer(search, plain, has_converged, warnings)
-    return result_of(answer, search, plain, method, hard)
+        search.floor = problem.base_objective(problem.base_verdict(plain.state))
+        answer = (
+            hard_answer(search, plain, method != "schur", saved)
+            if hard
+            else _searched(search, plain, method, saved)
+        )
+    result = result_of(answer, search, plain, order, run, method, hard)
+    return in_file_order(result, network, sorting)
 
 
-def _with_soft_limits(search: Search, plain: Dispatch, method: str) -> bool:
-    """True if the method ended of its own accord."""
-    count = len(search.setting.events)
-    if method == "pridec":
-        return run_pridec(search, plain)
-    # Only blocks can model redispatch.
-    if method == "schur" or search.setting.events.response == "corrective":
-        grow = method != "schur"
-        if search.resumed is None and not search.complete(search.begin(plain), np.zeros(count)):
-            return False
-        return run_blocks(search, np.arange(0 if grow else count), is_near=False, grow=grow)
-    is_done = (_auto if method == "auto" else run_surrogates)(search, plain)
-    search.finish()
-    return is_done and search.setting.run.seconds_left > 0
-
-
-def _auto(search: Search, plain: Dispatch) -> bool:
-    """Each stage goes on from the best point of the last. False if it stopped early."""
-    network, run = search.setting.network, search.setting.run
-    if needs_rehearsal(search.setting):
-        if search.resumed is None:
-            rehearse(search, plain)
-    elif _PAST_SURROGATES not in search.learnt:
-        run_surrogates(search, plain, time.monotonic() + _SURROGATE_SHARE * run.seconds_left)
-    search.keep({_PAST_SURROGATES: True})
-    if search.best is None:
-        return False
-    search.rival, cuts = search.best, Linearised(search)
-    if not cuts.run():
-        return False
-    if search.objective - search.floor <= search.negligible:
-        return True
-    is_done = not search.is_stuck
-    binding = np.array([limit.event for limit in cuts.binding], np.int64)
-    costly = np.union1d(binding, np.flatnonzero(search.best.penalty > HARMLESS))
-    work = len(costly) * len(network.buses) * (2 * len(network.generators)) ** 2
-    if work <= _BLOCK_WORK:
-        search.finish()
-        is_done |= run_blocks(search, costly, grow=True)
-    return is_done
+def _searched(search: Search, plain: Dispatch, method: Method, saved: Incumbent | None) -> Answer:
+    start = search.candidate(plain) if saved is None else search.resume(plain, saved)
+    reason: StopReason = "interrupted"
+    warnings = []
+    try:
+        with suppress(KeyboardInterrupt):
+            reason = run_method(search, method, start)
+    except WorkersLost as error:
+        reason = "solver_failure"
+        warnings.append(f"stopped early: {error}")
+    return answer_of(search, start, reason, warnings)

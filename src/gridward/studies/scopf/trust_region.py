@@ -9,7 +9,7 @@ from gridward.arrays import Floats, Ints
 from gridward.grid.network import Network, State
 from gridward.nlp.model import Model
 from gridward.nlp.polynomial import Polynomial
-from gridward.studies.scopf.master import StandIn
+from gridward.studies.scopf.master import MasterTerm
 
 # A radius of 1 lets a regulated voltage move this far, and an output this share of its range.
 _VOLTAGE, _OUTPUT = 0.05, 0.5
@@ -17,15 +17,15 @@ _VOLTAGE, _OUTPUT = 0.05, 0.5
 Values = TypeVar("Values", Floats, Ints)
 
 
-class TrustRegion(StandIn):
-    """A box around `centre`, and a quadratic pull towards `anchor`.
+class TrustRegion(MasterTerm):
+    """A box around `centre`, and a proximal term around `anchor`.
 
-    Costs are nearly linear, so without the pull a control would cross the whole box for the least
-    gain. Moving one control by the radius costs `pull` $/h.
+    Costs are nearly linear, so without that term a control would cross the whole box for the least
+    gain. Moving one control by the radius costs `proximal_weight` $/h.
     """
 
     def __init__(self, network: Network, centre: State, radius: float) -> None:
-        self.centre, self.anchor, self.radius, self.pull = centre, centre, radius, 0.0
+        self.centre, self.anchor, self.radius, self.proximal_weight = centre, centre, radius, 0.0
         units = network.generators
         self._units = np.flatnonzero(units.p_min < units.p_max)
         self._buses = np.unique(units.bus[units.regulates])
@@ -47,7 +47,7 @@ class TrustRegion(StandIn):
         )
         model.link(rows, controls, 1.0)
         squares = np.zeros((len(controls), 3))
-        squares[:, 2] = self.pull / reach**2
+        squares[:, 2] = self.proximal_weight / reach**2
         model.add(Polynomial(controls, squares, anchor))
 
     def _controls(self, p: Values, vm: Values) -> Values:

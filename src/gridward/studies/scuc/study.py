@@ -18,7 +18,7 @@ from gridward.results.commitment import (
     state_tables,
 )
 from gridward.results.scuc import ScucResult
-from gridward.studies.run import Progress, Run
+from gridward.runtime.run import Progress, Run
 from gridward.studies.scuc import remarks
 from gridward.studies.scuc.aside import survey
 from gridward.studies.scuc.model import Models
@@ -142,7 +142,12 @@ class _Study:
             self.warnings.append(remarks.why_infeasible(instance))
         else:
             self.warnings.append("no schedule had been found when the search ended")
-        return replace(result, warnings=tuple(self.warnings))
+        has_ended = result.status in ("solved", "infeasible") or bool(
+            answer.figures.get("converged")
+        )
+        return replace(
+            result, warnings=tuple(self.warnings), stop_reason=self.stop.reason(has_ended)
+        )
 
     def _with_schedule(self, result: ScucResult, best: Trial) -> ScucResult:
         instance, schedule = self._instance, self.trials.schedule(best)

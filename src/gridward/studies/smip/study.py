@@ -15,7 +15,7 @@ from gridward.results.compare import ROUNDING
 from gridward.results.smip import SmipResult
 from gridward.results.table import Table
 from gridward.results.types import Status
-from gridward.studies.run import Progress, Run
+from gridward.runtime.run import Progress, Run
 from gridward.studies.smip.tables import point_tables
 from gridward.twostage.benders import benders
 from gridward.twostage.dual import dual
@@ -156,11 +156,14 @@ class _Study:
         status: Status = "solved" if gap <= self._gap + ROUNDING else "feasible"
         if verdict is None:
             status = "infeasible" if answer.infeasible else "failed"
+        has_ended = status in ("solved", "infeasible") or answer.unbounded
+        has_ended |= bool(answer.figures.get("converged"))
         active = [named.problem.scenarios[s].name for s in answer.active]
         warnings = *named.warnings, *self._checkpoint.warnings, *self._stop.warnings
         return SmipResult(
             case=named.name,
             status=status,
+            stop_reason=self._stop.reason(has_ended),
             warnings=(*warnings, *self._why(status, active)),
             tol=TOLERANCE,
             max_violation=math.nan if verdict is None else verdict.max_violation,

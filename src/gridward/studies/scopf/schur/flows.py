@@ -4,40 +4,40 @@ from collections.abc import Iterator
 
 from gridward.ac.flow import Batch, OutageSolver, Status
 from gridward.arrays import Ints
+from gridward.contingency.problem import ScopfProblem
 from gridward.grid.network import State
 from gridward.parallel.context import Shared
-from gridward.studies.batches import in_batches
-from gridward.studies.scopf.setting import Setting
+from gridward.runtime.batches import in_batches
 
 
-def flows(setting: Setting, base: State, indices: Ints, *, limited: bool) -> Iterator[Batch]:
+def flows(problem: ScopfProblem, base: State, indices: Ints, *, limited: bool) -> Iterator[Batch]:
     """A finite state for each, until time runs out.
 
     Unless `limited`, generator buses hold their voltages and responders follow, whatever it takes.
     """
     if not len(indices):
         return
-    solver = Shared(_solver, setting.shared, base, limited)
+    solver = Shared(_solver, problem.shared, base, limited)
     done = in_batches(
-        setting.run,
-        setting.events.labels,
+        problem.run,
+        problem.events.labels,
         _solved,
         indices,
         solver.get().batch_size,
         solver,
         limited,
         kind="power flows",
-        deadline=setting.run.deadline,
+        deadline=problem.run.deadline,
         in_order=True,
         fallback=lambda some: [solver.get().unchanged(some)],
     )
-    with setting.phases("power flows"):
+    with problem.phases("power flows"):
         for _, batches in done:
             yield from batches
 
 
-def _solver(setting: Setting, base: State, limited: bool) -> OutageSolver:
-    seen = setting.flow_pattern, base, setting.events
+def _solver(problem: ScopfProblem, base: State, limited: bool) -> OutageSolver:
+    seen = problem.flow_pattern, base, problem.events
     return OutageSolver(*seen, q_limits=limited, saturation=limited)
 
 

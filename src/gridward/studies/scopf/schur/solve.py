@@ -16,6 +16,8 @@ from gridward.ac.model.first_guess import Guess
 from gridward.ac.regulation import Regulation
 from gridward.arrays import Floats, Ints
 from gridward.clock import Phases
+from gridward.contingency.block import Block, BlockTerms, Reading, read_block
+from gridward.contingency.problem import ScopfProblem
 from gridward.grid.network import State
 from gridward.linalg.symbolic import tree_order
 from gridward.nlp.arrowhead_problem import ArrowheadProblem
@@ -26,9 +28,7 @@ from gridward.nlp.model import Memory, Model
 from gridward.nlp.problem import Solution, Start, Status, Structure
 from gridward.nlp.settings import BarrierRule, Settings
 from gridward.parallel.crew import Crew
-from gridward.studies.run import Progress
-from gridward.studies.scopf.schur.block import Block, Reading, Terms
-from gridward.studies.scopf.setting import Setting
+from gridward.runtime.run import Progress
 
 _LEAST_MU = 0.3  # the first barrier parameter
 # A factor on that, and the rule. Hard blocks that fail the first are softened instead.
@@ -45,7 +45,7 @@ class Job(NamedTuple):
     """What one member is given."""
 
     blocks: Sequence[Block]
-    terms: Terms
+    terms: BlockTerms
     base: State
     memory: Memory  # of the base case's model
     is_afar: bool
@@ -69,30 +69,32 @@ class Found(NamedTuple):
     head: Head | None = None
 
 
-def solve_blocks(crew: Crew, setting: Setting, job: Job) -> Found:
-    phases = Phases() if crew.member else setting.phases  # only the leader's time counts
+def solve_blocks(crew: Crew, problem: ScopfProblem, job: Job) -> Found:
+    phases = Phases() if crew.member else problem.phases  # only the leader's time counts
     with phases("block models"):
         with crew.in_turn():
             guess = Guess(job.base, job.terms.typical)
-            base = BaseCase(Model(), setting.grid, guess, job.terms.base_tiers)
+            base = BaseCase(
+                Model(), problem.grid, guess, job.terms.base_tiers, soft=job.terms.base_waived
+            )
             base.close()
-            coupled = _coupled(setting, base, job)
+            coupled = _coupled(problem, base, job)
         if crew.max(len(coupled) < len(job.blocks)):
             return Found(0)
         parts = [each.part for each in coupled]
         is_tied = np.zeros(len(base.model.structure.lower), bool)
         for part in parts:
             is_tied[part.to] = True
-        shared, rows = _border(setting, base, np.flatnonzero(np.any(crew.exchange(is_tied), 0)))
-        problem = ArrowheadProblem(base.model, shared, parts, crew)
-        kkt = problem.kkt(rows, memory_for_factors(crew))
+        shared, rows = _border(problem, base, np.flatnonzero(np.any(crew.exchange(is_tied), 0)))
+        nlp = ArrowheadProblem(base.model, shared, parts, crew)
+        kkt = nlp.kkt(rows, memory_for_factors(crew))
     with phases("block iterations"):
-        solution, iterations = _iterate(crew, setting, job, problem, kkt)
+        solution, iterations = _iterate(crew, problem, job, nlp, kkt)
     if crew.max(not np.isfinite(solution.x).all()) or not math.isfinite(solution.objective):
         return Found(iterations)
 
     with phases("verification"):
-        head, *views = problem.split(solution)
+        head, *views = nlp.split(solution)
         point = crew.from_leader(None if crew.member else base.read(head.x))
         # A load is there in every state, so its price is the sum of all its multipliers.
         prices = np.zeros(len(base.model.structure.row_lower)) if crew.member else head.y.copy()
@@ -101,56 +103,55 @@ def solve_blocks(crew: Crew, setting: Setting, job: Job) -> Found:
             for block, each, view in zip(job.blocks, coupled, views, strict=True):
                 prices[base.ac.p_row] += view.y[each.ac.p_row]
                 prices[base.ac.q_row] += view.y[each.ac.q_row]
-                readings[block.k] = read_block(setting, job.terms, block.k, each, view, point)
+                readings[block.k] = read_block(problem, job.terms, block.k, each, view, point)
         crew.add_to_leader(prices)
     return Found(iterations, readings, None if crew.member else Head(base, head, prices))
 
 
-def _coupled(setting: Setting, base: BaseCase, job: Job) -> list[CoupledState]:
+def _coupled(problem: ScopfProblem, base: BaseCase, job: Job) -> list[CoupledState]:
     """As many as there is time for."""
-    events, terms, coupled = setting.events, job.terms, []
+    events, coupled = problem.events, []
     for block in job.blocks:
-        if setting.run.seconds_left <= 0:
+        if problem.run.seconds_left <= 0:
             break
-        regulation = Regulation.of(setting.network, job.base, events, block.k)
-        seen = regulation, block.piece, block.outset, terms.tiers, terms.hard
-        angled = np.flatnonzero(block.angled)
-        coupled.append(CoupledState(setting.grid, base, events, block.k, *seen, angled))
+        regulation = Regulation.of(problem.network, job.base, events, block.k)
+        coupled.append(block.coupled(problem, job.terms, regulation, base))
     return coupled
 
 
-def _border(setting: Setting, base: BaseCase, shared: Ints) -> tuple[Ints, Ints]:
+def _border(problem: ScopfProblem, base: BaseCase, shared: Ints) -> tuple[Ints, Ints]:
     """The shared variables along the elimination tree, and the rows that need them.
 
     With the outputs in the border, one real balance in each island has no variable left.
     """
-    network, structure = setting.network, base.model.structure
+    network, structure = problem.network, base.model.structure
     branches, at = network.branches, network.generators.bus
-    rank = tree_order(setting.grid.order, branches.from_bus, branches.to_bus)
+    rank = tree_order(problem.grid.order, branches.from_bus, branches.to_bus)
     key = np.zeros(len(structure.lower), np.int64)
     key[base.ac.vm], key[base.p], key[base.q] = rank, rank[at], rank[at]
+    key[base.ac.b] = rank[base.ac.shunt_buses]
     rows = np.concatenate([base.ac.p_row[network.buses.is_reference], base.linear_rows])
     is_equation = structure.row_lower[rows] == structure.row_upper[rows]
     return shared[np.argsort(key[shared], kind="stable")], rows[is_equation]
 
 
 def _iterate(
-    crew: Crew, setting: Setting, job: Job, problem: ArrowheadProblem, kkt: KktSystem
+    crew: Crew, problem: ScopfProblem, job: Job, nlp: ArrowheadProblem, kkt: KktSystem
 ) -> tuple[Solution, int]:
     def observe(iteration: int, objective: float, violation: float) -> None:
-        setting.run.report(replace(job.progress, done=job.progress.done + iterations + iteration))
+        problem.run.report(replace(job.progress, done=job.progress.done + iterations + iteration))
 
     is_hard, iterations = job.terms.hard, 0
-    start = problem.start([job.memory, *(block.memory for block in job.blocks)])
+    start = nlp.start([job.memory, *(block.memory for block in job.blocks)])
     if job.is_afar:
-        start = _inwards(problem.structure, start)
-    mu = _LEAST_MU if is_hard else _first_mu(crew, problem.structure, start, job.terms.typical)
+        start = _inwards(nlp.structure, start)
+    mu = _LEAST_MU if is_hard else _first_mu(crew, nlp.structure, start, job.terms.typical)
     # Every bus's residual is priced, so the rows must hold far more closely than `tol`.
     settings = Settings(
-        tol=setting.tol,
-        feasibility_tol=(0.5 if is_hard else 0.1) * setting.tol,
+        tol=problem.tol,
+        feasibility_tol=(0.5 if is_hard else 0.1) * problem.tol,
         max_iterations=job.max_iterations,
-        deadline=setting.run.deadline,
+        deadline=problem.run.deadline,
         slack_floor=_SLACK_FLOOR,
         restoration=False,
         longest_crawl=_LONGEST_CRAWL,
@@ -161,9 +162,9 @@ def _iterate(
     usable = None
     for boost, rule in _ATTEMPTS[: 1 if is_hard else None]:
         seen = replace(start, mu=boost * mu), replace(settings, barrier=rule)
-        solution = solve(problem, kkt, *seen)
+        solution = solve(nlp, kkt, *seen)
         iterations += solution.effort.iterations
-        if solution.violation <= setting.allowed:
+        if solution.violation <= problem.allowed:
             usable = solution
             if solution.status is not Status.STALLED:
                 break
@@ -176,9 +177,9 @@ def _first_mu(crew: Crew, structure: Structure, start: Start, typical: float) ->
     """The barrier must weigh about as much as the penalties that the solve may remove."""
     assert start.segments is not None
     own = len(start.x) + len(start.segments) - structure.common.copies
-    stake, size = crew.pool((float(structure.segments.price @ start.segments), own))
+    penalties, size = crew.pool((float(structure.segments.price @ start.segments), own))
     # The method scales the typical price to 100.
-    return max(100 * stake / typical / size, _LEAST_MU)
+    return max(100 * penalties / typical / size, _LEAST_MU)
 
 
 def _inwards(structure: Structure, start: Start) -> Start:
@@ -194,13 +195,3 @@ def _inwards(structure: Structure, start: Start) -> Start:
         x = moved(start.x, structure.lower + structure.upper)
     free = moved(start.segments, np.where(segments.price == 0, segments.width, np.inf))
     return replace(start, x=x, segments=free)
-
-
-def read_block(
-    setting: Setting, terms: Terms, k: int, coupled: CoupledState, view: Solution, base: State
-) -> Reading:
-    state, delta = coupled.read(view, base)
-    verdict = setting.verifier.contingency(base, setting.events, k, state, delta, terms.rules)
-    pressure = coupled.pressure(view)
-    signs = pressure, coupled.prices(view), coupled.stake(view, pressure)
-    return Reading(state, delta, verdict, coupled.model.remember(view), *signs)

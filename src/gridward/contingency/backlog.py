@@ -1,0 +1,98 @@
+"""The recourse problems of one base point, handed out ahead of need.
+
+A result waits here until the search asks for that very problem. So the search takes the same path
+on any number of workers, in whatever order they finish.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from gridward.contingency.evaluator import ContingencyEvaluator, Optimised, Request
+from gridward.contingency.problem import ScopfProblem
+from gridward.parallel.context import Shared
+from gridward.parallel.tasks import Task, WorkersLost
+
+Value = TypeVar("Value")
+
+
+class Backlog:
+    def __init__(self, problem: ScopfProblem, evaluator: Shared[ContingencyEvaluator]) -> None:
+        self._labels, self._evaluator = problem.events.labels, evaluator
+        self._tasks = problem.run.scheduler.stream(problem.run.deadline)
+        self._asked: dict[int, Task] = {}
+        self._answers: dict[int, Optimised | None] = {}  # None where the task failed
+
+    def __contains__(self, k: int) -> bool:
+        return k in self._asked
+
+    def __len__(self) -> int:
+        return len(self._asked)
+
+    def ask(self, request: Request, penalty: float) -> None:
+        k = request.event
+        if k in self._asked:
+            known: Request = self._asked[k].key
+            is_same = known.entry is request.entry and known.warm_start is request.warm_start
+            if is_same and known.effort == request.effort:
+                return
+            self._answers.pop(k, None)
+        self._asked[k] = self._tasks.submit(
+            ContingencyEvaluator.optimised,
+            self._evaluator,
+            request,
+            kind="recourse",
+            label=self._labels[k],
+            key=request,
+            priority=penalty,
+            fallback=lambda: None,
+        )
+
+    def wait_for(self, k: int) -> bool:
+        """False if time ran out first."""
+        while k not in self._answers and (finished := next(self._tasks, None)):
+            self._keep(*finished)
+        return k in self._answers
+
+    def take(self, k: int) -> Optimised | None:
+        del self._asked[k]
+        return self._answers.pop(k)
+
+    def answered(self) -> list[int]:
+        with suppress(WorkersLost):
+            for finished in self._tasks.ready():
+                self._keep(*finished)
+        return list(self._answers)
+
+    def pause(self) -> None:
+        """Those that have started go on."""
+        for task in self._tasks.cancel():
+            if isinstance(task.key, Request) and self._asked.get(task.key.event) is task:
+                del self._asked[task.key.event]
+
+    def beside(
+        self, solve: Callable[[], Value], requests: Iterator[tuple[Request, float]], at_once: int
+    ) -> Value | None:
+        """Give `solve` to the solver, and ask for `requests` until it is done.
+
+        None if it failed, or if time ran out.
+        """
+        tasks = self._tasks
+        solver = tasks.submit(
+            solve, kind="base case", local=True, timeout=math.inf, fallback=lambda: None
+        )
+        try:
+            while True:
+                while len(tasks) <= at_once and (wanted := next(requests, None)):
+                    self.ask(*wanted)
+                task, value = next(tasks, (solver, None))
+                if task is solver:
+                    return value
+                self._keep(task, value)
+        finally:
+            self.pause()
+
+    def _keep(self, task: Task, value: Any) -> None:
+        if isinstance(task.key, Request) and self._asked.get(task.key.event) is task:
+            self._answers[task.key.event] = value

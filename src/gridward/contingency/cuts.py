@@ -1,0 +1,108 @@
+"""A limit after a contingency as a linear constraint on the base case: a cut."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.ac.regulation import Regulation
+from gridward.ac.sensitivity import Columns, Detail
+from gridward.arrays import Floats, Ints
+from gridward.contingency.limits import LimitId
+from gridward.contingency.problem import ScopfProblem
+from gridward.contingency.screen import PowerFlowScreen
+from gridward.contingency.sensitivity import Linearisation, LinearisedViolation
+from gridward.grid.network import State
+from gridward.verify.excesses import NO_POWER_FLOW, RESERVE
+
+# An outage with no power flow is applied by degrees, down to steps of this share of it.
+_RESOLUTION = 1 / 128
+# Its cut aims this share of the outage beyond the edge, where Newton's method converges again.
+_BEYOND_THE_EDGE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """The violation of a limit is weights·(the base case's columns) − bound.
+
+    What exceeds `spared` is paid for in steps of `widths`, at rising `prices` before weighting.
+    Past `Columns`, column g is the total output of the responders of participation group g.
+    """
+
+    limit: LimitId
+    columns: Ints
+    weights: Floats
+    bound: float
+    spared: float = 0.0
+    widths: Floats = field(default_factory=lambda: np.array([np.inf]))
+    prices: Floats = field(default_factory=lambda: np.zeros(1))
+
+    def violation(self, point: Floats) -> float:
+        return float(self.weights @ point[self.columns]) - self.bound
+
+    def steps(self, violation: float) -> Floats:
+        """How much of each step this violation takes."""
+        begins = self.spared + np.append(0.0, np.cumsum(self.widths[:-1]))
+        return np.clip(violation - begins, 0.0, self.widths)
+
+
+def point_of(problem: ScopfProblem, base: State) -> Floats:
+    """The values of all the columns that a cut may have."""
+    return np.concatenate([Columns.of(base), (problem.events.participation != 0) @ base.p])
+
+
+def cut_of(at: Linearisation, violation: LinearisedViolation, point: Floats, size: float) -> Cut:
+    """One with no price, whose violation at `point` is `size`."""
+    columns, weights = violation.gradient.terms()
+    if violation.limit.kind == RESERVE:
+        total = len(Columns(at.problem.network)) + at.problem.events.group[at.k]
+        columns, weights = np.append(columns, total), np.append(weights, -violation.limit.side)
+    columns, where = np.unique(columns, return_inverse=True)
+    weights = np.bincount(where, weights, len(columns)).astype(float)
+    return Cut(violation.limit, columns, weights, float(weights @ point[columns]) - size)
+
+
+class EventLimits(NamedTuple):
+    event: int
+    limits: list[LimitId]
+
+
+def power_flow_cuts(
+    problem: ScopfProblem, screen: PowerFlowScreen, detail: Detail, wanted: list[EventLimits]
+) -> list[Cut]:
+    """The cuts of these limits, after events that have a power flow."""
+    base, found = screen.base, []
+    point, events = point_of(problem, base), np.array([each.event for each in wanted])
+    for (k, some), (state, delta, verdict) in zip(wanted, screen.states(events), strict=True):
+        regulation = Regulation.of(problem.network, base, problem.events, k)
+        at = Linearisation(problem, regulation, k, state, delta, verdict, detail)
+        found += [cut_of(at, each, point, each.excess) for each in at.of(some)]
+    return [cut for cut in found if np.isfinite(cut.bound)]
+
+
+class Collapse(NamedTuple):
+    """How far an outage is from having a power flow."""
+
+    size: float  # the power, per unit, that would have to be shed where the outage strikes
+    cut: Cut | None
+
+
+def continuation_of(
+    problem: ScopfProblem, screen: PowerFlowScreen, k: int
+) -> tuple[float, Linearisation | None, LinearisedViolation | None]:
+    """The size of a collapse and, where any part of the outage has a power flow, its derivative."""
+    share, mismatch, state, delta = screen.solver.continuation(k, _RESOLUTION)
+    whole = max(float(np.abs(mismatch).max()), problem.allowed)
+    size = (1 - share + _BEYOND_THE_EDGE) * whole
+    if share == 0:
+        return size, None, None
+    regulation = Regulation.of(problem.network, screen.base, problem.events, k)
+    at = Linearisation(problem, regulation, k, state, delta, screen.judge(k, state, delta))
+    return size, at, at.of_collapse(LimitId(k, NO_POWER_FLOW, 0, 1), mismatch / whole, size)
+
+
+def collapse_of(problem: ScopfProblem, screen: PowerFlowScreen, k: int) -> Collapse:
+    size, at, found = continuation_of(problem, screen, k)
+    if at is None or found is None:
+        return Collapse(size, None)
+    return Collapse(size, cut_of(at, found, point_of(problem, screen.base), size))

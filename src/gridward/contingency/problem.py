@@ -1,0 +1,117 @@
+"""The data of one security-constrained study, and what is derived from it once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gridward.ac.flow import FlowPattern
+from gridward.ac.model.state import Grid, Tiers
+from gridward.ac.sensitivity import Adjoint
+from gridward.clock import Phases
+from gridward.grid.events import Events
+from gridward.grid.network import Contingency, Network, State
+from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
+from gridward.grid.rules import Rules
+from gridward.parallel.context import Shared
+from gridward.parallel.scheduler import PerThread
+from gridward.runtime.run import Run
+from gridward.verify import Verdict, Verifier
+from gridward.verify.excesses import Excesses
+
+
+@dataclass(frozen=True, eq=False)
+class ScopfProblem:
+    """A network, its contingencies under some rules, and the run that solves them."""
+
+    network: Network
+    contingencies: Sequence[Contingency]
+    events: Events
+    run: Run
+    tol: float
+    prices: ViolationPrices  # they apply under the operator's rules only
+    phases: Phases = field(default_factory=Phases)
+
+    @property
+    def rules(self) -> Rules:
+        return self.events.rules
+
+    @cached_property
+    def pricing(self) -> Pricing:
+        return Pricing.of(self.network, len(self.events), self.rules)
+
+    @property
+    def violation_price(self) -> float:
+        """In $/h for a per unit of power, as are the next three."""
+        return self.prices.violation * self.network.base_mva
+
+    @property
+    def relief_price(self) -> float:
+        return self.prices.relief * self.network.base_mva
+
+    @property
+    def lowest_price(self) -> float:
+        """The least that violating a limit which is not waived adds to the objective."""
+        pricing = self.pricing
+        lowest = pricing.contingency_weight * float(pricing.prices[0])
+        return lowest if self.rules.has_recourse else self.violation_price
+
+    @property
+    def highest_price(self) -> float:
+        pricing = self.pricing
+        highest = pricing.contingency_weight * float(pricing.prices[-1])
+        return highest if self.rules.has_recourse else self.violation_price
+
+    @cached_property
+    def verifier(self) -> Verifier:
+        return Verifier(self.network, self.pricing)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid.of(self.network)
+
+    @cached_property
+    def flow_pattern(self) -> FlowPattern:
+        return FlowPattern(self.network)
+
+    @cached_property
+    def adjoints(self) -> PerThread[Adjoint]:
+        pattern = self.flow_pattern
+        return PerThread(lambda: Adjoint(pattern))
+
+    @cached_property
+    def shared(self) -> Shared[Self]:
+        """As an argument of tasks. It crosses to each worker once."""
+        given = self.network, self.contingencies, self.events, self.run, self.tol, self.prices
+        return Shared(type(self), *given, here=self)
+
+    @property
+    def allowed(self) -> float:
+        """How far a hard constraint may be off."""
+        return allowed_violation(self.tol)
+
+    def base_verdict(self, base: State, *, hard: bool = False) -> Verdict:
+        return self.verifier.base(base, hard=hard, rules=self.rules)
+
+    def accepts(self, base: State, *, hard: bool) -> bool:
+        """Whether the verifier passes a base point; with `hard`, its soft limits too."""
+        return self.base_verdict(base, hard=hard).hard <= self.allowed
+
+    def base_objective(self, verdict: Verdict) -> float:
+        """The objective of a base point, without its contingencies."""
+        if self.rules.has_recourse:
+            return verdict.cost + self.pricing.base_weight * verdict.penalty
+        waived = Excesses.of(self.network, verdict.violations)
+        return verdict.cost + self.relief_price * float(np.sum(waived.size))
+
+    @property
+    def contingency_tiers(self) -> Tiers:
+        """What a violation after a contingency adds to the objective."""
+        if self.rules.has_recourse:
+            return self.tiers(self.pricing.contingency_weight)
+        return Tiers(np.array([np.inf]), np.array([self.violation_price]))
+
+    def tiers(self, weight: float) -> Tiers:
+        return Tiers(self.pricing.widths, weight * self.pricing.prices)

@@ -1,0 +1,134 @@
+"""Cuts under the competition's rules, priced at what the recourse would pay for each violation.
+
+After the recourse, the same balance slacks relieve several limits at once. Pricing each limit alone
+would count them several times. So the limits are merged into one, weighted by their multipliers,
+and each pays its share of that one's price. The sum then has the penalty's value and slope.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.ac.regulation import Regulation
+from gridward.arrays import Floats
+from gridward.contingency.cuts import Cut, cut_of, point_of
+from gridward.contingency.evaluator import ContingencyEvaluator
+from gridward.contingency.limits import LimitId
+from gridward.contingency.recourse_step import cheapest_step
+from gridward.contingency.sensitivity import LinearisedViolation, RecourseLinearisation
+from gridward.grid.recipe import Recipe, WholeState
+from gridward.verify import Kind, Verdict
+
+# At most this many new overloads and voltages are modelled for a contingency in one round.
+_NEW_LIMITS = 8, 6
+# Slacks are grouped by their price for a unit of violation, as a multiple of the first tier's.
+_PRICE_BANDS = np.array([0.5, 1.25, 2, 3, 5.01, 7, 10, 15, 22, 33, 50, 75, 120, 200, 400])
+# A bus whose injection moves a violation by less than this is of no use.
+_LEAST_SENSITIVITY = 0.004
+# A shunt's range relieves less than its sensitivity says, since other limits get in the way.
+_SHUNT_TRUST = 0.5
+# A limit with less than this share of the multipliers is relieved for the sake of the others.
+_LEAST_SHARE = 0.03
+_PROXIMAL_WEIGHT = 0.05
+
+
+class CutRequest(NamedTuple):
+    event: int
+    entry: Recipe | WholeState
+    is_optimised: bool
+    limits: list[LimitId]
+
+
+def recourse_cuts(evaluator: ContingencyEvaluator, requests: list[CutRequest]) -> list[Cut]:
+    problem, base, found = evaluator.problem, evaluator.base, []
+    point, repairs = (
+        point_of(problem, base),
+        evaluator.repairs({r.event: r.entry for r in requests}),
+    )
+    for (k, entry, is_optimised, limits), (_, state, verdict) in zip(
+        requests, repairs, strict=True
+    ):
+        regulation = Regulation.of(problem.network, base, problem.events, k)
+        at = RecourseLinearisation(problem, regulation, k, state, entry.delta, verdict)
+        found += _cuts_of(at, limits, evaluator.base_verdict, point, is_optimised)
+    return found
+
+
+def _cuts_of(
+    at: RecourseLinearisation,
+    known: list[LimitId],
+    before: Verdict,
+    point: Floats,
+    is_optimised: bool,
+) -> list[Cut]:
+    """For the `known` limits, and for the worst of those that cause the penalty.
+
+    `before` is the verdict on the base case, whose columns have the values `point`.
+    """
+    violations = at.of(list(dict.fromkeys([*known, *at.worst(*_NEW_LIMITS, before)])))
+    balance_slack = at.balance_slack
+    bare = np.array(
+        [each.excess - np.vdot(each.gradient.sensitivity, balance_slack) for each in violations]
+    )
+    shares = np.zeros(len(violations))
+    if is_optimised and violations and balance_slack.any():
+        shares = cheapest_step(at, violations, _PROXIMAL_WEIGHT).prices
+        shares *= shares > _LEAST_SHARE * shares.sum()
+        shares /= shares.sum() or 1.0
+    if shares.any():
+        sensitivity = sum(
+            w * each.gradient.sensitivity for w, each in zip(shares, violations, strict=True)
+        )
+        merged = _steps(at, np.append(shares, sensitivity * at.may_have_slack))
+
+    cuts = []
+    for violation, size, share in zip(violations, bare.tolist(), shares.tolist(), strict=True):
+        if share:
+            spared, widths, prices = size - float(shares @ bare), merged[0], share * merged[1]
+        else:
+            spared = size - violation.excess if shares.any() else 0.0
+            widths, prices = _own_steps(at, violation, is_optimised)
+            widths = np.diff((np.cumsum(widths) - max(spared, 0.0)).clip(0.0), prepend=0.0)
+        is_used = widths > 1e-9
+        cuts.append(
+            replace(
+                cut_of(at, violation, point, size),
+                spared=spared,
+                widths=widths[is_used],
+                prices=prices[is_used],
+            )
+        )
+    return [cut for cut in cuts if np.isfinite(cut.bound)]
+
+
+def _own_steps(
+    at: RecourseLinearisation, violation: LinearisedViolation, is_optimised: bool
+) -> tuple[Floats, Floats]:
+    """What a violation would cost alone, by the means that gave this contingency its state.
+
+    The recourse puts balance slacks wherever they help, and has spent the shunts. The power flow
+    spreads a shortfall, and pays for any other violation itself, once shunts no longer cure it.
+    """
+    kind, sensitivity = violation.limit.kind, violation.gradient.sensitivity
+    if is_optimised or kind == Kind.P_MISMATCH:
+        return _steps(at, np.append(1.0, sensitivity * at.may_have_slack))
+    free = 0.0
+    if kind == Kind.VOLTAGE and not len(at.pinned):
+        buses, on_q = at.problem.network.buses, sensitivity[:, 1] * at.state.vm**2
+        ends = np.where(on_q > 0, buses.switched_b_max, buses.switched_b_min)
+        free = _SHUNT_TRUST * float(on_q @ (ends - at.state.switched_b))
+    return _steps(at, np.ones(1), free)
+
+
+def _steps(at: RecourseLinearisation, effects: Floats, free: float = 0.0) -> tuple[Floats, Floats]:
+    """The widths and prices of a violation's steps, from slacks that each remove so much of it."""
+    pricing, effects = at.problem.pricing, np.abs(effects)
+    effects = effects[effects > _LEAST_SENSITIVITY]
+    costliest = pricing.prices[-1] / effects.max()
+    widths = np.append(np.outer(pricing.widths[:-1], effects), free)
+    prices = np.append(np.outer(pricing.prices[:-1], 1 / effects), 0.0)
+    band = np.searchsorted(_PRICE_BANDS * pricing.prices[0], prices)
+    width, cost = (np.bincount(band, w * (prices < costliest)) for w in (widths, widths * prices))
+    used = width > 1e-9
+    return np.append(width[used], np.inf), np.append(cost[used] / width[used], costliest)

@@ -1,0 +1,209 @@
+"""The least that cures an outage once it has happened: redispatch, and then load shedding.
+
+With p₁ the outputs after the response, and s the share shed of each bus's load, it solves
+
+    minimise  Σ |p − p₁| + M · Σ s · load   subject to the power flow and the emergency limits
+
+by successive linear programming. Loads keep their power factor, and shunts stay. Voltage set points
+stay too, unless there is no cure without them, as is usual where a voltage is too high. Each step is
+followed by a power flow, and only one that the verifier passes is an answer.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linprog
+
+from gridward.ac.regulation import Regulation
+from gridward.arrays import Floats
+from gridward.contingency.cuts import continuation_of
+from gridward.contingency.limits import LimitId, limits_of
+from gridward.contingency.problem import ScopfProblem
+from gridward.contingency.screen import PowerFlowScreen
+from gridward.contingency.sensitivity import Linearisation, LinearisedViolation
+from gridward.grid.network import State
+from gridward.verify import Verdict, Verifier
+from gridward.verify.excesses import RESERVE, Excesses
+
+# Costs, against moving a unit by a per unit of power: of shedding that much, of moving a voltage
+# set point by a per unit, and of leaving a per unit of a violation in a step.
+_SHEDDING, _SET_POINT, _VIOLATION = 1e3, 10.0, 1e7
+_STEPS = 16
+# The search ends after so many steps in a row whose own model leaves a violation.
+_HOPELESS_STEPS = 2
+# So many of the worst violations join the linear programme in each step.
+_NEW_LIMITS = 12
+# Limits are approached with this margin, per unit, and with this share of a small violation.
+_LEAST_MARGIN, _MARGIN, _SMALL = 2e-5, 0.05, 0.01
+# A cure is good enough when the next step promises less than this share of its cost.
+_GOOD_ENOUGH = 0.01
+# An injection that moves a violation by less than this share of itself is of no use.
+_LEAST_SENSITIVITY = 1e-4
+# From this step on, earlier linearisations are kept, which stops the steps from alternating.
+_KEEPING = 4
+
+
+class Remedy(NamedTuple):
+    """All is per unit."""
+
+    output: Floats  # by generator, after the response
+    redispatch: Floats
+    set_points: Floats  # by bus: their changes
+    shed: Floats  # by bus: the share of its load
+
+
+class _Row(NamedTuple):
+    """weights·x ≤ bound, where x has the outputs, the set points and the shares shed."""
+
+    weights: Floats
+    bound: float
+
+
+def remedy_of(problem: ScopfProblem, base: State, k: int) -> Remedy | None:
+    """None if nothing was found that cures it."""
+    # Whatever the response, a unit that is redispatched stays within its limits.
+    own = replace(problem, events=replace(problem.events, response="droop"))
+    vars(own).update(
+        verifier=problem.verifier, flow_pattern=problem.flow_pattern, adjoints=problem.adjoints
+    )
+    return _Steps(own, base, k, False).run() or _Steps(own, base, k, True).run()
+
+
+class _Steps:
+    def __init__(self, problem: ScopfProblem, base: State, k: int, with_set_points: bool) -> None:
+        network, events = problem.network, problem.events
+        units, buses = network.generators, network.buses
+        self._problem, self._base, self._k, self._load = problem, base, k, buses.demand(base.vm)
+        is_near = buses.island == buses.island[events.origin[k]]
+        is_near[events.separated[k]] = False
+        is_running = network.is_unit & is_near[units.bus]
+        is_running[events.removed[k]] = False
+        self._units = on = np.flatnonzero(is_running & (units.p_min < units.p_max))
+        self._held = at = np.unique(units.bus[is_running & units.regulates & with_set_points])
+        self._loads = np.flatnonzero(is_near & (self._load.real > 0))
+        none, whole = np.zeros(len(self._loads)), np.ones(len(self._loads))
+        self._lower = np.concatenate([units.p_min[on], buses.emergency_vm_min[at], none])
+        self._upper = np.concatenate([units.p_max[on], buses.emergency_vm_max[at], whole])
+        shedding = _SHEDDING * self._load.real[self._loads]
+        self._costs = np.concatenate([np.ones(len(on)), np.full(len(at), _SET_POINT), shedding])
+        self._limits: dict[LimitId, None] = {}
+
+    def run(self) -> Remedy | None:
+        x = np.concatenate(
+            [self._base.p[self._units], self._base.vm[self._held], 0.0 * self._loads]
+        )
+        start, best, cost, hopeless = None, None, np.inf, 0
+        balance, rows, collapses = None, list[_Row](), list[_Row]()
+        for step in range(_STEPS):
+            screen, shed = self._screen(x)
+            ((state, delta, verdict),) = screen.states(np.array([self._k]))
+            has_flow, reached = np.isfinite(delta), x.copy()
+            outputs = state.p if has_flow else self._without_losses(screen.base, shed)
+            reached[: len(self._units)] = outputs[self._units]
+            if start is None:
+                start = x = reached
+            # The change of the losses that the step did not foresee falls to the response.
+            if has_flow and not len(verdict.violations) and self._costs @ np.abs(x - start) < cost:
+                best, cost = x, float(self._costs @ np.abs(x - start))
+            if has_flow and (found := self._linearised(screen, state, delta, verdict, reached)):
+                balance, rows = found[0], [*(rows if step >= _KEEPING else []), *found[1:]]
+            elif not has_flow and (row := self._collapse(screen, reached)):
+                collapses.append(row)
+                lossless = np.tile([1.0, 0.0], (len(shed), 1))
+                balance = balance or self._row(lossless, np.zeros(len(shed)), 0.0, reached)
+            else:
+                break
+            x, left = self._least(start, balance, [*rows, *collapses])
+            hopeless = hopeless + 1 if left > _LEAST_MARGIN else 0
+            is_good = cost - self._costs @ np.abs(x - start) <= _GOOD_ENOUGH * cost < np.inf
+            if is_good or hopeless == _HOPELESS_STEPS or left == np.inf:
+                break
+        if best is None or start is None:
+            return None
+        (before, _), (after, shed) = self._point(start), self._point(best)
+        return Remedy(before.p, after.p - before.p, after.vm - before.vm, shed)
+
+    def _point(self, x: Floats) -> tuple[State, Floats]:
+        """The base state with the outputs and set points of x, and the shares shed."""
+        p, vm, shed = self._base.p.copy(), self._base.vm.copy(), np.zeros(len(self._load))
+        ends = np.cumsum([len(self._units), len(self._held)])
+        p[self._units], vm[self._held], shed[self._loads] = np.split(x, ends)
+        return replace(self._base, p=p, vm=vm), shed
+
+    def _screen(self, x: Floats) -> tuple[PowerFlowScreen, Floats]:
+        problem, (base, shed) = self._problem, self._point(x)
+        network, ready = problem.network, (problem.flow_pattern, problem.verifier)
+        if shed.any():
+            network = replace(network, buses=network.buses.scaled(1 - shed))
+            ready = problem.flow_pattern.with_loads(network), Verifier(network, problem.pricing)
+        events, run = problem.events, problem.run
+        return PowerFlowScreen(network, base, events, run, ready=ready, is_predicted=False), shed
+
+    def _without_losses(self, asked: State, shed: Floats) -> Floats:
+        """The outputs after the response, where no power flow says what the losses are."""
+        problem, load = self._problem, self._load.real
+        regulation = Regulation.of(problem.network, asked, problem.events, self._k)
+        lost = load[problem.events.separated[self._k]].sum() + shed @ load
+        return regulation.outputs(regulation.delta_for(float(self._base.p.sum() - lost)))
+
+    def _linearised(
+        self, screen: PowerFlowScreen, state: State, delta: float, verdict: Verdict, x: Floats
+    ) -> list[_Row]:
+        """The balance of real power, and then the limits that have been violated so far."""
+        problem, k = self._problem, self._k
+        excesses = Excesses.of(problem.network, verdict.violations)
+        excesses = excesses.take(excesses.kind != RESERVE)
+        worst = excesses.take(np.argsort(-excesses.size, kind="stable")[:_NEW_LIMITS])
+        self._limits |= dict.fromkeys(limits_of(worst))
+        regulation = Regulation.of(problem.network, screen.base, problem.events, k)
+        at = Linearisation(problem, regulation, k, state, delta, verdict)
+        found = at.of([LimitId(k, RESERVE, 0, -1), *self._limits])
+        if not found or found[0].limit.kind != RESERVE:
+            return []
+        loss_factors, buses = found[0].gradient.sensitivity, len(state.vm)
+        shortfall = -float(loss_factors[:, 0] @ verdict.mismatches(buses)[:, 0])
+        balance = self._row(loss_factors, np.zeros(buses), shortfall, x)
+        return [balance, *(self._limit_row(at, each, x) for each in found[1:])]
+
+    def _collapse(self, screen: PowerFlowScreen, x: Floats) -> _Row | None:
+        _, at, found = continuation_of(self._problem, screen, self._k)
+        return at and found and self._limit_row(at, found, x)
+
+    def _limit_row(self, at: Linearisation, violation: LinearisedViolation, x: Floats) -> _Row:
+        sensitivity, excess = violation.gradient.sensitivity, violation.excess
+        by_set_point = at.by_set_point(violation) if len(self._held) else sensitivity[:, 0]
+        margin = _LEAST_MARGIN + _MARGIN * excess * (0 < excess < _SMALL)
+        useful = sensitivity * (np.abs(sensitivity) > _LEAST_SENSITIVITY)
+        return self._row(useful, by_set_point, excess + margin, x)
+
+    def _row(self, sensitivity: Floats, by_set_point: Floats, excess: float, x: Floats) -> _Row:
+        """That an `excess` at x is removed. Injections lower it by their `sensitivity`."""
+        bus, load = self._problem.network.generators.bus[self._units], self._load[self._loads]
+        on_p, on_q = sensitivity[self._loads].T
+        by_share = -on_p * load.real - on_q * load.imag
+        weights = np.concatenate([-sensitivity[bus, 0], by_set_point[self._held], by_share])
+        return _Row(weights, float(weights @ x) - excess)
+
+    def _least(self, start: Floats, balance: _Row, rows: list[_Row]) -> tuple[Floats, float]:
+        """The solution of the linear programme, and the largest violation that it leaves."""
+        weights = np.array([row.weights for row in (balance, *rows)])
+        bounds = np.array([row.bound for row in (balance, *rows)]) - weights @ start
+        # The variables are the rise and the fall of x, and then that violation.
+        matrix = np.hstack([weights, -weights, -np.ones((len(weights), 1))])
+        matrix[0, -1] = 0.0
+        most = np.concatenate([self._upper - start, start - self._lower, [np.inf]]).clip(0.0)
+        solution = linprog(
+            np.concatenate([self._costs, self._costs, [_VIOLATION]]),
+            A_ub=matrix[1:],
+            b_ub=bounds[1:],
+            A_eq=matrix[:1],
+            b_eq=bounds[:1],
+            bounds=np.column_stack([np.zeros(len(most)), most]),
+            method="highs-ds",
+            options={"presolve": False},
+        )
+        if not solution.success:
+            return start, np.inf
+        rise, fall = np.split(solution.x[:-1], 2)
+        return start + rise - fall, float(solution.x[-1])

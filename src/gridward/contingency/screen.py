@@ -1,0 +1,184 @@
+"""The power flow after each contingency, judged by the verifier.
+
+`n1` reports these states, and under the operator's rules `scopf` knows no others.
+"""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.ac.flow import Batch, FlowPattern, OutageSolver, Status
+from gridward.arrays import Floats, Ints
+from gridward.grid.events import Events
+from gridward.grid.network import Network, State
+from gridward.grid.penalty import POWER_FLOW_TOLERANCE, Pricing, allowed_violation
+from gridward.parallel.context import Shared
+from gridward.results.findings import Moves, OutageFindings
+from gridward.runtime.batches import in_batches
+from gridward.runtime.run import Run
+from gridward.verify import Criteria, Kind, Verdict, Verdicts, Verifier
+
+# What must hold in a state whose real power is short.
+_HARD_DESPITE_SHORTFALL = [Kind.Q_MISMATCH, Kind.P_RESPONSE, Kind.Q_RESPONSE, Kind.VOLTAGE_CONTROL]
+# An optimisation takes hundreds of times as long as a power flow.
+_REDISPATCH_BATCH = 8
+
+
+class Screened(NamedTuple):
+    """What was found for some events."""
+
+    indices: Ints
+    verdicts: Verdicts  # on those that have a power flow
+    delta: Floats
+    shortfall: Floats
+    moves: Moves
+
+
+def findings_of(count: int, parts: list[Screened]) -> OutageFindings:
+    """Of so many events, those that are in no part were not run."""
+    found = OutageFindings.none(count)
+    for part in parts:
+        found.delta[part.indices], found.shortfall[part.indices] = part.delta, part.shortfall
+        found.not_run[part.indices] = False
+    verdicts, moves = Verdicts.join(x.verdicts for x in parts), Moves.join(x.moves for x in parts)
+    return replace(found, verdicts=verdicts, moves=moves)
+
+
+class PowerFlowScreen:
+    """Solves and judges the events of one base point. Threads may share it."""
+
+    def __init__(
+        self,
+        network: Network,
+        base: State,
+        events: Events,
+        run: Run,
+        tol: float = POWER_FLOW_TOLERANCE,
+        q_limits: bool = True,
+        angle_limits: bool = False,
+        ready: tuple[FlowPattern, Verifier] | None = None,
+        is_predicted: bool = True,
+    ) -> None:
+        """For a single event, predicting its state from the base case's factors does not pay."""
+        self._is_predicted = is_predicted
+        self.base, self._events, self._tol = base, events, tol
+        self.criteria = Criteria(
+            q_limits=q_limits,
+            saturation=events.response != "slack",
+            hard_limits=False,
+            all_hard=angle_limits,
+        )
+        pattern, self._verifier = ready or (
+            FlowPattern(network),
+            Verifier(network, Pricing.of(network, 0, events.rules)),
+        )
+        self._redispatch = None
+        if events.response == "corrective":
+            from gridward.contingency.redispatch import Redispatch, within_reach
+
+            pattern = FlowPattern(within_reach(network, base, events.ramp))
+            self._redispatch = Redispatch(self._verifier, base, events, self.criteria, run.deadline)
+        self._network = pattern.network
+        self.solver = OutageSolver(
+            pattern, base, events, tol=tol, q_limits=q_limits, saturation=self.criteria.saturation
+        )
+        self.batch_size = _REDISPATCH_BATCH if self._redispatch else self.solver.batch_size
+
+    def states(self, indices: Ints) -> list[tuple[State, float, Verdict]]:
+        """The state, δ and verdict after each event. They are NaN where it diverges."""
+        batch, found = self.solver.respond(indices, self._is_predicted), []
+        for row, k in enumerate(indices.tolist()):
+            state, delta = batch.states.at(row), float(batch.delta[row])
+            verdict = self.judge(k, state, delta)
+            has_flow = batch.status[row] != Status.DIVERGED and not batch.shortfall[row]
+            if self._redispatch is not None and has_flow and len(verdict.violations):
+                state, verdict = self._redispatch.improve(k, state)
+            found.append((state, delta, verdict))
+        return found
+
+    def after(self, k: int) -> tuple[State, Verdict]:
+        ((state, _, verdict),) = self.states(np.array([k]))
+        return state, verdict
+
+    def judge(self, k: int, state: State, delta: float) -> Verdict:
+        return self._verifier.contingency(self.base, self._events, k, state, delta, self.criteria)
+
+    def screened(self, indices: Ints) -> Screened:
+        events, batch = self._events, self.solver.respond(indices, self._is_predicted)
+        verdicts = self._verifier.contingencies(
+            self.base, events, indices, batch.states, batch.delta, self.criteria
+        )
+        verdicts = _excusing_shortfalls(verdicts, batch)
+        if not self.criteria.saturation:
+            verdicts = _pooling_the_slack(verdicts, batch, events, self._network)
+        # A state that the verifier refuses counts as none.
+        holds = (batch.status != Status.DIVERGED) & (verdicts.hard <= allowed_violation(self._tol))
+        shortfall = np.where(holds, batch.shortfall, np.nan)
+        verdicts = verdicts if holds.all() else verdicts.take(holds)
+        if self._redispatch is None:
+            return Screened(indices, verdicts, batch.delta, shortfall, Moves.join([]))
+        parts, moves = [verdicts], []
+        is_violated = np.isin(indices, verdicts.violations.event) & (batch.shortfall == 0)
+        for row in np.flatnonzero(is_violated).tolist():
+            k, response = int(indices[row]), batch.states.at(row)
+            state, verdict = self._redispatch.improve(k, response)
+            parts.append(Verdicts.of_one(k, verdict))
+            moves.append(Moves.between(k, response, state))
+        return Screened(
+            indices, Verdicts.join(parts), 0 * batch.delta, shortfall, Moves.join(moves)
+        )
+
+
+def screen_all(
+    screen: Shared[PowerFlowScreen], events: Events, run: Run, order: Ints, deadline: float
+) -> Generator[tuple[Ints, Screened | None], None, None]:
+    """Batches of `order` as the workers finish them, with None where a task failed for good."""
+    batches = in_batches(
+        run,
+        events.labels,
+        PowerFlowScreen.screened,
+        order,
+        screen.get().batch_size,
+        screen,
+        kind="power flows",
+        deadline=deadline,
+        fallback=lambda _: None,
+    )
+    try:
+        for batch in batches:
+            if events.response == "corrective" and run.seconds_left <= 0:
+                return  # its optimisations were cut short
+            yield batch
+    finally:
+        batches.close()
+
+
+def _excusing_shortfalls(verdicts: Verdicts, batch: Batch) -> Verdicts:
+    """A shortfall is a violation to report. Only a real mismatch beyond it is an error."""
+    if not batch.shortfall.any():
+        return verdicts
+    listed, hard = verdicts.violations, verdicts.hard.copy()
+    for row in np.flatnonzero(batch.shortfall):
+        real = (listed.event == batch.indices[row]) & (listed.kind == Kind.P_MISMATCH)
+        unexplained = abs(listed.amount[real].sum() + batch.shortfall[row])
+        hard[row] = max(unexplained, verdicts.worst[row, _HARD_DESPITE_SHORTFALL].max())
+    return replace(verdicts, hard=hard)
+
+
+def _pooling_the_slack(
+    verdicts: Verdicts, batch: Batch, events: Events, network: Network
+) -> Verdicts:
+    """The units of a slack bus may share its output in any way, so only their sum is limited."""
+    listed, units = verdicts.violations, network.generators
+    at = np.flatnonzero(listed.kind == Kind.P_LIMIT)
+    at = at[events.participation[events.group[listed.event[at]], listed.element[at]] != 0]
+    is_kept = np.ones(len(listed), bool)
+    for row in np.flatnonzero(np.isin(batch.indices, listed.event[at])).tolist():
+        k = batch.indices[row]
+        slack = events.participation[events.group[k]] != 0
+        slack[events.removed[k]] = False
+        if units.p_min[slack].sum() <= batch.states.p[row, slack].sum() <= units.p_max[slack].sum():
+            is_kept[at[listed.event[at] == k]] = False
+    return verdicts if is_kept.all() else replace(verdicts, violations=listed.take(is_kept))

@@ -1,0 +1,211 @@
+"""The violations of one post-contingency state, to first order in the base case.
+
+`ac.sensitivity` has the adjoint method. This module says which function stands for each kind of
+limit, in a state that is a power flow and in one that has balance slacks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.ac.regulation import Regulation
+from gridward.ac.sensitivity import Detail, Gradient
+from gridward.arrays import Complexes, Floats
+from gridward.contingency.limits import LimitId
+from gridward.contingency.problem import ScopfProblem
+from gridward.grid.network import State
+from gridward.verify import Kind, Verdict
+from gridward.verify.excesses import RESERVE, voltage_scale
+
+_NEARLY_FULL = 0.98
+
+
+class LinearisedViolation(NamedTuple):
+    """How far a limit is exceeded, in the unit of power for which the penalty is paid."""
+
+    limit: LimitId
+    excess: float
+    gradient: Gradient
+
+
+class Linearisation:
+    """Of a power flow. The gradients that it gives have terms until this thread asks for more."""
+
+    def __init__(
+        self,
+        problem: ScopfProblem,
+        regulation: Regulation,
+        k: int,
+        state: State,
+        delta: float,
+        verdict: Verdict,
+        detail: Detail | None = None,
+    ) -> None:
+        self.problem, self.k, self.state, self.verdict = problem, k, state, verdict
+        self.delta, self._adjoint, self._regulation = delta, problem.adjoints.get(), regulation
+        self._modes, self._detail = regulation.modes_of(state, delta), detail or Detail()
+        if problem.events.response == "slack" and not problem.rules.has_recourse:
+            self._modes = self._modes._replace(follows=regulation.participation != 0)
+        self.pinned = np.empty(0, np.int64)
+
+    def of(self, limits: list[LimitId]) -> list[LinearisedViolation]:
+        """Those of the limits that have a derivative here."""
+        if not (limits and self._factor()):
+            return []
+        make = {
+            Kind.OVERLOAD: self._overload,
+            Kind.VOLTAGE: self._voltage,
+            Kind.Q_LIMIT: self._reactive_limit,
+            RESERVE: self._reserve,
+        }
+        found = (make[limit.kind](limit) for limit in limits if limit.kind in make)
+        return [
+            each
+            for each in found
+            if each and np.isfinite(each.excess + each.gradient.sensitivity.sum())
+        ]
+
+    def of_collapse(
+        self, limit: LimitId, direction: Complexes, size: float
+    ) -> LinearisedViolation | None:
+        """The state is the last that a continuation reached, with `size` of `direction` unmet.
+
+        The Jacobian is nearly singular there, so the adjoint of any quantity that runs away is
+        nearly its left null vector: the normal of the set of points that have a power flow.
+        """
+        if not self._factor():
+            return None
+        fall = (self._regulation.base.vm - self.state.vm) * (self.state.vm > 0)
+        bus, branches = int(np.abs(fall).argmax()), self.problem.network.branches
+        if self._adjoint.holds_voltage(bus):  # every voltage is held, so an angle runs away
+            spread = self.state.va[branches.from_bus] - self.state.va[branches.to_bus]
+            e = int(np.abs(spread * (self.verdict.flow_from != 0)).argmax())
+            gradient = self._adjoint.of_flow(2 * e, complex(self.verdict.flow_from[e]), 0.0)
+        else:
+            gradient = self._adjoint.of_voltage(bus, 1.0)
+        along = float(gradient.sensitivity.ravel() @ direction.view(np.float64))
+        if not 0 < abs(along) < np.inf:
+            return None
+        return LinearisedViolation(limit, size, gradient.times(-1 / along))
+
+    def by_set_point(self, violation: LinearisedViolation) -> Floats:
+        """By bus, its derivative by the voltage set point there, after the outage only."""
+        return self._adjoint.by_held_voltage(violation.gradient)
+
+    def _factor(self) -> bool:
+        return self._adjoint.linearise(
+            self.problem.events,
+            self.k,
+            self._regulation,
+            self.state,
+            self._modes,
+            self.pinned,
+            self._detail,
+        )
+
+    def _overload(self, limit: LimitId) -> LinearisedViolation | None:
+        branches, e = self.problem.network.branches, limit.element
+        flows = np.array([self.verdict.flow_from[e], self.verdict.flow_to[e]])
+        rating, is_current = branches.emergency_rating[e], branches.rates_current[e]
+        vm = self.state.vm[[branches.from_bus[e], branches.to_bus[e]]]
+        excess = np.abs(flows) - rating * (vm if is_current else 1.0)
+        end = int(excess.argmax())
+        if flows[end] == 0:
+            return None
+        gradient = self._adjoint.of_flow(2 * e + end, complex(flows[end]), rating * is_current)
+        return LinearisedViolation(limit, float(excess[end]), gradient)
+
+    def _voltage(self, limit: LimitId) -> LinearisedViolation | None:
+        scale = voltage_scale(self.problem.network)
+        gradient = self._adjoint.of_voltage(limit.element, scale * limit.side)
+        return LinearisedViolation(limit, scale * self._beyond_bound(limit), gradient)
+
+    def _beyond_bound(self, limit: LimitId) -> float:
+        buses, bus = self.problem.network.buses, limit.element
+        bound = (buses.emergency_vm_max if limit.side > 0 else buses.emergency_vm_min)[bus]
+        return float(limit.side * (self.state.vm[bus] - bound))
+
+    def _reactive_limit(self, limit: LimitId) -> LinearisedViolation | None:
+        """A bus that cycles between PV and PQ holds its voltage, and exceeds its limits."""
+        regulation, bus, side = self._regulation, limit.element, limit.side
+        at = np.flatnonzero(regulation.buses == bus)
+        if not (len(at) and self._adjoint.holds_voltage(bus)):
+            return None
+        bound = regulation.q_max if side > 0 else regulation.q_min
+        excess = side * float((regulation.regulated_q(self.state.q) - bound)[at[0]])
+        return LinearisedViolation(limit, excess, self._adjoint.of_reactive_surplus(bus, -side))
+
+    def _reserve(self, limit: LimitId) -> LinearisedViolation:
+        """The responders must make up for what is lost, whatever they produced before."""
+        events, units, p = self.problem.events, self.problem.network.generators, self.state.p
+        room = p - units.p_min if limit.side > 0 else units.p_max - p
+        excess = -float(room[self._regulation.participation != 0].sum())
+        if not self.problem.rules.has_recourse:
+            excess += limit.side * float(self.verdict.mismatches(len(self.state.vm))[:, 0].sum())
+        pooled = events.participation[events.group[self.k]] != 0
+        return LinearisedViolation(limit, excess, self._adjoint.of_real_surplus(limit.side, pooled))
+
+
+class RecourseLinearisation(Linearisation):
+    """Of a state with balance slacks, in which a voltage at its bound is pinned there."""
+
+    def __init__(
+        self,
+        problem: ScopfProblem,
+        regulation: Regulation,
+        k: int,
+        state: State,
+        delta: float,
+        verdict: Verdict,
+    ) -> None:
+        super().__init__(problem, regulation, k, state, delta, verdict)
+        buses, vm, separated = problem.network.buses, state.vm, problem.events.separated[k]
+        self.mismatch = verdict.mismatches(len(vm))
+        self._edge = 1 * (vm > buses.emergency_vm_max - 1e-6) - (vm < buses.emergency_vm_min + 1e-6)
+        self._edge[separated] = 0
+        outwards = self._edge * self.mismatch[:, 1]
+        is_reversed = (outwards < 0) & problem.flow_pattern.may_reverse
+        self.pinned = np.flatnonzero((outwards > 0) | is_reversed)
+        self.may_have_slack = np.ones(self.mismatch.shape, bool)
+        self.may_have_slack[self.pinned, 1] = self.may_have_slack[separated] = False
+
+    @property
+    def balance_slack(self) -> Floats:
+        """The mismatches that were chosen, unlike those that pinning or separation leaves."""
+        return self.mismatch * self.may_have_slack
+
+    def worst(self, overloads: int, voltages: int, before: Verdict) -> list[LimitId]:
+        """So many of each kind, at most. `before` is the verdict on the base case."""
+        k, loading, surplus = self.k, self.verdict.loading, self.mismatch[:, 0].sum()
+        if not len(self.verdict.violations):
+            return []
+        # A branch that is as full in the base case has a limit there already.
+        rise = np.abs(self.verdict.flow_from) / np.abs(before.flow_from).clip(1e-9)
+        loaded = np.flatnonzero(
+            (loading > 1 - 1e-4) | ((loading > _NEARLY_FULL) & (rise * _NEARLY_FULL > 1))
+        )
+        excess = (loading[loaded] - 1) * self.problem.network.branches.emergency_rating[loaded]
+        loaded = loaded[np.argsort(-excess, kind="stable")[:overloads]]
+        limits = [LimitId(k, Kind.OVERLOAD, e, 1) for e in loaded.tolist()]
+        reactive = np.abs(self.mismatch[self.pinned, 1])
+        pinned = self.pinned[np.argsort(-reactive, kind="stable")[:voltages]]
+        limits += [LimitId(k, Kind.VOLTAGE, i, int(self._edge[i])) for i in pinned.tolist()]
+        if surplus and not self._modes.follows.any():
+            limits.append(LimitId(k, RESERVE, 0, int(np.sign(surplus))))
+        return limits
+
+    def _voltage(self, limit: LimitId) -> LinearisedViolation | None:
+        """Its excess is the reactive slack that the bus itself needs."""
+        bus, side = limit.element, limit.side
+        if bus in self.pinned:
+            if side != self._edge[bus]:
+                return None
+            surplus = float(self.mismatch[bus, 1])
+            gradient = self._adjoint.of_reactive_surplus(bus, np.sign(surplus))
+            return LinearisedViolation(limit, abs(surplus), gradient)
+        if self._adjoint.holds_voltage(bus):
+            return None
+        gradient = self._adjoint.of_voltage(bus, side)
+        if not (own := abs(gradient.sensitivity[bus, 1])) > 0:
+            return None
+        return LinearisedViolation(limit, self._beyond_bound(limit) / own, gradient.times(1 / own))

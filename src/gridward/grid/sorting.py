@@ -1,0 +1,120 @@
+"""A network with its rows in an order that depends on its data alone.
+
+Rounding follows the order of the rows, and a search that is not convex can turn a last digit into
+another answer. So security studies run on the sorted network, whatever order the file has.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridward.arrays import Floats, Ints
+from gridward.grid.costs import no_costs, with_curves
+from gridward.grid.network import Contingency, CostCurves, Network, State
+from gridward.grid.rows import rows_of
+
+
+@dataclass(frozen=True, eq=False)
+class Sorting:
+    """For each position in the sorted network, that in the file's."""
+
+    buses: Ints
+    branches: Ints
+    generators: Ints
+
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        number, lines, units = network.buses.number, network.branches, network.generators
+        # Circuits and unit ids come last, since MATPOWER's follow the order of the rows.
+        branches = _order(
+            number[lines.from_bus],
+            number[lines.to_bus],
+            *(lines.impedance.real, lines.impedance.imag, lines.charging, lines.tap, lines.shift),
+            *(lines.rating, lines.emergency_rating, lines.circuit),
+        )
+        generators = _order(
+            number[units.bus],
+            *(network.is_unit, units.p_max, units.p_min, units.q_max, units.q_min),
+            *_cost_columns(units.p_cost),
+            *(units.participation, network.stored.p, units.id),
+        )
+        return cls(_order(number), branches, generators)
+
+    def state(self, state: State) -> State:
+        by_bus, by_unit = self.buses, self.generators
+        vm, va, b = state.vm[by_bus], state.va[by_bus], state.switched_b[by_bus]
+        return State(vm, va, b, state.p[by_unit], state.q[by_unit])
+
+    def contingencies(self, contingencies: Sequence[Contingency]) -> list[Contingency]:
+        """In their own order, but with the positions of the sorted network."""
+        branch, unit = np.argsort(self.branches).tolist(), np.argsort(self.generators).tolist()
+        return [
+            Contingency(
+                each.label,
+                tuple([branch[e] for e in each.branches]),
+                tuple([unit[g] for g in each.generators]),
+            )
+            for each in contingencies
+        ]
+
+    def network(self, network: Network) -> Network:
+        bus, branch, unit = map(np.argsort, (self.buses, self.branches, self.generators))
+        lines, units = (
+            rows_of(network.branches, self.branches),
+            rows_of(network.generators, self.generators),
+        )
+        p_cost, q_cost = (
+            curves and with_curves(no_costs(len(unit)), unit, curves)
+            for curves in (units.p_cost, units.q_cost)
+        )
+        held_bus = None if units.held_bus is None else bus[units.held_bus]
+        dc_lines = network.dc_lines
+
+        def moved(weights: dict[int, float], position: Ints) -> dict[int, float]:
+            return dict(sorted((int(position[at]), weight) for at, weight in weights.items()))
+
+        return replace(
+            network,
+            buses=rows_of(network.buses, self.buses),
+            branches=replace(lines, from_bus=bus[lines.from_bus], to_bus=bus[lines.to_bus]),
+            generators=replace(
+                units, bus=bus[units.bus], held_bus=held_bus, p_cost=p_cost, q_cost=q_cost
+            ),
+            stored=self.state(network.stored),
+            dc_lines=replace(
+                dc_lines, from_end=unit[dc_lines.from_end], to_end=unit[dc_lines.to_end]
+            ),
+            linear_limits=tuple(
+                replace(
+                    limit,
+                    p=moved(limit.p, unit),
+                    q=moved(limit.q, unit),
+                    flow_from=moved(limit.flow_from, branch),
+                    flow_to=moved(limit.flow_to, branch),
+                )
+                for limit in network.linear_limits
+            ),
+            contingencies=None,
+            source=None,
+        )
+
+
+def contingency_order(contingencies: Sequence[Contingency]) -> Ints:
+    """By the elements that they take out of a sorted network."""
+    keys = [(sorted(each.generators), sorted(each.branches)) for each in contingencies]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
+
+
+def _order(*columns: np.ndarray) -> Ints:
+    return np.lexsort(columns[::-1])
+
+
+def _cost_columns(curves: CostCurves | None) -> list[Floats]:
+    if curves is None:
+        return []
+    count = len(curves.polynomial)
+    owner = np.repeat(np.arange(count), np.diff(curves.start))
+    sums = (np.bincount(owner, x, count).astype(float) for x in (curves.cost, curves.output))
+    return [*curves.polynomial.T, *sums]

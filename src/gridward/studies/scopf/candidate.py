@@ -1,0 +1,78 @@
+"""A base point, and what is known of its contingencies."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from gridward.ac.flow import Excursions
+from gridward.arrays import Floats, Ints
+from gridward.contingency.problem import ScopfProblem
+from gridward.grid.network import State
+from gridward.runtime.run import Progress
+from gridward.studies.scopf.master import Dispatch
+from gridward.verify import Violations
+
+
+class Candidate(ABC):
+    """Every figure is the verifier's. There is a subclass for each set of rules."""
+
+    def __init__(self, problem: ScopfProblem, dispatch: Dispatch) -> None:
+        self.problem, self.dispatch, self.base = problem, dispatch, dispatch.state
+        self.base_verdict = problem.base_verdict(self.base)
+        self.base_objective = problem.base_objective(self.base_verdict)
+        self.is_screened = np.zeros(len(problem.events), bool)
+
+    @property
+    def unscreened(self) -> Ints:
+        return np.flatnonzero(~self.is_screened)
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self.is_screened.all())
+
+    @property
+    def interrupted_power(self) -> Floats:
+        """By event: the apparent power of the elements that it takes out."""
+        verdict, base, events = self.base_verdict, self.base, self.problem.events
+        flows = np.maximum(abs(verdict.flow_from), abs(verdict.flow_to))
+        return sum(
+            np.bincount(lost.owners, power[lost.items], len(events))
+            for lost, power in ((events.opened, flows), (events.removed, np.hypot(base.p, base.q)))
+        ) + np.zeros(len(events))
+
+    @abstractmethod
+    def screen(self, order: Ints, deadline: float, progress: Progress) -> None:
+        """Find a state for each of these contingencies, in this order, until the deadline."""
+
+    @abstractmethod
+    def states(self, indices: Ints) -> list[tuple[State, float]]:
+        """A finite state and its δ for each of these screened contingencies."""
+
+    @abstractmethod
+    def merit(self, among: Ints | None = None) -> float:
+        """What the search minimises, if the screened contingencies `among` these were all."""
+
+    @property
+    @abstractmethod
+    def objective(self) -> float:
+        """What the result reports."""
+
+    @property
+    @abstractmethod
+    def rank(self) -> tuple[int, int, float]:
+        """Of two complete candidates, the one with the lower rank is the better answer."""
+
+    @property
+    @abstractmethod
+    def penalty(self) -> Floats:
+        """By event, in $/h before weighting. It is zero for one that is not screened."""
+
+    @property
+    @abstractmethod
+    def violations(self) -> Violations:
+        """Of the contingencies, at the prices that the search now puts on them."""
+
+    @property
+    @abstractmethod
+    def excursions(self) -> Excursions:
+        """The voltages that a power flow leaves out of bounds."""

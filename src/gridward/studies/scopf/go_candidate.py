@@ -1,0 +1,316 @@
+"""A base point under the competition's rules, with the best valid state of each contingency.
+
+Each gets a power flow and a cheap repair, and those with the largest penalties their recourse.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from gridward import interrupts
+from gridward.ac.flow import Excursions, Status
+from gridward.arrays import Bools, Floats, Ints
+from gridward.contingency.backlog import Backlog
+from gridward.contingency.evaluator import (
+    HARMLESS,
+    ContingencyEvaluator,
+    Effort,
+    Optimised,
+    Repaired,
+    Request,
+)
+from gridward.contingency.limits import LimitId
+from gridward.contingency.linear_steps import WarmStart
+from gridward.contingency.problem import ScopfProblem
+from gridward.grid.network import State
+from gridward.grid.recipe import Recipe, WholeState
+from gridward.parallel.context import Shared
+from gridward.runtime.batches import in_batches
+from gridward.runtime.run import Progress
+from gridward.studies.scopf.candidate import Candidate
+from gridward.studies.scopf.master import Dispatch
+from gridward.verify import Kind, Verdict, Verdicts, Violations
+
+Value = TypeVar("Value")
+
+# Whether optimising still pays is judged by the gain over this many contingencies.
+_WINDOW = 8
+# One contingency must promise this share of what all that are left must.
+_OWN_SHARE = 0.05
+# Warm starts are kept for this many buses in all, at 20 bytes each.
+_REMEMBERED_BUSES = 1e7
+# A small recourse problem is mostly Python. Each further thread needs this many buses to gain more
+# than it loses by waiting for the GIL.
+_BUSES_PER_THREAD = 700
+
+
+@dataclass(eq=False)
+class RecourseMemory:
+    """What passes from one candidate to the next."""
+
+    warm_starts: dict[int, WarmStart] = field(default_factory=dict)  # by event, oldest first
+    worst_limits: list[LimitId] = field(default_factory=list)  # of the points so far
+    solves: int = 0
+
+
+class GoCandidate(Candidate):
+    def __init__(self, problem: ScopfProblem, dispatch: Dispatch, memory: RecourseMemory) -> None:
+        super().__init__(problem, dispatch)
+        self._memory = memory
+        self._causes: list[Violations] = []
+        self._evaluator = ContingencyEvaluator(problem, self.base)
+        # For tasks.
+        self.evaluator = Shared(
+            ContingencyEvaluator, problem.shared, self.base, here=self._evaluator
+        )
+        self._backlog = Backlog(problem, self.evaluator)
+        count = len(problem.events)
+        self._penalty = np.zeros(count)
+        self.status = np.zeros(count, np.int64)
+        self.is_optimised = np.zeros(count, bool)
+        self.entries: dict[int, Recipe | WholeState] = {}
+        self._failed: set[int] = set()
+        self._is_exact = np.zeros(count, bool)  # its recourse problem has been solved
+        self._verdicts: list[Verdicts] = []
+        self._excursions: list[Excursions] = []
+
+    def merit(self, among: Ints | None = None) -> float:
+        penalty = self.penalty if among is None else self.penalty[among]
+        return self.base_objective + self.problem.pricing.contingency_weight * float(penalty.sum())
+
+    @property
+    def objective(self) -> float:
+        return self.merit()
+
+    @property
+    def rank(self) -> tuple[int, int, float]:
+        return 0, 0, self.objective
+
+    @property
+    def penalty(self) -> Floats:
+        return self._penalty
+
+    @property
+    def violations(self) -> Violations:
+        return self.verdicts.violations
+
+    @property
+    def recourse_failures(self) -> int:
+        return len(self._failed)
+
+    @property
+    def is_unchanged(self) -> Bools:
+        """By event: its state is still the base state, with balance slacks for all that is lost."""
+        return (self.status == Status.UNCHANGED) & ~self.is_optimised
+
+    @property
+    def verdicts(self) -> Verdicts:
+        if len(self._verdicts) != 1 or (np.diff(self._verdicts[0].event) < 0).any():
+            self._verdicts = [Verdicts.join(self._verdicts)]
+        return self._verdicts[0]
+
+    @property
+    def excursions(self) -> Excursions:
+        none = Excursions(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+        found = Excursions(*map(np.concatenate, zip(none, *self._excursions, strict=True)))
+        order = np.argsort(found.event, kind="stable")  # not that in which workers finished
+        return Excursions._make(column[order] for column in found)
+
+    @property
+    def causes(self) -> Violations:
+        """For each harmful contingency, the costliest violation of its power flow."""
+        found = Violations.join(self._causes)
+        found = found.take(np.argsort(found.event, kind="stable"))
+        return found.take(self.penalty[found.event] > HARMLESS)
+
+    def worst_limits(self) -> list[LimitId]:
+        return _ranked_limits(self.causes, self.penalty)
+
+    def screen(self, order: Ints, deadline: float, progress: Progress) -> None:
+        """A power flow and a cheap repair for each of `order`, in that order."""
+        run, done, evaluator = self.problem.run, len(self.entries), self._evaluator
+        for indices, found in in_batches(
+            run,
+            self.problem.events.labels,
+            ContingencyEvaluator.screened,
+            order,
+            evaluator.solver.batch_size,
+            self.evaluator,
+            kind="power flows",
+            deadline=deadline,
+            fallback=evaluator.unchanged,
+        ):
+            self._record(indices, found)
+            done += len(indices)
+            run.report(Progress(progress.stage, done, len(self.penalty), progress.objective))
+
+    def settle(self, indices: Ints) -> None:
+        """Give these contingencies the base state with balance slacks for all that is lost; it takes no solve.
+
+        It is the last resort, so it relies on no other process.
+        """
+        problem, evaluator = self.problem, self._evaluator
+        given = problem.events.labels, evaluator.unchanged, indices, evaluator.solver.batch_size
+        done = in_batches(problem.run, *given, kind="power flows", local=True, timeout=np.inf)
+        for some, found in done:
+            self._record(some, found)
+
+    def optimise(
+        self,
+        least_gain: float,
+        most: int,
+        goal: float,
+        progress: Progress,
+        effort: Effort = Effort.LINEAR_STEPS,
+    ) -> None:
+        """The recourse, largest penalty first, by the means of `effort`.
+
+        It stops when the recent rate of gain, on all the penalty that is left, would lower the
+        objective by less than `least_gain`, or come nowhere near `goal`; or after `most`.
+        """
+        run, weight = self.problem.run, self.problem.pricing.contingency_weight
+        exactly = effort > Effort.LINEAR_STEPS
+        harmful = self._harmful(exactly)
+        left = weight * np.cumsum(self.penalty[harmful][::-1])[::-1]
+        waiting: list[int] = harmful[: max(most, 0)].tolist()
+        shares: list[float] = []
+        asked, ahead = 0, 2 * run.scheduler.size - 1
+        useful = 1 + len(self.base.vm) // _BUSES_PER_THREAD
+        if useful < run.scheduler.size and not run.scheduler.is_remote:
+            ahead = useful
+
+        def pays(i: int) -> bool:
+            share = max(shares[-_WINDOW:]) if len(shares) >= _WINDOW else 1.0
+            share, needed = max(share, 0.05), max(least_gain, 0.5 * (self.objective - goal))
+            own = weight * self.penalty[waiting[i]]
+            return share * left[i] >= needed and share * own >= _OWN_SHARE * least_gain
+
+        try:
+            for i, k in enumerate(waiting):
+                while asked < min(i + ahead, len(waiting)) and pays(asked):
+                    self._backlog.ask(*self._request(waiting[asked], effort))
+                    asked += 1
+                if not (pays(i) and self._backlog.wait_for(k)):
+                    return
+                before = self.penalty[k]
+                self._accept(k, self._backlog.take(k))
+                self._is_exact[k] = exactly and self.is_optimised[k]
+                shares.append(1 - self.penalty[k] / before)
+                run.report(Progress(progress.stage, len(shares), len(harmful), progress.objective))
+        finally:
+            self._backlog.pause()
+
+    def optimise_beside(self, solve: Callable[[], Value], at_once: int) -> Value | None:
+        """`solve()`, while workers go on with the recourse problems that a final point needs."""
+        backlog, size = self._backlog, self.problem.run.scheduler.size
+        room = max(int(_REMEMBERED_BUSES / len(self.base.vm)), size) - len(backlog)
+        waiting = (k for k in self._harmful(exactly=True).tolist() if k not in backlog)
+        fresh = (self._request(k, Effort(int(self.is_optimised[k]))) for k in waiting)
+        return backlog.beside(solve, islice(fresh, max(room, 0)), at_once)
+
+    def accept_spare(self) -> None:
+        """Take the results that were found ahead of need."""
+        for k in self._backlog.answered():
+            self._accept(k, self._backlog.take(k))
+
+    def adopt(self, k: int, entry: WholeState, verdict: Verdict) -> None:
+        """Take a state that was optimised elsewhere, if it is valid and better than the known."""
+        if not verdict.hard <= self.problem.allowed:
+            if (polished := self._evaluator.solver.polish(k, entry.state, entry.delta)) is None:
+                return
+            _, state, delta = polished
+            entry = WholeState(state, delta)
+            verdict = self.problem.verifier.contingency(
+                self.base, self.problem.events, k, state, delta
+            )
+            if not verdict.hard <= self.problem.allowed:
+                return
+        self.is_optimised[k] = self._is_exact[k] = True
+        if not self.is_screened[k] or self.penalty[k] > verdict.penalty + self.problem.tol:
+            self._verdicts.append(Verdicts.of_one(k, verdict))
+            self.entries[k], self.penalty[k], self.is_screened[k] = entry, verdict.penalty, True
+
+    def restore(self, entries: Mapping[int, Recipe | WholeState]) -> None:
+        """Take these optimised states of a checkpoint, where they are valid and better."""
+        for k, entry in entries.items():
+            (repair,) = self._evaluator.repairs({k: entry})
+            if repair.verdict.hard <= self.problem.allowed:
+                self.is_optimised[k] = True
+                self._keep_if_better(k, entry, Verdicts.of_one(k, repair.verdict))
+
+    def states(self, indices: Ints) -> list[tuple[State, float]]:
+        repairs = self._evaluator.repairs({k: self.entries[k] for k in indices.tolist()})
+        return [(each.state, each.entry.delta) for each in repairs]
+
+    def _harmful(self, exactly: bool = False) -> Ints:
+        """Those not yet optimised, worst first."""
+        is_done = self._is_exact if exactly else self.is_optimised
+        waiting = np.flatnonzero((self.penalty > HARMLESS) & ~is_done)
+        return waiting[np.argsort(-self.penalty[waiting], kind="stable")]
+
+    def _request(self, k: int, effort: Effort) -> tuple[Request, float]:
+        warm_start = None if self.is_optimised[k] else self._memory.warm_starts.get(k)
+        request = Request(k, self.entries[k], int(self.status[k]), warm_start, effort)
+        return request, float(self.penalty[k])
+
+    @interrupts.held()
+    def _accept(self, k: int, found: Optimised | None) -> None:
+        """With nothing `found`, the state of the power flow stands."""
+        converged = found is not None and found.converged
+        self._memory.solves += 1
+        self.is_optimised[k] |= converged or self.problem.run.seconds_left > 0
+        self._failed.discard(k)
+        if self.is_optimised[k] and not converged:
+            self._failed.add(k)
+        if found is not None:
+            self._remember(k, found.warm_start)
+            self._keep_if_better(k, found.entry, found.verdicts)
+
+    def _keep_if_better(self, k: int, entry: Recipe | WholeState, verdicts: Verdicts) -> None:
+        if verdicts.penalty[0] < self.penalty[k]:
+            self._verdicts.append(verdicts)
+            self.entries[k], self.penalty[k] = entry, verdicts.penalty[0]
+
+    def _remember(self, k: int, warm_start: WarmStart) -> None:
+        self._memory.warm_starts.pop(k, None)
+        self._memory.warm_starts[k] = warm_start
+        if len(self._memory.warm_starts) * len(self.base.vm) > _REMEMBERED_BUSES:
+            del self._memory.warm_starts[next(iter(self._memory.warm_starts))]
+
+    @interrupts.held()
+    def _record(self, indices: Ints, found: Repaired) -> None:
+        verdicts, recipes, status, excursions = found
+        self._verdicts.append(verdicts)
+        self._excursions.append(excursions)
+        self._causes.append(_costliest(verdicts.violations))
+        self.entries.update(zip(indices.tolist(), recipes, strict=True))
+        self.status[indices] = status
+        self.penalty[verdicts.event], self.is_screened[indices] = verdicts.penalty, True
+
+
+def _costliest(found: Violations) -> Violations:
+    """The violation with the highest price in each event; real mismatches count as one sum."""
+    is_real = found.kind == Kind.P_MISMATCH
+    total = np.bincount(found.event, found.amount * is_real)[found.event]
+    found = replace(found, amount=np.where(is_real, total, found.amount))
+    found = found.take(np.lexsort((-found.price, found.event)))
+    return found.take(np.unique(found.event, return_index=True)[1])
+
+
+def _ranked_limits(found: Violations, penalty: Floats) -> list[LimitId]:
+    """The limit behind each of these violations of a power flow, by falling urgency.
+
+    Curing the worst outage for an element often cures the others, so those count for less.
+    """
+    element = np.where(found.kind == Kind.P_MISMATCH, 0, found.element)
+    cause, penalty = element * len(Kind) + found.kind, penalty[found.event]
+    order = np.lexsort((-penalty, cause))
+    rank = np.arange(len(order)) - np.searchsorted(cause[order], cause[order])
+    order = order[np.argsort(-penalty[order] / (1 + rank) ** 2, kind="stable")]
+    kind = np.where(found.kind == Kind.Q_MISMATCH, Kind.VOLTAGE, found.kind)
+    columns = found.event, kind, element, np.sign(found.amount).astype(np.int64)
+    rows = zip(*(column[order].tolist() for column in columns), strict=True)
+    return [LimitId(event, Kind(kind), at, side) for event, kind, at, side in rows]

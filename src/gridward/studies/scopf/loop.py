@@ -1,0 +1,197 @@
+"""The search loop, which every method runs with its own model of the contingencies.
+
+    while there is time, and the model has not converged:
+        trial = the solution of the master problem with the model, within the trust region
+        evaluate the trial on the working set; when a pass is due, on all contingencies
+        accept it as the centre, or reject it; resize the region by the ratio test
+        update the model with the trial
+
+A rejected trial still corrects the model. Only a point that has been screened for all
+contingencies can be the answer.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gridward.arrays import Ints
+from gridward.runtime.run import StopReason
+from gridward.studies.scopf.candidate import Candidate
+from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.trust_region import TrustRegion
+
+
+class RecourseModel(ABC):
+    """What a method knows of the contingencies, and how it gets the next trial from that."""
+
+    # It is right only near the points that it was made at. It then has a trust region, and needs
+    # `predict` and `working_set`. Otherwise every trial is screened for all contingencies.
+    is_local = False
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.problem, self.options = search, search.problem, search.options
+
+    @abstractmethod
+    def update(self, trial: Candidate, centre: Candidate) -> None:
+        """Learn from a trial. It is the centre itself if it was accepted, and at the start."""
+
+    @abstractmethod
+    def has_converged(self, centre: Candidate, gains: Sequence[float]) -> bool:
+        """`gains` are those of the rounds since the last surprise, in $/h."""
+
+    @abstractmethod
+    def solve(self, region: TrustRegion) -> Dispatch | None:
+        """The next trial, or None if the master problem fails."""
+
+    def predict(self, candidate: Candidate) -> float:
+        """Its merit according to the model."""
+        raise NotImplementedError
+
+    def working_set(self, centre: Candidate) -> Ints:
+        """The contingencies on which a trial is judged between passes."""
+        raise NotImplementedError
+
+    def evaluate(self, trial: Candidate, resolution: float) -> bool:
+        """For all contingencies, and to within `resolution` $/h. False if time ran out."""
+        return self.search.complete(trial, resolution=resolution)
+
+
+class Outcome(NamedTuple):
+    reason: StopReason
+    centre: Candidate  # it is complete unless time ran out
+
+
+class Loop:
+    def __init__(self, search: Search, model: RecourseModel, start: Candidate) -> None:
+        """`start` must be screened for the first working set, at least."""
+        self._search, self._model, self._options = search, model, search.options
+        self._centre = self._trial = start
+        self._confirmed = start if start.is_complete else None  # the best complete centre
+        self._region = TrustRegion(search.problem.network, start.base, self._options.first_radius)
+        self._weight = self._options.proximal_weight
+        self._failures = 0  # trials rejected in a row
+        self._work = 0  # since the last pass, in power flows
+        self._unconfirmed = 0.0  # gained since then, on the working set alone
+        self._start_afresh()
+
+    def run(self) -> Outcome:
+        reason = self._iterate()
+        if not self._centre.is_complete:
+            self._confirm(self._centre)
+        return Outcome(reason, self._centre)
+
+    def _iterate(self) -> StopReason:
+        search, model, options = self._search, self._model, self._options
+        while search.has_time:
+            model.update(self._trial, self._centre)
+            has_collapsed = self._region.radius < options.least_radius
+            if has_collapsed or model.has_converged(self._centre, self._gains):
+                if self._centre.is_complete:
+                    return "converged"
+                self._trial = self._centre
+                self._failures = int(not self._confirm(self._centre))
+            elif search.rounds >= options.most_rounds:
+                return "iteration_limit"
+            elif (dispatch := self._propose()) is not None:
+                self._try(search.candidate(dispatch))
+            elif search.has_time:
+                return "solver_failure"
+        return "time_limit"
+
+    def _start_afresh(self) -> None:
+        """Forget what the last rounds gained and promised."""
+        self._gains: list[float] = []
+        self._promised = self._centre.merit() - self._search.floor
+        self._version = self._search.waivers.version
+
+    def _propose(self) -> Dispatch | None:
+        search, region, options = self._search, self._region, self._options
+        if self._failures >= options.failures:
+            region.radius = min(region.radius, region.distance(self._trial.base)) / 3
+            self._failures = 0
+        region.centre = self._centre.base
+        region.anchor = (self._trial if self._failures else self._centre).base
+        scale = min(self._promised, search.security_cost(self._centre.merit()))
+        weight = options.correcting_weight if self._failures else self._weight
+        region.proximal_weight = weight * max(scale, search.negligible)
+        dispatch = self._model.solve(region)
+        if dispatch is None and self._model.is_local and search.has_time:
+            # Nearer the centre, the problem is more nearly linear.
+            region.radius = min(region.radius, options.first_radius) / 3
+            dispatch = self._model.solve(region)
+        if self._version != search.waivers.version:
+            self._start_afresh()
+        return dispatch
+
+    def _try(self, trial: Candidate) -> None:
+        search, model, centre, options = self._search, self._model, self._centre, self._options
+        self._trial = trial
+        if not model.is_local:
+            self._confirm(trial)
+            return
+        promised = model.predict(centre) - model.predict(trial)
+        # New cuts can make a model promise less than nothing, which says little of the next step.
+        self._promised = max(promised, 0.1 * self._promised)
+        working = model.working_set(centre)
+        search.screen(trial, working)
+        search.refine(trial, centre.merit(working), 0.3 * self._promised)
+        self._work += options.flows_per_contingency * len(working) + options.flows_per_round
+        gained = centre.merit(working) - trial.merit()
+        is_better = gained > 0 and bool(trial.is_screened[working].all())
+        if is_better and self._work >= len(trial.is_screened):
+            is_better = self._confirm(trial)
+        else:
+            self._centre = trial if is_better else centre
+            self._gains.append(gained * is_better)
+            self._unconfirmed += gained * is_better
+        self._resize(trial, is_better, gained / promised if promised > 0 else 0.0)
+
+    def _confirm(self, trial: Candidate) -> bool:
+        """Screen it for all contingencies. Unless it is the best, go back to the point that is."""
+        search, known = self._search, self._confirmed
+        resolution = 0.3 * self._promised if self._model.is_local else 0.0
+        expected = self._centre.merit() if known is None else known.merit() - self._unconfirmed
+        is_complete = self._model.evaluate(trial, resolution)
+        is_better = is_complete and (known is None or trial.merit() < known.merit())
+        self._confirmed = trial if is_better else known
+        self._centre, self._work, self._unconfirmed = self._confirmed or self._centre, 0, 0.0
+        self._gains.append(expected - self._centre.merit())
+        # Where the working set was no guide to the rest, a stall on it means nothing.
+        if self._gains[-1] < -search.least_progress(self._centre.merit()):
+            self._start_afresh()
+        return is_better
+
+    def _resize(self, trial: Candidate, is_better: bool, ratio: float) -> None:
+        """The ratio test: `ratio` is the share of the promised gain that came about."""
+        region, options = self._region, self._options
+        is_convex = trial.dispatch.solution.effort.regularised_steps <= options.shifted_steps
+        if is_better and ratio > 0.75 and is_convex:
+            self._weight = max(self._weight / options.easing, options.least_weight)
+        else:
+            self._weight = options.proximal_weight
+        if is_better:
+            moved = region.distance(trial.base)
+            if ratio > 0.5 and moved > 0.9 * region.radius:
+                region.radius *= 2
+            elif ratio < 0.25:
+                region.radius = moved / 2
+            region.radius = min(
+                region.radius,
+                max(4 * moved, region.radius * float(__import__("os").environ.get("KEEP", 0.5)))
+                + options.least_radius,
+            )
+        self._failures = 0 if is_better else self._failures + 1
+        if self._search.problem.run.__dict__.get("debug") or __import__("os").environ.get("DBG"):
+            ex = getattr(trial, "excesses", None)
+            w = self._search.waivers
+            held = (
+                ""
+                if ex is None
+                else f"held {len(w.held(ex))} {w.held(ex).total_of_worst():.2e} waived {len(w.keys)} ins {len(w.events)} scr {trial.is_screened.sum()}"
+            )
+            print(
+                self._search.rounds,
+                "+" if is_better else "-",
+                f"merit {self._centre.merit():.1f} cost {trial.base_objective:.1f} prom {self._promised:.1f} ratio {ratio:.2f} r {region.radius:.4f} moved {region.distance(trial.base):.4f} cuts {len(self._model._held)} it {self._search.master.iterations} {held}",
+            )

@@ -1,0 +1,126 @@
+"""Which recourse models each `--method` runs through the loop, under each set of rules."""
+
+import time
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Ints
+from gridward.contingency.evaluator import HARMLESS, Effort
+from gridward.runtime.run import StopReason
+from gridward.studies.scopf.candidate import Candidate
+from gridward.studies.scopf.loop import Loop, RecourseModel
+from gridward.studies.scopf.models.blocks import ExplicitBlocks
+from gridward.studies.scopf.models.go_cuts import GoCuts
+from gridward.studies.scopf.models.operator_cuts import OperatorCuts
+from gridward.studies.scopf.models.pridec import PriDec
+from gridward.studies.scopf.models.surrogate import Surrogates
+from gridward.studies.scopf.operator_candidate import OperatorCandidate
+from gridward.studies.scopf.search import Search
+
+Method = Literal["auto", "surrogate", "schur", "pridec"]
+_PAST_SURROGATES = "past_surrogates"
+
+
+def run_method(search: Search, method: Method, start: Candidate) -> StopReason:
+    """From the plain OPF's point, or a checkpoint's. The answer is left in `search.best`."""
+    problem, options = search.problem, search.options
+    has_cuts = method == "auto" and problem.events.response != "corrective"
+    size = len(problem.network.buses) * len(problem.events)
+    has_surrogates = has_cuts and problem.rules.has_recourse and size < options.surrogate_size
+    by_size = np.argsort(-start.interrupted_power, kind="stable")
+    if has_cuts and not has_surrogates and len(by_size) > 2 * options.sample:
+        search.screen(start, by_size[np.arange(options.sample) * len(by_size) // options.sample])
+    elif not start.is_complete and not search.complete(start, start.interrupted_power):
+        return "time_limit"
+    if not problem.rules.has_recourse:
+        return _for_an_operator(search, method, start)
+    if has_cuts:
+        reason = _go_auto(search, start, has_surrogates)
+    else:
+        reason = Loop(search, _model(search, method), start).run().reason
+    search.finish(Effort.RELAXATION if method == "surrogate" else Effort.ACTIVE_SETS)
+    return reason if problem.run.seconds_left > 0 else "time_limit"
+
+
+def _model(search: Search, method: Method) -> RecourseModel:
+    if method == "surrogate":
+        return Surrogates(search)
+    if method == "pridec":
+        return PriDec(search)
+    # Only blocks can model redispatch, so `auto` has them too, for the outages that need one.
+    every = np.arange(len(search.problem.events) if method == "schur" else 0)
+    return ExplicitBlocks(search, every, is_near=False)
+
+
+def _go_auto(search: Search, start: Candidate, has_surrogates: bool) -> StopReason:
+    """Surrogates lead to the best local optimum, cuts reach it, and blocks make it exact."""
+    problem, options, network = search.problem, search.options, search.problem.network
+    if has_surrogates and _PAST_SURROGATES not in search.learnt:
+        until = time.monotonic() + options.surrogate_share * problem.run.seconds_left
+        start = Loop(search, Surrogates(search, until), start).run().centre
+    search.keep({_PAST_SURROGATES: True})
+    cuts = GoCuts(search)
+    reason, centre = Loop(search, cuts, start).run()
+    if reason == "time_limit" or centre.merit() - search.floor <= search.negligible:
+        return reason
+    binding = np.array([limit.event for limit in cuts.lately_binding], np.int64)
+    costly = np.union1d(binding, np.flatnonzero(centre.penalty > HARMLESS))
+    if len(costly) * len(network.buses) * (2 * len(network.generators)) ** 2 > options.block_work:
+        return reason
+    search.finish()
+    last = Loop(search, ExplicitBlocks(search, costly, is_near=True), centre).run().reason
+    return reason if last == "solver_failure" else last
+
+
+class _Optimum(NamedTuple):
+    point: OperatorCandidate
+    waived: Ints
+
+
+def _for_an_operator(search: Search, method: Method, start: Candidate) -> StopReason:
+    """Only cuts and blocks know single limits, so they decide on any that the others leave."""
+    if method in ("surrogate", "pridec"):
+        reason, start = Loop(search, _model(search, method), start).run()
+        if reason != "converged" or not start.rank[0]:
+            return reason
+    if method == "schur" or search.problem.events.response == "corrective":
+        return _with_waivers(
+            search, _model(search, "schur" if method == "schur" else "auto"), start
+        )
+    cuts = OperatorCuts(search)
+    reason = _with_waivers(search, cuts, start)
+    if reason == "converged" and isinstance(best := search.best, OperatorCandidate):
+        if priced := cuts.priced(best):
+            best.dispatch, search.resumed = priced, None
+    return reason
+
+
+def _with_waivers(search: Search, model: RecourseModel, start: Candidate) -> StopReason:
+    """First hold the limits that can be held, and then relieve those that were waived."""
+    waivers, best = search.waivers, None
+    for relief_price in (0.0, search.problem.relief_price):
+        waivers.reset(waivers.keys, relief_price)
+        while True:
+            reason, centre = Loop(search, model, start).run()
+            assert isinstance(centre, OperatorCandidate)
+            if reason != "converged":
+                return reason
+            start = centre
+            if waivers.settle(centre.excesses):
+                continue
+            has_fewer = best is None or centre.rank[0] < best.point.rank[0]
+            if best is None or centre.rank < best.point.rank:
+                best = _Optimum(centre, waivers.keys)
+            may_retry = has_fewer and not relief_price and isinstance(model, OperatorCuts)
+            if not (may_retry and model.take_back(centre)):
+                break
+        start = best.point
+        waivers.reset(best.waived)
+        # A point on the way may have fewer insecure outages only because it paid too much.
+        search.offer(start, regardless=True)
+        if not relief_price:
+            search.holding_cost = start.base_verdict.cost
+        if not (len(best.waived) and search.problem.relief_price):
+            break
+    return "converged"

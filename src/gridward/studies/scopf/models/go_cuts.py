@@ -1,0 +1,65 @@
+"""Cuts under the competition's rules: each limit pays what its recourse would."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from gridward.arrays import Ints
+from gridward.contingency.cuts import Cut
+from gridward.contingency.evaluator import HARMLESS
+from gridward.contingency.limits import LimitId
+from gridward.contingency.recourse_cuts import CutRequest, recourse_cuts
+from gridward.nlp.problem import Solution
+from gridward.studies.scopf.candidate import Candidate
+from gridward.studies.scopf.go_candidate import GoCandidate
+from gridward.studies.scopf.models.cut_pool import CutPool, PooledCut
+from gridward.studies.scopf.search import Search
+from gridward.verify import Kind
+
+
+class GoCuts(CutPool):
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        options, count = self.options, len(self.problem.events)
+        self._intake = max(options.intake, int(options.intake_share * count))
+        self._seeds = list(search.recourse.worst_limits)
+
+    def update(self, trial: Candidate, centre: Candidate) -> None:
+        """Linearise the known limits, and those that now cost the most."""
+        assert isinstance(trial, GoCandidate)
+        self._move_to(trial, trial is centre)
+        known = set(self.events.tolist())
+        newcomers = [limit for limit in trial.worst_limits() if limit.event not in known]
+        # A contingency that is harmless, and had no say in the last solve, keeps its old cuts.
+        has_say = {x.event for x, held in self._held.items() if any(not h.idle for h in held)}
+        has_say |= set(np.flatnonzero(trial.penalty > HARMLESS).tolist())
+        watched = (limit for limit in self._held if limit.event in has_say)
+        wanted: dict[int, list[LimitId]] = defaultdict(list)
+        for limit in (*watched, *self._seeds, *newcomers[: self._intake]):
+            if limit.event in trial.entries:
+                wanted[limit.event].append(limit)
+        self._seeds = []
+        requests = [
+            CutRequest(k, trial.entries[k], bool(trial.is_optimised[k]), limits)
+            for k, limits in wanted.items()
+        ]
+        self._add(self._linearised(recourse_cuts, requests, trial.evaluator))
+
+    def has_converged(self, centre: Candidate, gains: Sequence[float]) -> bool:
+        is_free = centre.merit() - self.search.floor <= self.search.negligible
+        return is_free or self.has_stalled(centre, gains, self.options.stall_rounds)
+
+    def working_set(self, centre: Candidate) -> Ints:
+        worst = np.argsort(-centre.penalty)[: self._intake]
+        return np.union1d(self.events, worst[centre.penalty[worst] > HARMLESS])
+
+    def shadow_prices(self, solution: Solution) -> Mapping[LimitId, float]:
+        """A voltage is priced by the reactive slack that would hold it."""
+        return {
+            limit._replace(kind=Kind.Q_MISMATCH) if limit.kind == Kind.VOLTAGE else limit: price
+            for limit, price in super().shadow_prices(solution).items()
+        }
+
+    def groups(self) -> list[tuple[list[PooledCut], Cut]]:
+        return [(held, held[-1].cut) for held in self._held.values()]

@@ -1,0 +1,182 @@
+"""A base point under the operator's rules: each contingency has its power flow, or none."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from gridward import interrupts
+from gridward.ac.flow import Excursions
+from gridward.ac.model.coupled_state import LimitPrices
+from gridward.arrays import Floats, Ints
+from gridward.contingency.cuts import Collapse, collapse_of
+from gridward.contingency.problem import ScopfProblem
+from gridward.contingency.screen import PowerFlowScreen, Screened, findings_of, screen_all
+from gridward.grid.network import State
+from gridward.parallel.context import Shared
+from gridward.results.findings import OutageFindings
+from gridward.runtime.run import Progress
+from gridward.studies.scopf.candidate import Candidate
+from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.waivers import Waivers, collapse_keys
+from gridward.verify import Kind, Violations
+from gridward.verify.excesses import NO_POWER_FLOW, RESERVE, Excesses, limit_keys, voltage_scale
+
+# As multiples of the violation price, what a block pays for a balance slack: where its outage needs
+# none, so that a slack never passes for relief; and at least, so that the problem stays bounded.
+_STEEP, _FREE = 10.0, 1e-6
+
+
+def screen_at(problem: ScopfProblem, base: State, angle_limits: bool) -> PowerFlowScreen:
+    ready = problem.flow_pattern, problem.verifier
+    return PowerFlowScreen(
+        problem.network, base, problem.events, problem.run, angle_limits=angle_limits, ready=ready
+    )
+
+
+class OperatorCandidate(Candidate):
+    def __init__(
+        self, problem: ScopfProblem, dispatch: Dispatch, waivers: Waivers, hard: bool = False
+    ) -> None:
+        """With `hard`, angle limits apply after an outage too."""
+        super().__init__(problem, dispatch)
+        self._waivers = waivers
+        self.power_flows = Shared(screen_at, problem.shared, self.base, hard)  # for tasks
+        self.collapses: dict[int, Collapse] = {}
+        self._parts: list[Screened] = []
+        self._known: tuple[OutageFindings, Excesses] | None = None
+        self._excesses: tuple[int, Excesses] | None = None  # with the waivers' version
+
+    def screen(self, order: Ints, deadline: float, progress: Progress) -> None:
+        problem, count = self.problem, len(self.is_screened)
+        batches = screen_all(self.power_flows, problem.events, problem.run, order, deadline)
+        with closing(batches):
+            for indices, found in batches:
+                with interrupts.held():
+                    self._parts += [found] if found else []
+                    self.is_screened[indices], self._known, self._excesses = True, None, None
+                problem.run.report(replace(progress, done=int(self.is_screened.sum()), total=count))
+
+    @property
+    def findings(self) -> OutageFindings:
+        return self._judged()[0]
+
+    @property
+    def excesses(self) -> Excesses:
+        """With a row for each outage that diverges, whose size is known if it is not waived."""
+        if self._excesses is None or self._excesses[0] != self._waivers.version:
+            self._excesses = self._waivers.version, self._with_collapses()
+        return self._excesses[1]
+
+    def _with_collapses(self) -> Excesses:
+        findings, excesses = self._judged()
+        diverged = np.flatnonzero(findings.diverged)
+        keys = collapse_keys(diverged)
+        self._measure(diverged[~self._waivers.covers(keys)].tolist())
+        sizes = [self.collapses[k].size if k in self.collapses else 0.0 for k in diverged.tolist()]
+        return Excesses.join([excesses, Excesses(keys, np.array(sizes))])
+
+    @property
+    def held(self) -> Excesses:
+        """The limits that it violates, and that are not waived."""
+        return self._waivers.held(self.excesses)
+
+    def states(self, indices: Ints) -> list[tuple[State, float]]:
+        """Where there is no power flow, the base state."""
+        screen = self.power_flows.get()
+        return [
+            (state, delta)
+            if np.isfinite(delta)
+            else (screen.solver.unchanged([k]).states.at(0), 0.0)
+            for k, (state, delta, _) in zip(indices.tolist(), screen.states(indices), strict=True)
+        ]
+
+    def limit_prices(self, k: int) -> LimitPrices:
+        """For a block. A waived limit has its price only where its element is at its worst."""
+        problem, network, waivers = self.problem, self.problem.network, self._waivers
+        excesses = self.excesses
+        worst = worst_of(waivers.relieved(excesses)).key
+
+        def by_element(kind: Kind, side: int, count: int) -> Floats:
+            ones = np.ones(count, np.int64)
+            keys = limit_keys(k * ones, kind * ones, np.arange(count), side * ones)
+            return waivers.prices(keys) * (~waivers.covers(keys) | np.isin(keys, worst))
+
+        lacks_power = np.isin(excesses.kind[excesses.event == k], (RESERVE, NO_POWER_FLOW)).any()
+        reserve = min(by_element(RESERVE, side, 1)[0] for side in (-1, 1))
+        scale, buses = voltage_scale(network), len(network.buses)
+        return LimitPrices(
+            by_element(Kind.OVERLOAD, 1, len(network.branches)),
+            scale * by_element(Kind.VOLTAGE, -1, buses),
+            scale * by_element(Kind.VOLTAGE, 1, buses),
+            max(reserve if lacks_power else _STEEP * reserve, _FREE * problem.violation_price),
+        )
+
+    def merit(self, among: Ints | None = None) -> float:
+        excesses = self.excesses
+        if among is not None:
+            excesses = excesses.take(np.isin(excesses.event, among))
+        return self.base_objective + self._waivers.penalty(excesses)
+
+    @property
+    def objective(self) -> float:
+        return self.base_objective + self.problem.relief_price * self._judged()[1].total_of_worst()
+
+    @property
+    def rank(self) -> tuple[int, int, float]:
+        """Its insecure outages, those of them that have no power flow, and its objective."""
+        findings, excesses = self._judged()
+        unsolved = int((findings.diverged | findings.not_run).sum())
+        return len(np.unique(excesses.event)) + unsolved, unsolved, self.objective
+
+    @property
+    def penalty(self) -> Floats:
+        found = self.violations
+        return np.bincount(found.event, found.price, len(self.is_screened)).astype(float)
+
+    @property
+    def violations(self) -> Violations:
+        """A waived limit has its price only where its element is at its worst."""
+        excesses = self.excesses
+        excesses = Excesses.join(
+            [self._waivers.held(excesses), worst_of(self._waivers.relieved(excesses))]
+        )
+        price = self._waivers.prices(excesses.key) * excesses.size
+        amount = excesses.side * excesses.size
+        return Violations(excesses.event, excesses.kind, excesses.element, amount, price)
+
+    @property
+    def excursions(self) -> Excursions:
+        found, network = self.violations, self.problem.network
+        found, buses = found.take(found.kind == Kind.VOLTAGE), network.buses
+        at = found.element
+        bound = np.where(found.amount > 0, buses.emergency_vm_max[at], buses.emergency_vm_min[at])
+        return Excursions(found.event, at, bound + found.amount / voltage_scale(network))
+
+    def _judged(self) -> tuple[OutageFindings, Excesses]:
+        if self._known is None:
+            findings = findings_of(len(self.is_screened), self._parts)
+            self._known = findings, Excesses.of(self.problem.network, findings.verdicts.violations)
+        return self._known
+
+    def _measure(self, diverged: list[int]) -> None:
+        if not (waiting := [k for k in diverged if k not in self.collapses]):
+            return
+        problem = self.problem
+        with problem.phases("power flows"):
+            self.collapses.update(
+                problem.run.scheduler.map(
+                    collapse_of,
+                    waiting,
+                    problem.shared,
+                    self.power_flows,
+                    kind="continuation",
+                    label=problem.events.labels.__getitem__,
+                    deadline=problem.run.deadline,
+                    fallback=lambda _: Collapse(0.0, None),
+                )
+            )
+
+
+def worst_of(excesses: Excesses) -> Excesses:
+    return excesses.take(excesses.ranks() == 0)

@@ -1,0 +1,71 @@
+"""The constants of the search, each with its reason. None depends on a machine's speed."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Options:
+    # A search that takes more rounds than this is going in circles.
+    most_rounds: int = 1000
+
+    # The loop has converged when so many rounds together gain less than this share of the cost of
+    # security. Cuts are inexact, so a single round that gains nothing says little.
+    stall_rounds: int = 6
+    stall_share: float = 0.005
+
+    # Between passes over all contingencies, trials are judged on the working set. A pass is due
+    # once they have taken as much work, counted in power flows: so many for each contingency of
+    # the working set, which is linearised too, and so many for the master problem.
+    flows_per_contingency: int = 3
+    flows_per_round: int = 1000
+    # The first working set is a sample of this size. At the plain optimum of a large grid most
+    # outages violate one of a few limits, which a sample finds for a fraction of the work.
+    sample: int = 400
+    # At most so many contingencies join the working set in a round, or this share of them all.
+    intake: int = 200
+    intake_share: float = 0.025
+    # No round begins unless so many passes still fit into the time limit, and a master problem
+    # gives up in time for this many: the gains of a point that is not screened are lost.
+    passes_in_hand: float = 2.0
+    passes_spared: float = 1.5
+
+    # The trust region's first radius, and the one at which it has collapsed.
+    first_radius: float = 0.5
+    least_radius: float = 1e-4
+    # A trial that is no better still corrects the cuts, so the region shrinks only after two.
+    failures: int = 2
+    # The proximal weight, as a share of what the last round promised. It is high in a correction,
+    # which should stay near its trial, and eases by a factor after each promise that is kept.
+    proximal_weight: float = 0.03
+    correcting_weight: float = 1.0
+    least_weight: float = 1e-3
+    easing: float = 3.0
+    # The weight is too low already where the solver has to shift the Hessian in so many steps.
+    shifted_steps: int = 50
+
+    # A cut that has not bound in so many solves goes; the newest of its limit, after more.
+    idle_solves: int = 2
+    idle_solves_newest: int = 6
+    # A limit has kinks where generators reach their own, so a few cuts are kept for each.
+    cuts_per_limit: int = 4
+
+    # The operator's rules. A limit must hold to the tolerance, which takes more exact cuts than a
+    # penalty does, and a margin: this much, per unit, and this share of the cut's last error.
+    terms_per_cut: int = 48
+    least_margin: float = 2e-5
+    margin_share: float = 0.1
+    # Violations of at least this share of the worst are waived together.
+    waived_together: float = 0.5
+    # So many insecure outages, mildest first, are tried again at an optimum; each at most twice.
+    retried_outages: int = 24
+    retries: int = 2
+
+    # This share of a time limit is kept for the remedies.
+    remedies_share: float = 0.05
+
+    # The competition's rules. `auto` leaves the surrogates after this share of a time limit, and
+    # skips them from so many buses times contingencies on, where each of their passes takes minutes.
+    surrogate_share: float = 1 / 3
+    surrogate_size: float = 3e8
+    # It ends with explicit blocks where Σ buses·(shared variables)² over them is at most this.
+    block_work: float = 2e9

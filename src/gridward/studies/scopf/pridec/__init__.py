@@ -1,1 +1,0 @@
-"""`--method pridec`: primal decomposition, with the contingencies as its scenarios."""
