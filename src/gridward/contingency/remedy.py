@@ -40,8 +40,9 @@ _LEAST_MARGIN, _MARGIN, _SMALL = 2e-5, 0.05, 0.01
 _GOOD_ENOUGH = 0.01
 # An injection that moves a violation by less than this share of itself is of no use.
 _LEAST_SENSITIVITY = 1e-4
-# From this step on, earlier linearisations are kept, which stops the steps from alternating.
-_KEEPING = 4
+# So many steps seek the least remedy. A linear programme can alternate between vertices for ever,
+# so the later ones only seek the least correction that makes it a cure.
+_FREE_STEPS = 5
 
 
 class Remedy(NamedTuple):
@@ -106,15 +107,17 @@ class _Steps:
             # The change of the losses that the step did not foresee falls to the response.
             if has_flow and not len(verdict.violations) and self._costs @ np.abs(x - start) < cost:
                 best, cost = x, float(self._costs @ np.abs(x - start))
+            if best is not None and step >= _FREE_STEPS:
+                break
             if has_flow and (found := self._linearised(screen, state, delta, verdict, reached)):
-                balance, rows = found[0], [*(rows if step >= _KEEPING else []), *found[1:]]
+                balance, rows = found[0], [*(rows if 1 < step < _FREE_STEPS else []), *found[1:]]
             elif not has_flow and (row := self._collapse(screen, reached)):
                 collapses.append(row)
                 lossless = np.tile([1.0, 0.0], (len(shed), 1))
                 balance = balance or self._row(lossless, np.zeros(len(shed)), 0.0, reached)
             else:
                 break
-            x, left = self._least(start, balance, [*rows, *collapses])
+            x, left = self._least(start if step < _FREE_STEPS else x, balance, [*rows, *collapses])
             hopeless = hopeless + 1 if left > _LEAST_MARGIN else 0
             is_good = cost - self._costs @ np.abs(x - start) <= _GOOD_ENOUGH * cost < np.inf
             if is_good or hopeless == _HOPELESS_STEPS or left == np.inf:
@@ -163,7 +166,7 @@ class _Steps:
             return []
         loss_factors, buses = found[0].gradient.sensitivity, len(state.vm)
         shortfall = -float(loss_factors[:, 0] @ verdict.mismatches(buses)[:, 0])
-        balance = self._row(loss_factors, np.zeros(buses), shortfall, x)
+        balance = self._row(loss_factors, np.zeros(buses), shortfall + np.sign(shortfall) * _LEAST_MARGIN, x)
         return [balance, *(self._limit_row(at, each, x) for each in found[1:])]
 
     def _collapse(self, screen: PowerFlowScreen, x: Floats) -> _Row | None:
