@@ -93,11 +93,12 @@ class Excesses:
     def side(self) -> Ints:
         return 2 * (self.key & 1) - 1
 
-    def ranks(self) -> Ints:
-        """0 for the event that exceeds an element's limit most, 1 for the next, and so on."""
-        order = np.lexsort((self.key, -self.size, self.limit))
+    def ranks(self, groups: Ints | None = None) -> Ints:
+        """0 for the largest of each group, 1 for the next, and so on. By default, of each limit."""
+        groups = self.limit if groups is None else groups
+        order = np.lexsort((self.key, -self.size, groups))
         rank = np.empty(len(order), np.int64)
-        rank[order] = np.arange(len(order)) - np.searchsorted(self.limit[order], self.limit[order])
+        rank[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
         return rank
 
     def total_of_worst(self) -> float:

@@ -11,7 +11,7 @@ contingencies can be the answer.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from gridward.arrays import Ints
@@ -52,6 +52,12 @@ class RecourseModel(ABC):
         """The contingencies on which a trial is judged between passes."""
         raise NotImplementedError
 
+    def is_pass_due(self, rounds: int, screened: int) -> bool:
+        """After so many rounds and power flows since the last pass over all contingencies."""
+        options = self.options
+        work = options.flows_per_round * rounds + options.flows_per_contingency * screened
+        return work >= len(self.problem.events)
+
     def evaluate(self, trial: Candidate, resolution: float) -> bool:
         """For all contingencies, and to within `resolution` $/h. False if time ran out."""
         return self.search.complete(trial, resolution=resolution)
@@ -71,19 +77,22 @@ class Loop:
         self._region = TrustRegion(search.problem.network, start.base, self._options.first_radius)
         self._weight = self._options.proximal_weight
         self._failures = 0  # trials rejected in a row
-        self._work = 0  # since the last pass, in power flows
+        self._rounds = self._screened = 0  # since the last pass
         self._unconfirmed = 0.0  # gained since then, on the working set alone
         self._start_afresh()
 
-    def run(self) -> Outcome:
-        reason = self._iterate()
-        if not self._centre.is_complete:
+    def run(self, is_futile: Callable[[], bool] = lambda: False) -> Outcome:
+        """If it becomes futile, it ends at once, and the centre may not be complete."""
+        reason = self._iterate(is_futile)
+        if not (self._centre.is_complete or is_futile()):
             self._confirm(self._centre)
         return Outcome(reason, self._centre)
 
-    def _iterate(self) -> StopReason:
+    def _iterate(self, is_futile: Callable[[], bool]) -> StopReason:
         search, model, options = self._search, self._model, self._options
         while search.has_time:
+            if is_futile():
+                return "converged"
             model.update(self._trial, self._centre)
             has_collapsed = self._region.radius < options.least_radius
             if has_collapsed or model.has_converged(self._centre, self._gains):
@@ -125,7 +134,7 @@ class Loop:
         return dispatch
 
     def _try(self, trial: Candidate) -> None:
-        search, model, centre, options = self._search, self._model, self._centre, self._options
+        search, model, centre = self._search, self._model, self._centre
         self._trial = trial
         if not model.is_local:
             self._confirm(trial)
@@ -136,14 +145,16 @@ class Loop:
         working = model.working_set(centre)
         search.screen(trial, working)
         search.refine(trial, centre.merit(working), 0.3 * self._promised)
-        self._work += options.flows_per_contingency * len(working) + options.flows_per_round
+        self._rounds, self._screened = self._rounds + 1, self._screened + len(working)
         gained = centre.merit(working) - trial.merit()
         is_better = gained > 0 and bool(trial.is_screened[working].all())
-        if is_better and self._work >= len(trial.is_screened):
+        if is_better and model.is_pass_due(self._rounds, self._screened):
             is_better = self._confirm(trial)
         else:
             self._centre = trial if is_better else centre
-            self._gains.append(gained * is_better)
+            # A model that promises more than there is to gain has not stalled: it is wrong.
+            if is_better or promised <= centre.merit() - search.floor:
+                self._gains.append(gained * is_better)
             self._unconfirmed += gained * is_better
         self._resize(trial, is_better, gained / promised if promised > 0 else 0.0)
 
@@ -155,7 +166,8 @@ class Loop:
         is_complete = self._model.evaluate(trial, resolution)
         is_better = is_complete and (known is None or trial.merit() < known.merit())
         self._confirmed = trial if is_better else known
-        self._centre, self._work, self._unconfirmed = self._confirmed or self._centre, 0, 0.0
+        self._centre, self._unconfirmed = self._confirmed or self._centre, 0.0
+        self._rounds = self._screened = 0
         self._gains.append(expected - self._centre.merit())
         # Where the working set was no guide to the rest, a stall on it means nothing.
         if self._gains[-1] < -search.least_progress(self._centre.merit()):
@@ -178,11 +190,11 @@ class Loop:
                 region.radius = moved / 2
             region.radius = min(
                 region.radius,
-                max(4 * moved, region.radius * float(__import__("os").environ.get("KEEP", 0.5)))
+                max(4 * moved, region.radius / 2)
                 + options.least_radius,
             )
         self._failures = 0 if is_better else self._failures + 1
-        if self._search.problem.run.__dict__.get("debug") or __import__("os").environ.get("DBG"):
+        if self._search.problem.run.__dict__.get("debug") or __import__("os").environ.get("DBG") and hasattr(self._model,"_finishing"):
             ex = getattr(trial, "excesses", None)
             w = self._search.waivers
             held = (
@@ -193,5 +205,5 @@ class Loop:
             print(
                 self._search.rounds,
                 "+" if is_better else "-",
-                f"merit {self._centre.merit():.1f} cost {trial.base_objective:.1f} prom {self._promised:.1f} ratio {ratio:.2f} r {region.radius:.4f} moved {region.distance(trial.base):.4f} cuts {len(self._model._held)} it {self._search.master.iterations} {held}",
+                f"f{self._model._finishing} {self._centre.merit():.1f} {trial.base_objective:.1f} prom {self._promised:.1f} ratio {ratio:.2f} r {region.radius:.4f} moved {region.distance(trial.base):.4f} cuts {len(self._model._held)} it {self._search.master.iterations} {held}",
             )

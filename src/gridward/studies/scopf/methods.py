@@ -1,5 +1,6 @@
 """Which recourse models each `--method` runs through the loop, under each set of rules."""
 
+import math
 import time
 from typing import Literal, NamedTuple
 
@@ -55,7 +56,13 @@ def _model(search: Search, method: Method) -> RecourseModel:
 
 def _go_auto(search: Search, start: Candidate, has_surrogates: bool) -> StopReason:
     """Surrogates lead to the best local optimum, cuts reach it, and blocks make it exact."""
-    problem, options, network = search.problem, search.options, search.problem.network
+    problem, options = search.problem, search.options
+    # Where penalties exceed the cost of power, a cut says little of the recourse at the next point.
+    costly = np.flatnonzero(start.penalty > HARMLESS)
+    if start.is_complete and start.merit() > 2 * search.floor > 0 and _can_afford(search, costly):
+        reason, start = Loop(search, ExplicitBlocks(search, costly, is_near=False), start).run()
+        if reason != "solver_failure":
+            return reason
     if has_surrogates and _PAST_SURROGATES not in search.learnt:
         until = time.monotonic() + options.surrogate_share * problem.run.seconds_left
         start = Loop(search, Surrogates(search, until), start).run().centre
@@ -66,11 +73,17 @@ def _go_auto(search: Search, start: Candidate, has_surrogates: bool) -> StopReas
         return reason
     binding = np.array([limit.event for limit in cuts.lately_binding], np.int64)
     costly = np.union1d(binding, np.flatnonzero(centre.penalty > HARMLESS))
-    if len(costly) * len(network.buses) * (2 * len(network.generators)) ** 2 > options.block_work:
+    if not _can_afford(search, costly):
         return reason
     search.finish()
     last = Loop(search, ExplicitBlocks(search, costly, is_near=True), centre).run().reason
     return reason if last == "solver_failure" else last
+
+
+def _can_afford(search: Search, blocks: Ints) -> bool:
+    network = search.problem.network
+    work = len(blocks) * len(network.buses) * (2 * len(network.generators)) ** 2
+    return work <= search.options.block_work
 
 
 class _Optimum(NamedTuple):
@@ -98,29 +111,42 @@ def _for_an_operator(search: Search, method: Method, start: Candidate) -> StopRe
 
 def _with_waivers(search: Search, model: RecourseModel, start: Candidate) -> StopReason:
     """First hold the limits that can be held, and then relieve those that were waived."""
-    waivers, best = search.waivers, None
-    for relief_price in (0.0, search.problem.relief_price):
-        waivers.reset(waivers.keys, relief_price)
-        while True:
-            reason, centre = Loop(search, model, start).run()
-            assert isinstance(centre, OperatorCandidate)
-            if reason != "converged":
-                return reason
-            start = centre
-            if waivers.settle(centre.excesses):
-                continue
-            has_fewer = best is None or centre.rank[0] < best.point.rank[0]
-            if best is None or centre.rank < best.point.rank:
-                best = _Optimum(centre, waivers.keys)
-            may_retry = has_fewer and not relief_price and isinstance(model, OperatorCuts)
-            if not (may_retry and model.take_back(centre)):
-                break
-        start = best.point
-        waivers.reset(best.waived)
-        # A point on the way may have fewer insecure outages only because it paid too much.
-        search.offer(start, regardless=True)
-        if not relief_price:
-            search.holding_cost = start.base_verdict.cost
-        if not (len(best.waived) and search.problem.relief_price):
+    waivers = search.waivers
+    waivers.reset(waivers.keys, 0.0)
+    reason, best = _settled(search, model, start)
+    while reason == "converged" and isinstance(model, OperatorCuts) and model.take_back(best.point):
+        insecure = best.point.rank[0]
+        reason, other = _settled(search, model, best.point, insecure)
+        if other.point.is_complete and not len(other.point.held) and other.point.rank < best.point.rank:
+            best = other
+        if best.point.rank[0] == insecure:
             break
-    return "converged"
+    if reason != "converged":
+        return reason
+    # A point on the way may have fewer insecure outages only because it paid too much.
+    search.offer(best.point, regardless=True)
+    search.holding_cost = best.point.base_verdict.cost
+    waivers.reset(best.waived, search.problem.relief_price)
+    if len(best.waived) and search.problem.relief_price:
+        reason, other = _settled(search, model, best.point)
+        if reason == "converged":
+            best = min(best, other, key=lambda each: each.point.rank)
+            waivers.reset(best.waived)
+            search.offer(best.point, regardless=True)
+    return reason
+
+
+def _settled(
+    search: Search, model: RecourseModel, start: Candidate, insecure: float = math.inf
+) -> tuple[StopReason, _Optimum]:
+    """Search until every violated limit is waived, or until so many outages have waivers."""
+    waivers = search.waivers
+
+    def is_futile() -> bool:
+        return len(waivers.events) >= insecure
+
+    while True:
+        reason, start = Loop(search, model, start).run(is_futile)
+        assert isinstance(start, OperatorCandidate)
+        if reason != "converged" or is_futile() or not waivers.settle(start.excesses):
+            return reason, _Optimum(start, waivers.keys)

@@ -51,11 +51,13 @@ class Options:
 
     # The operator's rules. A limit must hold to the tolerance, which takes more exact cuts than a
     # penalty does, and a margin: this much, per unit, and this share of the cut's last error.
-    terms_per_cut: int = 48
+    terms_per_cut: tuple[int, int] = (12, 48)
+    terms: int = 12_000  # of all cuts together
     least_margin: float = 2e-5
     margin_share: float = 0.1
-    # Violations of at least this share of the worst are waived together.
-    waived_together: float = 0.5
+    # Violations of at least half the worst are waived together. Each such step takes a solve, so
+    # the share halves again with each so many buses times insecure outages.
+    waiving_work: float = 5000.0
     # So many insecure outages, mildest first, are tried again at an optimum; each at most twice.
     retried_outages: int = 24
     retries: int = 2
@@ -67,5 +69,5 @@ class Options:
     # skips them from so many buses times contingencies on, where each of their passes takes minutes.
     surrogate_share: float = 1 / 3
     surrogate_size: float = 3e8
-    # It ends with explicit blocks where Σ buses·(shared variables)² over them is at most this.
-    block_work: float = 2e9
+    # It uses explicit blocks where Σ buses·(shared variables)² over them is at most this.
+    block_work: float = 4e9

@@ -34,11 +34,13 @@ class Waivers:
         self.given_up = self.keys  # those whose lack of a power flow is waived
         self.relief_price = 0.0  # per unit; it is raised once the limits are held
         self.version = 0  # counts the changes, after which merits cannot be compared
+        self.loosened = 0  # counts those that call for a new optimum
         self._taken_back = self.keys
         self._least_weight = problem.violation_price
         self._weights: dict[int, float] = {}  # in the merit, by key
 
     def reset(self, keys: Ints, relief_price: float | None = None) -> None:
+        self.loosened += 1
         self.keys, self.version = np.unique(keys), self.version + 1
         waived = Excesses.named(self.keys)
         self.events, self.given_up = (
@@ -68,6 +70,10 @@ class Waivers:
         is_secured = (self.relief_price > 0) & ~_among(Excesses.named(keys).event, self.events)
         held = self._problem.violation_price * np.where(is_secured, _SECURED, 1.0)
         return np.where(self.covers(keys), waived, held)
+
+    def insist(self) -> None:
+        """Weigh held limits so heavily that any step which violates them less is a gain."""
+        self._least_weight, self._weights = _SECURED * self._problem.violation_price, {}
 
     def weigh(self, multipliers: Mapping[LimitId, float], typical: float) -> None:
         """Weigh each held limit in the merit by twice its multiplier, and forget old weights slowly.
@@ -108,7 +114,13 @@ class Waivers:
         The milder ones wait: many are violated only because the search pays for a worse one.
         """
         held = self.held(excesses)
-        return held.take(held.size >= self._options.waived_together * held.size.max(initial=0.0))
+        return held.take(held.size >= self.together * held.size.max(initial=0.0))
+
+    @property
+    def together(self) -> float:
+        """Violations of at least this share of the worst are waived with it."""
+        work = len(self.events) * len(self._problem.network.buses)
+        return 0.5 ** (1 + work / self._options.waiving_work)
 
     def settle(self, excesses: Excesses) -> bool:
         """At an optimum, hold again what is not violated, and waive the worst of what is.
@@ -122,6 +134,7 @@ class Waivers:
         if len(unused := np.setdiff1d(self.keys[~is_used], self._taken_back)):
             self._taken_back = np.append(self._taken_back, unused)
             self.reset(np.setdiff1d(self.keys, unused))
+            self.loosened -= 1
             if len(self.held(excesses)):
                 return True
         if len(worst := self.worst(excesses)):

@@ -50,13 +50,20 @@ class OperatorCuts(CutPool):
         self._is_made: set[LimitId] = set()  # at the latest point
         self._retries: Counter[int] = Counter()  # by event
         self._promised = np.inf  # by the last solve
-        self._version, self._finishing = -1, 0  # of the waivers; rounds since the cost settled
+        self._version, self._finishing = -1, False  # of the waivers; rounds since the cost settled
         self._reach = self.options.first_radius
+        self._found = self._left = 0.0
         self._spared: dict[object, float] = {}
 
     def update(self, trial: Candidate, centre: Candidate) -> None:
         assert isinstance(trial, OperatorCandidate)
         self._centre = centre
+        left = trial.held.total_of_worst()
+        if self._finishing and trial is not self._latest and left > self._left / 2:
+            self._poor_steps += 1
+        self._left = left
+        if trial.is_complete or not self._found:
+            self._found = self._left
         if trial is not self._latest:
             self._latest, self._is_made = trial, set()
             self._move_to(trial, trial is centre)
@@ -70,21 +77,31 @@ class OperatorCuts(CutPool):
                 if limit.kind == NO_POWER_FLOW and limit.event not in insecure:
                     del self._held[limit]
         active = [x for x, held in self._held.items() if any(not each.idle for each in held)]
-        self._linearise([*active, *limits_of(self._worst(trial, _WORST))])
+        self._linearise([*active, *self._wanted(trial)])
 
     def has_converged(self, centre: Candidate, gains: Sequence[float]) -> bool:
         """Once the cost has settled, the steps that follow only remove the last violations."""
         assert isinstance(centre, OperatorCandidate)
         search, rounds, merit = self.search, self.options.stall_rounds, centre.merit()
-        if self._version != self._waivers.version:
-            self._version, self._finishing, self._promised = self._waivers.version, 0, np.inf
-        is_settled = (
-            merit - search.floor <= search.negligible
-            or (bool(gains) and self._promised < search.least_progress(merit) / rounds)
-            or self.has_stalled(centre, gains, rounds // 2)
-        )
-        self._finishing += bool(is_settled or self._finishing)
-        return self._finishing > (2 * rounds if len(centre.held) else 0)
+        if self._version != self._waivers.loosened:
+            self._version, self._promised, self._reopened = self._waivers.loosened, np.inf, 0
+            self._finishing = False
+        least = search.least_progress(merit)
+        if not self._finishing:
+            self._poor_steps, self._stiffness = 0, 1.0
+            self._finishing = (
+                merit - search.floor <= search.negligible
+                or (bool(gains) and self._promised < least / E_("PD", 6))
+                or (self.has_stalled(centre, gains, rounds // 2) and self._promised < E_("PS", 10) * least)
+            )
+        return self._finishing and (not len(centre.held) or self._poor_steps >= E_("POOR",8))
+
+    def is_pass_due(self, rounds: int, screened: int) -> bool:
+        """Also as soon as little is left of what the last pass found: the next may find as much."""
+        if self._finishing:
+            return False
+        work = E_("FPR", 200) * rounds + self.options.flows_per_contingency * screened
+        return work >= E_("WK", 1) * len(self.problem.events) or self._left < E_("LEFT", 0.03) * self._found
 
     def working_set(self, centre: Candidate) -> Ints:
         assert isinstance(centre, OperatorCandidate)
@@ -104,25 +121,21 @@ class OperatorCuts(CutPool):
 
     def solve(self, region: TrustRegion) -> Dispatch | None:
         problem, search, waivers = self.problem, self.search, self._waivers
-        if self._finishing:
-            region.radius = max(region.radius, _FINISHING_RADIUS)
-            region.proximal_weight = _FINISHING * search.least_progress(self._centre.merit())
-        else:
-            region.proximal_weight = (
-                _PW
-                * min(
-                    self._promised,
-                    search.security_cost(self._centre.merit()),
-                    0.01 * abs(search.floor),
-                )
-                * (30 if region.anchor is not region.centre else 1)
-            )
-        self._reach = region.radius
-        dispatch = super().solve(region)
-        if dispatch is not None and self._is_hopeful(dispatch) is False and self._waive():
-            dispatch = super().solve(region)
+        dispatch = self._restricted(region)
+        if dispatch is not None and len(self._beyond_reach(dispatch)):
+            if self._waive():
+                self._finishing = False
+                dispatch = self._restricted(region)
+            elif self._finishing:
+                if self._stiffness < 1 and self._reopened < self.options.retries:
+                    self._finishing, self._reopened, self._promised = False, self._reopened + 1, np.inf
+                    region.radius = self.options.first_radius
+                self._stiffness /= E_("ST", 30)
+                dispatch = self._restricted(region)
         if dispatch is not None:
             waivers.weigh(dispatch.shadow_prices, dispatch.base.model.typical_slope or 1.0)
+            if self._finishing:
+                waivers.insist()
             before, after = (
                 problem.base_objective(problem.base_verdict(state))
                 + waivers.penalty(self._predicted(state))
@@ -130,6 +143,17 @@ class OperatorCuts(CutPool):
             )
             self._promised = abs(before - after)
         return dispatch
+
+    def _restricted(self, region: TrustRegion) -> Dispatch | None:
+        search, merit = self.search, self._centre.merit()
+        if self._finishing:
+            region.radius = _FINISHING_RADIUS
+            region.proximal_weight = self._stiffness * search.least_progress(merit)
+        else:
+            scale = min(self._promised, search.security_cost(merit), 0.01 * abs(search.floor))
+            region.proximal_weight = _PW * scale * (30 if region.anchor is not region.centre else 1)
+        self._reach = region.radius
+        return super().solve(region)
 
     def groups(self) -> list[tuple[list[PooledCut], Cut]]:
         keys, waivers = keys_of(list(self._held)), self._waivers
@@ -191,9 +215,6 @@ class OperatorCuts(CutPool):
         waivers.reset(waived)
         return False
 
-    def _is_hopeful(self, dispatch: Dispatch) -> bool:
-        return not len(self._beyond_reach(dispatch))
-
     def _waive(self) -> bool:
         """The worst first, for as long as the model is sure of them. False if there were none."""
         waivers, before = self._waivers, self._waivers.version
@@ -205,7 +226,9 @@ class OperatorCuts(CutPool):
                 rivals = Excesses(keys_of(list(prices)), np.array(list(prices.values())))
                 rivals = waivers.held(rivals.take(np.isin(rivals.event, waivers.events)))
                 is_rival = rivals.size > _RIVAL * self.problem.violation_price
-                keys = rivals.key[is_rival] if is_rival.any() else keys
+                if is_rival.any():
+                    is_careful = waivers.together > _RIVAL
+                    keys = np.append(rivals.key[is_rival], keys[:0] if is_careful else keys)
             if os.environ.get("DBG"):
                 print(
                     "    waive",
@@ -220,7 +243,7 @@ class OperatorCuts(CutPool):
                 )
             waivers.waive(keys)
             assert self._latest is not None
-            self._linearise(limits_of(self._worst(self._latest, _WORST)))
+            self._linearise(self._wanted(self._latest))
         return waivers.version != before
 
     def _beyond_reach(self, dispatch: Dispatch) -> Excesses:
@@ -263,6 +286,17 @@ class OperatorCuts(CutPool):
         is_taken = (held.ranks() < count + 2 * (last - first)) | (held.kind == NO_POWER_FLOW)
         return Excesses.join([held.take(is_taken), relieved.take(relieved.ranks() < count)])
 
+    def _wanted(self, candidate: OperatorCandidate) -> list[LimitId]:
+        """The worst limits that have cuts, and some more: each event's worst before any second.
+
+        Most violations go with a few others, and a thousand cuts would slow every solve.
+        """
+        worst = self._worst(candidate, _WORST)
+        is_known = np.isin(worst.key, keys_of(list(self._held)))
+        new = worst.take(~is_known)
+        new = new.take(np.lexsort((new.key, -new.size, new.ranks(new.event)))[: self.options.intake])
+        return [*limits_of(worst.take(is_known)), *limits_of(new)]
+
     def _linearise(self, limits: list[LimitId]) -> None:
         """At the latest point, unless that has been done."""
         at = self._latest
@@ -280,10 +314,13 @@ class OperatorCuts(CutPool):
             elif has_flow[limit.event]:
                 wanted[limit.event].append(limit)
         by_event = [EventLimits(k, some) for k, some in wanted.items()]
+        # Dense cuts fill the factors of every solve, so the more there are, the coarser they are.
+        least, most = self.options.terms_per_cut
+        terms = min(max(self.options.terms // (len({*self._held, *limits}) + 1), least), most)
         common = (
             self.problem.shared,
             at.power_flows,
-            Detail(self.options.terms_per_cut, _SECANT * self._reach),
+            Detail(terms, _SECANT * self._reach),
         )
         self._add([*fresh, *self._linearised(power_flow_cuts, by_event, *common)])
 
@@ -292,4 +329,5 @@ class OperatorCuts(CutPool):
         expected = max((each.cut.violation(point) for each in older), default=np.inf)
         for each in older:
             each.margin = options.least_margin
-        return options.least_margin + options.margin_share * max(cut.violation(point) - expected, 0)
+        share = E_("MF", 1.0) if self._finishing else options.margin_share
+        return options.least_margin + share * max(cut.violation(point) - expected, 0)
