@@ -17,17 +17,17 @@ from threadpoolctl import threadpool_limits
 import gridward
 from benchmarks.harness import Record
 from gridward.api.cases import select
+from gridward.contingency.evaluator import HARMLESS, ContingencyEvaluator, Request
+from gridward.contingency.problem import ScopfProblem
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import Scheduler, chunks
 from gridward.runtime.batches import batch_size
-from gridward.studies.n1 import run_n1
 from gridward.runtime.run import Progress, Run
+from gridward.studies.n1 import run_n1
 from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.contingency.evaluator import HARMLESS, ContingencyEvaluator, Request
-from gridward.studies.scopf.models.voltage_backoff import Headroom
 from gridward.studies.scopf.models.quartics import Quartics
+from gridward.studies.scopf.models.voltage_backoff import Headroom
 from gridward.studies.scopf.search import Search
-from gridward.contingency.problem import ScopfProblem
 
 RECOURSES = 32
 # A job is run up to this many times, while that has taken less than this many seconds.
@@ -52,7 +52,9 @@ def pass_time(job: str, case: str, executor: str, workers: int) -> Record:
 
         few = every[:: len(every) // 64]
         if job == "funnel":
-            settings = {len(c): ScopfProblem.of(network, c, "droop", run, 1e-6) for c in (few, every)}
+            settings = {
+                len(c): ScopfProblem.of(network, c, "droop", run, 1e-6) for c in (few, every)
+            }
             base = _first_point(Search(settings[len(every)]))
         work, seconds = {"n1": n1, "funnel": evaluator}[job], []
         work(few)
@@ -110,12 +112,19 @@ def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
             sample = batches[:: max(len(batches) // _SAMPLED_BATCHES, 1)]
             found = timed(ContingencyEvaluator.screened, sample, candidate._record)
             record["batches"][workers] = {"count": len(batches), "size": size, **found}
-        record["recourse"] = {"count": len(harmful), **timed(ContingencyEvaluator.optimised, requests)}
-        record["exact"] = timed(ContingencyEvaluator.optimised, [r._replace(is_exact=True) for r in requests])
+        record["recourse"] = {
+            "count": len(harmful),
+            **timed(ContingencyEvaluator.optimised, requests),
+        }
+        record["exact"] = timed(
+            ContingencyEvaluator.optimised, [r._replace(is_exact=True) for r in requests]
+        )
     return record
 
 
-def _kept(kept: dict, function: Callable, evaluator: ContingencyEvaluator, numbered: tuple) -> object:
+def _kept(
+    kept: dict, function: Callable, evaluator: ContingencyEvaluator, numbered: tuple
+) -> object:
     """At once, the second time."""
     if numbered[0] not in kept:
         kept[numbered[0]] = function(evaluator, numbered[1])

@@ -13,13 +13,13 @@ import gridward
 from benchmarks.harness import ONE_THREAD, Bench, Record, fingerprint, measure, product_code
 from benchmarks.tables import cell, table
 from gridward.ac.flow import OutageSolver
+from gridward.contingency.evaluator import HARMLESS
+from gridward.contingency.linear_steps import LinearSteps
+from gridward.contingency.problem import ScopfProblem
+from gridward.contingency.recourse import Recourse, Repair
 from gridward.runtime.run import Progress, Run
 from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.contingency.linear_steps import LinearSteps
-from gridward.contingency.evaluator import HARMLESS
 from gridward.studies.scopf.master import Master
-from gridward.contingency.recourse import Recourse, Repair
-from gridward.contingency.problem import ScopfProblem
 
 _SCENARIOS = {"02R-s1": 500, "02R-s131": 500, "03R-s12": 793, "06R-s25": 2000, "70R-s60": 2312}
 _OUTAGES = 16

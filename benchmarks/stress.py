@@ -20,10 +20,10 @@ from benchmarks.harness import Bench, Record, fingerprint, measure, product_code
 from benchmarks.tables import cell, relative, table
 from gridward import clock
 from gridward.arguments import checked_run
+from gridward.contingency.problem import ScopfProblem
 from gridward.grid.network import Network
 from gridward.studies.scopf.models.blocks import run_blocks
 from gridward.studies.scopf.search import Search
-from gridward.contingency.problem import ScopfProblem
 
 # A scenario, and the factors on its normal ratings, its emergency ratings and its load.
 _VARIANTS = (

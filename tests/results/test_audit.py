@@ -15,12 +15,12 @@ from gridward.formats.contingencies import select_contingencies
 from gridward.formats.go_solution import write_go_solution
 from gridward.grid.outages import resolve
 from gridward.grid.penalty import Pricing
+from gridward.grid.recipe import WholeState
 from gridward.results import build
 from gridward.results.point import read_point
-from gridward.grid.recipe import WholeState
 from gridward.results.types import tables_of
-from gridward.studies.replay import Replay
 from gridward.runtime.run import Run
+from gridward.studies.replay import Replay
 from gridward.verify import Verifier
 
 STUDIES = ["pf", "n1", "opf", "scopf"]

@@ -14,12 +14,11 @@ from hypothesis import strategies as st
 import gridward
 from gridward.grid.network import Contingency
 from gridward.grid.outages import resolve
-from gridward.grid.recipe import Recipe
+from gridward.grid.recipe import Recipe, WholeState
 from gridward.results import build, types
 from gridward.results.atomic import atomic_write
 from gridward.results.outages import read_contingencies
 from gridward.results.point import read_point
-from gridward.grid.recipe import WholeState
 from gridward.results.table import Table, read_csv, write_csv
 from gridward.verify import Verifier
 from tests.verify.random_grids import random_network, random_state, stacked

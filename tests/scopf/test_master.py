@@ -6,12 +6,12 @@ from pytest import approx
 
 import gridward
 from gridward.ac.sensitivity import Columns
+from gridward.contingency.cuts import Cut, point_of
+from gridward.contingency.problem import ScopfProblem
 from gridward.nlp.polynomial import Polynomial
 from gridward.runtime.run import Run
-from gridward.studies.scopf.models.cut_rows import add_cuts
-from gridward.contingency.cuts import Cut, point_of
 from gridward.studies.scopf.master import Master, MasterTerm
-from gridward.contingency.problem import ScopfProblem
+from gridward.studies.scopf.models.cut_rows import add_cuts
 
 
 @pytest.fixture(scope="module")

@@ -8,11 +8,11 @@ from pytest import approx
 
 import gridward
 from gridward.api.cases import select
-from gridward.runtime.run import Run
 from gridward.contingency.evaluator import ContingencyEvaluator
-from gridward.contingency.recourse_gradient import Request, recourse_gradient
-from gridward.studies.scopf.search import Search
 from gridward.contingency.problem import ScopfProblem
+from gridward.contingency.recourse_gradient import Request, recourse_gradient
+from gridward.runtime.run import Run
+from gridward.studies.scopf.search import Search
 
 RESPONSES = ["droop", "slack", "corrective"]
 
@@ -30,7 +30,9 @@ def test_multipliers_give_the_gradient_of_the_verified_penalty(response):
 
     def solved(point, k):
         evaluator = ContingencyEvaluator(problem, point)
-        return recourse_gradient(evaluator, Request(k, evaluator.screened(np.array([k])).recipes[0]))
+        return recourse_gradient(
+            evaluator, Request(k, evaluator.screened(np.array([k])).recipes[0])
+        )
 
     screened = ContingencyEvaluator(problem, base).screened(np.arange(len(problem.events))).verdicts
     checked = 0

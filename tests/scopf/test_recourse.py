@@ -12,6 +12,9 @@ import gridward
 from gridward.ac.flow import OutageSolver
 from gridward.ac.model.recourse import Relaxed, Restricted
 from gridward.ac.regulation import Regulation
+from gridward.contingency.linear_steps import LinearSteps
+from gridward.contingency.problem import ScopfProblem
+from gridward.contingency.recourse import Recourse
 from gridward.formats.contingencies import select_contingencies
 from gridward.nlp.method import solve
 from gridward.nlp.problem import Status
@@ -19,10 +22,7 @@ from gridward.nlp.products import Products
 from gridward.nlp.settings import Settings
 from gridward.runtime.run import Progress, Run
 from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.contingency.linear_steps import LinearSteps
 from gridward.studies.scopf.master import Master
-from gridward.contingency.recourse import Recourse
-from gridward.contingency.problem import ScopfProblem
 from tests.model.test_terms import assert_derivatives
 
 
@@ -80,7 +80,9 @@ def test_the_verifier_prices_a_restricted_solution_as_its_model_does(screened):
     problem = screened.problem
     for k, search in searches(screened, 4):
         given_, tiers = search._given, problem.tiers(1.0)
-        start_point = replace(search._start_point(), monitored=np.arange(len(problem.network.branches)))
+        start_point = replace(
+            search._start_point(), monitored=np.arange(len(problem.network.branches))
+        )
         relaxed = Relaxed(*given_, start_point, tiers)
         loose = solve(relaxed.model, relaxed.model.kkt(), relaxed.model.start(), Settings())
         modes = given_[-1].crush(relaxed.read(loose.x)[0])

@@ -15,6 +15,7 @@ from pytest import approx
 import gridward
 from gridward.ac import flow
 from gridward.ac.flow import FlowPattern, OutageSolver
+from gridward.contingency.problem import ScopfProblem
 from gridward.grid.network import Contingency
 from gridward.nlp.problem import Status
 from gridward.runtime.run import Run
@@ -23,7 +24,6 @@ from gridward.studies.scopf.loop import Linearised
 from gridward.studies.scopf.master import Master
 from gridward.studies.scopf.schur.blocks import Blocks
 from gridward.studies.scopf.search import Search
-from gridward.contingency.problem import ScopfProblem
 from tests.opf.cases import bus, line, priced, two_buses, unit, written
 
 

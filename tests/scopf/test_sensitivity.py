@@ -8,13 +8,13 @@ import pytest
 import gridward
 from gridward.ac import sensitivity
 from gridward.ac.regulation import Regulation
+from gridward.contingency.cuts import cuts_of, point_of
+from gridward.contingency.problem import ScopfProblem
+from gridward.contingency.sensitivity import Linearisation
 from gridward.formats.contingencies import select_contingencies
 from gridward.runtime.run import Progress, Run
 from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.contingency.sensitivity import Linearisation
-from gridward.contingency.cuts import cuts_of, point_of
 from gridward.studies.scopf.master import Master
-from gridward.contingency.problem import ScopfProblem
 from gridward.verify import Kind
 
 
@@ -68,8 +68,12 @@ def test_cuts_predict_the_change_of_a_breach(case, whole, allowed, monkeypatch):
     after, new_point = cuts_at(there, before)
 
     assert {Kind.OVERLOAD, Kind.VOLTAGE} <= {limit.kind for limit in after}
-    actual = np.array([after[x].violation(new_point) - before[x].violation(old_point) for x in after])
-    error = np.array([before[x].violation(new_point) - after[x].violation(new_point) for x in after])
+    actual = np.array(
+        [after[x].violation(new_point) - before[x].violation(old_point) for x in after]
+    )
+    error = np.array(
+        [before[x].violation(new_point) - after[x].violation(new_point) for x in after]
+    )
     assert np.median(np.abs(error[actual != 0] / actual[actual != 0])) < allowed
     assert np.linalg.norm(error) < 3 * allowed * np.linalg.norm(actual)
 

@@ -3,8 +3,8 @@
 import pytest
 
 import gridward
-from gridward.studies.n1 import run_n1
 from gridward.runtime.run import Run
+from gridward.studies.n1 import run_n1
 from tests.flow.grids import meshed_grid, outages
 from tests.formats.samples import branch, bus, load_tables, unit
 

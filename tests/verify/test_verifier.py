@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from gridward.grid.network import Contingency, State
 from gridward.grid.outages import resolve
 from gridward.grid.penalty import TOLERANCE, Pricing
-from gridward.verify import BASE_CASE, Kind, Criteria, Verdicts, Verifier
+from gridward.verify import BASE_CASE, Criteria, Kind, Verdicts, Verifier
 from tests.verify.random_grids import random_network, random_state, stacked
 
 seeds = st.integers(0, 10**6)

@@ -23,7 +23,7 @@ from gridward.verify import Verdict
 _STEPS = 12
 # So many of the worst overloads and pinned voltages join in each step.
 _OVERLOADS, _VOLTAGES = 16, 8
-# The pull towards the present state starts in proportion to the penalty, and grows on poor steps.
+# The proximal weight starts in proportion to the penalty, and grows on poor steps.
 _FIRST_WEIGHT, _MOST_FIRST_WEIGHT, _WEIGHT_GROWTH = 0.1, 2.0, 5.0
 # Another step must promise this share of the penalty.
 _WORTH_A_STEP = 0.01

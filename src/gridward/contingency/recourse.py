@@ -1,4 +1,4 @@
-"""Step 3 of the funnel: lowering one contingency's penalty by optimisation."""
+"""The last step of the evaluator: lowering one contingency's penalty by optimisation."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -64,11 +64,11 @@ class Recourse:
         self.converged = False
 
     def by_active_sets(self) -> None:
-        """From the modes of the best state, move from piece to piece while the penalty falls."""
+        """From the active set of the best state, move to its neighbours while the penalty falls."""
         self._walk(self._regulation.modes_of(self.best.state, self.best.entry.delta), False)
 
     def by_relaxation(self) -> None:
-        """Solve the relaxed problem, crush its solution onto one piece, and solve on that."""
+        """Solve the relaxed problem, crush its solution onto one active set, and solve on that."""
         self._memory = {}
         nlp = Relaxed(*self._given, self._start_point(), self._problem.tiers(1.0))
         solution = self._solve(nlp)

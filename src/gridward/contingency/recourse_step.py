@@ -1,4 +1,4 @@
-"""The cheapest mismatches and shunt settings that relieve a state's breaches, to first order."""
+"""The cheapest mismatches and shunt settings that relieve a state's violations, to first order."""
 
 from typing import NamedTuple
 
@@ -8,17 +8,17 @@ from gridward.arrays import Floats
 from gridward.contingency.sensitivity import LinearisedViolation, RecourseLinearisation
 from gridward.nlp.tiered import Variables, minimise
 
-# An injection that moves no breach by this share of itself is no remedy.
+# An injection that moves no violation by this share of itself is of no use.
 _LEAST_SENSITIVITY = 0.002
-# The pull towards the present state on a breach, beside that on a mismatch or a shunt.
+# The proximal weight on a violation, beside that on a mismatch or a shunt.
 _ON_VIOLATIONS = 0.01
 
 
 class RecourseStep(NamedTuple):
     balance_slack: Floats  # (buses, 2): mismatches, but for those that pinning a voltage leaves
     switched_b: Floats
-    excess: Floats  # of each breach, with them in place
-    prices: Floats  # of each breach: $/h for a unit more of it
+    excess: Floats  # of each violation, with them in place
+    prices: Floats  # of each violation: $/h for a unit more of it
     gain: float  # $/h before weighting
 
 
@@ -29,9 +29,9 @@ def cheapest_step(
     margins: Floats | float = 0.0,
     guess: Floats | float = 0.0,
 ) -> RecourseStep:
-    """With `proximal_weight` 1, changing a mismatch by a per unit adds the first tier's price to its own.
+    """A `proximal_weight` of 1 adds the first tier's price for each per unit of change.
 
-    The breaches are taken to be larger by `margins`. A `guess` of their prices saves time.
+    The violations are taken to be larger by `margins`. A `guess` of their prices saves time.
     """
     problem, state, count = at.problem, at.state, len(violations)
     buses, pricing = problem.network.buses, problem.pricing

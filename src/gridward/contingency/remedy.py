@@ -5,8 +5,8 @@ With p₁ the outputs after the response, and s the share shed of each bus's loa
     minimise  Σ |p − p₁| + M · Σ s · load   subject to the power flow and the emergency limits
 
 by successive linear programming. Loads keep their power factor, and shunts stay. Voltage set points
-stay too, unless there is no cure without them, as is usual where a voltage is too high. Each step is
-followed by a power flow, and only one that the verifier passes is an answer.
+stay too, unless there is no cure without them, as is usual where a voltage is too high. Each step
+is followed by a power flow, and only one that the verifier passes is an answer.
 """
 
 from dataclasses import replace
@@ -91,7 +91,7 @@ class _Steps:
         self._limits: dict[LimitId, None] = {}
 
     def run(self) -> Remedy | None:
-        x = np.concatenate(
+        x: Floats = np.concatenate(
             [self._base.p[self._units], self._base.vm[self._held], 0.0 * self._loads]
         )
         start, best, cost, hopeless = None, None, np.inf, 0
@@ -166,12 +166,14 @@ class _Steps:
             return []
         loss_factors, buses = found[0].gradient.sensitivity, len(state.vm)
         shortfall = -float(loss_factors[:, 0] @ verdict.mismatches(buses)[:, 0])
-        balance = self._row(loss_factors, np.zeros(buses), shortfall + np.sign(shortfall) * _LEAST_MARGIN, x)
+        balance = self._row(
+            loss_factors, np.zeros(buses), shortfall + np.sign(shortfall) * _LEAST_MARGIN, x
+        )
         return [balance, *(self._limit_row(at, each, x) for each in found[1:])]
 
     def _collapse(self, screen: PowerFlowScreen, x: Floats) -> _Row | None:
         _, at, found = continuation_of(self._problem, screen, self._k)
-        return at and found and self._limit_row(at, found, x)
+        return self._limit_row(at, found, x) if at and found else None
 
     def _limit_row(self, at: Linearisation, violation: LinearisedViolation, x: Floats) -> _Row:
         sensitivity, excess = violation.gradient.sensitivity, violation.excess

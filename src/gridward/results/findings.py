@@ -77,7 +77,8 @@ class OutageFindings:
 def action_table(network: Network, labels: tuple[str, ...], moves: Moves) -> Table:
     def columns() -> Columns:
         order = np.lexsort((moves.element, moves.is_shunt, moves.event))
-        event, is_shunt, element, change = (column[order] for column in moves)
+        event, is_shunt, element = moves.event[order], moves.is_shunt[order], moves.element[order]
+        change = moves.change[order]
         unit, mva = np.where(is_shunt, 0, element), network.base_mva
         bus = np.where(is_shunt, element, network.generators.bus[unit])
         return {

@@ -3,4 +3,4 @@
 from gridward.verify.verdicts import BASE_CASE, Kind, Verdict, Verdicts, Violations
 from gridward.verify.verifier import Criteria, Verifier
 
-__all__ = ["BASE_CASE", "Kind", "Criteria", "Verdict", "Verdicts", "Verifier", "Violations"]
+__all__ = ["BASE_CASE", "Criteria", "Kind", "Verdict", "Verdicts", "Verifier", "Violations"]

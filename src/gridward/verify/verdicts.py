@@ -46,7 +46,8 @@ class Violations:
     element: Ints  # position of the bus, branch, generator or linear limit
     amount: Floats  # signed; per unit or radians
     price: Floats  # $/h before weighting; zero for the kinds that have no price
-    # Of an overloaded branch, as in `Verdict`. It is NaN for other kinds, and where it is not given.
+    # Of an overloaded branch, as in `Verdict`. It is NaN for other kinds, and where it is not
+    # given.
     loading: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:

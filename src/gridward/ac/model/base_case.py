@@ -23,12 +23,13 @@ class BaseCase:
         guess: Guess,
         tiers: Tiers | None = None,
         controls: Controls = NO_CONTROLS,
-        booked: Floats | None = None,
+        fixed_slack: Floats | None = None,
         soft: SoftLimits | None = None,
     ) -> None:
-        """`tiers` make ratings soft, and balances unless the P and Q mismatches are `booked`.
+        """`tiers` make ratings soft, and balances unless their P and Q slacks are `fixed_slack`.
 
-        `soft` prices single ratings and voltage limits instead. `controls` must be applied to the network.
+        `soft` prices single ratings and voltage limits instead. `controls` must have been
+        applied to the network.
         """
         network, start = grid.network, guess.state
         buses, branches, units = network.buses, network.branches, network.generators
@@ -41,7 +42,7 @@ class BaseCase:
         vm_limits = buses.vm_min, buses.vm_max
         vm_bounds = vm_limits if soft is None else soft.voltage_bounds(*vm_limits)
         vm = model.variables("vm", every_bus, *vm_bounds, start.vm, Stage.BLOCK)
-        p, q = (0.0, 0.0) if booked is None else booked
+        p, q = (0.0, 0.0) if fixed_slack is None else fixed_slack
         load = buses.load_p + p, buses.load_q + q
         self.ac = ac = AcState(model, grid, "base", va, vm, load, guess.price)
         at = np.flatnonzero(buses.switched_b_min < buses.switched_b_max)
@@ -62,7 +63,7 @@ class BaseCase:
         self.rating_rows = ac.limit_flows(self.rated, rating, self.rounding)
         if tiers is not None:
             zeros = np.zeros(len(buses))
-            if booked is None:
+            if fixed_slack is None:
                 ac.soften_balances(every_bus, tiers, zeros, zeros)
             ac.soften_flow_limits(self.rated, self.rating_rows, tiers, np.zeros(len(rating)))
 

@@ -78,8 +78,8 @@ class CoupledState:
     """`tiers` price the mismatches, and the overloads too unless the ratings are `hard`.
 
     With `prices`, those apply instead, and voltage limits are soft too. Ratings and voltage limits
-    are tightened by `margin`, in per unit of power. The angle limits of the `angled` branches hold too.
-    With no `base`, the model stands alone, at the fixed base point of `regulation`.
+    are tightened by `margin`, in per unit of power. The angle limits of the `angled` branches hold
+    too. With no `base`, the model stands alone, at the fixed base point of `regulation`.
     """
 
     def __init__(
@@ -349,7 +349,8 @@ class CoupledState:
         limits.append(rise[(room < _BINDING) | (self._active_set.elastic_penalty is None)])
         if not self._has_reserve(solution):
             limits.append(y[ac.p_row])
-        # Stiff branches magnify the multiplier of a voltage, even one that only the proximal term causes.
+        # Stiff branches magnify the multiplier of a voltage, even one that only the proximal term
+        # causes.
         power = np.abs(np.concatenate([limits[0], balances])).max()
         return float(min(np.abs(np.concatenate(limits)).max(initial=0.0), power))
 

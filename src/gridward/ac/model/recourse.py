@@ -1,7 +1,7 @@
 """The cheapest state after one event, at a fixed base point (§3.2 and §4.2 of Petra and Aravena).
 
 The response is a set of complementarity conditions. `restricted` picks one side of each, and is
-exact on that piece. `relaxed` allows each product to be a small ε, and so can cross pieces.
+exact on that active set. `relaxed` allows each product to be a small ε, and so can leave it.
 """
 
 import numpy as np
@@ -66,7 +66,7 @@ class _Recourse:
         event.close()
 
     def stiff_buses(self, solution: Solution) -> Ints:
-        """Those that would have booked more, had they been soft."""
+        """Those that would have taken more slack, had they been soft."""
         at, prices = self._rest, self._tiers.prices
         on_p, on_q = (np.abs(solution.y[rows[at]]) for rows in (self.ac.p_row, self.ac.q_row))
         return at[(on_p > prices[1]) | (on_q > prices[0])]
@@ -80,8 +80,9 @@ class _Recourse:
 class Restricted(_Recourse):
     """Problem (20) with the given modes.
 
-    With `within_active_set`, δ stays where the same units follow it, as in Algorithm 1. That interval
-    is often tiny, so otherwise δ is free, and the caller corrects the state by a power flow.
+    With `within_active_set`, δ stays where the same units follow it, as in Algorithm 1. That
+    interval is often tiny, so otherwise δ is free, and the caller corrects the state by a power
+    flow.
     """
 
     def __init__(
@@ -135,7 +136,7 @@ class Restricted(_Recourse):
         self.model.link(rows, self.delta, -regulation.participation[followers])
 
     def better_modes(self, solution: Solution) -> Modes | None:
-        """Those of the neighbouring piece into which the solution presses, if it does."""
+        """Those of the neighbouring active set into which the solution presses, if it does."""
         regulation, pv_pq = self.regulation, self._modes.pv_pq
         at, vm = regulation.buses, self.ac.vm[regulation.buses]
         least = _WORTH_SWITCHING * self._price

@@ -130,7 +130,7 @@ def _power(mw: float) -> str:
 def _binding(outages: Table, constraints: Table | None) -> list[tuple[str, str]]:
     """Each with the limit after it that has the highest shadow price, where that is known."""
     binding = outages["contingency"][outages["binds"]] if "binds" in outages.columns else ()
-    lines = {}
+    lines: dict[str, str] = {}
     if constraints is not None:
         for row in np.argsort(-constraints["shadow_price"], kind="stable").tolist():
             label, price = constraints["contingency"][row], constraints["shadow_price"][row]

@@ -148,7 +148,7 @@ class GoCandidate(Candidate):
             run.report(Progress(progress.stage, done, len(self.penalty), progress.objective))
 
     def settle(self, indices: Ints) -> None:
-        """Give these contingencies the base state with balance slacks for all that is lost; it takes no solve.
+        """Give these contingencies the base state, with balance slacks for all that is lost.
 
         It is the last resort, so it relies on no other process.
         """

@@ -247,7 +247,7 @@ class HardSearch:
     def _by_power_flows(
         self, candidate: HardCandidate, indices: Ints, deadline: float | None = None
     ) -> Verdicts:
-        """Those of `n1`, with every violation hard. An outage that diverges violates without end."""
+        """Those of `n1`, with every violation hard. That of a diverged outage is infinite."""
         flows = OperatorCandidate(
             self._problem, candidate.dispatch, self._search.waivers, hard=True
         )

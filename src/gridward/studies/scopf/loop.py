@@ -28,6 +28,8 @@ class RecourseModel(ABC):
     # It is right only near the points that it was made at. It then has a trust region, and needs
     # `predict` and `working_set`. Otherwise every trial is screened for all contingencies.
     is_local = False
+    # A round, with its master problem and recourse problems, takes as long as so many power flows.
+    flows_per_round = 1000
 
     def __init__(self, search: Search) -> None:
         self.search, self.problem, self.options = search, search.problem, search.options
@@ -54,8 +56,7 @@ class RecourseModel(ABC):
 
     def is_pass_due(self, rounds: int, screened: int) -> bool:
         """After so many rounds and power flows since the last pass over all contingencies."""
-        options = self.options
-        work = options.flows_per_round * rounds + options.flows_per_contingency * screened
+        work = self.flows_per_round * rounds + self.options.flows_per_contingency * screened
         return work >= len(self.problem.events)
 
     def evaluate(self, trial: Candidate, resolution: float) -> bool:
@@ -188,22 +189,7 @@ class Loop:
                 region.radius *= 2
             elif ratio < 0.25:
                 region.radius = moved / 2
-            region.radius = min(
-                region.radius,
-                max(4 * moved, region.radius / 2)
-                + options.least_radius,
-            )
+            # Short steps show that the optimum is near, so the region follows them down.
+            near = max(4 * moved, region.radius / 2) + options.least_radius
+            region.radius = min(region.radius, near)
         self._failures = 0 if is_better else self._failures + 1
-        if self._search.problem.run.__dict__.get("debug") or __import__("os").environ.get("DBG") and hasattr(self._model,"_finishing"):
-            ex = getattr(trial, "excesses", None)
-            w = self._search.waivers
-            held = (
-                ""
-                if ex is None
-                else f"held {len(w.held(ex))} {w.held(ex).total_of_worst():.2e} waived {len(w.keys)} ins {len(w.events)} scr {trial.is_screened.sum()}"
-            )
-            print(
-                self._search.rounds,
-                "+" if is_better else "-",
-                f"f{self._model._finishing} {self._centre.merit():.1f} {trial.base_objective:.1f} prom {self._promised:.1f} ratio {ratio:.2f} r {region.radius:.4f} moved {region.distance(trial.base):.4f} cuts {len(self._model._held)} it {self._search.master.iterations} {held}",
-            )

@@ -146,7 +146,12 @@ class Master:
     def _solve(self, terms: Sequence[MasterTerm], deadline: float, gap: float) -> Dispatch | None:
         problem, model = self._problem, Model()
         base = BaseCase(
-            model, problem.grid, self._guess, self.tiers, booked=self._fixed_slack, soft=self.waived
+            model,
+            problem.grid,
+            self._guess,
+            self.tiers,
+            fixed_slack=self._fixed_slack,
+            soft=self.waived,
         )
         for term in terms:
             term.add_to(model, base)

@@ -103,9 +103,9 @@ def _for_an_operator(search: Search, method: Method, start: Candidate) -> StopRe
         )
     cuts = OperatorCuts(search)
     reason = _with_waivers(search, cuts, start)
-    if reason == "converged" and isinstance(best := search.best, OperatorCandidate):
-        if priced := cuts.priced(best):
-            best.dispatch, search.resumed = priced, None
+    best = search.best
+    if reason == "converged" and isinstance(best, OperatorCandidate) and (run := cuts.priced(best)):
+        best.dispatch, search.resumed = run, None
     return reason
 
 
@@ -114,13 +114,15 @@ def _with_waivers(search: Search, model: RecourseModel, start: Candidate) -> Sto
     waivers = search.waivers
     waivers.reset(waivers.keys, 0.0)
     reason, best = _settled(search, model, start)
-    while reason == "converged" and isinstance(model, OperatorCuts) and model.take_back(best.point):
+    failures = 0
+    while reason == "converged" and failures < search.options.failed_retries:
+        if not (isinstance(model, OperatorCuts) and model.take_back(*best)):
+            break
         insecure = best.point.rank[0]
         reason, other = _settled(search, model, best.point, insecure)
-        if other.point.is_complete and not len(other.point.held) and other.point.rank < best.point.rank:
-            best = other
-        if best.point.rank[0] == insecure:
-            break
+        if other.point.is_complete and not len(other.point.held):
+            best = min(best, other, key=lambda each: each.point.rank)
+        failures += best.point.rank[0] == insecure
     if reason != "converged":
         return reason
     # A point on the way may have fewer insecure outages only because it paid too much.

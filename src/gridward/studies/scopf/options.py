@@ -15,9 +15,8 @@ class Options:
 
     # Between passes over all contingencies, trials are judged on the working set. A pass is due
     # once they have taken as much work, counted in power flows: so many for each contingency of
-    # the working set, which is linearised too, and so many for the master problem.
+    # the working set, which is linearised too.
     flows_per_contingency: int = 3
-    flows_per_round: int = 1000
     # The first working set is a sample of this size. At the plain optimum of a large grid most
     # outages violate one of a few limits, which a sample finds for a fraction of the work.
     sample: int = 400
@@ -51,22 +50,42 @@ class Options:
 
     # The operator's rules. A limit must hold to the tolerance, which takes more exact cuts than a
     # penalty does, and a margin: this much, per unit, and this share of the cut's last error.
-    terms_per_cut: tuple[int, int] = (12, 48)
-    terms: int = 12_000  # of all cuts together
     least_margin: float = 2e-5
     margin_share: float = 0.1
+    # Dense cuts fill the factors of every solve, so each has between so many terms, and all of them
+    # together about so many.
+    terms_per_cut: tuple[int, int] = (12, 48)
+    terms: int = 12_000
+    # A unit that only just saturates after an outage will follow its base output for most of a
+    # step. It is taken to, if it saturates by less than this share of the trust radius.
+    secant_share: float = 0.1
+    # A pass is also due when only this share of the violation that the last one found is left.
+    cured_share: float = 0.03
+    # The radius of the steps that remove the last violations. They end after so many that do not
+    # halve them, and may hand back to the search for a lower cost so many times.
+    finishing_radius: float = 0.02
+    poor_steps: int = 8
+    reopenings: int = 2
+
+    # A limit is waived only if its cut and its power flow agree on the violation to this share.
+    agreement: float = 0.5
+    # A limit of an outage that is insecure anyway gives way to one of a secure outage if its
+    # multiplier is above this share of the violation price.
+    rival_share: float = 0.05
     # Violations of at least half the worst are waived together. Each such step takes a solve, so
     # the share halves again with each so many buses times insecure outages.
     waiving_work: float = 5000.0
-    # So many insecure outages, mildest first, are tried again at an optimum; each at most twice.
+    # So many insecure outages, mildest first, are tried again at an optimum, until so many such
+    # tries have secured none.
     retried_outages: int = 24
-    retries: int = 2
+    failed_retries: int = 3
 
     # This share of a time limit is kept for the remedies.
     remedies_share: float = 0.05
 
     # The competition's rules. `auto` leaves the surrogates after this share of a time limit, and
-    # skips them from so many buses times contingencies on, where each of their passes takes minutes.
+    # skips them from so many buses times contingencies on, where each of their passes takes
+    # minutes.
     surrogate_share: float = 1 / 3
     surrogate_size: float = 3e8
     # It uses explicit blocks where Σ buses·(shared variables)² over them is at most this.

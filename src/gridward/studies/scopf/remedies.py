@@ -53,7 +53,8 @@ def remedy_table(
         ):
             remedies[k] = remedy
             run.report(Progress("remedies", len(remedies), len(insecure)))
-    overloads, rows = violations.take(violations.kind == Kind.OVERLOAD), []
+    overloads = violations.take(violations.kind == Kind.OVERLOAD)
+    rows: list[_Row] = []
     first, last = (np.searchsorted(overloads.event, insecure, side) for side in ("left", "right"))
     for k, start, end in zip(insecure, first.tolist(), last.tolist(), strict=True):
         if remedy := remedies.get(k):

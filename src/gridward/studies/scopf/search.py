@@ -80,9 +80,8 @@ class Search:
         return max(self.options.stall_share * self.security_cost(merit), 10 * self.negligible)
 
     def progress(self, stage: str) -> Progress:
-        return Progress(
-            f"round {self.rounds}: {stage}", objective=self.best and self.best.objective
-        )
+        objective = None if self.best is None else self.best.objective
+        return Progress(f"round {self.rounds}: {stage}", objective=objective)
 
     def solve_master(self, terms: Sequence[MasterTerm], gap: float) -> Dispatch | None:
         """Workers in other processes meanwhile go on with the best point's recourse problems.

@@ -21,8 +21,8 @@ from gridward.verify.excesses import NO_POWER_FLOW, Excesses, limit_keys
 # Losing a power flow counts as a violation of this size, per unit, on top of its own. A point that
 # restores one is then always preferred, whatever limits the restored state violates.
 _COLLAPSE = 1e4
-# While waived limits are relieved, those of secure outages cost this many times the violation price.
-# They are known to be within reach, and the relief of many elements must not add up to more.
+# While waived limits are relieved, those of secure outages cost this many times the violation
+# price. They are known to be within reach, and the relief of many elements must not outweigh them.
 _SECURED = 30.0
 
 
@@ -34,20 +34,21 @@ class Waivers:
         self.given_up = self.keys  # those whose lack of a power flow is waived
         self.relief_price = 0.0  # per unit; it is raised once the limits are held
         self.version = 0  # counts the changes, after which merits cannot be compared
-        self.loosened = 0  # counts those that call for a new optimum
+        self.problem_number = 0  # counts those that call for a new optimum
         self._taken_back = self.keys
         self._least_weight = problem.violation_price
         self._weights: dict[int, float] = {}  # in the merit, by key
 
     def reset(self, keys: Ints, relief_price: float | None = None) -> None:
-        self.loosened += 1
+        self.relief_price = self.relief_price if relief_price is None else relief_price
+        self.problem_number += 1
+        self._replace(keys)
+
+    def _replace(self, keys: Ints) -> None:
         self.keys, self.version = np.unique(keys), self.version + 1
         waived = Excesses.named(self.keys)
-        self.events, self.given_up = (
-            np.unique(waived.event),
-            waived.event[waived.kind == NO_POWER_FLOW],
-        )
-        self.relief_price = self.relief_price if relief_price is None else relief_price
+        self.events = np.unique(waived.event)
+        self.given_up = waived.event[waived.kind == NO_POWER_FLOW]
 
     def covers(self, keys: Ints) -> Bools:
         """Which of these limits are waived, by themselves or with their outage's power flow."""
@@ -76,7 +77,7 @@ class Waivers:
         self._least_weight, self._weights = _SECURED * self._problem.violation_price, {}
 
     def weigh(self, multipliers: Mapping[LimitId, float], typical: float) -> None:
-        """Weigh each held limit in the merit by twice its multiplier, and forget old weights slowly.
+        """Weigh each held limit in the merit by twice its multiplier; old weights fade.
 
         That is Powell's rule. At the whole violation price, the least error of a cut would undo
         the gain of any step. Each element also counts once at the `typical` price of power.
@@ -133,8 +134,7 @@ class Waivers:
         # Each only once, or one that is lost and found by turns would keep the search going.
         if len(unused := np.setdiff1d(self.keys[~is_used], self._taken_back)):
             self._taken_back = np.append(self._taken_back, unused)
-            self.reset(np.setdiff1d(self.keys, unused))
-            self.loosened -= 1
+            self._replace(np.setdiff1d(self.keys, unused))
             if len(self.held(excesses)):
                 return True
         if len(worst := self.worst(excesses)):

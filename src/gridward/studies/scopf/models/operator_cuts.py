@@ -1,12 +1,14 @@
 """Cuts under the operator's rules, and the choice of the limits to waive.
 
-Each element pays for its largest violation over the contingencies: at the violation price among
-the limits that are held, and at the relief price among those that are waived. The model says which
-limits cannot be held without any further power flow, so they are waived before a step pays for them.
+A held limit pays the violation price for each contingency that violates it. An element pays the
+relief price once, for the largest of its waived violations. The cuts tell which limits cannot be
+held, so those are waived before a step pays for them.
+
+Cuts are inexact, and a limit must hold to the tolerance. So once the cost has settled, the search
+*finishes* with short steps, whose only aim is to remove the last violations of held limits.
 """
 
-import os
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -31,35 +33,36 @@ from gridward.verify.excesses import NO_POWER_FLOW, Excesses
 _WORST, _RUNNERS_UP = 2, 2
 # The pricing run may move this far, so that its trust region has no multipliers to speak of.
 _PRICING_RADIUS = 0.02
-E_ = lambda n, d: float(os.environ.get(n, d))
-_RELAXED = E_("RX", 0.001)
-_R0 = E_("R0", 1e-4)
-_PW = E_("PW", 0.003)
-_FINISHING_RADIUS = E_("FR", 0.02)
-_FINISHING = E_("FW", 1.0)
-_RIVAL = E_("RIVAL", 0.05)
-_AGREEMENT = E_("AG", 0.5)
-_SECANT = E_("SEC", 0.1)
+# It relaxes each waived limit to its violation, and by this share and this much per unit more.
+_RELAXED_SHARE, _RELAXED = 1e-3, 1e-4
 
 
 class OperatorCuts(CutPool):
+    flows_per_round = 200  # there are no recourse problems
+
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self._waivers = search.waivers
+        self._centre: Candidate
         self._latest: OperatorCandidate | None = None
-        self._is_made: set[LimitId] = set()  # at the latest point
-        self._retries: Counter[int] = Counter()  # by event
+        self._is_made: set[LimitId] = set()  # the limits with a cut from the latest point
+        self._reach = self.options.first_radius  # of the steps that the cuts must be right for
         self._promised = np.inf  # by the last solve
-        self._version, self._finishing = -1, False  # of the waivers; rounds since the cost settled
-        self._reach = self.options.first_radius
+        # The violation of held limits that the last pass found, and that at the latest point.
         self._found = self._left = 0.0
-        self._spared: dict[object, float] = {}
+        self._problem_number = -1  # `Waivers.problem_number`, as it was last seen
+        self._is_finishing = False
+        self._stiffness = 1.0  # a factor on the proximal weight while finishing
+        self._poor_steps = self._reopened = 0
+        self._retried: set[int] = set()  # the insecure outages that were last tried again
+        self._hopeless: set[int] = set()  # those that stayed insecure then
+        self._spared: dict[object, float] = {}  # in the pricing run, by element
 
     def update(self, trial: Candidate, centre: Candidate) -> None:
         assert isinstance(trial, OperatorCandidate)
         self._centre = centre
         left = trial.held.total_of_worst()
-        if self._finishing and trial is not self._latest and left > self._left / 2:
+        if self._is_finishing and trial is not self._latest and left > self._left / 2:
             self._poor_steps += 1
         self._left = left
         if trial.is_complete or not self._found:
@@ -82,26 +85,25 @@ class OperatorCuts(CutPool):
     def has_converged(self, centre: Candidate, gains: Sequence[float]) -> bool:
         """Once the cost has settled, the steps that follow only remove the last violations."""
         assert isinstance(centre, OperatorCandidate)
-        search, rounds, merit = self.search, self.options.stall_rounds, centre.merit()
-        if self._version != self._waivers.loosened:
-            self._version, self._promised, self._reopened = self._waivers.loosened, np.inf, 0
-            self._finishing = False
-        least = search.least_progress(merit)
-        if not self._finishing:
+        search, options, merit = self.search, self.options, centre.merit()
+        if self._problem_number != self._waivers.problem_number:
+            self._problem_number, self._reopened = self._waivers.problem_number, 0
+            self._is_finishing, self._promised = False, np.inf
+        if not self._is_finishing:
             self._poor_steps, self._stiffness = 0, 1.0
-            self._finishing = (
+            least, rounds = search.least_progress(merit), options.stall_rounds
+            self._is_finishing = (
                 merit - search.floor <= search.negligible
-                or (bool(gains) and self._promised < least / E_("PD", 6))
-                or (self.has_stalled(centre, gains, rounds // 2) and self._promised < E_("PS", 10) * least)
+                or (bool(gains) and rounds * self._promised < least)
+                or (self.has_stalled(centre, gains, rounds // 2) and self._promised < 10 * least)
             )
-        return self._finishing and (not len(centre.held) or self._poor_steps >= E_("POOR",8))
+        is_done = not len(centre.held) or self._poor_steps >= options.poor_steps
+        return self._is_finishing and is_done
 
     def is_pass_due(self, rounds: int, screened: int) -> bool:
         """Also as soon as little is left of what the last pass found: the next may find as much."""
-        if self._finishing:
-            return False
-        work = E_("FPR", 200) * rounds + self.options.flows_per_contingency * screened
-        return work >= E_("WK", 1) * len(self.problem.events) or self._left < E_("LEFT", 0.03) * self._found
+        is_cured = self._left < self.options.cured_share * self._found
+        return not self._is_finishing and (is_cured or super().is_pass_due(rounds, screened))
 
     def working_set(self, centre: Candidate) -> Ints:
         assert isinstance(centre, OperatorCandidate)
@@ -109,32 +111,32 @@ class OperatorCuts(CutPool):
 
     def predict(self, candidate: Candidate) -> float:
         predicted = self._predicted(candidate.base)
+        is_collapse = predicted.kind == NO_POWER_FLOW
+        # The model knows only how far a collapse is, and not whether a power flow will be found.
+        collapses = self._waivers.held(predicted.take(is_collapse))
         return (
             candidate.base_objective
-            + self._waivers.penalty(predicted.take(predicted.kind != NO_POWER_FLOW))
-            + self._collapse(predicted)
+            + self._waivers.penalty(predicted.take(~is_collapse))
+            + self.problem.violation_price * float(collapses.size.sum())
         )
 
-    def _collapse(self, predicted):
-        held = self._waivers.held(predicted)
-        return self.problem.violation_price * float(held.size[held.kind == NO_POWER_FLOW].sum())
-
     def solve(self, region: TrustRegion) -> Dispatch | None:
-        problem, search, waivers = self.problem, self.search, self._waivers
+        problem, options, waivers = self.problem, self.options, self._waivers
         dispatch = self._restricted(region)
         if dispatch is not None and len(self._beyond_reach(dispatch)):
             if self._waive():
-                self._finishing = False
+                self._is_finishing = False
                 dispatch = self._restricted(region)
-            elif self._finishing:
-                if self._stiffness < 1 and self._reopened < self.options.retries:
-                    self._finishing, self._reopened, self._promised = False, self._reopened + 1, np.inf
-                    region.radius = self.options.first_radius
-                self._stiffness /= E_("ST", 30)
+            elif self._is_finishing:
+                # The limits can be held, but not this near: loosen the step, and then search again.
+                if self._stiffness < 1 and self._reopened < options.reopenings:
+                    self._is_finishing, self._promised = False, np.inf
+                    self._reopened, region.radius = self._reopened + 1, options.first_radius
+                self._stiffness /= options.correcting_weight / options.proximal_weight
                 dispatch = self._restricted(region)
         if dispatch is not None:
             waivers.weigh(dispatch.shadow_prices, dispatch.base.model.typical_slope or 1.0)
-            if self._finishing:
+            if self._is_finishing:
                 waivers.insist()
             before, after = (
                 problem.base_objective(problem.base_verdict(state))
@@ -145,13 +147,16 @@ class OperatorCuts(CutPool):
         return dispatch
 
     def _restricted(self, region: TrustRegion) -> Dispatch | None:
-        search, merit = self.search, self._centre.merit()
-        if self._finishing:
-            region.radius = _FINISHING_RADIUS
+        search, options, merit = self.search, self.options, self._centre.merit()
+        if self._is_finishing:
+            region.radius = options.finishing_radius
             region.proximal_weight = self._stiffness * search.least_progress(merit)
         else:
+            # A promise that is mostly penalty says little of what the step is worth.
             scale = min(self._promised, search.security_cost(merit), 0.01 * abs(search.floor))
-            region.proximal_weight = _PW * scale * (30 if region.anchor is not region.centre else 1)
+            is_correction = region.anchor is not region.centre
+            weight = options.correcting_weight if is_correction else options.proximal_weight
+            region.proximal_weight = 0.1 * weight * scale
         self._reach = region.radius
         return super().solve(region)
 
@@ -175,38 +180,34 @@ class OperatorCuts(CutPool):
         self._reach = 0.0
         self.update(centre, centre)
         relieved = worst_of(self._waivers.relieved(centre.excesses))
-        self._spared = dict(
-            zip(
-                (x[1:] for x in limits_of(relieved)),
-                (relieved.size * (1 + _RELAXED) + _R0).tolist(),
-                strict=True,
-            )
-        )
+        sizes = relieved.size * (1 + _RELAXED_SHARE) + _RELAXED
+        self._spared = dict(zip((x[1:] for x in limits_of(relieved)), sizes.tolist(), strict=True))
         region = TrustRegion(self.problem.network, centre.base, _PRICING_RADIUS)
         dispatch = self.search.solve_master([self, region], 0.0)
         return dispatch and replace(dispatch, state=centre.base)
 
-    def take_back(self, centre: OperatorCandidate) -> bool:
+    def take_back(self, centre: OperatorCandidate, waived: Ints) -> bool:
         """Hold again the limits of the insecure outages that have come within reach, if any."""
         waivers, options, excesses = self._waivers, self.options, centre.excesses
+        self._hopeless |= self._retried.intersection(waivers.events.tolist())
         size = np.bincount(excesses.event, excesses.size)
-        events = [
-            k for k in np.unique(excesses.event).tolist() if self._retries[k] < options.retries
-        ]
+        events = [k for k in np.unique(excesses.event).tolist() if k not in self._hopeless]
         events = sorted(events, key=size.__getitem__)[: options.retried_outages]
-        self._retries.update(events)
         self._reach, self._is_made = options.first_radius, set()
-        waived, event_of = waivers.keys, Excesses.named(waivers.keys).event
+        event_of = Excesses.named(waived).event
         while events:
             waivers.reset(waived[~np.isin(event_of, events)])
             self.update(centre, centre)
-            if (dispatch := self._unrestricted()) is None:
+            while (dispatch := self._unrestricted()) and len(rivals := self._rivals(dispatch)):
+                waivers.waive(rivals)
+            if dispatch is None:
                 break
             excesses, left = centre.held, waivers.held(self._predicted(dispatch.state))
             # A limit with no cut has no derivative, and nothing is known to lessen it.
             modelled = np.isin(excesses.limit, Excesses.named(keys_of(list(self._held))).limit)
             left = Excesses.join([left, excesses.take(~modelled)])
             if not len(left):
+                self._retried = set(events)
                 return True
             now, then = (np.bincount(x.event, x.size, len(size)) for x in (excesses, left))
             hopeless = {k for k in events if then[k] > 0.5 * now[k]}
@@ -221,30 +222,21 @@ class OperatorCuts(CutPool):
         while (dispatch := self._unrestricted()) and len(worst := self._beyond_reach(dispatch)):
             keys = worst.key
             # Before another outage becomes insecure, those that already are give way.
-            if not np.isin(worst.event, waivers.events).all():
-                prices = dispatch.shadow_prices
-                rivals = Excesses(keys_of(list(prices)), np.array(list(prices.values())))
-                rivals = waivers.held(rivals.take(np.isin(rivals.event, waivers.events)))
-                is_rival = rivals.size > _RIVAL * self.problem.violation_price
-                if is_rival.any():
-                    is_careful = waivers.together > _RIVAL
-                    keys = np.append(rivals.key[is_rival], keys[:0] if is_careful else keys)
-            if os.environ.get("DBG"):
-                print(
-                    "    waive",
-                    keys is worst.key,
-                    len(keys),
-                    [
-                        (int(a), int(b), int(c), round(float(d) * 100, 3))
-                        for a, b, c, d in zip(
-                            worst.event, worst.kind, worst.element * worst.side, worst.size
-                        )
-                    ][:5],
-                )
+            is_new = not np.isin(worst.event, waivers.events).all()
+            if is_new and len(rivals := self._rivals(dispatch)):
+                is_careful = waivers.together > self.options.rival_share
+                keys = rivals if is_careful else np.append(rivals, keys)
             waivers.waive(keys)
             assert self._latest is not None
             self._linearise(self._wanted(self._latest))
         return waivers.version != before
+
+    def _rivals(self, dispatch: Dispatch) -> Ints:
+        """The held limits of outages that are insecure anyway, which cost this solution much."""
+        prices, waivers = dispatch.shadow_prices, self._waivers
+        binding = Excesses(keys_of(list(prices)), np.array(list(prices.values())))
+        binding = waivers.held(binding.take(np.isin(binding.event, waivers.events)))
+        return binding.key[binding.size > self.options.rival_share * self.problem.violation_price]
 
     def _beyond_reach(self, dispatch: Dispatch) -> Excesses:
         """The worst violations that it leaves, where a power flow has shown one of that size.
@@ -254,7 +246,8 @@ class OperatorCuts(CutPool):
         assert self._latest is not None
         worst, seen = self._waivers.worst(self._predicted(dispatch.state)), self._latest.held
         size = np.append(seen.size, 0.0)[positions(seen.key, worst.key)]
-        return worst.take(np.abs(worst.size - size) < _AGREEMENT * np.maximum(size, worst.size))
+        error = np.abs(worst.size - size) / np.maximum(size, worst.size)
+        return worst.take(error < self.options.agreement)
 
     def _unrestricted(self) -> Dispatch | None:
         return self.search.solve_master([self], self._penalty_at(self._latest_point))
@@ -294,7 +287,8 @@ class OperatorCuts(CutPool):
         worst = self._worst(candidate, _WORST)
         is_known = np.isin(worst.key, keys_of(list(self._held)))
         new = worst.take(~is_known)
-        new = new.take(np.lexsort((new.key, -new.size, new.ranks(new.event)))[: self.options.intake])
+        order = np.lexsort((new.key, -new.size, new.ranks(new.event)))
+        new = new.take(order[: self.options.intake])
         return [*limits_of(worst.take(is_known)), *limits_of(new)]
 
     def _linearise(self, limits: list[LimitId]) -> None:
@@ -317,17 +311,16 @@ class OperatorCuts(CutPool):
         # Dense cuts fill the factors of every solve, so the more there are, the coarser they are.
         least, most = self.options.terms_per_cut
         terms = min(max(self.options.terms // (len({*self._held, *limits}) + 1), least), most)
-        common = (
-            self.problem.shared,
-            at.power_flows,
-            Detail(terms, _SECANT * self._reach),
+        detail = Detail(terms, self.options.secant_share * self._reach)
+        fresh += self._linearised(
+            power_flow_cuts, by_event, self.problem.shared, at.power_flows, detail
         )
-        self._add([*fresh, *self._linearised(power_flow_cuts, by_event, *common)])
+        self._add(fresh)
 
     def _margin(self, cut: Cut, older: list[PooledCut]) -> float:
         point, options = self._latest_point, self.options
         expected = max((each.cut.violation(point) for each in older), default=np.inf)
         for each in older:
             each.margin = options.least_margin
-        share = E_("MF", 1.0) if self._finishing else options.margin_share
+        share = 1.0 if self._is_finishing else options.margin_share
         return options.least_margin + share * max(cut.violation(point) - expected, 0)

@@ -84,7 +84,7 @@ class Blocks:
         self._memory = dispatch.base.model.remember(dispatch.solution)
 
     def enter(self, k: int, state: State, delta: float) -> None:
-        """Give contingency `k` a block, with the active set of a valid state at the present base point."""
+        """Give contingency `k` a block, with the active set of a valid state at the base point."""
         regulation = Regulation.of(self._problem.network, self._base, self._problem.events, k)
         self._enter(k, sides_of(regulation, state, delta), state, delta, self.terms.criteria)
 
@@ -151,14 +151,14 @@ class Blocks:
             block.soften(self._problem)
 
     def steepen(self, factor: float) -> None:
-        """Raise the price of violations, and the elastic penalties and the scale of the objective."""
+        """Raise the price of violations, the elastic penalties and the scale of the objective."""
         tiers = self.terms.tiers._replace(prices=factor * self.terms.tiers.prices)
         self.terms = self.terms._replace(tiers=tiers, typical=factor * self.terms.typical)
         for block in self._blocks.values():
             block.set_elastic_penalty(factor * (block.active_set.elastic_penalty or 0.0))
 
     def solve(self, max_iterations: int = 300) -> Outcome | None:
-        """The optimum on the present active sets, or the last point. None where that is not finite."""
+        """The optimum on the present active sets, or the last point. None if that is not finite."""
         found = self._solve_together(max_iterations)
         self._is_afar = False
         self.iterations += found[0].iterations
@@ -200,14 +200,14 @@ class Blocks:
 
     def widen(self) -> bool:
         """Let in the limits that the last solution broke, and the mismatches that would pay."""
-        seen = self._problem, self.terms
-        return sum(self._blocks[k].widen(*seen, each) for k, each in self._latest.items()) > 0
+        problem, latest = self._problem, self._latest.items()
+        return sum(self._blocks[k].widen(problem, self.terms, each) for k, each in latest) > 0
 
     def switch(self, *, exploring: bool) -> tuple[bool, bool]:
         """Move the blocks that left their active set, and raise their elastic penalties.
 
-        When `exploring`, those that only press on an elastic row move too. Returns whether any had left,
-        and whether any has moved.
+        When `exploring`, those that only press on an elastic row move too. Returns whether any had
+        left, and whether any has moved.
         """
         moves = [
             self._blocks[k].switch(self.terms, reading.switching, exploring)
