@@ -68,7 +68,7 @@ class Options:
     reopenings: int = 2
 
     # A limit is waived only if its cut and its power flow agree on the violation to this share.
-    agreement: float = 0.5
+    agreement: float = 0.3
     # A limit of an outage that is insecure anyway gives way to one of a secure outage if its
     # multiplier is above this share of the violation price.
     rival_share: float = 0.05

@@ -43,7 +43,7 @@ class OperatorCuts(CutPool):
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self._waivers = search.waivers
-        self._centre: Candidate
+        self._centre: Candidate | None = None
         self._latest: OperatorCandidate | None = None
         self._is_made: set[LimitId] = set()  # the limits with a cut from the latest point
         self._reach = self.options.first_radius  # of the steps that the cuts must be right for
@@ -59,7 +59,10 @@ class OperatorCuts(CutPool):
         self._spared: dict[object, float] = {}  # in the pricing run, by element
 
     def update(self, trial: Candidate, centre: Candidate) -> None:
-        assert isinstance(trial, OperatorCandidate)
+        assert isinstance(trial, OperatorCandidate) and isinstance(centre, OperatorCandidate)
+        if centre is not self._centre and centre is not trial:  # the loop went back to it
+            self._centre_point, known = point_of(self.problem, centre.base), centre.excesses
+            self._at_centre = dict(zip(limits_of(known), known.size.tolist(), strict=True))
         self._centre = centre
         left = trial.held.total_of_worst()
         if self._is_finishing and trial is not self._latest and left > self._left / 2:
@@ -147,6 +150,7 @@ class OperatorCuts(CutPool):
         return dispatch
 
     def _restricted(self, region: TrustRegion) -> Dispatch | None:
+        assert self._centre is not None
         search, options, merit = self.search, self.options, self._centre.merit()
         if self._is_finishing:
             region.radius = options.finishing_radius
@@ -198,9 +202,7 @@ class OperatorCuts(CutPool):
         while events:
             waivers.reset(waived[~np.isin(event_of, events)])
             self.update(centre, centre)
-            while (dispatch := self._unrestricted()) and len(rivals := self._rivals(dispatch)):
-                waivers.waive(rivals)
-            if dispatch is None:
+            if (dispatch := self._unrestricted()) is None:
                 break
             excesses, left = centre.held, waivers.held(self._predicted(dispatch.state))
             # A limit with no cut has no derivative, and nothing is known to lessen it.
