@@ -59,6 +59,10 @@ class RecourseModel(ABC):
         work = self.flows_per_round * rounds + self.options.flows_per_contingency * screened
         return work >= len(self.problem.events)
 
+    def may_return_to(self, start: Candidate) -> bool:
+        """Whether the loop goes back to its start if a pass shows a later point to be worse."""
+        return True
+
     def evaluate(self, trial: Candidate, resolution: float) -> bool:
         """For all contingencies, and to within `resolution` $/h. False if time ran out."""
         return self.search.complete(trial, resolution=resolution)
@@ -74,7 +78,8 @@ class Loop:
         """`start` must be screened for the first working set, at least."""
         self._search, self._model, self._options = search, model, search.options
         self._centre = self._trial = start
-        self._confirmed = start if start.is_complete else None  # the best complete centre
+        # The best complete centre.
+        self._confirmed = start if start.is_complete and model.may_return_to(start) else None
         self._region = TrustRegion(search.problem.network, start.base, self._options.first_radius)
         self._weight = self._options.proximal_weight
         self._failures = 0  # trials rejected in a row

@@ -108,6 +108,11 @@ class OperatorCuts(CutPool):
         is_cured = self._left < self.options.cured_share * self._found
         return not self._is_finishing and (is_cured or super().is_pass_due(rounds, screened))
 
+    def may_return_to(self, start: Candidate) -> bool:
+        """Not to one that holds its limits: it would beat any point that is not yet finished."""
+        assert isinstance(start, OperatorCandidate)
+        return bool(len(start.held))
+
     def working_set(self, centre: Candidate) -> Ints:
         assert isinstance(centre, OperatorCandidate)
         return np.union1d(self.events, self._worst(centre, _WORST + _RUNNERS_UP).event)
