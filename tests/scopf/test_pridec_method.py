@@ -7,12 +7,9 @@ import pytest
 from pytest import approx
 
 import gridward
-from gridward.api.cases import select
 from gridward.contingency.evaluator import ContingencyEvaluator
-from gridward.contingency.problem import ScopfProblem
-from gridward.contingency.recourse_gradient import Request, recourse_gradient
-from gridward.runtime.run import Run
-from gridward.studies.scopf.search import Search
+from gridward.contingency.recourse_gradient import GradientRequest, recourse_gradient
+from tests.scopf.problems import begun, problem_of
 
 RESPONSES = ["droop", "slack", "corrective"]
 
@@ -20,8 +17,8 @@ RESPONSES = ["droop", "slack", "corrective"]
 @pytest.mark.parametrize("response", RESPONSES)
 def test_multipliers_give_the_gradient_of_the_verified_penalty(response):
     network = gridward.load("example")
-    problem = ScopfProblem.of(network, select(network, None, None)[0], response, Run(), 1e-6)
-    base = Search(problem).master.solve_plain(np.inf).state
+    problem = problem_of(network, None, response)
+    base = begun(problem)[1].base
     # Off the limits, where the penalty has kinks.
     units, rng = network.generators, np.random.default_rng(0)
     base = replace(
@@ -30,9 +27,8 @@ def test_multipliers_give_the_gradient_of_the_verified_penalty(response):
 
     def solved(point, k):
         evaluator = ContingencyEvaluator(problem, point)
-        return recourse_gradient(
-            evaluator, Request(k, evaluator.screened(np.array([k])).recipes[0])
-        )
+        ((entry, state, _),) = evaluator.repairs({k: evaluator.screened(np.array([k])).recipes[0]})
+        return recourse_gradient(problem, point, 0.0, GradientRequest(k, state, entry.delta))
 
     screened = ContingencyEvaluator(problem, base).screened(np.arange(len(problem.events))).verdicts
     checked = 0
@@ -53,12 +49,18 @@ def test_multipliers_give_the_gradient_of_the_verified_penalty(response):
     assert checked >= 4
 
 
+@pytest.mark.parametrize("rules", ["operator", "go"])
 @pytest.mark.parametrize("response", RESPONSES)
-def test_it_comes_within_a_thousandth_of_the_blocks(response):
+def test_it_comes_within_a_thousandth_of_the_blocks(response, rules):
     network = gridward.load("example")
     result, blocks = (
         gridward.scopf(
-            network, contingencies="branches", response=response, method=method, workers=1
+            network,
+            contingencies="branches",
+            response=response,
+            rules=rules,
+            method=method,
+            workers=1,
         )
         for method in ("pridec", "schur")
     )

@@ -7,38 +7,37 @@ import pytest
 
 import gridward
 from gridward.ac import sensitivity
-from gridward.ac.regulation import Regulation
-from gridward.contingency.cuts import cuts_of, point_of
-from gridward.contingency.problem import ScopfProblem
-from gridward.contingency.sensitivity import Linearisation
-from gridward.formats.contingencies import select_contingencies
-from gridward.runtime.run import Progress, Run
-from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.studies.scopf.master import Master
+from gridward.contingency.cuts import EventLimits, point_of, power_flow_cuts
+from gridward.contingency.limits import limits_of
+from gridward.contingency.recourse_cuts import CutRequest, recourse_cuts
+from gridward.grid.rules import GO, OPERATOR
+from gridward.runtime.run import Progress
 from gridward.verify import Kind
+from gridward.verify.excesses import NO_POWER_FLOW
+from tests.scopf.problems import begun, problem_of
 
 
-def assessed(network, problem):
-    own = ScopfProblem.of(network, problem.contingencies, "droop", Run(), 1e-8)
-    candidate = GoCandidate(problem, Master(own).solve_plain(np.inf).state)
-    candidate.screen(np.arange(len(problem.events)), np.inf, Progress(""))
+def screened(network, contingencies, rules=GO):
+    _, candidate = begun(problem_of(network, contingencies, rules=rules, tol=1e-8))
+    candidate.screen(candidate.unscreened, np.inf, Progress(""))
     return candidate
 
 
-def breaches_of(candidate, k):
-    problem, ((entry, state, verdict),) = candidate.problem, candidate.repairs(np.array([k]))
-    regulation = Regulation.of(problem.network, candidate.base, problem.events, k)
-    return Linearisation(problem, regulation, k, state, entry.delta, verdict)
+def recourse_cuts_of(candidate, k, limits):
+    request = CutRequest(k, candidate.entries[k], True, limits)
+    return recourse_cuts(candidate.evaluator.get(), [request])
 
 
-def cuts_at(candidate, limits):
-    problem, base = candidate.problem, candidate.base
-    point, found = point_of(problem, base), {}
+def cuts_at(candidate, limits, detail):
+    problem, found = candidate.problem, {}
     for limit in limits:
-        at = breaches_of(candidate, limit.event)
-        cuts = cuts_of(at, [limit], candidate.base_verdict, point, True)
+        if problem.rules is GO:
+            cuts = recourse_cuts_of(candidate, limit.event, [limit])
+        else:
+            wanted = [EventLimits(limit.event, [limit])]
+            cuts = power_flow_cuts(problem, candidate.power_flows.get(), detail, wanted)
         found |= {cut.limit: cut for cut in cuts if cut.limit == limit}
-    return found, point
+    return found, point_of(problem, candidate.base)
 
 
 def nudged(network, size):
@@ -54,18 +53,18 @@ def nudged(network, size):
     return replace(network, generators=units, buses=buses)
 
 
-@pytest.mark.parametrize(("whole", "allowed"), [(True, 0.005), (False, 0.1)])
+@pytest.mark.parametrize(
+    ("rules", "terms", "allowed"), [(OPERATOR, 10**6, 0.005), (OPERATOR, 48, 0.1), (GO, None, 0.1)]
+)
 @pytest.mark.parametrize("case", ["example", "pglib:case57_ieee"])
-def test_cuts_predict_the_change_of_a_breach(case, whole, allowed, monkeypatch):
-    if whole:
+def test_cuts_predict_the_change_of_a_violation(case, rules, terms, allowed, monkeypatch):
+    if terms == 10**6:
         monkeypatch.setattr(sensitivity, "_SIGNIFICANT", 0.0)
-        monkeypatch.setattr(sensitivity, "_MOST_TERMS", 10**6)
-    network = gridward.load(case)
-    contingencies, _ = select_contingencies(network, "all", None)
-    problem = ScopfProblem.of(network, contingencies, "droop", Run(), 1e-8)
-    here, there = assessed(network, problem), assessed(nudged(network, 1e-4), problem)
-    before, old_point = cuts_at(here, here.worst_limits())
-    after, new_point = cuts_at(there, before)
+    network, detail = gridward.load(case), sensitivity.Detail(terms)
+    here, there = (screened(grid, "all", rules) for grid in (network, nudged(network, 1e-4)))
+    limits = here.worst_limits() if rules is GO else limits_of(here.excesses)
+    before, old_point = cuts_at(here, [x for x in limits if x.kind != NO_POWER_FLOW], detail)
+    after, new_point = cuts_at(there, before, detail)
 
     assert {Kind.OVERLOAD, Kind.VOLTAGE} <= {limit.kind for limit in after}
     actual = np.array(
@@ -78,17 +77,14 @@ def test_cuts_predict_the_change_of_a_breach(case, whole, allowed, monkeypatch):
     assert np.linalg.norm(error) < 3 * allowed * np.linalg.norm(actual)
 
 
-def test_limits_that_share_their_remedies_do_not_count_them_twice():
+def test_limits_that_share_their_balance_slacks_do_not_count_them_twice():
     network = gridward.load("pglib:case118_ieee")
-    contingencies, _ = select_contingencies(network, "branches", None)
-    problem = ScopfProblem.of(network, contingencies, "droop", Run(), 1e-8)
-    here = assessed(network, problem)
+    here = screened(network, "branches")
     here.optimise(0.0, 8, np.inf, Progress(""))
-    point, shared = point_of(problem, here.base), 0
+    point, shared = point_of(here.problem, here.base), 0
     for k in np.flatnonzero(here.is_optimised).tolist():
-        at = breaches_of(here, k)
-        cuts = cuts_of(at, [], here.base_verdict, point, True)
-        costs = np.array([cut.prices @ cut.remedies(cut.violation(point)) for cut in cuts])
+        cuts = recourse_cuts_of(here, k, [])
+        costs = np.array([cut.prices @ cut.steps(cut.violation(point)) for cut in cuts])
         shared += (costs > 0.03 * costs.sum()).sum() > 1
         assert costs.sum() == pytest.approx(here.penalty[k], rel=0.2)
     assert shared >= 3

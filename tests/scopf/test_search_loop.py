@@ -1,0 +1,176 @@
+"""How the search ends, under both sets of rules: by itself, out of time, or by a failure."""
+
+import itertools
+import math
+import time
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import gridward
+from gridward.runtime.run import Run
+from gridward.studies.scopf.loop import RecourseModel
+from gridward.studies.scopf.master import Master
+from gridward.studies.scopf.schur.blocks import Blocks
+from tests.opf.cases import line, two_buses, unit
+from tests.scopf.problems import begun, problem_of, with_options
+
+# With these, `auto` has only its cuts under the competition's rules too.
+ONLY_CUTS = {"surrogate_size": 0, "block_work": 0}
+
+
+@pytest.fixture(scope="module", params=["operator", "go"])
+def rules(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def optimum(rules):
+    return gridward.scopf("example", rules=rules, workers=1)
+
+
+def ending(result):
+    """It must be verified however it ends."""
+    assert gridward.verify("example", result).problems == ()
+    return result.status, result.stop_reason
+
+
+def test_a_search_that_converges_says_so(optimum):
+    assert ending(optimum) == ("solved", "converged")
+
+
+def test_a_cap_on_rounds_is_not_solved(rules, monkeypatch):
+    with_options(monkeypatch, most_rounds=2)
+    result = gridward.scopf("example", rules=rules)
+    assert ending(result) == ("feasible", "iteration_limit")
+    assert "did not converge" in result.warnings[0]
+
+
+@pytest.mark.parametrize("reports", [2, 6, 16])
+def test_an_interrupt_returns_the_best_verified_point(rules, optimum, reports):
+    count = itertools.count()
+
+    def interrupt(_):
+        if next(count) == reports:
+            raise KeyboardInterrupt
+
+    result = gridward.scopf("example", rules=rules, progress=interrupt, workers=2)
+    assert ending(result) == ("feasible", "interrupted")
+    assert not result.secure or optimum.objective < result.objective < np.inf
+
+
+def test_an_interrupt_before_any_dispatch_is_a_failure():
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    result = gridward.scopf("example", progress=interrupt)
+    assert result.status == "failed"
+    assert np.isnan(result.objective)
+
+
+def test_outages_that_there_was_no_time_for_are_not_called_secure():
+    result = gridward.scopf("example", time_limit=1e-6)
+    assert ending(result) == ("feasible", "time_limit")
+    assert (result.secure, result.not_run) == (False, 47)
+    assert result.cost == approx(result.opf_cost)
+
+
+def test_no_round_begins_after_the_deadline(rules, monkeypatch):
+    monotonic, late = time.monotonic, []
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 1e4 * bool(late))
+
+    def watch(progress):
+        if progress.stage.startswith("round 3"):
+            late.append(progress)
+
+    result = gridward.scopf("example", rules=rules, time_limit=1000, progress=watch)
+    assert (*ending(result), result.rounds) == ("feasible", "time_limit", 3)
+
+
+def test_a_slow_base_case_leaves_time_to_screen_the_point_before_it(monkeypatch):
+    run, deadlines = Run(deadline=time.monotonic() + 1000), []
+    search, _ = begun(problem_of(gridward.load("example"), run=run))
+    search.pass_s = 100.0
+    monkeypatch.setattr(search.master, "solve", lambda _, deadline, __: deadlines.append(deadline))
+    search.solve_master([], 0.0)
+    assert deadlines == [approx(run.deadline - 150)]
+
+
+@pytest.mark.parametrize("hard", [False, True])
+def test_blocks_that_had_no_time_to_enter_solve_nothing(monkeypatch, rules, hard):
+    monotonic, enter, late = time.monotonic, Blocks.enter_afar, []
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 1e4 * bool(late))
+    monkeypatch.setattr(Blocks, "enter_afar", lambda *given: late.append(1) or enter(*given))
+    result = gridward.scopf(
+        "example", rules=rules, method="schur", hard=hard, time_limit=1000, workers=1
+    )
+    assert result.status == ("failed" if hard else "feasible")
+
+
+@pytest.mark.parametrize("hard", [False, True])
+def test_a_cost_that_falls_without_end_is_not_solved(tmp_path, rules, hard):
+    free = ("-Inf", "Inf")
+    network = two_buses(tmp_path, gen=[unit(7, p=free)] * 2, branch=[line(7, 3)] * 2)
+    result = gridward.scopf(network, outages=[1], rules=rules, hard=hard, workers=1)
+    assert result.status == "feasible" and "falls without end" in result.warnings[-1]
+
+
+def failing_after(monkeypatch, solves, failures):
+    """The base case has no solution so many times, after so many solves."""
+    solve, count = Master.solve, itertools.count()
+
+    def unreliable(*given):
+        return None if solves <= next(count) < solves + failures else solve(*given)
+
+    monkeypatch.setattr(Master, "solve", unreliable)
+    with_options(monkeypatch, **ONLY_CUTS)
+
+
+@pytest.mark.parametrize("method", ["surrogate", "auto"])
+def test_a_search_whose_base_case_keeps_failing_is_not_solved(monkeypatch, rules, method):
+    failing_after(monkeypatch, 2, math.inf)
+    result = gridward.scopf("example", rules=rules, method=method)
+    assert ending(result) == ("feasible", "solver_failure")
+    assert result.warnings[0] == "Stopped early: the base case could not be solved again."
+
+
+def test_a_solve_that_fails_is_tried_again_nearer_the_centre(rules, optimum, monkeypatch):
+    failing_after(monkeypatch, 1, 1)
+    result = gridward.scopf("example", rules=rules)
+    assert (result.status, result.warnings) == ("solved", ())
+    assert result.objective == approx(optimum.objective, rel=1e-2)
+
+
+@pytest.mark.parametrize(("intake", "work"), [(1, 0), (2, 0), (2, 6)])
+def test_a_stall_on_a_small_working_set_does_not_end_the_search(
+    rules, optimum, monkeypatch, intake, work
+):
+    """As on a large grid, where most outages are not screened between passes."""
+    with_options(monkeypatch, intake=intake, intake_share=0, **ONLY_CUTS)
+    monkeypatch.setattr(RecourseModel, "is_pass_due", lambda _, rounds, __: work * rounds >= 47)
+    result = gridward.scopf("example", rules=rules, workers=1)
+    assert (result.status, result.insecure) == ("solved", 0)
+    assert result.objective == approx(optimum.objective, rel=1e-2)
+
+
+def test_a_first_working_set_that_is_a_sample_leads_to_the_same_optimum(
+    rules, optimum, monkeypatch
+):
+    with_options(monkeypatch, sample=4, surrogate_size=0)
+    reports = []
+    result = gridward.scopf("example", rules=rules, progress=reports.append)
+    assert next(each.done for each in reports if "power flows" in each.stage) <= 4
+    assert (*ending(result), result.insecure) == ("solved", "converged", 0)
+    assert result.objective == approx(optimum.objective, rel=1e-3)
+
+
+def test_an_interrupt_before_the_first_pass_still_gives_a_verified_point(rules, monkeypatch):
+    def interrupt(progress):
+        if progress.stage == "round 1: base case":
+            raise KeyboardInterrupt
+
+    with_options(monkeypatch, sample=4, surrogate_size=0)
+    result = gridward.scopf("example", rules=rules, progress=interrupt)
+    assert (*ending(result), result.contingencies) == ("feasible", "interrupted", 47)
+    assert not result.secure
