@@ -19,6 +19,9 @@ SUITES = (
     "prices",
     "defaults",
     "n1",
+    "known",
+    "load_flow",
+    "secure",
     "schur",
     "go",
     "stress",
@@ -38,6 +41,8 @@ def main(arguments: list[str] | None = None) -> None:
     add("--method", metavar="X", help="in go, scopf's; in smip, the only one to run")
     add("--go-data", type=Path, metavar="DIR", help="a folder of GO Challenge 1 scenario folders")
     add("--go-judge", type=Path, metavar="FILE", help="a script that scores a GO solution")
+    add("--known-points", type=Path, metavar="FILE", help="in known: JSON of known dispatches")
+    add("--n1-judge", type=Path, metavar="FILE", help="in load_flow: a script that runs the peer")
     add("--outage-sets", type=Path, metavar="FILE", help='in schur: JSON, [{"case", "outages"}]')
     add("--storage-data", type=Path, metavar="DIR", help="in mpopf: storage units and a profile")
     add("--wecc-data", type=Path, metavar="DIR", help="in scuc: the 225-bus WECC system")

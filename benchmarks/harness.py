@@ -41,6 +41,8 @@ class Bench:
     method: str | None = None
     go_data: Path | None = None
     go_judge: Path | None = None
+    known_points: Path | None = None
+    n1_judge: Path | None = None
     outage_sets: Path | None = None
     storage_data: Path | None = None
     wecc_data: Path | None = None

@@ -16,7 +16,7 @@ from benchmarks.harness import (
     product_code,
 )
 from benchmarks.n1 import case_path
-from benchmarks.parallel_replay import funnel_round_s, recourse_round_s, serial_round_s
+from benchmarks.parallel_replay import recourse_round_s, screening_round_s, serial_round_s
 from benchmarks.tables import cell, table
 
 _N1_CASES = {"case_ACTIVSg2000": 2000, "case_ACTIVSg10k": 10000}
@@ -32,9 +32,11 @@ def run(bench: Bench) -> Iterator[str]:
     def located(name: str) -> object:
         return bench.go_data / name if bench.go_data else f"pglib:{name}"
 
-    funnels = _GO_CASES if bench.go_data else _PGLIB_CASES
+    searched = _GO_CASES if bench.go_data else _PGLIB_CASES
     jobs = [("n1", name, case_path(name)) for name, n in _N1_CASES.items() if bench.wants(name, n)]
-    jobs += [("funnel", name, located(name)) for name, n in funnels.items() if bench.wants(name, n)]
+    jobs += [
+        ("recourse", name, located(name)) for name, n in searched.items() if bench.wants(name, n)
+    ]
     if jobs:
         yield from _two_workers(bench, jobs)
     name = _GO_REPLAYED if bench.go_data else _PGLIB_REPLAYED
@@ -51,7 +53,7 @@ def _two_workers(bench: Bench, jobs: list[tuple]) -> Iterator[str]:
     )
     yield (
         "Efficiency is the time on one worker over twice that on two, once workers have started. "
-        "`n1` is the whole study. A pass of the funnel screens every outage at the first base "
+        "`n1` is the whole study. The `recourse` job screens every outage at the first base "
         f"point and optimises the worst {parallel_jobs.RECOURSES}. With processes and ranks, the "
         "coordinator shares the workers' cores."
     )
@@ -103,7 +105,7 @@ def _simulation(name: str, times: Record) -> Iterator[str]:
         "batches": {n: each | free for n, each in times["batches"].items()},
     }
     ways = [*((times, mode) for mode in _MODES), (unhindered, "asynchronous")]
-    rounds = {n: [funnel_round_s(given, n, mode) for given, mode in ways] for n in _CROWDS}
+    rounds = {n: [screening_round_s(given, n, mode) for given, mode in ways] for n in _CROWDS}
     yield table(
         (
             "Workers",

@@ -1,6 +1,6 @@
 """The measurements of the `parallel` suite. Each prints one JSON object.
 
-python -m benchmarks.parallel_jobs n1|funnel CASE threads|processes|mpi WORKERS
+python -m benchmarks.parallel_jobs n1|recourse CASE threads|processes|mpi WORKERS
 python -m benchmarks.parallel_jobs tasks CASE processes|mpi WORKERS...
 """
 
@@ -16,18 +16,18 @@ from threadpoolctl import threadpool_limits
 
 import gridward
 from benchmarks.harness import Record
+from benchmarks.searches import begun
 from gridward.api.cases import select
-from gridward.contingency.evaluator import HARMLESS, ContingencyEvaluator, Request
-from gridward.contingency.problem import ScopfProblem
+from gridward.contingency.evaluator import HARMLESS, ContingencyEvaluator, Effort, Request
+from gridward.grid.rules import OPERATOR
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import Scheduler, chunks
 from gridward.runtime.batches import batch_size
 from gridward.runtime.run import Progress, Run
 from gridward.studies.n1 import run_n1
-from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.studies.scopf.models.quartics import Quartics
-from gridward.studies.scopf.models.voltage_backoff import Headroom
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.go_candidate import GoCandidate, RecourseMemory
+from gridward.studies.scopf.models.surrogate import Surrogates
+from gridward.studies.scopf.trust_region import TrustRegion
 
 RECOURSES = 32
 # A job is run up to this many times, while that has taken less than this many seconds.
@@ -43,20 +43,28 @@ def pass_time(job: str, case: str, executor: str, workers: int) -> Record:
         every = select(network, None, None)[0]
 
         def n1(chosen: list) -> None:
-            run_n1(network, chosen, run, base=None, response="droop", tol=1e-8, q_limits=True)
+            run_n1(
+                network,
+                chosen,
+                run,
+                base=None,
+                response="droop",
+                rules=OPERATOR,
+                tol=1e-8,
+                q_limits=True,
+            )
 
         def evaluator(chosen: list) -> None:
-            candidate = GoCandidate(settings[len(chosen)], base)
+            candidate = GoCandidate(
+                starts[len(chosen)].problem, starts[len(every)].dispatch, RecourseMemory()
+            )
             candidate.screen(candidate.unscreened, math.inf, _QUIET)
             candidate.optimise(0.0, RECOURSES if chosen is every else 4, math.inf, _QUIET)
 
         few = every[:: len(every) // 64]
-        if job == "funnel":
-            settings = {
-                len(c): ScopfProblem.of(network, c, "droop", run, 1e-6) for c in (few, every)
-            }
-            base = _first_point(Search(settings[len(every)]))
-        work, seconds = {"n1": n1, "funnel": evaluator}[job], []
+        if job == "recourse":
+            starts = {len(chosen): begun(network, chosen, run)[1] for chosen in (few, every)}
+        work, seconds = {"n1": n1, "recourse": evaluator}[job], []
         work(few)
         gc.freeze()
         while len(seconds) < _REPEATS and sum(seconds) < _REPEATING_S:
@@ -67,19 +75,17 @@ def pass_time(job: str, case: str, executor: str, workers: int) -> Record:
 
 
 def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
-    """Of the first round of the funnel, with batches of the sizes that so many workers get."""
+    """Of the first round under the competition's rules, in batches for so many workers."""
     network = gridward.load(case)
-    problem = ScopfProblem.of(network, select(network, None, None)[0], "droop", Run(), 1e-6)
-    search, count = Search(problem), len(problem.events)
-    candidate = GoCandidate(problem, _first_point(search))
+    search, candidate = begun(network, select(network, None, None)[0], Run())
+    problem, count = search.problem, len(search.problem.events)
     candidate.screen(candidate.unscreened, math.inf, _QUIET)
     serial = [s.end - s.start for s in problem.run.scheduler.spans if s.kind == "power flows"]
 
-    now, terms = problem.run.scheduler.now, (Headroom(problem), Quartics(problem))
+    now, model = problem.run.scheduler.now, Surrogates(search)
     start = now()
-    terms[0].update(candidate)
-    terms[1].update(candidate, with_reactive=False)
-    search.solve_base(terms, candidate.objective - candidate.base_objective)
+    model.update(candidate, candidate)
+    model.solve(TrustRegion(network, candidate.base, search.options.first_radius))
     record = {"outages": count, "serial_s": sum(serial), "base_s": now() - start, "batches": {}}
 
     start = now()
@@ -90,7 +96,7 @@ def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
     harmful = np.flatnonzero(candidate.penalty > HARMLESS)
     harmful = harmful[np.argsort(-candidate.penalty[harmful])]
     requests = [
-        Request(k, candidate.entries[k], int(candidate.status[k]), None, False)
+        Request(k, candidate.entries[k], int(candidate.status[k]), None, Effort.LINEAR_STEPS)
         for k in harmful[np.linspace(0, len(harmful) - 1, RECOURSES).astype(int)].tolist()
     ]
     with scheduler:
@@ -117,7 +123,8 @@ def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
             **timed(ContingencyEvaluator.optimised, requests),
         }
         record["exact"] = timed(
-            ContingencyEvaluator.optimised, [r._replace(is_exact=True) for r in requests]
+            ContingencyEvaluator.optimised,
+            [r._replace(effort=Effort.ACTIVE_SETS) for r in requests],
         )
     return record
 
@@ -129,10 +136,6 @@ def _kept(
     if numbered[0] not in kept:
         kept[numbered[0]] = function(evaluator, numbered[1])
     return kept[numbered[0]]
-
-
-def _first_point(search: Search) -> object:
-    return search.first_point(search.master.solve_plain(math.inf)).state
 
 
 def main(job: str, case: str, *rest: str) -> None:

@@ -54,7 +54,7 @@ class Replay:
             self._engine.advance(finished[0].key[1])
 
 
-def funnel_round_s(times: Record, workers: int, mode: str) -> float:
+def screening_round_s(times: Record, workers: int, mode: str) -> float:
     """Seconds for a round of base case, power flows and the harmful outages' linear steps.
 
     `dealt` and `barrier` end each stage before the next begins. `asynchronous` gives the base case

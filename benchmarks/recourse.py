@@ -11,15 +11,14 @@ import numpy as np
 
 import gridward
 from benchmarks.harness import ONE_THREAD, Bench, Record, fingerprint, measure, product_code
+from benchmarks.searches import begun
 from benchmarks.tables import cell, table
 from gridward.ac.flow import OutageSolver
 from gridward.contingency.evaluator import HARMLESS
 from gridward.contingency.linear_steps import LinearSteps
-from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.recourse import Recourse, Repair
 from gridward.runtime.run import Progress, Run
 from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.studies.scopf.master import Master
 
 _SCENARIOS = {"02R-s1": 500, "02R-s131": 500, "03R-s12": 793, "06R-s25": 2000, "70R-s60": 2312}
 _OUTAGES = 16
@@ -57,12 +56,12 @@ def _penalty(way: str, screened: GoCandidate, solver: OutageSolver, k: int, know
 
 def _measured(folder: str) -> Record:
     network = gridward.load(folder)
-    problem = ScopfProblem.of(network, network.contingencies, "droop", Run(), 1e-6)
-    screened = GoCandidate(problem, Master(problem).solve_plain(np.inf).state)
+    _, screened = begun(network, network.contingencies, Run())
     screened.screen(screened.unscreened, np.inf, Progress(""))
-    solver = OutageSolver(problem.flow_pattern, screened.base, problem.events)
+    solver = screened.evaluator.get().solver
     worst = np.argsort(-screened.penalty)[:_OUTAGES]
-    outages = list(zip(worst.tolist(), screened.repairs(worst), strict=True))
+    entries = {k: screened.entries[k] for k in worst.tolist()}
+    outages = list(zip(entries, screened.evaluator.get().repairs(entries), strict=True))
     found = {"Power flow": screened.penalty[worst].mean()}
     for way in _WAYS:
         _penalty(way, screened, solver, *outages[0])  # loads the kernels

@@ -17,13 +17,13 @@ from threadpoolctl import threadpool_limits
 
 import gridward
 from benchmarks.harness import Bench, Record, fingerprint, measure, product_code, warm_up
+from benchmarks.searches import begun
 from benchmarks.tables import cell, relative, table
 from gridward import clock
 from gridward.arguments import checked_run
-from gridward.contingency.problem import ScopfProblem
 from gridward.grid.network import Network
-from gridward.studies.scopf.models.blocks import run_blocks
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.loop import Loop
+from gridward.studies.scopf.models.blocks import ExplicitBlocks
 
 # A scenario, and the factors on its normal ratings, its emergency ratings and its load.
 _VARIANTS = (
@@ -102,12 +102,11 @@ def _stressed(folder: str, normal: float, emergency: float, load: float) -> Netw
 def _by_blocks(network: Network, workers: int, limit: float) -> Record:
     began, run_ = clock.now(), checked_run(workers, limit, None)
     with threadpool_limits(1), run_.scheduler:
-        search = Search(ScopfProblem.of(network, network.contingencies, "droop", run_, 1e-6))
-        plain = search.master.solve_plain(np.inf)
-        search.complete(search.begin(plain), np.zeros(len(network.contingencies)))
-        run_blocks(search, np.arange(0), is_near=False, grow=True)
+        search, start = begun(network, network.contingencies, run_)
+        search.complete(start)
+        Loop(search, ExplicitBlocks(search, np.arange(0), is_near=False), start).run()
         search.finish()
-    return {"objective": search.objective, "solve_s": clock.now() - began}
+    return {"objective": search.best.objective, "solve_s": clock.now() - began}
 
 
 def _solve(folder: str, *words: str) -> Record:

@@ -109,7 +109,7 @@ _HOMES = {
         "ScopfResult",
         "VerifyResult",
     ),
-    "studies.run": ("Progress",),
+    "runtime.run": ("Progress",),
 }
 _PUBLIC_PACKAGES = ("nlp", "twostage")
 

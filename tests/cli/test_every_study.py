@@ -147,8 +147,9 @@ def test_verify_names_an_altered_figure(inputs, solved, tmp_path, study, key, va
     [
         ("n1", "outages.csv", ",secure,", ",not run,", "was not run"),
         ("n1", "outages.csv", ",secure,", ",diverged,", "outcome"),
-        ("scopf", "outages.csv", ",secure,", ",not run,", "outcome"),
-        ("n1", "violations.csv", ",MVA,", ",MW,", "limit or unit"),
+        ("scopf", "outages.csv", ",secure,", ",not run,", "was not run"),
+        ("scopf", "outages.csv", ",secure,", ",diverged,", "outcome"),
+        ("n1", "violations.csv", ",MVA,", ",MW,", "limit, level or unit"),
         ("mpopf", "profile_used.csv", "\n1,", "\n2,", "not numbered"),
     ],
 )
@@ -170,18 +171,18 @@ def test_unserved_load_cannot_be_called_solved(tmp_path):
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_later_format_is_neither_opened_nor_replaced(solved, tmp_path, study):
     solved(study)
-    assert json.loads((tmp_path / "result.json").read_text())["gridward_format"] == 1
-    (tmp_path / "result.json").write_text('{"gridward_format": 2}')
+    assert json.loads((tmp_path / "result.json").read_text())["gridward_format"] == 2
+    (tmp_path / "result.json").write_text('{"gridward_format": 3}')
     for attempt in (lambda: gridward.load_result(tmp_path), lambda: solved(study)):
-        with pytest.raises(InputError, match="has format 2; it needs a later release"):
+        with pytest.raises(InputError, match="has format 3; it needs a later release"):
             attempt()
 
 
 @pytest.mark.parametrize("study", ["scopf", "scuc", "smip"])
 def test_a_later_checkpoint_is_refused_and_left(solved, tmp_path, study):
-    np.savez(tmp_path / CHECKPOINT_FILE, gridward_format=2)
+    np.savez(tmp_path / CHECKPOINT_FILE, gridward_format=3)
     solved("pf")
-    with pytest.raises(InputError, match="has format 2; it needs a later release"):
+    with pytest.raises(InputError, match="has format 3; it needs a later release"):
         solved(study, resume=True)
     assert (tmp_path / CHECKPOINT_FILE).exists()
 

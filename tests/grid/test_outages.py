@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from gridward.grid.network import Contingency, DcLines
 from gridward.grid.outages import lost_power, resolve
+from gridward.grid.rules import FORMAT_1
 from tests.flow.grids import meshed_grid, outages
 
 
@@ -77,13 +78,16 @@ def test_lost_power_counts_what_is_cut_off_once(is_go):
     assert generation == pytest.approx([network.stored.p[[2, 4]].sum()])
 
 
-def test_droop_responders_are_those_of_the_contingent_areas():
+def test_the_responders_are_those_of_the_island_or_of_the_contingent_areas():
     network = meshed_grid(0)
     units = network.generators
     area, willing = network.buses.area[units.bus], units.participation > 0
     second = tuple(np.flatnonzero(area == 2).tolist())
     lost = [Contingency("inside", (0,)), Contingency("tie", (9,)), Contingency("area", (), second)]
-    events = resolve(network, lost, "droop")
+    assert responders(resolve(network, lost, "droop"), 0) == np.flatnonzero(willing).tolist()
+    shares = resolve(network, lost, "area").participation[0] / units.participation.clip(1e-9)
+    assert shares[willing & (area == 2)].max() < 1e-2 * shares[willing & (area == 1)].min()
+    events = resolve(network, lost, "droop", rules=FORMAT_1)
     assert responders(events, 0) == np.flatnonzero(willing & (area == 1)).tolist()
     assert responders(events, 1) == responders(events, 2) == np.flatnonzero(willing).tolist()
     assert responders(resolve(replace(network, is_go=True), lost, "droop"), 2) == list(second)

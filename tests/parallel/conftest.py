@@ -14,7 +14,7 @@ import gridward
 @pytest.fixture(scope="session")
 def reference():
     """Its kernels are compiled afterwards, so that workers need only load them."""
-    return gridward.scopf("example", method="surrogate", workers=1)
+    return gridward.scopf("example", rules="go", method="surrogate", workers=1)
 
 
 @pytest.fixture

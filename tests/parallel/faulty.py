@@ -50,7 +50,7 @@ def inject(faults, setattr=setattr):
         from gridward.studies.scopf.search import Search
 
         setattr(Search, "has_time", property(lambda search: search.rounds < faults["rounds"]))
-        setattr(Search, "finish", lambda _: None)
+        setattr(Search, "finish", lambda *_: None)
 
     if "pause" in faults:  # after the first checkpoint, until a signal comes
         from gridward.results.checkpoint import Checkpoint

@@ -37,7 +37,7 @@ def failing_on(communicator, guilty, share):
 def studies():
     few = {"outages": [3, 34, 35], "mpi": True}
     found = {
-        "surrogate": gridward.scopf("example", method="surrogate", mpi=True),
+        "surrogate": gridward.scopf("example", rules="go", method="surrogate", mpi=True),
         "auto": gridward.scopf("example", **few),
         "schur": gridward.scopf("example", method="schur", **few),
         "hard": gridward.scopf("example", hard=True, response="slack", **few),

@@ -9,11 +9,11 @@ import pytest
 
 import gridward
 from gridward import clock
+from gridward.contingency.screen import PowerFlowScreen
 from gridward.results.checkpoint import CHECKPOINT_FILE
-from gridward.studies import n1
 from tests.parallel import faulty
 
-SCOPF = "scopf", "example", "--method", "surrogate", "--json"
+SCOPF = "scopf", "example", "--rules", "go", "--method", "surrogate", "--json"
 PATIENCE = 600
 
 
@@ -38,7 +38,7 @@ def test_a_thread_that_raises_or_hangs(monkeypatch, tmp_path, fault, listed):
     faults = {"power flows": {"branch_2_1-3": fault}, "recourse": {"unit_2_1": fault}}
     faulty.inject(faults, monkeypatch.setattr)
     options = {"workers": 1, "task_timeout": 1e5, "progress": stopping(1)}
-    gridward.scopf("example", method="surrogate", out=tmp_path, **options)
+    gridward.scopf("example", rules="go", method="surrogate", out=tmp_path, **options)
 
     result = gridward.load_result(tmp_path)
     assert failures(result)[0][2:] == (listed, "split")
@@ -52,15 +52,20 @@ def test_a_thread_that_raises_or_hangs(monkeypatch, tmp_path, fault, listed):
     assert gridward.verify("example", tmp_path).verified
 
 
-def test_n1_loses_only_the_contingency_that_fails(monkeypatch):
-    sound, judged = gridward.n1("example").outages, n1._Screen.judged
-    monkeypatch.setattr(
-        n1._Screen, "judged", lambda s, some: 1 / 0 if 5 in some else judged(s, some)
-    )
-    result = gridward.n1("example", workers=2)
+@pytest.mark.parametrize("study", [gridward.n1, gridward.scopf])
+def test_only_the_contingency_that_fails_is_lost(monkeypatch, study):
+    sound, screened = study("example").outages, PowerFlowScreen.screened
+
+    def failing(screen, some):
+        labels = [screen._events.labels[k] for k in some]
+        return 1 / 0 if sound.index[sound.number == 6].item() in labels else screened(screen, some)
+
+    monkeypatch.setattr(PowerFlowScreen, "screened", failing)
+    result = study("example", workers=2)
     lost = sound.index[sound.number == 6]
     assert (result.status, result.outages.outcome[lost].item()) == ("feasible", "not run")
-    assert result.outages.drop(lost).equals(sound.drop(lost))
+    assert result.outages.outcome.drop(lost).to_dict() == sound.outcome.drop(lost).to_dict()
+    assert not result.secure
     assert failures(result)[-1] == ("power flows", lost.item(), "raised", "fallback")
     assert gridward.verify("example", result).verified
 
@@ -129,7 +134,7 @@ def test_sigkill_leaves_no_worker_and_resume_goes_on(launch, reference, tmp_path
     job.communicate(timeout=PATIENCE)  # the pipes stay open for as long as the worker lives
     assert [path.name for path in tmp_path.iterdir()] == [CHECKPOINT_FILE]
 
-    result = gridward.scopf("example", method="surrogate", out=tmp_path, resume=True)
+    result = gridward.scopf("example", rules="go", method="surrogate", out=tmp_path, resume=True)
     assert (result.status, result.warnings) == ("solved", ())
     assert result.objective == pytest.approx(reference.objective, rel=1e-3)
     assert not (tmp_path / CHECKPOINT_FILE).exists()

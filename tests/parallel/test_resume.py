@@ -1,5 +1,7 @@
 """Checkpoints: what goes on from them, and what is refused."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -7,12 +9,15 @@ import gridward
 from gridward.results import checkpoint
 from gridward.results.checkpoint import CHECKPOINT_FILE, Checkpoint
 from tests.parallel.test_faults import stopping
+from tests.scopf.problems import with_ratings
+
+scopf = partial(gridward.scopf, "example", rules="go")
 
 
 @pytest.fixture(scope="module")
 def stopped(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stopped")
-    result = gridward.scopf("example", method="surrogate", out=folder, progress=stopping(3))
+    result = scopf(method="surrogate", out=folder, progress=stopping(3))
     return result, (folder / CHECKPOINT_FILE).read_bytes()
 
 
@@ -29,7 +34,7 @@ def rewrite(folder, **changes):
 
 
 def test_with_no_time_at_all_the_saved_point_comes_back(stopped, folder):
-    result = gridward.scopf("example", out=folder, resume=True, time_limit=1e-9)
+    result = scopf(out=folder, resume=True, time_limit=1e-9)
     assert result.status == "feasible"
     assert result.objective == pytest.approx(stopped[0].objective, rel=1e-9)
     assert result.generators.p_mw.equals(stopped[0].generators.p_mw)
@@ -40,17 +45,26 @@ def test_with_no_time_at_all_the_saved_point_comes_back(stopped, folder):
 
 def test_the_surrogates_go_on_where_they_were(stopped, folder, reference):
     stages = []
-    result = gridward.scopf(
-        "example", method="surrogate", out=folder, resume=True, progress=stages.append
-    )
+    result = scopf(method="surrogate", out=folder, resume=True, progress=stages.append)
     assert result.history[0][1] == pytest.approx(stopped[0].objective, rel=1e-9)
     assert result.objective == pytest.approx(reference.objective, rel=1e-3)
     assert not any(each.stage.startswith("round 1:") for each in stages)
 
 
+def test_an_operators_search_goes_on_with_its_waivers(tmp_path):
+    network = with_ratings(gridward.load("example"), 0.55)
+    first = gridward.scopf(network, out=tmp_path, progress=stopping(5))
+    back = gridward.scopf(network, out=tmp_path, resume=True, time_limit=1e-9)
+    assert (back.insecure, back.objective) == (first.insecure, pytest.approx(first.objective))
+    resumed, whole = gridward.scopf(network, out=tmp_path, resume=True), gridward.scopf(network)
+    assert (resumed.status, resumed.insecure) == ("solved", whole.insecure)
+    assert resumed.objective == pytest.approx(whole.objective, rel=1e-2)
+
+
+@pytest.mark.parametrize("rules", ["operator", "go"])
 @pytest.mark.parametrize("method", ["auto", "schur"])
-def test_another_method_can_take_over(tmp_path, method):
-    options = {"outages": [3, 34, 35], "out": tmp_path}
+def test_another_method_can_take_over(tmp_path, method, rules):
+    options = {"outages": [3, 34, 35], "out": tmp_path, "rules": rules}
     first = gridward.scopf("example", method="surrogate", progress=stopping(1), **options)
     resumed = gridward.scopf("example", method=method, resume=True, **options)
     assert resumed.history[0][1] == pytest.approx(first.objective, rel=1e-9)
@@ -75,7 +89,7 @@ def test_ctrl_c_before_the_point_is_back_changes_nothing(stopped, folder):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        gridward.scopf("example", out=folder, resume=True, progress=interrupt)
+        scopf(out=folder, resume=True, progress=interrupt)
     assert [path.read_bytes() for path in folder.iterdir()] == [stopped[1]]
 
 
@@ -89,10 +103,11 @@ def test_without_a_checkpoint_it_begins_anew_and_says_so(tmp_path):
     ("changes", "options", "message"),
     [
         ({}, {"outages": [1, 2]}, "other contingencies"),
+        ({}, {"rules": "operator"}, "--rules"),
         ({}, {"response": "slack"}, "other values of --response"),
         ({}, {"uniform_price": 3.0}, "other loads, costs"),
         ({"figures": np.zeros(4)}, {}, "other loads, costs"),
-        ({"gridward_format": 2}, {}, "needs a later release"),
+        ({"gridward_format": 3}, {}, "needs a later release"),
         ({"study": "scuc"}, {}, "is a checkpoint of scuc"),
         ({"base.vm": np.ones(3)}, {}, "is damaged"),
         ({"events": np.array([10**6])}, {}, "is damaged"),
@@ -102,7 +117,7 @@ def test_without_a_checkpoint_it_begins_anew_and_says_so(tmp_path):
 def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(folder, changes, options, message):
     rewrite(folder, **changes)
     with pytest.raises(gridward.InputError, match=f"{CHECKPOINT_FILE}: .*{message}"):
-        gridward.scopf("example", out=folder, resume=True, **options)
+        scopf(out=folder, resume=True, **options)
     assert (folder / CHECKPOINT_FILE).exists()
 
 
@@ -110,7 +125,7 @@ def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(folder, changes, opt
 def test_a_truncated_checkpoint_is_refused(stopped, folder, share):
     (folder / CHECKPOINT_FILE).write_bytes(stopped[1][: int(share * len(stopped[1]))])
     with pytest.raises(gridward.InputError, match="is damaged"):
-        gridward.scopf("example", out=folder, resume=True)
+        scopf(out=folder, resume=True)
 
 
 def test_a_write_that_fails_keeps_the_last_checkpoint(monkeypatch, tmp_path):

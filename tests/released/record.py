@@ -31,6 +31,8 @@ RUNS = {
     "opf": ("opf", "grid.m", {"taps": (0.9, 1.1), "limits": "limits.csv"}),
     "dc": ("opf", "grid.m", {"dc": True}),
     "surrogate": ("scopf", "grid.m", {"outages": OUTAGES, "method": "surrogate"}),
+    "operator": ("scopf", "grid.m", {"outages": OUTAGES}),
+    "go": ("scopf", "grid.m", {"outages": OUTAGES, "rules": "go"}),
     "hard": ("scopf", "grid.m", {"outages": OUTAGES, "hard": True}),
     "mpopf": ("mpopf", "grid.m", {"profile": "load.csv", "storage": "storage.csv"}),
     "scuc": ("scuc", "units", {"wind": "1,2"}),

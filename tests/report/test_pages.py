@@ -16,6 +16,7 @@ from gridward.cli.printing import print_summary
 from gridward.grid.network import Contingency
 from gridward.report import answer, charts, listings, schedules
 from gridward.report.page import report_page
+from gridward.report.summary import security
 from gridward.results import types
 from gridward.results.table import Table
 from gridward.studies import aftermath
@@ -97,8 +98,8 @@ def test_the_terminal_spells_out_a_harmful_label(capsys):
 
 def test_the_headline_gives_the_verdict():
     expected = {
-        "scopf": ("good", "Secure against all 5 contingencies"),
-        "n1": ("bad", f"Not secure: {sample('n1').violated} of 5 contingencies break"),
+        "scopf": ("good", "SECURE against all 5 contingencies"),
+        "n1": ("bad", f"NOT SECURE: {sample('n1').violated} of 5 contingencies violate"),
         "pf": ("good", "The power flow keeps every limit"),
         "opf": ("good", "The dispatch costs 26,310 $/h"),
         "scuc": ("good", "The commitment costs 2,400 $"),
@@ -120,18 +121,20 @@ def test_a_page_is_not_green_if_load_is_cut_off_or_outages_were_not_run():
     assert result.violated == 0
     assert answer.headline(result)[::2] == ("mixed", ("1 outage cuts off load, 40.0 MW.",))
     outages = types.with_columns(result, "outages", {"outcome": ["not run"]})
-    assert answer.headline(outages)[:2] == ("mixed", "Examined only 0 of 1 contingency")
+    text = "NOT SHOWN TO BE SECURE: of 1 contingency, 1 was not run"
+    assert answer.headline(outages)[:2] == ("mixed", text)
 
 
-def test_the_headline_says_why_a_bus_lacks_power():
+def test_a_lack_of_reserve_is_called_that():
     case = gridward.from_tables(
         buses=[{"bus": 1, "is_reference": True}, {"bus": 2, "load_mw": 50}],
         generators=[{"bus": 1, "p_max_mw": 80}, {"bus": 2, "p_max_mw": 20}],
         branches={"from_bus": 1, "to_bus": 2, "x_pu": 0.01},
     )
-    assert answer.headline(gridward.n1(case, contingencies="generators")).caveats == (
-        "For 1 outage, the units in the areas affected run out of reserve, by 30.0 MW.",
-    )
+    sections = dict(security.sections(gridward.n1(case, contingencies="generators")))
+    assert sections["Outages that violate a limit, worst first"] == [
+        ("unit_1_1", "reserve is short by 30.0 MW")
+    ]
 
 
 def test_a_small_violation_is_listed_and_mapped_before_a_large_loss_of_load(monkeypatch):

@@ -16,11 +16,12 @@ from gridward.formats.go_solution import write_go_solution
 from gridward.grid.outages import resolve
 from gridward.grid.penalty import Pricing
 from gridward.grid.recipe import WholeState
+from gridward.grid.rules import GO
 from gridward.results import build
 from gridward.results.point import read_point
 from gridward.results.types import tables_of
 from gridward.runtime.run import Run
-from gridward.studies.replay import Replay
+from gridward.studies.replay import Replay, recourse_findings
 from gridward.verify import Verifier
 
 STUDIES = ["pf", "n1", "opf", "scopf"]
@@ -146,16 +147,17 @@ def test_n1_from_a_saved_dispatch_verifies_and_notices_an_altered_output(example
 def secured_by_penalties(network, contingencies, alter=lambda entries: None):
     """A scopf result at the plain OPF's point, with every third state kept whole."""
     base = read_point(network, tables_of(gridward.opf(network)))
-    events = resolve(network, contingencies, "droop")
+    events = resolve(network, contingencies, "droop", rules=GO)
     batch = OutageSolver(FlowPattern(network), base, events).valid_states(np.arange(len(events)))
-    verifier = Verifier(network, Pricing.of(network, len(events)))
+    verifier = Verifier(network, Pricing.of(network, len(events), GO))
     verdicts = verifier.contingencies(base, events, batch.indices, batch.states, batch.delta)
     entries = [
         batch.recipe(k) if k % 3 else WholeState(batch.states.at(k), batch.delta[k])
         for k in range(len(events))
     ]
     alter(entries)
-    judged = base, verifier.base(base), contingencies, events, verdicts, entries
+    found = recourse_findings(events, base, verdicts, dict(enumerate(entries)))
+    judged = base, verifier.base(base), contingencies, events, found, entries
     return build.scopf_result(network, *judged, status="feasible", tol=1e-6, method="auto")
 
 

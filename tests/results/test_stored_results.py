@@ -15,11 +15,13 @@ import gridward
 from gridward.grid.network import Contingency
 from gridward.grid.outages import resolve
 from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.rules import FORMAT_1
 from gridward.results import build, types
 from gridward.results.atomic import atomic_write
 from gridward.results.outages import read_contingencies
 from gridward.results.point import read_point
 from gridward.results.table import Table, read_csv, write_csv
+from gridward.studies.replay import recourse_findings
 from gridward.verify import Verifier
 from tests.verify.random_grids import random_network, random_state, stacked
 
@@ -47,12 +49,12 @@ def opf_result(point=POINT, status="infeasible"):
 
 
 def scopf_result():
-    events, verifier = resolve(NETWORK, CONTINGENCIES, "droop"), Verifier(NETWORK)
+    events, verifier = resolve(NETWORK, CONTINGENCIES, "droop", rules=FORMAT_1), Verifier(NETWORK)
     verdicts = verifier.contingencies(POINT, events, [0, 1, 2], stacked([POINT] * 3), np.zeros(3))
-    judged = POINT, verifier.base(POINT), CONTINGENCIES, events, verdicts, ENTRIES
-    return build.scopf_result(
-        NETWORK, *judged, status="failed", tol=1e-6, method="auto", history=[(0.5, 7.0)]
-    )
+    found = recourse_findings(events, POINT, verdicts, dict(enumerate(ENTRIES)))
+    judged = POINT, verifier.base(POINT), CONTINGENCIES, events, found, ENTRIES
+    result = build.scopf_result(NETWORK, *judged, status="failed", tol=1e-6, method="auto")
+    return replace(result, history=((0.5, 7.0),))
 
 
 def contents(folder):
@@ -203,7 +205,7 @@ def test_a_save_cut_short_while_moving_says_so_and_can_be_repeated(tmp_path, mon
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("result.json", b'"gridward_format": 1', b'"gridward_format": 2', "later release"),
+        ("result.json", b'"gridward_format": 2', b'"gridward_format": 3', "later release"),
         ("result.json", b'"rounds": 0', b'"rounds": "0"', "`rounds` is missing or of the wrong"),
         ("result.json", b'"rounds": 0', b'"rounds" 0', r"result.json, line \d+: is not JSON"),
         ("result.json", b'"buses.csv"', b'"../buses.csv"', "names of files in this folder"),

@@ -1,4 +1,4 @@
-"""The recourse problems, and crushing a relaxed state onto one piece of the response."""
+"""The recourse problems, and crushing a relaxed state onto one active set of the response."""
 
 from dataclasses import replace
 
@@ -13,27 +13,20 @@ from gridward.ac.flow import OutageSolver
 from gridward.ac.model.recourse import Relaxed, Restricted
 from gridward.ac.regulation import Regulation
 from gridward.contingency.linear_steps import LinearSteps
-from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.recourse import Recourse
-from gridward.formats.contingencies import select_contingencies
 from gridward.nlp.method import solve
 from gridward.nlp.problem import Status
 from gridward.nlp.products import Products
 from gridward.nlp.settings import Settings
-from gridward.runtime.run import Progress, Run
-from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.studies.scopf.master import Master
+from gridward.runtime.run import Progress
 from tests.model.test_terms import assert_derivatives
+from tests.scopf.problems import begun, problem_of
 
 
 @pytest.fixture(scope="module")
 def screened():
-    network = gridward.load("example")
-    problem = ScopfProblem.of(
-        network, select_contingencies(network, "all", None)[0], "droop", Run(), 1e-6
-    )
-    candidate = GoCandidate(problem, Master(problem).solve_plain(np.inf).state)
-    candidate.screen(np.arange(len(problem.events)), np.inf, Progress(""))
+    _, candidate = begun(problem_of(gridward.load("example"), "all"))
+    candidate.screen(candidate.unscreened, np.inf, Progress(""))
     return candidate
 
 
@@ -41,7 +34,10 @@ def searches(candidate, count):
     problem, base = candidate.problem, candidate.base
     solver = OutageSolver(problem.flow_pattern, base, problem.events)
     worst = np.argsort(-candidate.penalty)[:count]
-    for k, known in zip(worst.tolist(), candidate.repairs(worst), strict=True):
+    known_states = candidate.evaluator.get().repairs(
+        {k: candidate.entries[k] for k in worst.tolist()}
+    )
+    for k, known in zip(worst.tolist(), known_states, strict=True):
         yield k, Recourse(problem, solver, base, k, known)
 
 
@@ -60,7 +56,7 @@ def test_both_routes_give_valid_states_of_about_the_same_penalty(screened):
     assert sum(by_relaxation) == approx(sum(by_sets), rel=0.05)
 
 
-def test_linear_steps_come_near_the_optimum_and_a_trail_leads_back_there(screened):
+def test_linear_steps_come_near_the_optimum_and_a_warm_start_leads_back_there(screened):
     problem, base, found = screened.problem, screened.base, []
     solver = OutageSolver(problem.flow_pattern, base, problem.events)
     for k, exact in searches(screened, 8):

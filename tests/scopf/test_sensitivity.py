@@ -17,8 +17,11 @@ from gridward.verify.excesses import NO_POWER_FLOW
 from tests.scopf.problems import begun, problem_of
 
 
-def screened(network, contingencies, rules=GO):
-    _, candidate = begun(problem_of(network, contingencies, rules=rules, tol=1e-8))
+def screened(network, contingencies, rules=GO, at=None):
+    """At the optimum of the grid `at`, or at its own."""
+    search, candidate = begun(problem_of(network, contingencies, rules=rules, tol=1e-8))
+    if at is not None:
+        candidate = search.candidate(begun(problem_of(at, [], rules=rules, tol=1e-8))[1].dispatch)
     candidate.screen(candidate.unscreened, np.inf, Progress(""))
     return candidate
 
@@ -61,7 +64,8 @@ def test_cuts_predict_the_change_of_a_violation(case, rules, terms, allowed, mon
     if terms == 10**6:
         monkeypatch.setattr(sensitivity, "_SIGNIFICANT", 0.0)
     network, detail = gridward.load(case), sensitivity.Detail(terms)
-    here, there = (screened(grid, "all", rules) for grid in (network, nudged(network, 1e-4)))
+    here = screened(network, "all", rules)
+    there = screened(network, "all", rules, at=nudged(network, 1e-4))
     limits = here.worst_limits() if rules is GO else limits_of(here.excesses)
     before, old_point = cuts_at(here, [x for x in limits if x.kind != NO_POWER_FLOW], detail)
     after, new_point = cuts_at(there, before, detail)
@@ -80,9 +84,10 @@ def test_cuts_predict_the_change_of_a_violation(case, rules, terms, allowed, mon
 def test_limits_that_share_their_balance_slacks_do_not_count_them_twice():
     network = gridward.load("pglib:case118_ieee")
     here = screened(network, "branches")
-    here.optimise(0.0, 8, np.inf, Progress(""))
+    here.optimise(0.0, 16, np.inf, Progress(""))
     point, shared = point_of(here.problem, here.base), 0
-    for k in np.flatnonzero(here.is_optimised).tolist():
+    is_whole = here.problem.events.separated.sizes == 0  # no dispatch helps what is cut off
+    for k in np.flatnonzero(here.is_optimised & is_whole).tolist():
         cuts = recourse_cuts_of(here, k, [])
         costs = np.array([cut.prices @ cut.steps(cut.violation(point)) for cut in cuts])
         shared += (costs > 0.03 * costs.sum()).sum() > 1

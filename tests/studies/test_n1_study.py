@@ -3,12 +3,13 @@
 import pytest
 
 import gridward
+from gridward.grid.rules import OPERATOR
 from gridward.runtime.run import Run
 from gridward.studies.n1 import run_n1
 from tests.flow.grids import meshed_grid, outages
 from tests.formats.samples import branch, bus, load_tables, unit
 
-OPTIONS = {"base": None, "response": "droop", "tol": 1e-8, "q_limits": True}
+OPTIONS = {"base": None, "response": "droop", "tol": 1e-8, "q_limits": True, "rules": OPERATOR}
 
 
 def by_number(result):

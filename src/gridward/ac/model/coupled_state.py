@@ -33,6 +33,7 @@ from gridward.nlp.problem import Solution
 
 _ONE = np.zeros(1, np.int64)
 # A row this close to its bound, per unit, is on it.
+_CLEAR = 1e-3  # of a limit, per unit, so that it does not bind
 _BINDING = 1e-6
 # A voltage beyond an elastic row pays the penalty of this much reactive power, both per unit.
 _STIFFNESS = 10.0
@@ -114,6 +115,11 @@ class CoupledState:
         load = buses.load_p - fixed_p, buses.load_q - fixed_q
         inwards = np.minimum(0.1 * margin, (buses.emergency_vm_max - buses.emergency_vm_min) / 2)
         vm_limits = buses.emergency_vm_min + inwards, buses.emergency_vm_max - inwards
+        if prices is not None:
+            # The base case's limits keep a held voltage. A copy would take part of their price.
+            held = regulation.buses[self._holding]
+            vm_limits[0][held] -= _CLEAR * (buses.emergency_vm_min <= buses.vm_min)[held]
+            vm_limits[1][held] += _CLEAR * (buses.emergency_vm_max >= buses.vm_max)[held]
         limits = vm_limits[0].copy(), vm_limits[1].copy()
         if prices is not None:
             tiers = Tiers(np.array([np.inf]), np.array([prices.slack]))

@@ -22,17 +22,20 @@ def verdict(result: types.SecurityResult) -> tuple[bool | None, str]:
     """Whether the grid is secure, or None where that is not known; and a line that says so."""
     tables, total = types.tables_of(result), result.contingencies
     of_all = f"of {total:,} {'contingency' if total == 1 else 'contingencies'}"
-    violated = int(np.count_nonzero(tables["outages"]["outcome"] == "violated"))
-    unknown = f"{result.not_run:,} {'was' if result.not_run == 1 else 'were'} not run"
-    if failing := violated + result.diverged:
+    violated, diverged, not_run = (
+        int(np.count_nonzero(tables["outages"]["outcome"] == name))
+        for name in ("violated", "diverged", "not run")
+    )
+    unknown = f"{not_run:,} {'was' if not_run == 1 else 'were'} not run"
+    if failing := violated + diverged:
         violate, have = ("violates", "has") if failing == 1 else ("violate", "have")
-        faults = [f"{have} no power flow"] * bool(result.diverged)
+        faults = [f"{have} no power flow"] * bool(diverged)
         faults += [f"{violate} a limit"] * bool(violated)
-        rest = f"; {unknown}" if result.not_run else ""
+        rest = f"; {unknown}" if not_run else ""
         return False, f"NOT SECURE: {failing:,} {of_all} {' or '.join(faults)}{rest}"
     if broken := np.count_nonzero(tables["violations"]["contingency"] == ""):
         return False, f"NOT SECURE: the base case violates {counted(broken, 'limit')}"
-    if result.not_run:
+    if not_run:
         return None, f"NOT SHOWN TO BE SECURE: {of_all}, {unknown}"
     if not total:
         return None, "No contingencies"

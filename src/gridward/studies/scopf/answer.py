@@ -70,6 +70,8 @@ def answer_of(search: Search, start: Candidate, reason: StopReason, warnings: li
     dispatch = None if point is search.resumed else point.dispatch
     if dispatch is None:
         warnings.append("the point is that of the checkpoint, so it has no prices")
+    elif not dispatch.solution.y.any():  # the solver only restored feasibility
+        dispatch = None
     status: Status = "solved" if reason == "converged" else "feasible"
     if isinstance(point, OperatorCandidate):
         if not_run := point.findings.not_run.sum():

@@ -63,6 +63,10 @@ class RecourseModel(ABC):
         """Whether the loop goes back to its start if a pass shows a later point to be worse."""
         return True
 
+    def priced(self, centre: Candidate) -> Dispatch | None:
+        """Its point with better multipliers than those of the solve that found it, if any."""
+        return None
+
     def evaluate(self, trial: Candidate, resolution: float) -> bool:
         """For all contingencies, and to within `resolution` $/h. False if time ran out."""
         return self.search.complete(trial, resolution=resolution)

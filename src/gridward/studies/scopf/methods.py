@@ -97,15 +97,14 @@ def _for_an_operator(search: Search, method: Method, start: Candidate) -> StopRe
         reason, start = Loop(search, _model(search, method), start).run()
         if reason != "converged" or not start.rank[0]:
             return reason
+    model: RecourseModel
     if method == "schur" or search.problem.events.response == "corrective":
-        return _with_waivers(
-            search, _model(search, "schur" if method == "schur" else "auto"), start
-        )
-    cuts = OperatorCuts(search)
-    reason = _with_waivers(search, cuts, start)
-    best = search.best
-    if reason == "converged" and isinstance(best, OperatorCandidate) and (run := cuts.priced(best)):
-        best.dispatch, search.resumed = run, None
+        model = _model(search, "schur" if method == "schur" else "auto")
+    else:
+        model = OperatorCuts(search)
+    reason, best = _with_waivers(search, model, start), search.best
+    if reason == "converged" and best is not None and (priced := model.priced(best)):
+        best.dispatch, search.resumed = priced, None
     return reason
 
 
@@ -114,8 +113,11 @@ def _with_waivers(search: Search, model: RecourseModel, start: Candidate) -> Sto
     waivers = search.waivers
     waivers.reset(waivers.keys, 0.0)
     reason, best = _settled(search, model, start)
-    failures = 0
-    while reason == "converged" and failures < search.options.failed_retries:
+    options, failures = search.options, 0
+    last_round = options.retrying_work / len(search.problem.network.buses)
+    while (
+        reason == "converged" and failures < options.failed_retries and search.rounds < last_round
+    ):
         if not (isinstance(model, OperatorCuts) and model.take_back(*best)):
             break
         insecure = best.point.rank[0]

@@ -76,9 +76,10 @@ class Options:
     # the share halves again with each so many buses times insecure outages.
     waiving_work: float = 5000.0
     # So many insecure outages, mildest first, are tried again at an optimum, until so many such
-    # tries have secured none.
+    # tries have secured none, or the search has taken so many rounds times buses.
     retried_outages: int = 24
     failed_retries: int = 3
+    retrying_work: float = 6e5
 
     # This share of a time limit is kept for the remedies.
     remedies_share: float = 0.05

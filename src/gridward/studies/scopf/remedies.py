@@ -26,9 +26,8 @@ class _Row(NamedTuple):
     mw: float = 0.0
     mvar: float = 0.0
     to_bus: int = 0
-    new_value: float = (
-        np.nan
-    )  # the output or the load that is left, in MW; the voltage; or the rating
+    # The output or the load that is left, in MW; the voltage; or the rating.
+    new_value: float = np.nan
 
 
 def remedy_table(

@@ -53,7 +53,7 @@ def result_of(
         causes = replace(answer.causes, event=order[answer.causes.event])
     remedies = None
     if not (rules.has_recourse or status in ("failed", "infeasible")):
-        wanted = answer.stop_reason not in ("interrupted", "solver_failure")
+        wanted = answer.stop_reason != "interrupted"
         with problem.phases("remedies"):
             remedies, notes = remedy_table(problem, answer.base, answer.found, run, wanted)
         warnings += notes

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class ExplicitBlocks(RecourseModel):
         self._blocks: Blocks | None = None
         self._outcome: Outcome | None = None  # of the latest solve, until it is learnt from
         self._centre: Candidate | None = None
+        self._latest: Candidate | None = None  # the trial of the latest solve
         self._fallback: Candidate | None = None  # to go back to, if the blocks stray from it
         self._before, self._idle, self._plain_version = math.inf, 0, -1
         self._is_done = self._has_failed = False
@@ -44,6 +46,7 @@ class ExplicitBlocks(RecourseModel):
 
     def update(self, trial: Candidate, centre: Candidate) -> None:
         self._centre, outcome, self._outcome = centre, self._outcome, None
+        self._latest = trial if outcome is not None else self._latest
         if self._blocks is None:
             self._blocks = Blocks(self.problem, self._terms(centre), centre.dispatch, self._prices)
             self._fallback = centre if self._is_near else None
@@ -86,6 +89,13 @@ class ExplicitBlocks(RecourseModel):
             for k, verdict in outcome.verdicts.items():
                 trial.adopt(k, outcome.states[k], verdict)
         return self.search.complete(trial)
+
+    def priced(self, centre: Candidate) -> Dispatch | None:
+        """A point that was found before a limit was waived has that limit's price in its own."""
+        latest = self._latest
+        if latest is None or abs(latest.objective - centre.objective) > STALLED * centre.objective:
+            return None
+        return replace(latest.dispatch, state=centre.base)
 
     def _is_plain(self, centre: Candidate) -> bool:
         """Whether the plain OPF, which is all that no blocks can offer, has been tried."""

@@ -184,8 +184,9 @@ class OperatorCuts(CutPool):
             for (key, price), held in groups.items()
         ]
 
-    def priced(self, centre: OperatorCandidate) -> Dispatch | None:
+    def priced(self, centre: Candidate) -> Dispatch | None:
         """The pricing run: the centre, with the multipliers of a model that is made there."""
+        assert isinstance(centre, OperatorCandidate)
         self._reach = 0.0
         self.update(centre, centre)
         relieved = worst_of(self._waivers.relieved(centre.excesses))
