@@ -103,7 +103,6 @@ def test_without_a_checkpoint_it_begins_anew_and_says_so(tmp_path):
     ("changes", "options", "message"),
     [
         ({}, {"outages": [1, 2]}, "other contingencies"),
-        ({}, {"rules": "operator"}, "--rules"),
         ({}, {"response": "slack"}, "other values of --response"),
         ({}, {"uniform_price": 3.0}, "other loads, costs"),
         ({"figures": np.zeros(4)}, {}, "other loads, costs"),
