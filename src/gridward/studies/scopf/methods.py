@@ -122,7 +122,9 @@ def _with_waivers(search: Search, model: RecourseModel, start: Candidate) -> Sto
             break
         insecure = best.point.rank[0]
         reason, other = _settled(search, model, best.point, insecure)
-        if other.point.is_complete and not len(other.point.held):
+        if reason == "solver_failure":  # the optimum before this try stands
+            reason = "converged"
+        elif other.point.is_complete and not len(other.point.held):
             best = min(best, other, key=lambda each: each.point.rank)
         failures += best.point.rank[0] == insecure
     if reason != "converged":

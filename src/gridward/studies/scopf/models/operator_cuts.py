@@ -131,6 +131,9 @@ class OperatorCuts(CutPool):
     def solve(self, region: TrustRegion) -> Dispatch | None:
         problem, options, waivers = self.problem, self.options, self._waivers
         dispatch = self._restricted(region)
+        if dispatch is None and self._is_finishing:  # a pass has found more than short steps cure
+            self._reopen(region)
+            dispatch = self._restricted(region)
         if dispatch is not None and len(self._beyond_reach(dispatch)):
             if self._waive():
                 self._is_finishing = False
@@ -138,8 +141,7 @@ class OperatorCuts(CutPool):
             elif self._is_finishing:
                 # The limits can be held, but not this near: loosen the step, and then search again.
                 if self._stiffness < 1 and self._reopened < options.reopenings:
-                    self._is_finishing, self._promised = False, np.inf
-                    self._reopened, region.radius = self._reopened + 1, options.first_radius
+                    self._reopen(region)
                 self._stiffness /= options.correcting_weight / options.proximal_weight
                 dispatch = self._restricted(region)
         if dispatch is not None:
@@ -153,6 +155,10 @@ class OperatorCuts(CutPool):
             )
             self._promised = abs(before - after)
         return dispatch
+
+    def _reopen(self, region: TrustRegion) -> None:
+        self._is_finishing, self._promised = False, np.inf
+        self._reopened, region.radius = self._reopened + 1, self.options.first_radius
 
     def _restricted(self, region: TrustRegion) -> Dispatch | None:
         assert self._centre is not None
