@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import gridward
+from gridward.results.table import Table
 from gridward.results.types import tables_of, with_columns
 from gridward.studies import aftermath
 from tests.report.samples import NAMES, network, sample
@@ -58,3 +59,9 @@ def test_verify_recomputes_the_stored_states(study, table, column, error):
     forged = with_columns(result, table, {column: values + error * (np.arange(len(values)) == 9)})
     (problem,) = gridward.verify(network(), forged).problems
     assert problem.startswith(f"{table}.csv: {column}")
+
+
+def test_an_outage_that_binds_but_has_no_power_flow_gets_no_state():
+    columns = {"outcome": ["diverged", "secure"], "binds": [True, True], "number": [1, 2]}
+    outages = Table((), {name: np.array(values) for name, values in columns.items()})
+    assert aftermath._chosen(outages, 10, None).tolist() == [1]

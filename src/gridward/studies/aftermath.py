@@ -100,7 +100,7 @@ def _chosen(outages: Table, buses: int, like: Mapping[str, Table] | None) -> Int
         is_listed = np.array([label in listed for label in outages["contingency"].tolist()], bool)
         return outages["number"][has_state & is_listed] - 1
     most = int(np.clip(_BUSES_IN_ALL // buses, _FEWEST, _MOST))
-    binding = np.flatnonzero(outages.columns.get("binds", ()))[: most // 2]
+    binding = np.flatnonzero(has_state & outages.columns.get("binds", False))[: most // 2]
     others = np.setdiff1d(np.flatnonzero(has_state), binding)
     # The table puts a large loss of load before a small violation, but only that needs a map.
     others = others[np.argsort(outages["outcome"][others] == "secure", kind="stable")]

@@ -137,7 +137,8 @@ def _with_waivers(search: Search, model: RecourseModel, start: Candidate) -> Sto
         reason, other = _settled(search, model, best.point)
         if reason == "converged":
             best = min(best, other, key=lambda each: each.point.rank)
-            waivers.reset(best.waived)
+            # The prices must be those of the problem whose optimum the point is.
+            waivers.reset(best.waived, waivers.relief_price * (best is other))
             search.offer(best.point, regardless=True)
     return reason
 

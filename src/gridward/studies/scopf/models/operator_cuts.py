@@ -56,7 +56,9 @@ class OperatorCuts(CutPool):
         self._poor_steps = self._reopened = 0
         self._retried: set[int] = set()  # the insecure outages that were last tried again
         self._hopeless: set[int] = set()  # those that stayed insecure then
-        self._spared: dict[object, float] = {}  # in the pricing run, by element
+        # In the pricing run: the violation that is free, by element, and a cap on shadow prices.
+        self._spared: dict[object, float] = {}
+        self._highest_price = np.inf
 
     def update(self, trial: Candidate, centre: Candidate) -> None:
         assert isinstance(trial, OperatorCandidate) and isinstance(centre, OperatorCandidate)
@@ -177,7 +179,8 @@ class OperatorCuts(CutPool):
 
     def groups(self) -> list[tuple[list[PooledCut], Cut]]:
         keys, waivers = keys_of(list(self._held)), self._waivers
-        terms = zip(waivers.prices(keys).tolist(), waivers.covers(keys).tolist(), strict=True)
+        prices = np.minimum(waivers.prices(keys), self._highest_price)
+        terms = zip(prices.tolist(), waivers.covers(keys).tolist(), strict=True)
         groups: dict[tuple[object, float], list[PooledCut]] = defaultdict(list)
         for (limit, held), (price, is_waived) in zip(self._held.items(), terms, strict=True):
             if price > 0:
@@ -193,7 +196,7 @@ class OperatorCuts(CutPool):
     def priced(self, centre: Candidate) -> Dispatch | None:
         """The pricing run: the centre, with the multipliers of a model that is made there."""
         assert isinstance(centre, OperatorCandidate)
-        self._reach = 0.0
+        self._reach, self._highest_price = 0.0, self.problem.violation_price
         self.update(centre, centre)
         relieved = worst_of(self._waivers.relieved(centre.excesses))
         sizes = relieved.size * (1 + _RELAXED_SHARE) + _RELAXED
