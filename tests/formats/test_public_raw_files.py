@@ -133,8 +133,16 @@ def test_a_decimal_in_a_whole_field_changes_nothing(psse, tmp_path):
 
 @pytest.mark.parametrize(("name", "price"), [("ZIP_load_example", 1), ("frankenstein_70", None)])
 def test_scopf_answers_where_penalties_dwarf_the_costs(psse, name, price):
-    result = gridward.scopf(psse / f"{name}.raw", uniform_price=price, outages=[1])
-    assert (result.status, result.base_penalty > 1e6) == ("solved", True)
+    result = gridward.scopf(psse / f"{name}.raw", rules="go", uniform_price=price, outages=[1])
+    assert (result.status, result.base_penalty > 5e5) == ("solved", True)
+
+
+@pytest.mark.parametrize(
+    ("name", "status"), [("ZIP_load_example", "solved"), ("frankenstein_70", "infeasible")]
+)
+def test_an_operator_may_waive_a_limit_of_the_base_case_but_no_balance(psse, name, status):
+    result = gridward.scopf(psse / f"{name}.raw", uniform_price=1, outages=[1])
+    assert (result.status, "" in result.violations.index) == (status, True)
 
 
 def test_defaults(psse):

@@ -10,19 +10,25 @@ import pytest
 
 import gridward
 from gridward.formats.contingencies import select_contingencies
+from gridward.grid.penalty import ViolationPrices
+from gridward.grid.rules import GO, OPERATOR
 from gridward.parallel import parcels
 from gridward.parallel.context import Shared, dumps
 from gridward.parallel.scheduler import Scheduler
 from gridward.parallel.simulated import Simulated
 from gridward.runtime.run import Run
 from gridward.studies.scopf.study import run_scopf
+from tests.scopf.problems import with_ratings
 
 
-def simulated_scopf(engine, method="surrogate", **terms):
+def simulated_scopf(engine, method="surrogate", rules=GO, **terms):
     network = gridward.load("example")
     chosen = select_contingencies(network, "all", None)[0]
     run = Run(scheduler=Scheduler(engine), **terms)
-    return run_scopf(network, chosen, run, method=method, response="droop", tol=1e-6), run.scheduler
+    options = {"method": method, "rules": rules, "response": "droop", "tol": 1e-6}
+    return run_scopf(
+        network, chosen, run, prices=ViolationPrices(2e3, 100), **options
+    ), run.scheduler
 
 
 @pytest.mark.parametrize("size", [2, 5, 40])
@@ -30,6 +36,20 @@ def test_scopf_takes_the_same_path_in_any_order(reference, size):
     rng = random.Random(size)
     result, _ = simulated_scopf(Simulated(size, lambda _: rng.expovariate(1.0)))
     assert (result.objective, result.rounds) == (reference.objective, reference.rounds)
+
+
+def test_an_operators_search_takes_the_same_path_on_any_workers():
+    rng, alone = random.Random(0), gridward.scopf("example", workers=1)
+    result, _ = simulated_scopf(Simulated(5, lambda _: rng.expovariate(1.0)), "auto", OPERATOR)
+    assert (result.objective, result.rounds) == (alone.objective, alone.rounds)
+
+
+@pytest.mark.slow
+def test_worker_processes_give_an_operator_the_same_answer_and_remedies():
+    network = with_ratings(gridward.load("example"), 0.55)
+    alone, apart = gridward.scopf(network, workers=1), gridward.scopf(network, executor="processes")
+    assert (apart.objective, apart.warnings) == (alone.objective, alone.warnings)
+    assert len(alone.remedies) and apart.remedies.equals(alone.remedies)
 
 
 def test_contingencies_are_optimised_while_the_base_case_is_solved():
@@ -41,7 +61,7 @@ def test_contingencies_are_optimised_while_the_base_case_is_solved():
 
 def test_an_executor_of_the_users_is_used_and_left_open(reference):
     with ThreadPoolExecutor(3) as pool:
-        result = gridward.scopf("example", method="surrogate", executor=pool)
+        result = gridward.scopf("example", rules="go", method="surrogate", executor=pool)
         assert pool.submit(abs, -1).result() == 1
     assert result.objective == reference.objective
     assert {"slot 1", "slot 2", "slot 3"} <= set(result.table("timeline").worker)
@@ -111,7 +131,9 @@ def test_a_local_dask_cluster(reference):
         distributed.LocalCluster(host="127.0.0.1", **shape) as cluster,
         cluster.get_client() as client,
     ):
-        result = gridward.scopf("example", method="surrogate", executor=client.get_executor())
+        result = gridward.scopf(
+            "example", rules="go", method="surrogate", executor=client.get_executor()
+        )
         outages = gridward.n1("example", executor=client.get_executor()).outages
         with Scheduler.on(client.get_executor()) as scheduler:
             pids = Counter(pid for _, pid in scheduler.map(max, [0] * 20, Shared(os.getpid)))

@@ -1,5 +1,6 @@
 """Public cases on which the competition's rules gave an operator wrong answers."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from pytest import approx
 
 import gridward
+from gridward.report.summary import security
 
 
 @pytest.fixture
@@ -37,6 +39,7 @@ def test_tiny_impedances_give_the_point_of_opf_with_its_overload(reported):
     case = reported / "tiny_impedances.m"
     result = gridward.scopf(case)
     assert result.status != "failed"
+    assert "price" not in result.buses or result.buses.price.min() > 1
     assert "overload" in set(result.violations.loc[[""]].reset_index().kind)
     assert gridward.verify(case, result).problems == ()
 
@@ -66,3 +69,13 @@ def test_n1_solves_the_base_case_again_where_the_case_has_changed():
     screen = gridward.n1(edited, from_=result)
     assert screen.generators.p_mw.sum() > 1.04 * result.generators.p_mw.sum()
     assert gridward.verify(edited, screen).problems == ()
+
+
+def test_a_dispatch_that_moves_no_output_still_counts_its_changes(shared, tmp_path):
+    folder = shared / "data/go1/03R-s12"
+    case = shutil.copy(folder / "case.raw", tmp_path)  # with no costs beside it
+    result = gridward.scopf(case, contingencies=folder / "case.con")
+    changes = result.set_points.query("abs(change) > 0.005").reset_index().control.value_counts()
+    assert result.secure and "output" not in changes
+    assert changes["voltage"] > 10
+    assert f"{changes['shunt']} shunts" in dict(security.change_lines(result))["Changed"]

@@ -8,6 +8,7 @@ import numpy as np
 from gridward.grid.network import State
 from gridward.grid.recipe import Recipe, WholeState
 from gridward.grid.wording import counted
+from gridward.nlp.problem import Status as SolverStatus
 from gridward.results.findings import OutageFindings
 from gridward.results.point import read_point
 from gridward.results.types import Status, tables_of
@@ -62,7 +63,7 @@ def answer_of(search: Search, start: Candidate, reason: StopReason, warnings: li
         point.accept_spare()
     if point.is_complete:
         search.offer(point)
-    search.save(urgent=reason != "converged")
+    search.save(urgent=True)
     if reason in _EARLY_STOPS and not warnings:
         warnings.append(_EARLY_STOPS[reason])
     if len(point.base_verdict.violations) and not problem.rules.averages_penalties:
@@ -70,8 +71,9 @@ def answer_of(search: Search, start: Candidate, reason: StopReason, warnings: li
     dispatch = None if point is search.resumed else point.dispatch
     if dispatch is None:
         warnings.append("the point is that of the checkpoint, so it has no prices")
-    elif not dispatch.solution.y.any():  # the solver only restored feasibility
+    elif reason == "solver_failure" and dispatch.solution.status is not SolverStatus.OPTIMAL:
         dispatch = None
+        warnings.append("the solve that found the point did not converge, so it has no prices")
     status: Status = "solved" if reason == "converged" else "feasible"
     if isinstance(point, OperatorCandidate):
         if not_run := point.findings.not_run.sum():

@@ -100,6 +100,11 @@ class Master:
             dispatch = self.solve([], until)
             if dispatch is None and time.monotonic() < until and self._may_waive:
                 dispatch = self._with_waivers(until)
+            elif dispatch is None and time.monotonic() < until and self.tiers is not None:
+                # Beside costs of a dollar, the highest penalty is out of the method's scale.
+                price = max(self._guess.price, 1e-3 * self._problem.pricing.prices[-1])
+                self._guess = self._guess._replace(price=price)
+                dispatch = self.solve([], until)
             if dispatch is not None:
                 self._plain_slack = self._slack(dispatch)
                 return dispatch
