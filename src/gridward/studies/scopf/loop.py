@@ -82,8 +82,10 @@ class Loop:
         """`start` must be screened for the first working set, at least."""
         self._search, self._model, self._options = search, model, search.options
         self._centre = self._trial = start
-        # The best complete centre.
-        self._confirmed = start if start.is_complete and model.may_return_to(start) else None
+        self._confirmed = start if start.is_complete else None  # the best complete centre
+        self._spare = None  # the start, if only a failure may lead back to it
+        if not model.may_return_to(start):
+            self._confirmed, self._spare = None, self._confirmed
         self._region = TrustRegion(search.problem.network, start.base, self._options.first_radius)
         self._weight = self._options.proximal_weight
         self._failures = 0  # trials rejected in a row
@@ -114,6 +116,11 @@ class Loop:
                 return "iteration_limit"
             elif (dispatch := self._propose()) is not None:
                 self._try(search.candidate(dispatch))
+            elif self._spare is not None and self._spare.merit() < self._centre.merit():
+                # The solver fails this far from holding the limits, and the start is nearer.
+                self._centre = self._confirmed = self._spare
+                self._spare = None
+                self._start_afresh()
             elif search.has_time:
                 return "solver_failure"
         return "time_limit"
