@@ -17,7 +17,7 @@ from tests.opf.cases import line, two_buses, unit
 from tests.scopf.problems import begun, problem_of, with_options
 
 # With these, `auto` has only its cuts under the competition's rules too.
-ONLY_CUTS = {"surrogate_size": 0, "block_work": 0}
+ONLY_CUTS = {"surrogate_size": 0, "block_work": 0, "first_block_work": 0}
 # How near the optimum they end. Under those rules the example has another local one, 2 % higher.
 NEAR = {"operator": 1e-2, "go": 3e-2}
 

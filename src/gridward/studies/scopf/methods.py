@@ -59,7 +59,8 @@ def _go_auto(search: Search, start: Candidate, has_surrogates: bool) -> StopReas
     problem, options = search.problem, search.options
     # Where penalties exceed the cost of power, a cut says little of the recourse at the next point.
     costly = np.flatnonzero(start.penalty > HARMLESS)
-    if start.is_complete and start.merit() > 2 * search.floor > 0 and _can_afford(search, costly):
+    is_far = start.is_complete and start.merit() > 2 * search.floor > 0
+    if is_far and _work(search, costly) <= options.first_block_work:
         reason, start = Loop(search, ExplicitBlocks(search, costly, is_near=False), start).run()
         if reason != "solver_failure":
             return reason
@@ -73,17 +74,16 @@ def _go_auto(search: Search, start: Candidate, has_surrogates: bool) -> StopReas
         return reason
     binding = np.array([limit.event for limit in cuts.lately_binding], np.int64)
     costly = np.union1d(binding, np.flatnonzero(centre.penalty > HARMLESS))
-    if not _can_afford(search, costly):
+    if _work(search, costly) > options.block_work:
         return reason
     search.finish()
     last = Loop(search, ExplicitBlocks(search, costly, is_near=True), centre).run().reason
     return reason if last == "solver_failure" else last
 
 
-def _can_afford(search: Search, blocks: Ints) -> bool:
+def _work(search: Search, blocks: Ints) -> float:
     network = search.problem.network
-    work = len(blocks) * len(network.buses) * (2 * len(network.generators)) ** 2
-    return work <= search.options.block_work
+    return len(blocks) * len(network.buses) * (2 * len(network.generators)) ** 2
 
 
 class _Optimum(NamedTuple):

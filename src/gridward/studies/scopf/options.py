@@ -89,5 +89,7 @@ class Options:
     # minutes.
     surrogate_share: float = 1 / 3
     surrogate_size: float = 3e8
-    # It uses explicit blocks where Σ buses·(shared variables)² over them is at most this.
-    block_work: float = 4e9
+    # It ends with explicit blocks where Σ buses·(shared variables)² over them is at most this. It
+    # may spend more on them where they take the place of the other stages.
+    block_work: float = 2e9
+    first_block_work: float = 4e9
