@@ -24,6 +24,9 @@ from gridward.studies.scopf.trust_region import TrustRegion
 _FIRST_BLOCKS = 16
 # Rounds that may pass without a better point while the blocks are not yet exact.
 _PATIENCE = 6
+# While the blocks are off by this share of the objective, a solve only shows the next active sets.
+# It may then end after so many iterations, with its rows off by as much per unit.
+_ROUGH, _ROUGH_ITERATIONS = 1e-2, 100
 
 
 class ExplicitBlocks(RecourseModel):
@@ -43,6 +46,7 @@ class ExplicitBlocks(RecourseModel):
         self._before, self._idle, self._plain_version = math.inf, 0, -1
         self._is_done = self._has_failed = False
         self._may_restart = not is_near
+        self._is_rough = not is_near and self.problem.rules.has_recourse
 
     def update(self, trial: Candidate, centre: Candidate) -> None:
         self._centre, outcome, self._outcome = centre, self._outcome, None
@@ -72,10 +76,14 @@ class ExplicitBlocks(RecourseModel):
             self._plain_version = self.search.waivers.version
             return self.search.solve_master([], 0.0)
         while True:
-            before, outcome = blocks.iterations, blocks.solve()
+            before = blocks.iterations
+            outcome = blocks.solve(_ROUGH_ITERATIONS, _ROUGH) if self._is_rough else blocks.solve()
             master.iterations += blocks.iterations - before
             if outcome is not None and outcome.is_usable:
                 break
+            if self._is_rough and self.search.has_time:
+                self._is_rough = False
+                continue
             if not (self._may_restart and self.search.has_time):
                 return None
             blocks.restart(np.array(list(blocks)))
@@ -126,7 +134,8 @@ class ExplicitBlocks(RecourseModel):
         has_left, has_moved = blocks.switch(
             exploring=has_gained or modelled < self._before - enough
         )
-        is_wanting = blocks.widen()
+        is_wanting, was_rough = blocks.widen(), self._is_rough
+        self._is_rough &= has_left and merit - modelled > _ROUGH * abs(modelled)
         misled = self._misled(outcome, trial, has_left or is_wanting)
         self._enter(misled, trial)
         new = self._worst(trial)
@@ -136,6 +145,8 @@ class ExplicitBlocks(RecourseModel):
         is_insecure = isinstance(centre, OperatorCandidate) and len(centre.held) > 0
         is_inexact = is_wanting or has_left or (is_insecure and len(misled) > 0)
         may_gain = is_wanting or is_insecure or merit - modelled > enough
+        if was_rough and not outcome.has_converged:
+            return False
         if len(new) or (is_inexact and may_gain and self._idle < _PATIENCE):
             return False
         if has_gained and (has_moved or len(misled)):

@@ -157,9 +157,12 @@ class Blocks:
         for block in self._blocks.values():
             block.set_elastic_penalty(factor * (block.active_set.elastic_penalty or 0.0))
 
-    def solve(self, max_iterations: int = 300) -> Outcome | None:
-        """The optimum on the present active sets, or the last point. None if that is not finite."""
-        found = self._solve_together(max_iterations)
+    def solve(self, max_iterations: int = 300, good_enough: float = 0.0) -> Outcome | None:
+        """The optimum on the present active sets, or the last point. None if that is not finite.
+
+        A point whose rows are off by at most `good_enough` is usable, though it has not converged.
+        """
+        found = self._solve_together(max_iterations, good_enough)
         self._is_afar = False
         self.iterations += found[0].iterations
         if (head := found[0].head) is None:
@@ -167,7 +170,8 @@ class Blocks:
         every = {k: reading for each in found for k, reading in (each.readings or {}).items()}
         readings = {k: every[k] for k in self._blocks}
         solution, point = head.solution, head.base.read(head.solution.x)
-        is_usable = solution.status is Status.OPTIMAL or solution.violation <= self._problem.allowed
+        allowed = max(self._problem.allowed, good_enough)
+        is_usable = solution.status is Status.OPTIMAL or solution.violation <= allowed
         self._latest = readings if is_usable else {}
         if is_usable:
             self._move_to(Dispatch(point, head.base, solution))
@@ -188,13 +192,22 @@ class Blocks:
             is_usable,
         )
 
-    def _solve_together(self, max_iterations: int) -> list[Found]:
+    def _solve_together(self, max_iterations: int, good_enough: float) -> list[Found]:
         problem, blocks = self._problem, list(self._blocks.values())
         scheduler, size = problem.run.scheduler, problem.run.scheduler.ranks
         if size == 1 and len(self._base.vm) >= _BUSES_FOR_THREADS:
             size = min(problem.run.workers, len(blocks) + 1)
         progress = Progress(f"{len(blocks)} blocks", self.iterations)
-        job = Job((), self.terms, self._base, self._memory, self._is_afar, max_iterations, progress)
+        job = Job(
+            (),
+            self.terms,
+            self._base,
+            self._memory,
+            self._is_afar,
+            max_iterations,
+            good_enough,
+            progress,
+        )
         jobs = [job._replace(blocks=share) for share in _dealt(blocks, size)]
         return in_crew(scheduler, solve_blocks, jobs, problem.shared)
 

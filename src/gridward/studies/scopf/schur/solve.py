@@ -50,6 +50,7 @@ class Job(NamedTuple):
     memory: Memory  # of the base case's model
     is_afar: bool
     max_iterations: int
+    good_enough: float  # a solve that ends with its rows off by no more is not tried again
     progress: Progress
 
 
@@ -168,6 +169,8 @@ def _iterate(
             usable = solution
             if solution.status is not Status.STALLED:
                 break
+        if problem.allowed < solution.violation <= job.good_enough and usable is None:
+            break
         if solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             break
     return usable or solution, iterations
