@@ -64,7 +64,8 @@ def outage_table(
             **Table((), extra or {}).columns,
         }
         severity = np.bincount(found.event, np.abs(found.amount), count) + np.abs(lost_load)
-        order = np.lexsort((-severity, outcome == "not run", judged))
+        # Rounded, so that the last digits do not decide between twins.
+        order = np.lexsort((-severity.round(8), outcome == "not run", judged))
         return {name: column[order] for name, column in every.items()}
 
     return Table(("contingency",), columns)

@@ -131,7 +131,7 @@ def element_name(network: Network, element: str, i: int) -> str:
 
 
 def _columns(network: Network, found: Violations, labels: Sequence[str]) -> Columns:
-    found = found.take(np.lexsort((-np.abs(found.amount), found.event)))
+    found = found.take(np.lexsort((-np.abs(found.amount).round(8), found.event)))
     element, unit = np.empty((2, len(found)), object)
     scale, limit = np.empty((2, len(found)))
     for kind in map(Kind, np.unique(found.kind)):

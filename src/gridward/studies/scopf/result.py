@@ -120,7 +120,7 @@ def result_of(
 
 def _worst_of_each(found: Violations) -> Violations:
     """The first row that the table of violations has for each event."""
-    found = found.take(np.lexsort((-np.abs(found.amount), found.event)))
+    found = found.take(np.lexsort((-np.abs(found.amount).round(8), found.event)))
     return found.take(np.unique(found.event, return_index=True)[1])
 
 
