@@ -38,10 +38,12 @@ class Cut:
     prices: Floats = field(default_factory=lambda: np.zeros(1))
 
     def violation(self, point: Floats) -> float:
-        return float(self.weights @ point[self.columns]) - self.bound
+        return float(self.weights.dot(point.take(self.columns))) - self.bound
 
     def steps(self, violation: float) -> Floats:
         """How much of each step this violation takes."""
+        if len(self.widths) == 1:  # the usual case, and many times as quick
+            return np.array([min(max(violation - self.spared, 0.0), self.widths[0])])
         begins = self.spared + np.append(0.0, np.cumsum(self.widths[:-1]))
         return np.clip(violation - begins, 0.0, self.widths)
 

@@ -60,8 +60,14 @@ class PowerFlowScreen:
         angle_limits: bool = False,
         ready: tuple[FlowPattern, Verifier] | None = None,
         is_predicted: bool = True,
+        kept_buses: int = 0,
     ) -> None:
-        """For a single event, predicting its state from the base case's factors does not pay."""
+        """For a single event, predicting its state from the base case's factors does not pay.
+
+        The first states that it screens, up to `kept_buses` in all, need not be solved again.
+        """
+        self._kept: dict[int, tuple[Batch, int]] = {}
+        self._kept_buses = kept_buses
         self._is_predicted = is_predicted
         self.base, self._events, self._tol = base, events, tol
         self.criteria = Criteria(
@@ -88,8 +94,11 @@ class PowerFlowScreen:
 
     def states(self, indices: Ints) -> list[tuple[State, float, Verdict]]:
         """The state, δ and verdict after each event. They are NaN where it diverges."""
-        batch, found = self.solver.respond(indices, self._is_predicted), []
-        for row, k in enumerate(indices.tolist()):
+        known, found = {k: self._kept[k] for k in indices.tolist() if k in self._kept}, []
+        if missing := [k for k in indices.tolist() if k not in known]:
+            known |= _rows_of(self.solver.respond(missing, self._is_predicted))
+        for k in indices.tolist():
+            batch, row = known[k]
             state, delta = batch.states.at(row), float(batch.delta[row])
             verdict = self.judge(k, state, delta)
             has_flow = batch.status[row] != Status.DIVERGED and not batch.shortfall[row]
@@ -107,6 +116,8 @@ class PowerFlowScreen:
 
     def screened(self, indices: Ints) -> Screened:
         events, batch = self._events, self.solver.respond(indices, self._is_predicted)
+        if (len(self._kept) + len(indices)) * len(self.base.vm) <= self._kept_buses:
+            self._kept.update(_rows_of(batch))
         verdicts = self._verifier.contingencies(
             self.base, events, indices, batch.states, batch.delta, self.criteria
         )
@@ -129,6 +140,10 @@ class PowerFlowScreen:
         return Screened(
             indices, Verdicts.join(parts), 0 * batch.delta, shortfall, Moves.join(moves)
         )
+
+
+def _rows_of(batch: Batch) -> dict[int, tuple[Batch, int]]:
+    return {k: (batch, row) for row, k in enumerate(batch.indices.tolist())}
 
 
 def screen_all(

@@ -25,12 +25,20 @@ from gridward.verify.excesses import NO_POWER_FLOW, RESERVE, Excesses, limit_key
 # As multiples of the violation price, what a block pays for a balance slack: where its outage needs
 # none, so that a slack never passes for relief; and at least, so that the problem stays bounded.
 _STEEP, _FREE = 10.0, 1e-6
+# The states of the working set are kept for its cuts, up to so many buses of about 30 bytes each.
+_KEPT_BUSES = 1_000_000
 
 
 def screen_at(problem: ScopfProblem, base: State, angle_limits: bool) -> PowerFlowScreen:
     ready = problem.flow_pattern, problem.verifier
     return PowerFlowScreen(
-        problem.network, base, problem.events, problem.run, angle_limits=angle_limits, ready=ready
+        problem.network,
+        base,
+        problem.events,
+        problem.run,
+        angle_limits=angle_limits,
+        ready=ready,
+        kept_buses=_KEPT_BUSES,
     )
 
 
