@@ -14,24 +14,24 @@ from benchmarks.pglib_cases import pglib_cases
 from benchmarks.tables import cell, table
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.first_guess import first_guess
-from gridward.ac.model.state import Grid
+from gridward.ac.model.state import ModelNetwork
 from gridward.nlp.general_kkt import GeneralKkt
 from gridward.nlp.method import solve
 from gridward.nlp.model import Model
-from gridward.nlp.problem import Status
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import SolverStatus
+from gridward.nlp.settings import SolverSettings
 
 _MOST_BUSES = 3000
 _GENERAL = "feral-solver in place of bus blocks"
 _SETTINGS = {
-    "**Mehrotra, inertia, first μ = 10**": Settings(),
-    "monotone": Settings(barrier="monotone"),
-    "quality function": Settings(barrier="quality"),
-    "curvature test": Settings(convexification="curvature"),
-    "first μ = 1": Settings(mu=1.0),
-    "first μ = 100": Settings(mu=100.0),
-    "no second-order correction": Settings(second_order_correction=False),
-    _GENERAL: Settings(),
+    "**Mehrotra, inertia, first μ = 10**": SolverSettings(),
+    "monotone": SolverSettings(barrier="monotone"),
+    "quality function": SolverSettings(barrier="quality"),
+    "curvature test": SolverSettings(convexification="curvature"),
+    "first μ = 1": SolverSettings(mu=1.0),
+    "first μ = 100": SolverSettings(mu=100.0),
+    "no second-order correction": SolverSettings(second_order_correction=False),
+    _GENERAL: SolverSettings(),
 }
 _HEADER = "Setting", "Iterations", "Most", "Factorisations", "Solves", "ms", "Misses"
 
@@ -69,12 +69,12 @@ def _row(setting: str, solves: list[Record]) -> list[object]:
 
 def _solved(network: gridward.Network, setting: str, baseline: float) -> Record:
     model = Model()
-    BaseCase(model, Grid.of(network), first_guess(network)).close()
+    BaseCase(model, ModelNetwork.of(network), first_guess(network)).close()
     kkt = GeneralKkt(model.kkt().pattern) if setting == _GENERAL else model.kkt()
     start, began = model.start(), time.process_time()
     found = solve(model, kkt, start, _SETTINGS[setting])
     ms = 1e3 * (time.process_time() - began)
-    is_miss = found.status is not Status.OPTIMAL or found.objective > 1.0001 * baseline
+    is_miss = found.status is not SolverStatus.OPTIMAL or found.objective > 1.0001 * baseline
     return {**vars(found.effort), "ms": ms, "is_miss": bool(is_miss)}
 
 

@@ -18,7 +18,7 @@ from typing import Any
 
 import gridward
 from gridward.cores import usable_cores
-from gridward.results.atomic import atomic_write
+from gridward.runtime.atomic import atomic_write
 
 PACKAGE = Path(gridward.__file__).parent
 _STOPWATCH = str(Path(__file__).with_name("stopwatch.py"))

@@ -12,9 +12,9 @@ import gridward
 from benchmarks import n1_peer
 from benchmarks.harness import Bench, Record, fingerprint, product_code
 from benchmarks.tables import cell, table
-from gridward.ac.flow import FlowPattern, OutageSolver, Status, solve_base_case
-from gridward.grid.network import Contingency
-from gridward.grid.outages import resolve
+from gridward.ac.flow import FlowPattern, FlowStatus, OutageSolver, solve_base_case
+from gridward.grid.network_change import Contingency
+from gridward.grid.outages import resolve_contingencies
 
 _CASES = {
     "case1354pegase": 1354,
@@ -46,11 +46,13 @@ def compare_voltages(path: Path, every: int) -> Record:
     units = replace(network.generators, regulates=np.isfinite(network.generators.vm_set))
     network = replace(network, generators=units)
     pattern, positions = FlowPattern(network), np.searchsorted(network.branches.row, rows)
-    events = resolve(network, [Contingency(str(k), (k,)) for k in positions.tolist()], "slack")
+    contingency_set = resolve_contingencies(
+        network, [Contingency((k,), label=str(k)) for k in positions.tolist()], "slack"
+    )
     base = solve_base_case(pattern, q_limits=False).state
-    solver = OutageSolver(pattern, base, events, q_limits=False, saturation=False)
+    solver = OutageSolver(pattern, base, contingency_set, q_limits=False, saturation=False)
     batch = solver.respond(np.arange(len(rows)))
-    solved = batch.status != Status.DIVERGED
+    solved = batch.status != FlowStatus.DIVERGED
     gaps = np.abs(batch.states.vm * np.exp(1j * batch.states.va) - theirs)[solved]
     return {
         "compared": int(solved.sum()),

@@ -18,7 +18,7 @@ import gridward
 from benchmarks.harness import Record
 from benchmarks.searches import begun
 from gridward.api.cases import select
-from gridward.contingency.evaluator import HARMLESS, ContingencyEvaluator, Effort, Request
+from gridward.contingency.evaluator import HARMLESS, ContingencyEvaluator, RecourseEffort, Request
 from gridward.grid.rules import OPERATOR
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import Scheduler, chunks
@@ -78,7 +78,7 @@ def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
     """Of the first round under the competition's rules, in batches for so many workers."""
     network = gridward.load(case)
     search, candidate = begun(network, select(network, None, None)[0], Run())
-    problem, count = search.problem, len(search.problem.events)
+    problem, count = search.problem, len(search.problem.contingency_set)
     candidate.screen(candidate.unscreened, math.inf, _QUIET)
     serial = [s.end - s.start for s in problem.run.scheduler.spans if s.kind == "power flows"]
 
@@ -96,7 +96,9 @@ def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
     harmful = np.flatnonzero(candidate.penalty > HARMLESS)
     harmful = harmful[np.argsort(-candidate.penalty[harmful])]
     requests = [
-        Request(k, candidate.entries[k], int(candidate.status[k]), None, Effort.LINEAR_STEPS)
+        Request(
+            k, candidate.entries[k], int(candidate.status[k]), None, RecourseEffort.LINEAR_STEPS
+        )
         for k in harmful[np.linspace(0, len(harmful) - 1, RECOURSES).astype(int)].tolist()
     ]
     with scheduler:
@@ -124,7 +126,7 @@ def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
         }
         record["exact"] = timed(
             ContingencyEvaluator.optimised,
-            [r._replace(effort=Effort.ACTIVE_SETS) for r in requests],
+            [r._replace(effort=RecourseEffort.ACTIVE_SETS) for r in requests],
         )
     return record
 

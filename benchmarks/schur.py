@@ -22,8 +22,8 @@ from benchmarks.harness import (
     warm_up,
 )
 from benchmarks.tables import BESIDE_IPOPT, beside_ipopt, cell, table
-from gridward.grid.network import Contingency
-from gridward.grid.outages import resolve
+from gridward.grid.network_change import Contingency
+from gridward.grid.outages import resolve_contingencies
 
 _HARD = "--method", "schur", "--hard", "--response", "slack", "--workers", 1
 _SCALED, _SCALED_BUSES = "pglib:case1354_pegase", 1354
@@ -102,8 +102,10 @@ def _scaling(bench: Bench) -> Iterator[str]:
 def time_iterations(count: int, workers: int) -> Record:
     """Start the real command, and interrupt it after a few iterations."""
     network = gridward.load(_SCALED)
-    every = [Contingency(str(k), (k,)) for k in range(len(network.branches))]
-    whole = network.branches.row[resolve(network, every, "droop").separated.sizes == 0]
+    every = [Contingency((k,), label=str(k)) for k in range(len(network.branches))]
+    whole = network.branches.row[
+        resolve_contingencies(network, every, "droop").separated.sizes == 0
+    ]
     outages, times = whole[np.linspace(0, len(whole) - 1, count).astype(int)].tolist(), []
 
     def note(progress: gridward.Progress) -> None:

@@ -16,7 +16,7 @@ from gridward.errors import InputError
 from gridward.runtime.run import Progress, Run
 
 if TYPE_CHECKING:
-    from gridward.grid.events import Response
+    from gridward.grid.contingency_set import Response
 
 Item = TypeVar("Item")
 Location = str | PathLike[str]

@@ -31,3 +31,8 @@ class InputError(GridwardError, ValueError):
             faults = Fault(faults)
         self.faults = (faults,) if isinstance(faults, Fault) else tuple(faults)
         super().__init__("\n".join(map(str, self.faults)))
+
+
+def needs_later_release(found: int) -> str:
+    """The cause for refusing a stored file whose format is newer than this release's."""
+    return f"has format {found}; it needs a later release of Gridward"

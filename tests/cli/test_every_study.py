@@ -18,7 +18,7 @@ import gridward
 from gridward import InputError
 from gridward.cli.commands import app
 from gridward.cli.main import run
-from gridward.results.checkpoint import CHECKPOINT_FILE
+from gridward.runtime.checkpoint import CHECKPOINT_FILE
 from gridward.studies.scuc import trials
 from gridward.studies.scuc.search import CommitmentSearch
 from gridward.twostage.stop import Stop

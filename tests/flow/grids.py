@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.ac.flow import FlowPattern, solve_base_case
-from gridward.grid.network import Branches, Buses, Contingency, Generators, Network, State
+from gridward.grid.network import Branches, Buses, Generators, Network
+from gridward.grid.network_change import Contingency
+from gridward.grid.state import State
 
 
 def meshed_grid(seed, size=24, *, is_go=False, band=0.1):
@@ -107,23 +109,23 @@ def outages(network, pairs=0, seed=0):
     for _ in range(pairs):
         branches = rng.choice(m, rng.integers(1, 4), replace=False).tolist()
         lost.append((tuple(branches), tuple(rng.choice(g, rng.integers(0, 2)).tolist())))
-    return [Contingency(f"event {k}", *elements) for k, elements in enumerate(lost)]
+    return [Contingency(*elements, label=f"event {k}") for k, elements in enumerate(lost)]
 
 
-def plain_response(network, base, events, k):
+def plain_response(network, base, contingency_set, k):
     """One event by dense Newton, switching the worst bus at a time. None if there is no state.
 
     Returns the voltages as phasors, and δ.
     """
     buses, branches, units, n = network.buses, network.branches, network.generators, len(base.vm)
     y = np.diag(buses.shunt_g + 1j * (buses.shunt_b + base.switched_b))
-    for e in np.delete(np.arange(len(branches)), events.opened[k]):
+    for e in np.delete(np.arange(len(branches)), contingency_set.opened[k]):
         ends = [branches.from_bus[e], branches.to_bus[e]]
         y[np.ix_(ends, ends)] += np.reshape([part[e] for part in branches.admittances], (2, 2))
-    running = ~np.isin(np.arange(len(units)), events.removed[k])
-    lit = ~np.isin(np.arange(n), events.dark[k])
+    running = ~np.isin(np.arange(len(units)), contingency_set.removed[k])
+    lit = ~np.isin(np.arange(n), contingency_set.de_energised[k])
     reference = np.argmax(lit * (1 + buses.is_reference))
-    alpha = events.participation[events.group[k]]
+    alpha = contingency_set.participation[contingency_set.group[k]]
 
     def at_buses(values, which):
         return np.bincount(units.bus[which], values[which], n)

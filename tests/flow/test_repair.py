@@ -9,9 +9,10 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import gridward
-from gridward.ac.flow import FlowPattern, OutageSolver, Status, solve_base_case, solver
-from gridward.grid.network import Contingency, State
-from gridward.grid.outages import resolve
+from gridward.ac.flow import FlowPattern, FlowStatus, OutageSolver, solve_base_case, solver
+from gridward.grid.network_change import Contingency
+from gridward.grid.outages import resolve_contingencies
+from gridward.grid.state import State
 from gridward.verify import Kind, Verifier
 from tests.flow.grids import meshed_grid, outages
 from tests.verify.random_grids import random_network, within_limits
@@ -20,19 +21,21 @@ from tests.verify.random_grids import random_network, within_limits
 class Study:
     def __init__(self, network, contingencies, response="droop"):
         self.network, self.base = network, within_limits(network)
-        self.events = resolve(network, contingencies, response)
-        self.solver = OutageSolver(FlowPattern(network), self.base, self.events)
+        self.contingency_set = resolve_contingencies(network, contingencies, response)
+        self.solver = OutageSolver(FlowPattern(network), self.base, self.contingency_set)
         self.every = np.arange(len(contingencies))
 
     def judge(self, batch):
         return Verifier(self.network).contingencies(
-            self.base, self.events, batch.indices, batch.states, batch.delta
+            self.base, self.contingency_set, batch.indices, batch.states, batch.delta
         )
 
     def checked_states(self):
         """Valid states, which their recipes regenerate."""
         batch = self.solver.valid_states(self.every)
-        first, again = map(self.judge, (batch, self.solver.regenerate(self.every, batch.recipes)))
+        first, again = map(
+            self.judge, (batch, self.solver.regenerate(self.every, batch.compressed_states))
+        )
         assert max(first.hard.max(), again.hard.max()) <= 1e-7
         # Twice the solver's tolerance on the sum of residuals; in the dearest tier, on one of them.
         largest = np.maximum(first.mismatch, first.overload)
@@ -55,7 +58,7 @@ def with_buses(network, **changes):
 def test_every_event_gets_a_valid_state_and_a_recipe(seed, is_go, band, response):
     network = meshed_grid(seed, is_go=is_go, band=band)
     batch, _ = Study(network, outages(network, 10, seed), response).checked_states()
-    assert np.mean(batch.status <= Status.REPAIRED) > 0.9
+    assert np.mean(batch.status <= FlowStatus.REPAIRED) > 0.9
 
 
 @example(16, False)  # every unit ends at a limit, and the state has a twin
@@ -71,8 +74,8 @@ def test_harmless_outages_cost_next_to_nothing_where_every_residual_is_priced():
     network = meshed_grid(1, 200, is_go=True, band=0.5)
     study = Study(network, outages(network))
     batch, verdicts = study.checked_states()
-    harmless = (batch.status == Status.RESPONDED) & (batch.shortfall == 0)
-    harmless &= study.events.separated.sizes == 0
+    harmless = (batch.status == FlowStatus.RESPONDED) & (batch.shortfall == 0)
+    harmless &= study.contingency_set.separated.sizes == 0
     assert harmless.mean() > 0.9
     assert verdicts.penalty[harmless].max() < 1e-2
 
@@ -87,16 +90,16 @@ def one_low_voltage(shunt_at):
     study = Study(network, outages(network)[:20])
     change = study.solver.respond(study.every).states.vm - study.base.vm
     change[:, network.generators.bus] = 0
-    event, bus = np.unravel_index(change.argmin(), change.shape)
+    contingency, bus = np.unravel_index(change.argmin(), change.shape)
     free_vm, low = study.base.vm[bus] + change.min(), network.buses.emergency_vm_min.copy()
     low[bus] = free_vm + 0.002
-    ends = np.delete([branches.from_bus, branches.to_bus], event, axis=1)
-    neighbour = min(ends[::-1][ends == bus], key=lambda i: change[event, i])
+    ends = np.delete([branches.from_bus, branches.to_bus], contingency, axis=1)
+    neighbour = min(ends[::-1][ends == bus], key=lambda i: change[contingency, i])
     shunts = np.arange(size) == {"own": bus, "neighbour": neighbour, "none": -1}[shunt_at]
     network = with_buses(
         network, emergency_vm_min=low, switched_b_min=-1.0 * shunts, switched_b_max=1.0 * shunts
     )
-    return Study(network, [outages(network)[event]]), bus, free_vm, np.flatnonzero(shunts)
+    return Study(network, [outages(network)[contingency]]), bus, free_vm, np.flatnonzero(shunts)
 
 
 @pytest.mark.parametrize("shunt_at", ["own", "neighbour"])
@@ -104,7 +107,7 @@ def test_a_shunt_mends_a_voltage_for_nothing(shunt_at):
     study, bus, free_vm, shunts = one_low_voltage(shunt_at)
     batch, verdicts = study.checked_states()
     assert verdicts.penalty[0] == 0
-    assert batch.recipe(0).moved_shunts.tolist() == shunts.tolist()
+    assert batch.compressed(0).moved_shunts.tolist() == shunts.tolist()
     assert batch.excursions.bus.tolist() == [bus]
     assert batch.excursions.vm == pytest.approx([free_vm], abs=1e-5)
 
@@ -116,13 +119,13 @@ def test_without_a_shunt_the_voltage_is_pinned_and_its_mismatch_booked():
     assert (found.kind.tolist(), found.element.tolist()) == ([Kind.Q_MISMATCH], [bus])
     assert found.amount[0] < 0
     assert batch.states.vm[0, bus] == pytest.approx(free_vm + 0.002, abs=1e-12)
-    assert batch.excursions.bus.tolist() == batch.recipe(0).pinned.tolist() == [bus]
+    assert batch.excursions.bus.tolist() == batch.compressed(0).pinned.tolist() == [bus]
 
 
 def test_a_shortfall_is_spread_over_the_cheapest_tier():
     network = meshed_grid(5, 60, band=0.5)
     units = replace(network.generators, p_max=network.stored.p)
-    study = Study(replace(network, generators=units), [Contingency("unit", generators=(4,))])
+    study = Study(replace(network, generators=units), [Contingency(generators=(4,), label="unit")])
     batch, verdicts = study.checked_states()
     assert batch.shortfall[0] > 0.4
     assert verdicts.mismatch[0] == pytest.approx(0.02)
@@ -137,12 +140,14 @@ def test_an_outage_with_no_power_flow_is_reported_and_still_gets_a_valid_state()
     from_bus, to_bus = branches.from_bus.copy(), branches.to_bus.copy()
     from_bus[21], to_bus[21], impedance[21] = 9, spur, 40j / (10 * load[spur])
     weak = replace(branches, from_bus=from_bus, to_bus=to_bus, impedance=impedance)
-    study = Study(replace(network, branches=weak), [Contingency("feeder", (len(branches) - 1,))])
+    study = Study(
+        replace(network, branches=weak), [Contingency((len(branches) - 1,), label="feeder")]
+    )
     plain = study.solver.respond([0])
-    assert plain.status[0] == Status.DIVERGED
+    assert plain.status[0] == FlowStatus.DIVERGED
     assert np.isnan(plain.states.vm).all()
     batch, verdicts = study.checked_states()
-    assert batch.status[0] == Status.PARTIAL
+    assert batch.status[0] == FlowStatus.PARTIAL
     assert verdicts.penalty[0] < study.judge(study.solver.unchanged([0])).penalty[0]
 
 
@@ -154,7 +159,7 @@ def test_unchanged_states_are_valid_and_have_recipes(is_go):
     study = Study(with_buses(network, emergency_vm_max=high), outages(network, 10))
     batch = study.solver.unchanged(study.every)
     assert study.judge(batch).hard.max() < 1e-12
-    again = study.solver.regenerate(study.every, batch.recipes)
+    again = study.solver.regenerate(study.every, batch.compressed_states)
     assert np.array_equal(again.states.vm, batch.states.vm)
     assert np.array_equal(again.states.q, batch.states.q)
     study.checked_states()
@@ -163,11 +168,11 @@ def test_unchanged_states_are_valid_and_have_recipes(is_go):
 def test_a_recipe_that_fits_no_state_or_bus_is_refused():
     network = meshed_grid(0)
     study = Study(network, outages(network)[:1])
-    recipe, one = study.solver.valid_states([0]).recipe(0), np.ones(1)
-    absurd = replace(recipe, booked=np.array([9]), booked_p=500 * one, booked_q=500 * one)
-    assert study.solver.regenerate([0], [absurd]).status[0] == Status.DIVERGED
+    compressed, one = study.solver.valid_states([0]).compressed(0), np.ones(1)
+    absurd = replace(compressed, balance_slack=np.array([9]), slack_p=500 * one, slack_q=500 * one)
+    assert study.solver.regenerate([0], [absurd]).status[0] == FlowStatus.DIVERGED
     with pytest.raises(IndexError):
-        study.solver.regenerate([0], [replace(absurd, booked=np.array([999]))])
+        study.solver.regenerate([0], [replace(absurd, balance_slack=np.array([999]))])
 
 
 @settings(max_examples=15)
@@ -178,9 +183,9 @@ def test_polishing_keeps_shunts_and_mismatches_and_drops_the_noise(seed):
     batch, verdicts = study.checked_states()
     for k in study.every:
         state = batch.states.at(k)
-        noisy = State(*(x + 1e-9 * rng.standard_normal(len(x)) for x in vars(state).values()))
-        recipe, polished, delta = study.solver.polish(k, noisy, batch.delta[k])
-        again = study.solver.regenerate([k], [recipe])
+        noisy = State(*(x + 1e-9 * rng.standard_normal(len(x)) for x in state.arrays().values()))
+        compressed, polished, delta = study.solver.polish(k, noisy, batch.delta[k])
+        again = study.solver.regenerate([k], [compressed])
         verdict = study.judge(again)
         assert np.array_equal(again.states.vm[0], polished.vm)
         assert again.delta[0] == delta
@@ -198,7 +203,7 @@ def test_the_go_judge_accepts_every_state_at_our_price(shared, name):
     numbers, units = network.buses.number, network.generators
     order = np.argsort([judge.bus_at[number] for number in numbers])
     unit_at = [judge.gen_at[numbers[b], id_] for b, id_ in zip(units.bus, units.id, strict=True)]
-    for k, label in enumerate(study.events.labels):
+    for k, label in enumerate(study.contingency_set.labels):
         state, (p0, q) = batch.states.at(k), np.zeros((2, len(judge.gen_at)))
         p0[unit_at], q[unit_at] = study.base.p, state.q
         theirs = state.vm[order], state.va[order], state.switched_b[order], None, q
@@ -227,7 +232,7 @@ def test_a_bus_with_no_stable_mode_is_found_once_and_then_pinned_from_the_start(
     slow, before = Study(network, 5 * outages(network)).checked_states()
     monkeypatch.setattr(solver, "_TOUCHY_BUSES", 0)
     quick, after = Study(network, 5 * outages(network)).checked_states()
-    stuck = slow.status == Status.STUCK
+    stuck = slow.status == FlowStatus.STUCK
     assert stuck.mean() > 0.2
     assert quick.iterations[stuck].sum() < 0.2 * slow.iterations[stuck].sum()
     assert np.median(np.abs(after.penalty - before.penalty)[stuck]) < 0.1

@@ -7,19 +7,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridward.ac.flow import FlowPattern, OutageSolver, Status, equations, linking
+from gridward.ac.flow import FlowPattern, FlowStatus, OutageSolver, equations, linking
 from gridward.ac.flow.engine import Settings
 from gridward.ac.flow.newton import solve_rows
-from gridward.grid.network import Contingency
-from gridward.grid.outages import resolve
+from gridward.grid.network_change import Contingency
+from gridward.grid.outages import resolve_contingencies
 from gridward.parallel.scheduler import Scheduler, chunks
 from gridward.verify import Criteria, Verifier
 from tests.flow.grids import meshed_grid, outages, plain_response
 
 
 def solver_for(network, contingencies, response="droop", **options):
-    events = resolve(network, contingencies, response)
-    return OutageSolver(FlowPattern(network), network.stored, events, **options), events
+    contingency_set = resolve_contingencies(network, contingencies, response)
+    return OutageSolver(
+        FlowPattern(network), network.stored, contingency_set, **options
+    ), contingency_set
 
 
 def phasors(states):
@@ -29,25 +31,25 @@ def phasors(states):
 @pytest.mark.parametrize(("seed", "response"), [(0, "droop"), (1, "droop"), (2, "slack")])
 def test_every_event_has_the_state_of_a_dense_solver(seed, response):
     network = meshed_grid(seed, 16)
-    solver, events = solver_for(network, outages(network, pairs=10), response, tol=1e-10)
-    batch, compared = solver.respond(range(len(events))), 0
+    solver, contingency_set = solver_for(network, outages(network, pairs=10), response, tol=1e-10)
+    batch, compared = solver.respond(range(len(contingency_set))), 0
     for k in np.flatnonzero(batch.shortfall == 0):
-        expected = plain_response(network, network.stored, events, k)
+        expected = plain_response(network, network.stored, contingency_set, k)
         if expected is not None:
             assert phasors(batch.states)[k] == pytest.approx(expected[0], abs=1e-6)
             assert batch.delta[k] == pytest.approx(expected[1], abs=1e-6)
             compared += 1
-    assert compared > 0.6 * len(events)
-    assert any(len(r.at_q_min) for r in batch.recipes)
-    assert any(len(r.at_q_max) for r in batch.recipes)
+    assert compared > 0.6 * len(contingency_set)
+    assert any(len(r.at_q_min) for r in batch.compressed_states)
+    assert any(len(r.at_q_max) for r in batch.compressed_states)
 
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.booleans(), st.sampled_from(["droop", "slack"]))
 def test_the_shared_factorisation_gives_what_newton_gives_alone(seed, q_limits, response):
     network = meshed_grid(seed, 40)
-    solver, events = solver_for(network, outages(network, 5), response, q_limits=q_limits)
-    every = np.arange(len(events))
+    solver, contingency_set = solver_for(network, outages(network, 5), response, q_limits=q_limits)
+    every = np.arange(len(contingency_set))
     batch, job = solver.respond(every), solver._engine.job(every)
     solver._engine.start_at_base(job, every)
     solver._engine.attempt(job, every, Settings(1e-10, switching=q_limits, careful=True))
@@ -61,19 +63,19 @@ def test_the_shared_factorisation_gives_what_newton_gives_alone(seed, q_limits, 
 def test_most_outages_need_no_factorisation_of_their_own(q_limits):
     network = meshed_grid(3, 60)
     branches = outages(network)[: len(network.branches)]
-    solver, events = solver_for(network, branches, q_limits=q_limits)
-    batch = solver.respond(range(len(events)))
+    solver, contingency_set = solver_for(network, branches, q_limits=q_limits)
+    batch = solver.respond(range(len(contingency_set)))
     assert np.mean(batch.iterations == 0) > 0.9
-    assert (batch.iterations[events.dark.sizes > 0] == 0).any()
+    assert (batch.iterations[contingency_set.de_energised.sizes > 0] == 0).any()
 
 
 def test_a_state_does_not_depend_on_its_batch_or_thread():
     network = meshed_grid(4, 40, band=0.02)
-    solver, events = solver_for(network, outages(network, 10))
-    together = solver.valid_states(range(len(events))).states
-    shuffled = np.random.default_rng(0).permutation(len(events))
+    solver, contingency_set = solver_for(network, outages(network, 10))
+    together = solver.valid_states(range(len(contingency_set))).states
+    shuffled = np.random.default_rng(0).permutation(len(contingency_set))
     for indices, batch in Scheduler.on(workers=2).map(solver.valid_states, chunks(shuffled, 3)):
-        for name, values in vars(batch.states).items():
+        for name, values in batch.states.arrays().items():
             assert np.array_equal(values, getattr(together, name)[indices])
 
 
@@ -81,12 +83,16 @@ def test_saturated_responders_leave_a_shortfall_at_the_outage():
     network = meshed_grid(5)
     base, units = network.stored, network.generators
     network = replace(network, generators=replace(units, p_max=base.p + 0.001))
-    solver, events = solver_for(network, [Contingency("unit", generators=(4,))])
+    solver, contingency_set = solver_for(network, [Contingency(generators=(4,), label="unit")])
     batch = solver.respond([0])
-    responds = events.participation[events.group[0]] > 0
+    responds = contingency_set.participation[contingency_set.group[0]] > 0
     assert batch.states.p[0, responds] == pytest.approx(base.p[responds] + 0.001)
     assert batch.shortfall[0] == pytest.approx(base.p[4] - 0.001 * responds.sum(), abs=0.01)
-    found = Verifier(network).contingencies(base, events, [0], batch.states, batch.delta).violations
+    found = (
+        Verifier(network)
+        .contingencies(base, contingency_set, [0], batch.states, batch.delta)
+        .violations
+    )
     assert found.element.tolist() == [units.bus[4]]
     assert found.amount == pytest.approx(-batch.shortfall)
 
@@ -95,11 +101,13 @@ def test_an_unsaturated_slack_runs_past_its_limit():
     network = meshed_grid(5)
     base, units = network.stored, network.generators
     network = replace(network, generators=replace(units, p_max=base.p + 0.001))
-    lost = [Contingency("unit", generators=(4,))]
-    solver, events = solver_for(network, lost, "slack", saturation=False)
+    lost = [Contingency(generators=(4,), label="unit")]
+    solver, contingency_set = solver_for(network, lost, "slack", saturation=False)
     batch, rules = solver.respond([0]), Criteria(saturation=False, hard_limits=False)
     assert (batch.states.p[0, :2] > base.p[:2] + 0.1).all()
-    found = Verifier(network).contingencies(base, events, [0], batch.states, batch.delta, rules)
+    found = Verifier(network).contingencies(
+        base, contingency_set, [0], batch.states, batch.delta, rules
+    )
     assert found.hard[0] < 1e-7
 
 
@@ -131,7 +139,7 @@ def test_the_polynomial_cosine_and_sine_are_exact_to_rounding():
 def test_numba_keys_a_linked_kernel_on_all_of_its_files():
     """Fails if Numba stops reading the stamp that `linking.entry` sets."""
     network = meshed_grid(0)
-    assert solver_for(network, outages(network))[0].respond([0]).status[0] == Status.RESPONDED
+    assert solver_for(network, outages(network))[0].respond([0]).status[0] == FlowStatus.RESPONDED
     index = solve_rows._cache._cache_file
     assert index._load_index()
     index._source_stamp = b"other sources"

@@ -4,7 +4,7 @@ import pytest
 import scipy.io
 
 from gridward.formats.matpower.changes import read_change_table
-from gridward.grid.network import Contingency
+from gridward.grid.network_change import Contingency
 from tests.formats.samples import branch, bus, faults, load_text, matpower, unit
 
 
@@ -33,12 +33,14 @@ def test_rows_with_one_label_are_one_event(tmp_path, network):
     )
     assert warnings == ()
     assert events == (
-        Contingency("change_5", (1,), (1,)),
-        Contingency("change_2", (1, 2)),
-        Contingency("change_3", (), (0, 1)),
+        Contingency((1,), (1,), label="change_5"),
+        Contingency((1, 2), label="change_2"),
+        Contingency((), (0, 1), label="change_3"),
     )
     scipy.io.savemat(tmp_path / "t.mat", {"chgtab": [[5, 0, 3, 3, 11, 1, 0]]})
-    assert read_change_table(tmp_path / "t.mat", network)[0] == (Contingency("change_5", (1,)),)
+    assert read_change_table(tmp_path / "t.mat", network)[0] == (
+        Contingency((1,), label="change_5"),
+    )
 
 
 def test_what_is_left_out_is_counted(tmp_path, network):
@@ -50,7 +52,7 @@ def test_what_is_left_out_is_counted(tmp_path, network):
         "2 0 CT_TLOAD 0 CT_LOAD_ALL_P CT_REL 1.1",
         "3 0 CT_TBRCH 1 BR_STATUS CT_REP 1",
     )
-    assert events == (Contingency("change_1"),)
+    assert events == (Contingency(label="change_1"),)
     assert "2 events (2, 3)" in other and "1 element, in event 1" in idle and "1 event" in weighted
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import gridward
 from gridward.formats.contingencies import select_contingencies
-from gridward.grid.network import Contingency
+from gridward.grid.network_change import Contingency
 from tests.formats.samples import branch, dc_line, faults, load_set, load_text, matpower, unit
 
 
@@ -46,7 +46,7 @@ def con(tmp_path):
 def test_spellings(network, con, statements, branches, generators):
     path = con(f"CONTINGENCY 'O'Neil 1'\n{statements}\nEND\nEND\n")
     assert select_contingencies(network, path)[0] == (
-        Contingency("O'Neil 1", branches, generators),
+        Contingency(branches, generators, label="O'Neil 1"),
     )
 
 
@@ -85,10 +85,10 @@ def test_what_cannot_be_applied_is_named_and_the_rest_is_studied(network, con):
     text = "".join(f"CONTINGENCY {label}\n{body}\nEND\n" for label, body in events.items())
     found, (left_out, doubts) = select_contingencies(network, con(text + "END"))
     assert found == (
-        Contingency("GOOD", (0,)),
-        Contingency("PARTLY", (1,)),
-        Contingency("RUNNING"),
-        Contingency("GOOD#2", (), (0,)),
+        Contingency((0,), label="GOOD"),
+        Contingency((1,), label="PARTLY"),
+        Contingency(label="RUNNING"),
+        Contingency((), (0,), label="GOOD#2"),
     )
     assert re.match(
         "2 of .* NOT STUDIED: line 6: .*STALE names unit 9.*line 13: .*CLOSES", left_out
@@ -147,7 +147,7 @@ def test_a_subsystem_that_cannot_be_read_is_not_guessed(network, con, tmp_path, 
 def test_tables(network, tmp_path, name, text):
     labels = "12" if name.endswith("cont") else "AB"
     (tmp_path / name).write_text(text.replace("A", labels[0]).replace("B", labels[1]))
-    expected = Contingency(labels[0], (1,), (1,)), Contingency(labels[1], (0,))
+    expected = Contingency((1,), (1,), label=labels[0]), Contingency((0,), label=labels[1])
     assert select_contingencies(network, tmp_path / name) == (expected, ())
 
 
@@ -181,7 +181,7 @@ def test_a_useless_list_beside_a_plain_raw_file_does_not_stop_it(tmp_path):
 def test_idle_elements_and_a_missing_last_end_are_reported(network, con):
     path = con("CONTINGENCY A\nOPEN LINE FROM 7 TO 1\nREMOVE UNIT 1 FROM BUS 2\nEND\n")
     found, (unclosed, idle) = select_contingencies(network, path, None)
-    assert found == (Contingency("A"),)
+    assert found == (Contingency(label="A"),)
     assert "no closing END" in unclosed
     assert "branch 7-1 circuit 1 (A), unit 1 at bus 2 (A)" in idle
 

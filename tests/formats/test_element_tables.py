@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridward
-from gridward.grid.network import Contingency
+from gridward.grid.network_change import Contingency
 from tests.formats.samples import (
     assert_same,
     branch,
@@ -113,7 +113,7 @@ def test_earlier_changes_and_the_cases_own_events_are_kept(case, tmp_path):
     edited = gridward.with_elements(
         load_set(tmp_path), branches=opened, generators={"bus": 1, "in_service": False}
     )
-    assert edited.contingencies == (Contingency("LINE"), Contingency("UNIT", (), (0,)))
+    assert edited.contingencies == (Contingency(label="LINE"), Contingency((), (0,), label="UNIT"))
 
 
 def test_a_new_bus_has_no_place_and_the_others_keep_theirs(tmp_path):

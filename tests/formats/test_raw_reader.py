@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gridward.formats.cases import load
-from gridward.grid.network import Contingency
+from gridward.grid.network_change import Contingency
 from tests.formats.samples import GO_SET, RAW, ROP, assert_same, cost, edited, faults, load_set
 
 
@@ -33,7 +33,10 @@ def test_go_set(tmp_path):
     assert units.participation.tolist() == [2.5, 7.5]
     assert units.vm_set.tolist() == [1.02, 1.01]
     assert [cost(units.p_cost, g, 1.5) for g in (0, 1)] == pytest.approx([1990, 4500])
-    assert network.contingencies == (Contingency("LINE", (0,)), Contingency("UNIT", (), (1,)))
+    assert network.contingencies == (
+        Contingency((0,), label="LINE"),
+        Contingency((), (1,), label="UNIT"),
+    )
     assert network.idle.generators == ((2, "2"),)
     assert_same(network, load(tmp_path / "case.raw"))
 

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridward.grid.network import Contingency, DcLines
-from gridward.grid.outages import lost_power, resolve
+from gridward.grid.network import DcLines
+from gridward.grid.network_change import Contingency
+from gridward.grid.outages import lost_power, resolve_contingencies
 from gridward.grid.rules import FORMAT_1
 from tests.flow.grids import meshed_grid, outages
 
@@ -35,8 +36,8 @@ def thinned(network, seed):
     return replace(network, branches=moved)
 
 
-def responders(events, k):
-    return np.flatnonzero(events.participation[events.group[k]]).tolist()
+def responders(contingency_set, k):
+    return np.flatnonzero(contingency_set.participation[contingency_set.group[k]]).tolist()
 
 
 @given(st.integers(0, 10**6), st.booleans())
@@ -44,36 +45,49 @@ def test_separated_buses_are_those_of_a_flood_fill(seed, thin):
     network = meshed_grid(seed, 13)  # an odd size, so that one cut never gives equal halves
     network = thinned(network, seed) if thin else network
     contingencies = outages(network, 0 if thin else 8, seed)
-    events, branches = resolve(network, contingencies, "droop"), network.branches
+    contingency_set, branches = (
+        resolve_contingencies(network, contingencies, "droop"),
+        network.branches,
+    )
     for k, contingency in enumerate(contingencies):
-        dark = slow_separation(network, contingency)
-        touching = np.isin(branches.from_bus, dark) | np.isin(branches.to_bus, dark)
-        stranded = np.isin(network.generators.bus, dark)
-        assert events.separated[k].tolist() == events.dark[k].tolist() == dark
-        assert set(events.opened[k]) == {*contingency.branches, *np.flatnonzero(touching)}
-        assert set(events.removed[k]) == {*contingency.generators, *np.flatnonzero(stranded)}
-        assert events.origin[k] not in dark
+        de_energised = slow_separation(network, contingency)
+        touching = np.isin(branches.from_bus, de_energised) | np.isin(branches.to_bus, de_energised)
+        stranded = np.isin(network.generators.bus, de_energised)
+        assert (
+            contingency_set.separated[k].tolist()
+            == contingency_set.de_energised[k].tolist()
+            == de_energised
+        )
+        assert set(contingency_set.opened[k]) == {*contingency.branches, *np.flatnonzero(touching)}
+        assert set(contingency_set.removed[k]) == {
+            *contingency.generators,
+            *np.flatnonzero(stranded),
+        }
+        assert contingency_set.origin[k] not in de_energised
 
 
 def test_a_small_piece_with_the_only_unit_outlives_a_large_one():
     network = meshed_grid(0)
     others = tuple(np.flatnonzero(network.generators.bus != 22).tolist())
     every = tuple(range(len(network.generators)))
-    lost = Contingency("spur", (len(network.branches) - 2,), others), Contingency("all", (), every)
-    events = resolve(network, lost, "droop")
-    assert set(range(24)) - set(events.separated[0]) == {22}
-    assert events.separated.sizes[1] == 24
-    assert events.origin.tolist() == [22, -1]
+    lost = (
+        Contingency((len(network.branches) - 2,), others, label="spur"),
+        Contingency((), every, label="all"),
+    )
+    contingency_set = resolve_contingencies(network, lost, "droop")
+    assert set(range(24)) - set(contingency_set.separated[0]) == {22}
+    assert contingency_set.separated.sizes[1] == 24
+    assert contingency_set.origin.tolist() == [22, -1]
 
 
 @pytest.mark.parametrize("is_go", [False, True])
 def test_lost_power_counts_what_is_cut_off_once(is_go):
     network = meshed_grid(0, is_go=is_go)
-    lost = Contingency("spur and its unit", (len(network.branches) - 4,), (2, 4))
-    events = resolve(network, [lost], "droop")
-    assert events.separated[0].tolist() == [20, 21]
-    assert len(events.dark[0]) == (0 if is_go else 2)
-    load, generation = lost_power(network, events, network.stored.p)
+    lost = Contingency((len(network.branches) - 4,), (2, 4), label="spur and its unit")
+    contingency_set = resolve_contingencies(network, [lost], "droop")
+    assert contingency_set.separated[0].tolist() == [20, 21]
+    assert len(contingency_set.de_energised[0]) == (0 if is_go else 2)
+    load, generation = lost_power(network, contingency_set, network.stored.p)
     assert load == pytest.approx([network.buses.load_p[[20, 21]].sum()])
     assert generation == pytest.approx([network.stored.p[[2, 4]].sum()])
 
@@ -83,14 +97,29 @@ def test_the_responders_are_those_of_the_island_or_of_the_contingent_areas():
     units = network.generators
     area, willing = network.buses.area[units.bus], units.participation > 0
     second = tuple(np.flatnonzero(area == 2).tolist())
-    lost = [Contingency("inside", (0,)), Contingency("tie", (9,)), Contingency("area", (), second)]
-    assert responders(resolve(network, lost, "droop"), 0) == np.flatnonzero(willing).tolist()
-    shares = resolve(network, lost, "area").participation[0] / units.participation.clip(1e-9)
+    lost = [
+        Contingency((0,), label="inside"),
+        Contingency((9,), label="tie"),
+        Contingency((), second, label="area"),
+    ]
+    assert (
+        responders(resolve_contingencies(network, lost, "droop"), 0)
+        == np.flatnonzero(willing).tolist()
+    )
+    shares = resolve_contingencies(network, lost, "area").participation[
+        0
+    ] / units.participation.clip(1e-9)
     assert shares[willing & (area == 2)].max() < 1e-2 * shares[willing & (area == 1)].min()
-    events = resolve(network, lost, "droop", rules=FORMAT_1)
-    assert responders(events, 0) == np.flatnonzero(willing & (area == 1)).tolist()
-    assert responders(events, 1) == responders(events, 2) == np.flatnonzero(willing).tolist()
-    assert responders(resolve(replace(network, is_go=True), lost, "droop"), 2) == list(second)
+    contingency_set = resolve_contingencies(network, lost, "droop", rules=FORMAT_1)
+    assert responders(contingency_set, 0) == np.flatnonzero(willing & (area == 1)).tolist()
+    assert (
+        responders(contingency_set, 1)
+        == responders(contingency_set, 2)
+        == np.flatnonzero(willing).tolist()
+    )
+    assert responders(
+        resolve_contingencies(replace(network, is_go=True), lost, "droop"), 2
+    ) == list(second)
 
 
 def test_the_slack_moves_to_the_largest_unit_when_the_reference_units_are_gone():
@@ -98,15 +127,18 @@ def test_the_slack_moves_to_the_largest_unit_when_the_reference_units_are_gone()
     p_max = np.where(np.arange(len(network.generators)) == 3, 9.0, 1.0)
     network = replace(network, generators=replace(network.generators, p_max=p_max))
     at_reference = np.flatnonzero(network.generators.bus == 0).tolist()
-    lost = [Contingency("one", (), (0,)), Contingency("all", (), tuple(at_reference))]
-    events = resolve(network, lost, "slack")
-    assert [responders(events, k) for k in range(2)] == [at_reference, [3]]
+    lost = [Contingency((), (0,), label="one"), Contingency((), tuple(at_reference), label="all")]
+    contingency_set = resolve_contingencies(network, lost, "slack")
+    assert [responders(contingency_set, k) for k in range(2)] == [at_reference, [3]]
 
 
 def test_a_dc_line_goes_with_either_end():
     line = DcLines(np.array([3]), np.array([6]), np.zeros(1), np.zeros(1))
     network = replace(meshed_grid(0), dc_lines=line)
-    lost = [Contingency("end", (), (6,)), Contingency("spur", (len(network.branches) - 2,))]
-    events = resolve(network, lost, "droop")
-    assert events.removed[0].tolist() == events.removed[1].tolist() == [3, 6]
-    assert not {3, 6} & {*responders(events, 0), *responders(events, 1)}
+    lost = [
+        Contingency((), (6,), label="end"),
+        Contingency((len(network.branches) - 2,), label="spur"),
+    ]
+    contingency_set = resolve_contingencies(network, lost, "droop")
+    assert contingency_set.removed[0].tolist() == contingency_set.removed[1].tolist() == [3, 6]
+    assert not {3, 6} & {*responders(contingency_set, 0), *responders(contingency_set, 1)}

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from gridward.ac.model.base_case import BaseCase
-from gridward.ac.model.first_guess import Guess
+from gridward.ac.model.first_guess import InitialGuess
 from gridward.ac.model.flows import EndLimits, Flows, Terminals
 from gridward.ac.model.linear_limits import FlowSums
 from gridward.ac.model.shunts import SwitchedShunts
-from gridward.ac.model.state import Grid, Tiers
+from gridward.ac.model.state import ModelNetwork, PenaltyTiers
 from gridward.grid.controls import Controls, Ranges
 from gridward.nlp.model import Model
 from gridward.nlp.polynomial import Polynomial
@@ -132,8 +132,8 @@ def test_a_whole_base_case_with_controls(seed, is_soft):
         Ranges(at[0], tap[at[0]] - 0.1, tap[at[0]] + 0.1, tap[at[0]]),
         Ranges(at[1], shift[at[1]] - 0.1, shift[at[1]] + 0.1, shift[at[1]]),
     )
-    model, tiers = Model(), Tiers(np.array([0.1, np.inf]), np.array([1.0, 5.0]))
-    guess = Guess(network.stored, 1.0)
-    BaseCase(model, Grid.of(network), guess, tiers if is_soft else None, controls).close()
+    model, tiers = Model(), PenaltyTiers(np.array([0.1, np.inf]), np.array([1.0, 5.0]))
+    guess = InitialGuess(network.stored, 1.0)
+    BaseCase(model, ModelNetwork.of(network), guess, tiers if is_soft else None, controls).close()
     x = model.start().x + rng.normal(0, 0.02, len(model.structure.lower))
     assert_derivatives(model, model.structure, x, len(model.structure.row_lower), rng)

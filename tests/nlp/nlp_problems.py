@@ -12,8 +12,8 @@ from gridward.nlp.callbacks import CallbackProblem, bounds
 from gridward.nlp.general_kkt import GeneralKkt
 from gridward.nlp.method import solve
 from gridward.nlp.pattern import KktPattern
-from gridward.nlp.problem import Start
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import InitialIterate
+from gridward.nlp.settings import SolverSettings
 
 ca = pytest.importorskip("casadi")
 sin, cos, exp, log, inf, root2 = ca.sin, ca.cos, ca.exp, ca.log, np.inf, 2**0.5
@@ -51,7 +51,12 @@ class Symbolic:
         """Through the method's own interface, which can switch its parts off."""
         problem = CallbackProblem(self, self.box, (self.cl, self.cu))
         system = kkt(KktPattern.of(problem.structure))
-        return solve(problem, system, start or Start(self.x0), Settings(**{"mu": 0.1, **settings}))
+        return solve(
+            problem,
+            system,
+            start or InitialIterate(self.x0),
+            SolverSettings(**{"mu": 0.1, **settings}),
+        )
 
     def ipopt(self, x0):
         options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}

@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 from gridward.linalg import schur_sum
 from gridward.linalg.condensed import EMPTY
 from gridward.linalg.symbolic import tree_order
-from gridward.nlp.arrowhead_problem import ArrowheadProblem, Part
+from gridward.nlp.arrowhead_problem import ArrowheadBlock, ArrowheadProblem
 from gridward.nlp.general_kkt import GeneralKkt
 from gridward.nlp.method import solve
 from gridward.nlp.model import Model, Stage
 from gridward.nlp.pattern import Inertia
 from gridward.nlp.polynomial import Polynomial
-from gridward.nlp.problem import Status
+from gridward.nlp.problem import SolverStatus
 from gridward.nlp.products import Products
-from gridward.nlp.settings import Settings
-from gridward.parallel.crew import together
+from gridward.nlp.settings import SolverSettings
+from gridward.parallel.communicator import together
 
 
 class Entries:
@@ -48,7 +48,7 @@ def random_arrowhead(seed, nodes, parts, memory, alike=False):
         rng = np.random.default_rng(seed) if alike else rng
         count = rng.integers(0, 3 * nodes + 1)
         tied, to = rng.permutation(4 * nodes)[:count], rng.permutation(shared)[:count]
-        made.append(Part(random_model(rng, nodes), tied, to))
+        made.append(ArrowheadBlock(random_model(rng, nodes), tied, to))
     return ArrowheadProblem(head, shared, made).kkt(np.array([1]), memory)
 
 
@@ -124,12 +124,12 @@ def test_a_two_stage_problem_has_its_known_solution(general):
         supply, row = model.variables("x", one, 0, 0, 0), model.rows("met", one, demand, np.inf)
         model.link(row, supply, 1.0)
         model.segments("short", one, row, -1.0, 2.5, np.inf)
-        parts.append(Part(model, supply, x))
+        parts.append(ArrowheadBlock(model, supply, x))
     problem = ArrowheadProblem(head, x, parts)
     kkt = problem.kkt(one[:0], math.inf)
     kkt = GeneralKkt(kkt.pattern) if general else kkt
-    solution = solve(problem, kkt, problem.start([None] * 4), Settings(tol=1e-9))
-    assert solution.status is Status.OPTIMAL
+    solution = solve(problem, kkt, problem.start([None] * 4), SolverSettings(tol=1e-9))
+    assert solution.status is SolverStatus.OPTIMAL
     assert solution.objective == pytest.approx(4 + 2.5 * 7)
     assert [each.segments.sum() for each in problem.split(solution)] == pytest.approx(
         [0, 0, 0, 7], abs=1e-6
@@ -153,7 +153,7 @@ def curved_problem(seed, crew):
         model.add(Products(rows.repeat(2), np.r_[own, own], np.r_[own, tied], np.ones(4)))
         model.link(rows, tied, 1.0)
         model.add(Polynomial(own, rng.normal(size=(2, 3))))
-        parts.append(Part(model, tied, rng.permutation(x)[:2]))
+        parts.append(ArrowheadBlock(model, tied, rng.permutation(x)[:2]))
     return ArrowheadProblem(head, x, parts[crew.share(5)], crew)
 
 
@@ -162,7 +162,7 @@ def solved_by(size, seed, **options):
         problem = curved_problem(seed, crew)
         kkt, path = problem.kkt(np.empty(0, int), math.inf), []
         start = problem.start([None] * (1 + len(range(5)[crew.share(5)])))
-        given = Settings(crew=crew, fallback=False, may_continue=lambda r: not path.append(r))
+        given = SolverSettings(crew=crew, fallback=False, may_continue=lambda r: not path.append(r))
         solution = solve(problem, kkt, start, replace(given, **options))
         return solution, path
 

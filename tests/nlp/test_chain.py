@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from gridward.nlp.chain_problem import ChainProblem, Stretch
+from gridward.nlp.chain_problem import ChainProblem, PeriodBlock
 from gridward.nlp.model import Model, Stage
 from gridward.nlp.pattern import Inertia
 from gridward.nlp.products import Products
-from gridward.parallel.crew import ALONE, together
+from gridward.parallel.communicator import ALONE, together
 
 PERIODS, LEVELS, OUTPUTS = 7, 3, 2
 LINKS = LEVELS + OUTPUTS
@@ -25,7 +25,7 @@ def stretch(periods):
     model.link(rows, state, 2.0)
     model.add(Products(rows[:, 0], state[:, 0], state[:, 1], np.ones(periods)))
     model.add_blocks(state, rows)
-    return Stretch(model, links, own[:, LEVELS:])
+    return PeriodBlock(model, links, own[:, LEVELS:])
 
 
 def system(crew, periods, is_ring, memory, curvature):

@@ -13,11 +13,11 @@ from gridward.nlp.method import solve
 from gridward.nlp.model import Model, Stage
 from gridward.nlp.pattern import Inertia
 from gridward.nlp.polynomial import Polynomial
-from gridward.nlp.problem import Start, Status
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import InitialIterate, SolverStatus
+from gridward.nlp.settings import SolverSettings
 from tests.nlp.nlp_problems import HOCK_SCHITTKOWSKI, Symbolic, exp, inf
 
-OPTIMAL = Status.OPTIMAL
+OPTIMAL = SolverStatus.OPTIMAL
 TRAP = Symbolic(
     lambda a, b, c: a, [-3, 1, 1], lambda a, b, c: [a * a - b + 1, a - c - 1], lb=[-inf, 0, 0]
 )
@@ -41,7 +41,7 @@ def test_one_refusal_ends_the_solve_at_any_iterate_of_restoration():
     assert restoring
     for count in restoring:
         status, seen = solve(count)
-        assert (status, len(seen)) == (Status.INTERRUPTED, count)
+        assert (status, len(seen)) == (SolverStatus.INTERRUPTED, count)
 
 
 def test_a_step_that_overflows_ends_the_line_search(monkeypatch):
@@ -57,7 +57,7 @@ def test_a_step_that_overflows_ends_the_line_search(monkeypatch):
 
     monkeypatch.setattr(newton.NewtonSystem, "direction", overflowing)
     monkeypatch.setattr(Point, "move", counted)
-    assert HOCK_SCHITTKOWSKI[1].solve().status is Status.STALLED
+    assert HOCK_SCHITTKOWSKI[1].solve().status is SolverStatus.STALLED
 
 
 def test_second_order_correction_cures_the_maratos_effect():
@@ -66,7 +66,7 @@ def test_second_order_correction_cures_the_maratos_effect():
         [np.cos(0.1), np.sin(0.1)],
         lambda a, b: [a * a + b * b - 1],
     )
-    start = Start(problem.x0, np.array([-1.5]), mu=0.1)
+    start = InitialIterate(problem.x0, np.array([-1.5]), mu=0.1)
 
     def lengths(**settings):
         seen = []
@@ -99,7 +99,7 @@ def test_the_curvature_test_ends_a_crawl_beside_a_saddle(monkeypatch):
     problem = Symbolic(lambda a, b: (a * a - 1) ** 2 + 1e-3 * b * b, [0, 1])
     assert problem.solve(max_iterations=100).status is OPTIMAL
     monkeypatch.setattr(newton, "_LONGEST_CRAWL", 1000)
-    assert problem.solve(max_iterations=100).status is Status.ITERATION_LIMIT
+    assert problem.solve(max_iterations=100).status is SolverStatus.ITERATION_LIMIT
 
 
 @pytest.mark.parametrize("rule", ["mehrotra", "quality"])
@@ -113,7 +113,7 @@ def test_adaptive_rules_need_fewer_iterations_than_the_monotone(rule):
 def test_the_safeguard_relieves_a_rule_that_makes_no_progress(monkeypatch):
     monkeypatch.setattr(barrier.Barrier, "_mehrotra", lambda self: 1.0)
     problem = HOCK_SCHITTKOWSKI[35]
-    assert problem.solve(patience=1000, max_iterations=300).status is Status.ITERATION_LIMIT
+    assert problem.solve(patience=1000, max_iterations=300).status is SolverStatus.ITERATION_LIMIT
     found = problem.solve(max_iterations=300)
     assert found.status is OPTIMAL and found.effort.monotone_fallbacks
 
@@ -148,7 +148,7 @@ def nearest_on_a_face(pressure):
 
 def test_a_nearly_active_inequality_is_eliminated_without_swamping_the_rest():
     model = nearest_on_a_face(1e6)
-    settings = Settings(1e-8, barrier="monotone", scaling=False, scaled_stopping=False)
+    settings = SolverSettings(1e-8, barrier="monotone", scaling=False, scaled_stopping=False)
     found, swamped = (
         solve(model, model.kkt(), model.start(), chosen)
         for chosen in (settings, replace(settings, slack_floor=0.0))
@@ -168,8 +168,11 @@ def test_the_general_system_takes_over_from_inaccurate_factors(monkeypatch):
 
     monkeypatch.setattr(BlockKkt, "solve", inaccurate)
     model = nearest_on_a_face(10.0)
-    assert solve(model, model.kkt(), model.start(), Settings(fallback=False)).status is not OPTIMAL
-    found = solve(model, model.kkt(), model.start(), Settings())
+    assert (
+        solve(model, model.kkt(), model.start(), SolverSettings(fallback=False)).status
+        is not OPTIMAL
+    )
+    found = solve(model, model.kkt(), model.start(), SolverSettings())
     assert found.status is OPTIMAL and found.effort.fallback_steps
     np.testing.assert_allclose(found.x, [-0.5, 0.5], atol=1e-5)
 
@@ -177,7 +180,7 @@ def test_the_general_system_takes_over_from_inaccurate_factors(monkeypatch):
 def test_a_warm_start_saves_iterations():
     problem = HOCK_SCHITTKOWSKI[106]
     cold = problem.solve()
-    warm = problem.solve(start=Start(cold.x, cold.y, cold.segments, 1e-5))
+    warm = problem.solve(start=InitialIterate(cold.x, cold.y, cold.segments, 1e-5))
     assert warm.status is OPTIMAL and warm.objective == pytest.approx(problem.optimum, rel=1e-6)
     assert warm.effort.iterations <= min(5, cold.effort.iterations / 3)
 
@@ -194,8 +197,8 @@ def test_segments_fill_in_the_order_of_their_prices(demand, filled, price):
     model.link(row, x, 1.0)
     model.add(Polynomial(x, np.array([[0.0, 1.0]])))
     model.segments("tiers", np.arange(3), row.repeat(3), -1.0, [3, 1e3, 1e6], [1, 1, inf])
-    cold = solve(model, model.kkt(), model.start(), Settings())
-    warm = solve(model, model.kkt(), model.start(model.remember(cold), 1e-4), Settings())
+    cold = solve(model, model.kkt(), model.start(), SolverSettings())
+    warm = solve(model, model.kkt(), model.start(model.remember(cold), 1e-4), SolverSettings())
     for found in cold, warm:
         assert found.status is OPTIMAL
         np.testing.assert_allclose(found.segments, filled, atol=1e-4)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import linprog
 
-from gridward.nlp.tiered import Variables, minimise
+from gridward.nlp.tiered import TieredVariables, minimise
 
 WIDTHS, PRICES = np.array([0.02, 0.5, np.inf]), np.array([1e5, 5e5, 1e8])
 
@@ -21,7 +21,7 @@ def test_with_hardly_any_pull_it_solves_the_linear_programme(seed, rows, has_twi
     above, below, reach = (
         np.repeat(each, sizes) for each in ([1.0, 0, 1], [1.0, 0, 0], [np.inf, 0.3, np.inf])
     )
-    variables = Variables(
+    variables = TieredVariables(
         start, np.full(len(start), 100.0), above, below, -reach, reach, WIDTHS, PRICES
     )
     x, _ = minimise(variables, matrix, np.zeros(rows), 1e-8)

@@ -12,7 +12,7 @@ from pytest import approx
 import gridward
 from gridward import Limit
 from gridward.cli.main import run
-from gridward.nlp.problem import Status
+from gridward.nlp.problem import SolverStatus
 from gridward.studies.opf import search
 from tests.opf.cases import bus, line, pglib, priced, solved, two_buses, unit
 
@@ -75,7 +75,7 @@ def test_a_balance_is_named_only_where_no_limit_would_do(tmp_path):
     assert at_fault(network)["p_mismatch", "bus 3"] < -100
 
 
-def failing(monkeypatch, fails, status=Status.INFEASIBLE):
+def failing(monkeypatch, fails, status=SolverStatus.INFEASIBLE):
     """Make the solves for which `fails(number, is_elastic)` holds give up at their start."""
     real, calls = search.solve, []
 
@@ -93,7 +93,7 @@ def failing(monkeypatch, fails, status=Status.INFEASIBLE):
 @pytest.mark.parametrize("failures", [1, 2, 3])
 def test_other_ways_are_tried(monkeypatch, failures):
     expected = solved(pglib("30_ieee")).objective
-    calls = failing(monkeypatch, lambda number, _: number <= failures, Status.STALLED)
+    calls = failing(monkeypatch, lambda number, _: number <= failures, SolverStatus.STALLED)
     assert solved(pglib("30_ieee")).objective == approx(expected, rel=1e-6)
     assert any(calls) == (failures == 3)
 
@@ -105,7 +105,7 @@ def test_a_feasible_point_is_kept_when_no_optimum_is_found(monkeypatch):
     assert gridward.verify(pglib("30_ieee"), result).verified
 
 
-@pytest.mark.parametrize("claim", [Status.INFEASIBLE, Status.OPTIMAL])
+@pytest.mark.parametrize("claim", [SolverStatus.INFEASIBLE, SolverStatus.OPTIMAL])
 def test_the_solvers_word_alone_decides_nothing(monkeypatch, claim):
     failing(monkeypatch, lambda *_: True, claim)
     result = gridward.opf(pglib("30_ieee"))

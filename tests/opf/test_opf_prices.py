@@ -10,10 +10,10 @@ import gridward
 from gridward import Limit
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.first_guess import first_guess
-from gridward.ac.model.state import Grid, Tiers
+from gridward.ac.model.state import ModelNetwork, PenaltyTiers
 from gridward.nlp.method import solve
 from gridward.nlp.model import Model
-from gridward.nlp.settings import Settings
+from gridward.nlp.settings import SolverSettings
 from gridward.studies.opf.prices import with_prices
 from tests.opf.cases import changed, line, pglib, solved, two_buses
 from tests.opf.oracle import ipopt_opf
@@ -135,11 +135,13 @@ def test_the_parts_sum_to_the_price_and_only_what_binds_is_listed():
 
 def test_a_soft_base_case_is_priced_like_a_hard_one():
     network, model = pglib("30_ieee"), Model()
-    tiers = Tiers(np.array([np.inf]), np.array([1e6]))
-    case = BaseCase(model, Grid.of(network), first_guess(network), tiers)
+    tiers = PenaltyTiers(np.array([np.inf]), np.array([1e6]))
+    case = BaseCase(model, ModelNetwork.of(network), first_guess(network), tiers)
     case.close()
     hard = solved(network)
-    soft = with_prices(hard, network, case, solve(model, model.kkt(), model.start(), Settings()))
+    soft = with_prices(
+        hard, network, case, solve(model, model.kkt(), model.start(), SolverSettings())
+    )
     assert soft.buses["price"].to_numpy() == approx(hard.buses["price"].to_numpy(), abs=1e-3)
     ratings = [each.shadow_prices.loc["rating", "shadow_price"].to_dict() for each in (soft, hard)]
     assert ratings[0] == approx(ratings[1], rel=1e-4)

@@ -8,7 +8,7 @@ from pytest import approx
 
 import gridward
 from gridward import InputError, Limit
-from gridward.ac.model.state import Grid
+from gridward.ac.model.state import ModelNetwork
 from gridward.nlp.kkt import BlockKkt
 from tests.opf.cases import line, pglib, solved, two_buses
 
@@ -31,7 +31,7 @@ def test_the_same_optimum_sooner_and_with_no_symbolic_work(monkeypatch, tmp_path
     earlier = solved(pglib("118_ieee"), out=tmp_path, **options)
     network = change(pglib("118_ieee"))
     cold, stored = solved(network, **options), solved(network, from_=tmp_path, **options)
-    for owner, name in (Grid, "of"), (BlockKkt, "__init__"):
+    for owner, name in (ModelNetwork, "of"), (BlockKkt, "__init__"):
         monkeypatch.setattr(owner, name, lambda *_: pytest.fail("symbolic work was repeated"))
     warm = solved(network, from_=earlier, **options)
     assert cold.objective != approx(earlier.objective, rel=1e-4)

@@ -32,28 +32,28 @@ def inject(faults, setattr=setattr):
     """`faults` has, by kind of task, the fault of each contingency's label."""
     from gridward.contingency.evaluator import ContingencyEvaluator
 
-    def wrap(name, kind, events_of):
+    def wrap(name, kind, contingency_set_of):
         sound = getattr(ContingencyEvaluator, name)
 
         def faulty(self, task):
-            for k in events_of(task):
-                strike(faults.get(kind, {}).get(self.problem.events.labels[k]))
+            for k in contingency_set_of(task):
+                strike(faults.get(kind, {}).get(self.problem.contingency_set.labels[k]))
             return sound(self, task)
 
         faulty.__module__, faulty.__qualname__ = sound.__module__, sound.__qualname__
         setattr(ContingencyEvaluator, name, faulty)
 
     wrap("screened", "power flows", lambda indices: indices)
-    wrap("optimised", "recourse", lambda request: [request.event])
+    wrap("optimised", "recourse", lambda request: [request.contingency])
 
     if "rounds" in faults:
-        from gridward.studies.scopf.search import Search
+        from gridward.studies.scopf.search import ScopfSearch
 
-        setattr(Search, "has_time", property(lambda search: search.rounds < faults["rounds"]))
-        setattr(Search, "finish", lambda *_: None)
+        setattr(ScopfSearch, "has_time", property(lambda search: search.rounds < faults["rounds"]))
+        setattr(ScopfSearch, "finish", lambda *_: None)
 
     if "pause" in faults:  # after the first checkpoint, until a signal comes
-        from gridward.results.checkpoint import Checkpoint
+        from gridward.runtime.checkpoint import Checkpoint
 
         write = Checkpoint.write
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from gridward.parallel.crew import together
+from gridward.parallel.communicator import together
 
 
 @pytest.mark.parametrize("size", [1, 2, 5])

@@ -12,7 +12,7 @@ import gridward
 from gridward.formats.contingencies import select_contingencies
 from gridward.grid.penalty import ViolationPrices
 from gridward.grid.rules import GO, OPERATOR
-from gridward.parallel import parcels
+from gridward.parallel import serialized
 from gridward.parallel.context import Shared, dumps
 from gridward.parallel.scheduler import Scheduler
 from gridward.parallel.simulated import Simulated
@@ -65,14 +65,14 @@ def test_an_executor_of_the_users_is_used_and_left_open(reference):
         assert pool.submit(abs, -1).result() == 1
     assert result.objective == reference.objective
     assert {"slot 1", "slot 2", "slot 3"} <= set(result.table("timeline").worker)
-    assert not parcels._stores
+    assert not serialized._stores
 
 
 class Forgetful(Executor):
     """As if every task went to a process that is new."""
 
     def submit(self, function):
-        parcels.forget()
+        serialized.forget()
         future = Future()
         future.set_result(function())
         return future
@@ -89,7 +89,7 @@ def test_workers_forget_a_context_that_was_dropped():
         kept = Shared.of(0)
         for k in range(5):
             assert dict(scheduler.map(max, [1], kept, Shared.of(k))) == {1: max(k, 1)}
-        (store,) = parcels._stores.values()
+        (store,) = serialized._stores.values()
         assert len(store._held) == 2
 
 
@@ -103,7 +103,7 @@ def test_a_deadline_and_read_only_arrays_survive_the_journey():
     frozen = np.arange(3.0)
     frozen.flags.writeable = False
     sent = Run(4, 1e9, print)
-    run, copy = parcels.opened(dumps((sent, frozen)))
+    run, copy = serialized.opened(dumps((sent, frozen)))
     assert (run.workers, copy.flags.writeable) == (1, False)
     assert run.deadline == pytest.approx(sent.deadline, abs=60)
 

@@ -10,7 +10,7 @@ import pytest
 import gridward
 from gridward import clock
 from gridward.contingency.screen import PowerFlowScreen
-from gridward.results.checkpoint import CHECKPOINT_FILE
+from gridward.runtime.checkpoint import CHECKPOINT_FILE
 from tests.parallel import faulty
 
 SCOPF = "scopf", "example", "--rules", "go", "--method", "surrogate", "--json"
@@ -57,7 +57,7 @@ def test_only_the_contingency_that_fails_is_lost(monkeypatch, study):
     sound, screened = study("example").outages, PowerFlowScreen.screened
 
     def failing(screen, some):
-        labels = [screen._events.labels[k] for k in some]
+        labels = [screen._contingency_set.labels[k] for k in some]
         return 1 / 0 if sound.index[sound.number == 6].item() in labels else screened(screen, some)
 
     monkeypatch.setattr(PowerFlowScreen, "screened", failing)

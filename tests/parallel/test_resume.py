@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import gridward
-from gridward.results import checkpoint
-from gridward.results.checkpoint import CHECKPOINT_FILE, Checkpoint
+from gridward.runtime import checkpoint
+from gridward.runtime.checkpoint import CHECKPOINT_FILE, Checkpoint
 from tests.parallel.test_faults import stopping
 from tests.scopf.problems import with_ratings
 

@@ -17,8 +17,8 @@ import typer
 
 import gridward
 from gridward.cli.commands import app
-from gridward.results.checkpoint import Checkpoint
 from gridward.results.folder import FORMAT
+from gridward.runtime.checkpoint import Checkpoint
 from tests.formats.smps_samples import write_smps
 from tests.scuc.instances import random_wecc
 

@@ -7,7 +7,8 @@ import zipfile
 import pytest
 
 import gridward
-from gridward.results import checkpoint, folder
+from gridward.results import folder
+from gridward.runtime import checkpoint
 from tests.released.record import HERE, surface
 
 ARCHIVES = sorted(HERE.glob("format-*.zip"))

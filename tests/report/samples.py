@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import gridward
-from gridward.grid.network import Contingency
+from gridward.grid.network_change import Contingency
 from tests.formats.smps_samples import CORE, STOCH, write_smps
 from tests.scuc.instances import line, one_bus, unit, written
 
@@ -30,13 +30,13 @@ def network():
     example = gridward.load("example")
     names = np.array([*NAMES, ESCAPE, *[""] * 19], object)
     ids = np.array([*NAMES, "1", "1", "1", "1"], object)
-    outages = [Contingency(name, (j,)) for name, j in zip(NAMES, (2, 0, 14, 20), strict=True)]
+    outages = [Contingency((j,), label=name) for name, j in zip(NAMES, (2, 0, 14, 20), strict=True)]
     return replace(
         example,
         name=CASE,
         buses=replace(example.buses, name=names),
         generators=replace(example.generators, id=ids),
-        contingencies=(*outages, Contingency(ESCAPE, generators=(1,))),
+        contingencies=(*outages, Contingency(generators=(1,), label=ESCAPE)),
     )
 
 

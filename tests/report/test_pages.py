@@ -13,13 +13,13 @@ from pytest import approx
 import gridward
 from gridward.cli.main import run
 from gridward.cli.printing import print_summary
-from gridward.grid.network import Contingency
+from gridward.grid.network_change import Contingency
 from gridward.report import answer, charts, listings, schedules
 from gridward.report.page import report_page
 from gridward.report.summary import security
 from gridward.results import types
 from gridward.results.table import Table
-from gridward.studies import aftermath
+from gridward.studies import post_contingency_tables
 from tests.report.samples import (
     CASE,
     ESCAPE,
@@ -89,7 +89,9 @@ def test_names_stay_text_in_pages_notebooks_files_and_the_terminal(name, tmp_pat
 
 def test_the_terminal_spells_out_a_harmful_label(capsys):
     print_summary(
-        gridward.n1(replace(network(), contingencies=(Contingency(ESCAPE, (2,)),))), None, None
+        gridward.n1(replace(network(), contingencies=(Contingency((2,), label=ESCAPE),))),
+        None,
+        None,
     )
     out = capsys.readouterr().out
     assert CASE in out
@@ -116,7 +118,7 @@ def test_the_headline_gives_the_verdict():
 
 def test_a_page_is_not_green_if_load_is_cut_off_or_outages_were_not_run():
     # Bus 29 hangs on two branches.
-    case = replace(network(), contingencies=(Contingency("both", (20, 21)),))
+    case = replace(network(), contingencies=(Contingency((20, 21), label="both"),))
     result = gridward.n1(case, from_=gridward.scopf(case))
     assert result.violated == 0
     assert answer.headline(result)[::2] == ("mixed", ("1 outage cuts off load, 40.0 MW.",))
@@ -138,15 +140,15 @@ def test_a_lack_of_reserve_is_called_that():
 
 
 def test_a_small_violation_is_listed_and_mapped_before_a_large_loss_of_load(monkeypatch):
-    monkeypatch.setattr(aftermath, "_MOST", 1)
+    monkeypatch.setattr(post_contingency_tables, "_MOST", 1)
     twin = {"from_bus": 1, "to_bus": 2, "x_pu": 0.01, "rating_mva": 45}
     case = gridward.from_tables(
         buses=[{"bus": 1, "is_reference": True}, *({"bus": i, "load_mw": 50} for i in (2, 3))],
         generators={"bus": 1, "p_max_mw": 200},
         branches=[{"from_bus": 1, "to_bus": 3, "x_pu": 0.01}, twin, twin],
     )
-    events = Contingency("spur", (0,)), Contingency("overload", (1,))
-    result = gridward.n1(replace(case, contingencies=events))
+    contingency_set = Contingency((0,), label="spur"), Contingency((1,), label="overload")
+    result = gridward.n1(replace(case, contingencies=contingency_set))
     assert result.outages["outcome"].to_dict() == {"spur": "secure", "overload": "violated"}
     assert result.outages.index[0] == "spur"
     label, outcome, *_ = data_of(result)["contingencies"][0]["columns"]

@@ -13,9 +13,9 @@ import gridward
 from gridward.ac.flow import FlowPattern, OutageSolver
 from gridward.formats.contingencies import select_contingencies
 from gridward.formats.go_solution import write_go_solution
-from gridward.grid.outages import resolve
+from gridward.grid.compressed_state import FullState
+from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import Pricing
-from gridward.grid.recipe import WholeState
 from gridward.grid.rules import GO
 from gridward.results import build
 from gridward.results.point import read_point
@@ -147,17 +147,21 @@ def test_n1_from_a_saved_dispatch_verifies_and_notices_an_altered_output(example
 def secured_by_penalties(network, contingencies, alter=lambda entries: None):
     """A scopf result at the plain OPF's point, with every third state kept whole."""
     base = read_point(network, tables_of(gridward.opf(network)))
-    events = resolve(network, contingencies, "droop", rules=GO)
-    batch = OutageSolver(FlowPattern(network), base, events).valid_states(np.arange(len(events)))
-    verifier = Verifier(network, Pricing.of(network, len(events), GO))
-    verdicts = verifier.contingencies(base, events, batch.indices, batch.states, batch.delta)
+    contingency_set = resolve_contingencies(network, contingencies, "droop", rules=GO)
+    batch = OutageSolver(FlowPattern(network), base, contingency_set).valid_states(
+        np.arange(len(contingency_set))
+    )
+    verifier = Verifier(network, Pricing.of(network, len(contingency_set), GO))
+    verdicts = verifier.contingencies(
+        base, contingency_set, batch.indices, batch.states, batch.delta
+    )
     entries = [
-        batch.recipe(k) if k % 3 else WholeState(batch.states.at(k), batch.delta[k])
-        for k in range(len(events))
+        batch.compressed(k) if k % 3 else FullState(batch.states.at(k), batch.delta[k])
+        for k in range(len(contingency_set))
     ]
     alter(entries)
-    found = recourse_findings(events, base, verdicts, dict(enumerate(entries)))
-    judged = base, verifier.base(base), contingencies, events, found, entries
+    found = recourse_findings(contingency_set, base, verdicts, dict(enumerate(entries)))
+    judged = base, verifier.base(base), contingencies, contingency_set, found, entries
     return build.scopf_result(network, *judged, status="feasible", tol=1e-6, method="auto")
 
 

@@ -12,15 +12,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridward
-from gridward.grid.network import Contingency
-from gridward.grid.outages import resolve
-from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.grid.network_change import Contingency
+from gridward.grid.outages import resolve_contingencies
 from gridward.grid.rules import FORMAT_1
 from gridward.results import build, types
-from gridward.results.atomic import atomic_write
 from gridward.results.outages import read_contingencies
 from gridward.results.point import read_point
 from gridward.results.table import Table, read_csv, write_csv
+from gridward.runtime.atomic import atomic_write
 from gridward.studies.replay import recourse_findings
 from gridward.verify import Verifier
 from tests.verify.random_grids import random_network, random_state, stacked
@@ -28,19 +28,19 @@ from tests.verify.random_grids import random_network, random_state, stacked
 NETWORK = random_network(0)
 POINT = random_state(NETWORK, 0)
 CONTINGENCIES = [
-    Contingency("=cmd|' /C calc'!A0", branches=(8,)),
-    Contingency('two, "both"', branches=(0, 7), generators=(1, 5)),
-    Contingency("007"),
+    Contingency(branches=(8,), label="=cmd|' /C calc'!A0"),
+    Contingency(branches=(0, 7), generators=(1, 5), label='two, "both"'),
+    Contingency(label="007"),
 ]
 
 
-def recipe(unchanged):
+def compressed(unchanged):
     buses, values = np.array([4, 1]), np.array([0.1, 1 / 3])
     lists = buses[:0], buses[:1], buses, values, buses[1:], values[1:], buses, values, -values
-    return Recipe(-0.25, *lists, unchanged=unchanged)
+    return CompressedState(-0.25, *lists, unchanged=unchanged)
 
 
-ENTRIES = [recipe(False), WholeState(random_state(NETWORK, 9), 0.5), recipe(True)]
+ENTRIES = [compressed(False), FullState(random_state(NETWORK, 9), 0.5), compressed(True)]
 
 
 def opf_result(point=POINT, status="infeasible"):
@@ -49,10 +49,15 @@ def opf_result(point=POINT, status="infeasible"):
 
 
 def scopf_result():
-    events, verifier = resolve(NETWORK, CONTINGENCIES, "droop", rules=FORMAT_1), Verifier(NETWORK)
-    verdicts = verifier.contingencies(POINT, events, [0, 1, 2], stacked([POINT] * 3), np.zeros(3))
-    found = recourse_findings(events, POINT, verdicts, dict(enumerate(ENTRIES)))
-    judged = POINT, verifier.base(POINT), CONTINGENCIES, events, found, ENTRIES
+    contingency_set, verifier = (
+        resolve_contingencies(NETWORK, CONTINGENCIES, "droop", rules=FORMAT_1),
+        Verifier(NETWORK),
+    )
+    verdicts = verifier.contingencies(
+        POINT, contingency_set, [0, 1, 2], stacked([POINT] * 3), np.zeros(3)
+    )
+    found = recourse_findings(contingency_set, POINT, verdicts, dict(enumerate(ENTRIES)))
+    judged = POINT, verifier.base(POINT), CONTINGENCIES, contingency_set, found, ENTRIES
     result = build.scopf_result(NETWORK, *judged, status="failed", tol=1e-6, method="auto")
     return replace(result, history=((0.5, 7.0),))
 
@@ -118,7 +123,7 @@ def test_a_scopf_result_opens_as_it_was_saved(tmp_path):
             assert copy.table(name).equals(result.table(name)), name
         tables = types.tables_of(copy)
         assert read_contingencies(NETWORK, tables) == CONTINGENCIES
-        for name, values in vars(read_point(NETWORK, tables)).items():
+        for name, values in read_point(NETWORK, tables).arrays().items():
             np.testing.assert_allclose(values, getattr(POINT, name), rtol=1e-15)
         first, whole, last = types.states_of(copy).on(NETWORK)
         np.testing.assert_equal([vars(first), vars(last)], [vars(ENTRIES[0]), vars(ENTRIES[2])])

@@ -6,36 +6,36 @@ import numpy as np
 
 from gridward.api.cases import select
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.outages import resolve
+from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import ViolationPrices
 from gridward.grid.rules import GO
-from gridward.results.checkpoint import Checkpoint
+from gridward.runtime.checkpoint import Checkpoint
 from gridward.runtime.run import Run
 from gridward.studies.scopf import study
-from gridward.studies.scopf.options import Options
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.options import SearchOptions
+from gridward.studies.scopf.search import ScopfSearch
 
 
 def problem_of(network, contingencies=None, response="droop", rules=GO, run=None, tol=1e-6):
     """`contingencies` is a list, or a word that the command takes."""
     if not isinstance(contingencies, list):
         contingencies = select(network, contingencies, None)[0]
-    events = resolve(network, contingencies, response, 0.1, rules)
+    contingency_set = resolve_contingencies(network, contingencies, response, 0.1, rules)
     return ScopfProblem(
-        network, contingencies, events, run or Run(), tol, ViolationPrices(1e4, 100)
+        network, contingencies, contingency_set, run or Run(), tol, ViolationPrices(1e4, 100)
     )
 
 
 def begun(problem):
     """A search, and its candidate at the plain OPF, which is not yet screened."""
-    search = Search(problem, Options(), Checkpoint())
+    search = ScopfSearch(problem, SearchOptions(), Checkpoint())
     plain = search.master.solve_plain(np.inf)
     search.floor = problem.base_objective(problem.base_verdict(plain.state))
     return search, search.candidate(plain)
 
 
 def with_options(monkeypatch, **changes):
-    monkeypatch.setattr(study, "Options", lambda: Options(**changes))
+    monkeypatch.setattr(study, "SearchOptions", lambda: SearchOptions(**changes))
 
 
 def with_ratings(network, factor):

@@ -14,8 +14,8 @@ import gridward
 from gridward.ac import flow
 from gridward.ac.flow import FlowPattern, OutageSolver
 from gridward.contingency import recourse
-from gridward.grid.network import Contingency
-from gridward.nlp.problem import Status
+from gridward.grid.network_change import Contingency
+from gridward.nlp.problem import SolverStatus
 from gridward.runtime.run import Run
 from gridward.studies.scopf.loop import Loop
 from gridward.studies.scopf.models.go_cuts import GoCuts
@@ -72,7 +72,9 @@ def test_a_failed_recourse_solve_keeps_the_power_flows_state_and_is_counted(monk
 
     def broken(*arguments):
         solution = solve(*arguments)
-        return replace(solution, status=Status.NOT_FINITE, x=solution.x * np.nan, violation=np.nan)
+        return replace(
+            solution, status=SolverStatus.NOT_FINITE, x=solution.x * np.nan, violation=np.nan
+        )
 
     monkeypatch.setattr(recourse, "solve", broken)
     monkeypatch.setattr(OutageSolver, "rebook", lambda *_: None)
@@ -123,10 +125,12 @@ def test_a_star_point_whose_voltage_falls_with_more_reactive_power_is_kept_in_bo
     assert gridward.n1(case, from_=plain, outages=[1]).violated == 1
 
     network = gridward.load(case)
-    problem = problem_of(network, [Contingency("feeder", (0,), ())])
+    problem = problem_of(network, [Contingency((0,), (), label="feeder")])
     search, start = begun(problem)
-    batch = OutageSolver(FlowPattern(network), start.base, problem.events).valid_states([0])
-    assert (batch.status[0], batch.states.vm[0, 2]) == (flow.Status.REPAIRED, approx(1.03))
+    batch = OutageSolver(FlowPattern(network), start.base, problem.contingency_set).valid_states(
+        [0]
+    )
+    assert (batch.status[0], batch.states.vm[0, 2]) == (flow.FlowStatus.REPAIRED, approx(1.03))
 
     search.complete(start)
     assert search.best.penalty[0] > 10
@@ -138,7 +142,7 @@ def test_a_star_point_whose_voltage_falls_with_more_reactive_power_is_kept_in_bo
 
 def test_the_time_kept_for_outages_not_reached_shrinks_with_their_number(monkeypatch):
     network, run = gridward.load("example"), Run(deadline=time.monotonic() + 1000)
-    outages, kept = [Contingency(str(e), (e,), ()) for e in range(4)], []
+    outages, kept = [Contingency((e,), (), label=str(e)) for e in range(4)], []
     search, start = begun(problem_of(network, outages, run=run))
     screen = search.screen
 

@@ -5,10 +5,10 @@ import pytest
 from pytest import approx
 
 import gridward
-from gridward.ac.sensitivity import Columns
+from gridward.ac.sensitivity import BaseVariables
 from gridward.contingency.cuts import Cut, point_of
 from gridward.nlp.polynomial import Polynomial
-from gridward.studies.scopf.master import Master, MasterTerm
+from gridward.studies.scopf.master import MasterProblem, MasterTerm
 from gridward.studies.scopf.models.cut_rows import add_cuts
 from tests.scopf.problems import problem_of
 
@@ -24,7 +24,7 @@ def test_the_base_case_takes_no_balance_slack_to_please_a_recourse_model(problem
             slopes = np.tile([0.0, 1e6], (len(base.p), 1))
             model.add(Polynomial(base.p, slopes))
 
-    master = Master(problem)
+    master = MasterProblem(problem)
     master.solve_plain(np.inf)
     assert problem.verifier.base(master.solve([LessOutput()], np.inf).state).mismatch < 1e-6
 
@@ -32,9 +32,9 @@ def test_the_base_case_takes_no_balance_slack_to_please_a_recourse_model(problem
 @pytest.mark.parametrize("apart", [1e-5, 1e-6])
 @pytest.mark.parametrize("quantity", ["p", "vm"])
 def test_the_tightest_of_nearly_equal_cuts_soon_takes_the_highest_price(problem, quantity, apart):
-    master, costliest = Master(problem), problem.pricing.prices[-1:]
+    master, costliest = MasterProblem(problem), problem.pricing.prices[-1:]
     point = point_of(problem, master.solve_plain(np.inf).state)
-    column = np.array([getattr(Columns(problem.network), quantity)])
+    column = np.array([getattr(BaseVariables(problem.network), quantity)])
     # No output or voltage is below −1, so the violation cannot be cured.
     cuts = [
         Cut(None, column, np.ones(1), -1 + k * apart, 0.0, np.array([np.inf]), costliest)

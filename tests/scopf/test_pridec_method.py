@@ -27,12 +27,18 @@ def test_multipliers_give_the_gradient_of_the_verified_penalty(response):
 
     def solved(point, k):
         evaluator = ContingencyEvaluator(problem, point)
-        ((entry, state, _),) = evaluator.repairs({k: evaluator.screened(np.array([k])).recipes[0]})
+        ((entry, state, _),) = evaluator.repairs(
+            {k: evaluator.screened(np.array([k])).compressed_states[0]}
+        )
         return recourse_gradient(problem, point, 0.0, GradientRequest(k, state, entry.delta))
 
-    screened = ContingencyEvaluator(problem, base).screened(np.arange(len(problem.events))).verdicts
+    screened = (
+        ContingencyEvaluator(problem, base)
+        .screened(np.arange(len(problem.contingency_set)))
+        .verdicts
+    )
     checked = 0
-    for k in screened.event[np.argsort(-screened.penalty)[:3]].tolist():
+    for k in screened.contingency[np.argsort(-screened.penalty)[:3]].tolist():
         found = solved(base, k)
         for quantity, start in (("p", 0), ("vm", 2 * len(base.p))):
             values = getattr(base, quantity)

@@ -15,9 +15,9 @@ from gridward.ac.regulation import Regulation
 from gridward.contingency.linear_steps import LinearSteps
 from gridward.contingency.recourse import Recourse
 from gridward.nlp.method import solve
-from gridward.nlp.problem import Status
+from gridward.nlp.problem import SolverStatus
 from gridward.nlp.products import Products
-from gridward.nlp.settings import Settings
+from gridward.nlp.settings import SolverSettings
 from gridward.runtime.run import Progress
 from tests.model.test_terms import assert_derivatives
 from tests.scopf.problems import begun, problem_of
@@ -32,7 +32,7 @@ def screened():
 
 def searches(candidate, count):
     problem, base = candidate.problem, candidate.base
-    solver = OutageSolver(problem.flow_pattern, base, problem.events)
+    solver = OutageSolver(problem.flow_pattern, base, problem.contingency_set)
     worst = np.argsort(-candidate.penalty)[:count]
     known_states = candidate.evaluator.get().repairs(
         {k: candidate.entries[k] for k in worst.tolist()}
@@ -58,7 +58,7 @@ def test_both_routes_give_valid_states_of_about_the_same_penalty(screened):
 
 def test_linear_steps_come_near_the_optimum_and_a_warm_start_leads_back_there(screened):
     problem, base, found = screened.problem, screened.base, []
-    solver = OutageSolver(problem.flow_pattern, base, problem.events)
+    solver = OutageSolver(problem.flow_pattern, base, problem.contingency_set)
     for k, exact in searches(screened, 8):
         known = exact.best.state, exact.best.entry.delta, exact.best.verdict
         cold, warm = (LinearSteps(problem, solver, base, k, known) for _ in range(2))
@@ -80,15 +80,15 @@ def test_the_verifier_prices_a_restricted_solution_as_its_model_does(screened):
             search._start_point(), monitored=np.arange(len(problem.network.branches))
         )
         relaxed = Relaxed(*given_, start_point, tiers)
-        loose = solve(relaxed.model, relaxed.model.kkt(), relaxed.model.start(), Settings())
+        loose = solve(relaxed.model, relaxed.model.kkt(), relaxed.model.start(), SolverSettings())
         modes = given_[-1].crush(relaxed.read(loose.x)[0])
         crushed = Restricted(*given_, start_point, tiers, modes, within_active_set=True)
-        exact = solve(crushed.model, crushed.model.kkt(), crushed.model.start(), Settings())
+        exact = solve(crushed.model, crushed.model.kkt(), crushed.model.start(), SolverSettings())
         verdict = problem.verifier.contingency(
-            screened.base, problem.events, k, *crushed.read(exact.x)
+            screened.base, problem.contingency_set, k, *crushed.read(exact.x)
         )
 
-        assert (loose.status, exact.status) == (Status.OPTIMAL, Status.OPTIMAL)
+        assert (loose.status, exact.status) == (SolverStatus.OPTIMAL, SolverStatus.OPTIMAL)
         assert verdict.hard <= 1e-9
         assert verdict.penalty == approx(exact.objective, rel=1e-3)
         assert loose.objective <= exact.objective * (1 + 1e-6)
@@ -99,7 +99,7 @@ def test_crushing_keeps_the_total_output_and_lets_only_saturated_buses_drift(scr
     rng, problem, base = np.random.default_rng(seed), screened.problem, screened.base
     units = problem.network.generators
     regulation = Regulation.of(
-        problem.network, base, problem.events, rng.integers(len(problem.events))
+        problem.network, base, problem.contingency_set, rng.integers(len(problem.contingency_set))
     )
     p = regulation.running * rng.uniform(units.p_min, units.p_max)
     side = rng.integers(-1, 2, len(base.vm))

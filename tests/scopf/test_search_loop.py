@@ -11,7 +11,7 @@ from pytest import approx
 import gridward
 from gridward.runtime.run import Run
 from gridward.studies.scopf.loop import RecourseModel
-from gridward.studies.scopf.master import Master
+from gridward.studies.scopf.master import MasterProblem
 from gridward.studies.scopf.schur.blocks import Blocks
 from tests.opf.cases import line, two_buses, unit
 from tests.scopf.problems import begun, problem_of, with_options
@@ -120,12 +120,12 @@ def test_a_cost_that_falls_without_end_is_not_solved(tmp_path, rules, hard):
 
 def failing_after(monkeypatch, solves, failures):
     """The base case has no solution so many times, after so many solves."""
-    solve, count = Master.solve, itertools.count()
+    solve, count = MasterProblem.solve, itertools.count()
 
     def unreliable(*given):
         return None if solves <= next(count) < solves + failures else solve(*given)
 
-    monkeypatch.setattr(Master, "solve", unreliable)
+    monkeypatch.setattr(MasterProblem, "solve", unreliable)
     with_options(monkeypatch, **ONLY_CUTS)
 
 

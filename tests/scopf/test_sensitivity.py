@@ -7,7 +7,7 @@ import pytest
 
 import gridward
 from gridward.ac import sensitivity
-from gridward.contingency.cuts import EventLimits, point_of, power_flow_cuts
+from gridward.contingency.cuts import ContingencyLimits, point_of, power_flow_cuts
 from gridward.contingency.limits import limits_of
 from gridward.contingency.recourse_cuts import CutRequest, recourse_cuts
 from gridward.grid.rules import GO, OPERATOR
@@ -35,9 +35,9 @@ def cuts_at(candidate, limits, detail):
     problem, found = candidate.problem, {}
     for limit in limits:
         if problem.rules is GO:
-            cuts = recourse_cuts_of(candidate, limit.event, [limit])
+            cuts = recourse_cuts_of(candidate, limit.contingency, [limit])
         else:
-            wanted = [EventLimits(limit.event, [limit])]
+            wanted = [ContingencyLimits(limit.contingency, [limit])]
             cuts = power_flow_cuts(problem, candidate.power_flows.get(), detail, wanted)
         found |= {cut.limit: cut for cut in cuts if cut.limit == limit}
     return found, point_of(problem, candidate.base)
@@ -63,7 +63,7 @@ def nudged(network, size):
 def test_cuts_predict_the_change_of_a_violation(case, rules, terms, allowed, monkeypatch):
     if terms == 10**6:
         monkeypatch.setattr(sensitivity, "_SIGNIFICANT", 0.0)
-    network, detail = gridward.load(case), sensitivity.Detail(terms)
+    network, detail = gridward.load(case), sensitivity.TermSelection(terms)
     here = screened(network, "all", rules)
     there = screened(network, "all", rules, at=nudged(network, 1e-4))
     limits = here.worst_limits() if rules is GO else limits_of(here.excesses)
@@ -86,7 +86,9 @@ def test_limits_that_share_their_balance_slacks_do_not_count_them_twice():
     here = screened(network, "branches")
     here.optimise(0.0, 16, np.inf, Progress(""))
     point, shared = point_of(here.problem, here.base), 0
-    is_whole = here.problem.events.separated.sizes == 0  # no dispatch helps what is cut off
+    is_whole = (
+        here.problem.contingency_set.separated.sizes == 0
+    )  # no dispatch helps what is cut off
     for k in np.flatnonzero(here.is_optimised & is_whole).tolist():
         cuts = recourse_cuts_of(here, k, [])
         costs = np.array([cut.prices @ cut.steps(cut.violation(point)) for cut in cuts])

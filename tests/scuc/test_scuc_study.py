@@ -9,7 +9,7 @@ import pytest
 
 import gridward
 from gridward.cli.main import run
-from gridward.results.checkpoint import Checkpoint
+from gridward.runtime.checkpoint import Checkpoint
 from tests.scuc.instances import (
     line,
     one_bus,

@@ -10,8 +10,8 @@ from gridward.grid.network import (
     Generators,
     LinearLimit,
     Network,
-    State,
 )
+from gridward.grid.state import State
 
 
 def random_network(seed, *, is_go=False, buses=6):
@@ -101,7 +101,9 @@ def random_state(network, seed):
 
 
 def stacked(states):
-    return State(*(np.array([vars(state)[name] for state in states]) for name in vars(states[0])))
+    return State(
+        *(np.array([vars(state)[name] for state in states]) for name in states[0].arrays())
+    )
 
 
 def _random_state(rng, n, g):

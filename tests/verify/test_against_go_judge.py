@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import gridward
-from gridward.grid.network import State
-from gridward.grid.outages import resolve
+from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import Pricing
+from gridward.grid.state import State
 from gridward.verify import Kind, Verifier
 from tests.verify.random_grids import within_limits
 
@@ -34,8 +34,11 @@ def test_the_stored_point_has_the_published_cost_and_penalty(shared, name):
 def test_disturbed_contingency_states_get_the_judges_figures(shared, name):
     folder, rng = shared / "data/go1" / name, np.random.default_rng(0)
     network, judge = gridward.load(folder), runpy.run_path(shared / "go1_score.py")["Case"](folder)
-    events = resolve(network, network.contingencies, "droop")
-    verifier, base = Verifier(network, Pricing.of(network, len(events))), within_limits(network)
+    contingency_set = resolve_contingencies(network, network.contingencies, "droop")
+    verifier, base = (
+        Verifier(network, Pricing.of(network, len(contingency_set))),
+        within_limits(network),
+    )
     units, numbers = network.generators, network.buses.number
     bus_order = np.argsort([judge.bus_at[number] for number in numbers])
     unit_at = [
@@ -47,17 +50,17 @@ def test_disturbed_contingency_states_get_the_judges_figures(shared, name):
         every[unit_at] = values
         return every
 
-    for k in rng.permutation(len(events))[:40]:
+    for k in rng.permutation(len(contingency_set))[:40]:
         size = 10.0 ** rng.uniform(-6, -1)
-        state = State(*(x + size * rng.standard_normal(len(x)) for x in vars(base).values()))
-        state.q[events.removed[k]] = 0
+        state = State(*(x + size * rng.standard_normal(len(x)) for x in base.arrays().values()))
+        state.q[contingency_set.removed[k]] = 0
         delta = rng.standard_normal() / units.participation.max()
-        verdict = verifier.contingency(base, events, k, state, delta)
+        verdict = verifier.contingency(base, contingency_set, k, state, delta)
 
         by_bus = (x[bus_order] for x in (state.vm, state.va, state.switched_b))
         theirs = (*by_bus, None, with_idle_units(state.q))
         penalty, hard = judge.judge_contingency(
-            events.labels[k], theirs, delta, base.vm[bus_order], with_idle_units(base.p)
+            contingency_set.labels[k], theirs, delta, base.vm[bus_order], with_idle_units(base.p)
         )
         assert verdict.penalty == pytest.approx(penalty, rel=1e-10)
         # The judge takes real outputs from δ, and so never finds them wrong.

@@ -8,20 +8,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridward.grid.network import Contingency, State
-from gridward.grid.outages import resolve
+from gridward.grid.network_change import Contingency
+from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.grid.state import State
 from gridward.verify import BASE_CASE, Criteria, Kind, Verdicts, Verifier
 from tests.verify.random_grids import random_network, random_state, stacked
 
 seeds = st.integers(0, 10**6)
 PRICED = (Kind.P_MISMATCH, Kind.Q_MISMATCH, Kind.OVERLOAD)
 CONTINGENCIES = [
-    Contingency("line", branches=(1,)),
-    Contingency("spur", branches=(8,)),
-    Contingency("unit", generators=(0,)),
-    Contingency("several", branches=(0, 5), generators=(2, 5)),
-    Contingency("nothing"),
+    Contingency(branches=(1,), label="line"),
+    Contingency(branches=(8,), label="spur"),
+    Contingency(generators=(0,), label="unit"),
+    Contingency(branches=(0, 5), generators=(2, 5), label="several"),
+    Contingency(label="nothing"),
 ]
 
 
@@ -44,7 +45,7 @@ def circuit_flows(network, state, e):
     return inner * np.conj(series + half * inner) + magnetising, far * np.conj(half * far - series)
 
 
-def slow_network(network, state, p, q, emergency, opened=(), dark=()):
+def slow_network(network, state, p, q, emergency, opened=(), de_energised=()):
     buses, branches, found = network.buses, network.branches, {}
     shunt = buses.shunt_g - 1j * (buses.shunt_b + state.switched_b)
     mismatch = -buses.load_p - 1j * buses.load_q - shunt * state.vm**2
@@ -58,7 +59,7 @@ def slow_network(network, state, p, q, emergency, opened=(), dark=()):
             found[Kind.OVERLOAD, e] = max(over, found.get((Kind.OVERLOAD, e), 0))
     low = buses.emergency_vm_min if emergency else buses.vm_min
     high = buses.emergency_vm_max if emergency else buses.vm_max
-    for i in set(range(len(buses))) - set(dark):
+    for i in set(range(len(buses))) - set(de_energised):
         found[Kind.P_MISMATCH, i], found[Kind.Q_MISMATCH, i] = mismatch[i].real, mismatch[i].imag
         found[Kind.VOLTAGE, i] = outside(state.vm[i], low[i], high[i])
         shunt_range = buses.switched_b_min[i], buses.switched_b_max[i]
@@ -81,14 +82,14 @@ def slow_base(network, state):
     return found
 
 
-def slow_contingency(network, base, events, k, state, delta, rules):
+def slow_contingency(network, base, contingency_set, k, state, delta, rules):
     units, found = network.generators, {}
     p, q = np.zeros((2, len(units)))
     for g in range(len(units)):
-        if g in events.removed[k]:
+        if g in contingency_set.removed[k]:
             found[Kind.P_RESPONSE, g], found[Kind.Q_RESPONSE, g] = state.p[g], state.q[g]
             continue
-        share = events.participation[events.group[k], g]
+        share = contingency_set.participation[contingency_set.group[k], g]
         p[g], q[g] = base.p[g] + share * delta, state.q[g]
         if share and rules.saturation:
             p[g] = np.clip(p[g], units.p_min[g], units.p_max[g])
@@ -102,7 +103,9 @@ def slow_contingency(network, base, events, k, state, delta, rules):
             found[Kind.VOLTAGE_CONTROL, g] = min(max(0, rise), max(0, q[g] - low)) - sags
         else:
             found[Kind.Q_RESPONSE, g] = q[g] - base.q[g]
-    return found | slow_network(network, state, p, q, True, events.opened[k], events.dark[k])
+    return found | slow_network(
+        network, state, p, q, True, contingency_set.opened[k], contingency_set.de_energised[k]
+    )
 
 
 def slow_cost(curves, output):
@@ -140,7 +143,7 @@ def test_a_base_case_is_judged_as_the_slow_version_judges_it(seed):
     expected, verdict = slow_base(network, state), Verifier(network).base(state)
 
     assert_lists(verdict.violations, expected)
-    assert (verdict.violations.event == BASE_CASE).all()
+    assert (verdict.violations.contingency == BASE_CASE).all()
     assert verdict.penalty == pytest.approx(penalty(expected), rel=1e-11)
     cost = slow_cost(units.p_cost, state.p) + slow_cost(units.q_cost, state.q)
     assert verdict.cost == pytest.approx(cost, rel=1e-9)
@@ -158,17 +161,22 @@ def test_a_base_case_is_judged_as_the_slow_version_judges_it(seed):
 @given(seeds, st.builds(Criteria, st.booleans(), st.booleans(), st.booleans()), st.booleans())
 def test_a_batch_is_judged_as_the_slow_version_judges_each_state(seed, rules, is_go):
     network = random_network(seed, is_go=is_go)
-    base, events = random_state(network, seed), resolve(network, CONTINGENCIES, "droop")
-    order = np.random.default_rng(seed).permutation(len(events))
+    base, contingency_set = (
+        random_state(network, seed),
+        resolve_contingencies(network, CONTINGENCIES, "droop"),
+    )
+    order = np.random.default_rng(seed).permutation(len(contingency_set))
     states = [random_state(network, seed + 1 + k) for k in order]
     deltas = np.linspace(-0.6, 0.6, len(order))
-    verdicts = Verifier(network).contingencies(base, events, order, stacked(states), deltas, rules)
+    verdicts = Verifier(network).contingencies(
+        base, contingency_set, order, stacked(states), deltas, rules
+    )
 
     limits = {Kind.OVERLOAD, Kind.VOLTAGE, Kind.SHUNT, Kind.P_LIMIT, Kind.Q_LIMIT}
     hard_kinds = set(Kind) - (set(PRICED) if rules.hard_limits else limits)
     for i, k in enumerate(order):
-        expected = slow_contingency(network, base, events, k, states[i], deltas[i], rules)
-        assert_lists(verdicts.violations.take(verdicts.violations.event == k), expected)
+        expected = slow_contingency(network, base, contingency_set, k, states[i], deltas[i], rules)
+        assert_lists(verdicts.violations.take(verdicts.violations.contingency == k), expected)
         assert verdicts.penalty[i] == pytest.approx(penalty(expected), rel=1e-11)
         assert verdicts.hard[i] == pytest.approx(largest(expected, hard_kinds))
         assert verdicts.mismatch[i] == pytest.approx(largest(expected, PRICED[:2]))
@@ -233,7 +241,10 @@ def test_a_power_flow_is_held_to_balance_and_set_points_but_not_to_limits():
 @pytest.mark.parametrize("name", ["vm", "va", "switched_b", "p", "q"])
 def test_a_value_that_is_not_finite_fails_wherever_it_is(name, bad):
     network = random_network(3)
-    good, events = random_state(network, 3), resolve(network, CONTINGENCIES, "droop")
+    good, contingency_set = (
+        random_state(network, 3),
+        resolve_contingencies(network, CONTINGENCIES, "droop"),
+    )
     verifier = Verifier(network)
     for at in range(len(getattr(good, name))):  # the dark bus and its unit too
         values = getattr(good, name).copy()
@@ -241,37 +252,49 @@ def test_a_value_that_is_not_finite_fails_wherever_it_is(name, bad):
         state = replace(good, **{name: values})
         verdict = verifier.base(state)
         assert (verdict.hard, verdict.hard_kind) == (np.inf, Kind.NOT_FINITE)
-        after = verifier.contingencies(good, events, [1, 0], stacked([state, good]), [0.0, 0.0])
+        after = verifier.contingencies(
+            good, contingency_set, [1, 0], stacked([state, good]), [0.0, 0.0]
+        )
         assert after.hard[0] == after.penalty[0] == np.inf
         assert np.isfinite(after.hard[1])
-        assert after.violations.kind[after.violations.event == 1].tolist() == [Kind.NOT_FINITE]
-    assert verifier.contingency(good, events, 0, good, bad).hard == np.inf
+        assert after.violations.kind[after.violations.contingency == 1].tolist() == [
+            Kind.NOT_FINITE
+        ]
+    assert verifier.contingency(good, contingency_set, 0, good, bad).hard == np.inf
 
 
 def test_states_that_do_not_fit_never_reach_the_kernel():
     network = random_network(4)
-    state, events = random_state(network, 4), resolve(network, CONTINGENCIES, "droop")
+    state, contingency_set = (
+        random_state(network, 4),
+        resolve_contingencies(network, CONTINGENCIES, "droop"),
+    )
     verifier = Verifier(network)
     with pytest.raises(ValueError, match="shape"):
         verifier.base(State(state.vm[:-1], state.va, state.switched_b, state.p, state.q))
     with pytest.raises(ValueError, match="shape"):
-        verifier.contingencies(state, events, [0, 1], state.as_batch(), [0.0, 0.0])
+        verifier.contingencies(state, contingency_set, [0, 1], state.as_batch(), [0.0, 0.0])
     with pytest.raises(IndexError):
-        verifier.contingency(state, events, len(events), state, 0.0)
+        verifier.contingency(state, contingency_set, len(contingency_set), state, 0.0)
 
 
 def test_joining_keeps_the_later_verdict_on_each_event():
     network = random_network(5)
-    base, events = random_state(network, 5), resolve(network, CONTINGENCIES, "droop")
+    base, contingency_set = (
+        random_state(network, 5),
+        resolve_contingencies(network, CONTINGENCIES, "droop"),
+    )
     verifier = Verifier(network)
 
     def judged(indices, seeds):
         states = stacked([random_state(network, seed) for seed in seeds])
-        return verifier.contingencies(base, events, indices, states, np.zeros(len(indices)))
+        return verifier.contingencies(
+            base, contingency_set, indices, states, np.zeros(len(indices))
+        )
 
     joined = Verdicts.join([judged([3, 0], [1, 2]), judged([1, 3], [3, 4])])
     expected = judged([0, 1, 3], [2, 3, 4])
-    for name in ("event", "penalty", "worst", "hard"):
+    for name in ("contingency", "penalty", "worst", "hard"):
         np.testing.assert_array_equal(getattr(joined, name), getattr(expected, name))
     np.testing.assert_equal(vars(joined.violations), vars(expected.violations))
     assert len(Verdicts.join([])) == 0

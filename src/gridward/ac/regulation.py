@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
-from gridward.grid.events import Events
-from gridward.grid.network import Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
+from gridward.grid.state import State
 
 # A voltage this close to the base case's is being held.
 _HELD = 1e-9
@@ -36,17 +37,17 @@ class Regulation:
     q_max: Floats
 
     @classmethod
-    def of(cls, network: Network, base: State, events: Events, k: int) -> Self:
+    def of(cls, network: Network, base: State, contingency_set: ContingencySet, k: int) -> Self:
         units = network.generators
         running = np.ones(len(units), bool)
-        running[events.removed[k]] = False
+        running[contingency_set.removed[k]] = False
         regulating = running & units.regulates
         buses, bus_of = np.unique(units.bus[regulating], return_inverse=True)
         q_min, q_max = (
             np.bincount(bus_of, limit[regulating], len(buses)).astype(float)
             for limit in (units.q_min, units.q_max)
         )
-        participation = running * events.participation[events.group[k]]
+        participation = running * contingency_set.participation[contingency_set.group[k]]
         return cls(network, base, running, participation, buses, q_min, q_max)
 
     def by_bus(self, values: Floats) -> Floats:

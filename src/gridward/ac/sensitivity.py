@@ -22,8 +22,9 @@ from gridward.ac.model.event_state import angle_references
 from gridward.ac.model.flows import Flows, Terminals
 from gridward.ac.regulation import Modes, Regulation
 from gridward.arrays import Bools, Floats, Ints, Slots
-from gridward.grid.events import Events
-from gridward.grid.network import Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.jit import kernel
 from gridward.linalg import block_lu
 
@@ -38,7 +39,7 @@ _SINGULAR = 1e6
 _NO_ENDS = np.empty(0, np.int64), np.empty((0, 2))
 
 
-class Columns:
+class BaseVariables:
     """Numbers the quantities of a base case: va, vm and switched b by bus, then p and q."""
 
     def __init__(self, network: Network) -> None:
@@ -54,7 +55,7 @@ class Columns:
         return np.concatenate([state.va, state.vm, state.switched_b, state.p, state.q])
 
 
-class Detail(NamedTuple):
+class TermSelection(NamedTuple):
     """How a gradient's terms are chosen."""
 
     most_terms: int = _MOST_TERMS
@@ -66,7 +67,7 @@ class Detail(NamedTuple):
 class Gradient(NamedTuple):
     # Power injected at a bus after the event lowers h by this much: (buses, 2), for P and Q.
     sensitivity: Floats
-    # The `Columns`, which may repeat, and their weights. It holds until the next `linearise`.
+    # The `BaseVariables`, which may repeat, and their weights. It holds until the next `linearise`.
     terms: Callable[[], tuple[Ints, Floats]]
 
     def times(self, factor: float) -> "Gradient":
@@ -82,7 +83,7 @@ class Adjoint:
 
     def __init__(self, pattern: FlowPattern) -> None:
         self._network = network = pattern.network
-        self._columns = Columns(network)
+        self._columns = BaseVariables(network)
         branches, n = network.branches, len(network.buses)
         va = 2 * np.arange(n)
         terminals = Terminals(va, va + 1, va, va + 1, np.zeros(n, complex))
@@ -95,13 +96,13 @@ class Adjoint:
 
     def linearise(
         self,
-        events: Events,
+        contingency_set: ContingencySet,
         k: int,
         regulation: Regulation,
         state: State,
         modes: Modes,
         pinned: Ints,
-        detail: Detail,
+        detail: TermSelection,
     ) -> bool:
         """`pinned` buses hold their voltage. False where there are no derivatives."""
         network, base, n = self._network, regulation.base, len(state.vm)
@@ -109,7 +110,7 @@ class Adjoint:
             self._base, self._base_gradients = base, self._end_gradients(base)
         self._state, self._pinned, self._most_terms = state, pinned, detail.most_terms
         self._gradients = self._end_gradients(state)
-        self._gradients.reshape(-1, 12)[events.opened[k]] = 0.0
+        self._gradients.reshape(-1, 12)[contingency_set.opened[k]] = 0.0
         shunt = np.column_stack([network.buses.shunt_g, -network.buses.shunt_b])
         self._shunt, self._base_shunt = (
             2 * s.vm[:, None] * (shunt - s.switched_b[:, None] * [0, 1]) for s in (state, base)
@@ -118,7 +119,7 @@ class Adjoint:
             slope = np.column_stack([current.real, current.imag])
             self._shunt, self._base_shunt = self._shunt + slope, self._base_shunt + slope
 
-        references = angle_references(network, events, k)
+        references = angle_references(network, contingency_set, k)
         if not len(references):
             return False
         factors, place = self._factors, self._place
@@ -128,7 +129,7 @@ class Adjoint:
         held = factors.held.reshape(n, 2)
         held[:], factors.dirty[:] = False, True
         held[place[regulation.buses[is_stiff]], 1] = held[place[pinned], 1] = True
-        held[place[references], 0] = held[place[events.separated[k]]] = True
+        held[place[references], 0] = held[place[contingency_set.separated[k]]] = True
         block_lu.factor(self._structure, factors)
 
         # The reference's balance was left out. It comes back with the weight that suits δ.
@@ -138,7 +139,9 @@ class Adjoint:
             return False
         takes_up = regulation.by_bus(regulation.participation * modes.follows)
         if not takes_up.any():  # a power flow leaves a shortfall where the event strikes
-            takes_up[slice(None) if events.rules.has_recourse else events.origin[k]] = 1.0
+            takes_up[
+                slice(None) if contingency_set.rules.has_recourse else contingency_set.origin[k]
+            ] = 1.0
         self._takes_up = takes_up
         is_held = regulation.running & ~(modes.follows | (regulation.participation == 0))
         units, due = network.generators, base.p + regulation.participation * modes.delta

@@ -19,7 +19,8 @@ from gridward.errors import InputError
 from gridward.formats.commitment.sources import is_instance
 
 if TYPE_CHECKING:
-    from gridward.grid.network import Contingency, Network
+    from gridward.grid.network import Network
+    from gridward.grid.network_change import Contingency
     from gridward.grid.ratings import Rating
     from gridward.grid.rules import Rules, RulesName
     from gridward.grid.user_limits import Limit, LimitTerm, Unit

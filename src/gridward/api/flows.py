@@ -23,7 +23,7 @@ from gridward.errors import InputError
 from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
-    from gridward.grid.events import Response
+    from gridward.grid.contingency_set import Response
     from gridward.grid.network import Network
     from gridward.grid.ratings import Rating
     from gridward.results.types import (
@@ -80,7 +80,7 @@ def n1(
     The base case is the case's own power flow, or the dispatch of the result `from_`.
     """
     run = checked_run(workers, time_limit, progress, executor, mpi, task_timeout)
-    from gridward.grid.events import Response
+    from gridward.grid.contingency_set import Response
     from gridward.grid.penalty import allowed_violation
     from gridward.results.additions import CONTROLS, control_table, stored_controls
     from gridward.results.point import read_point

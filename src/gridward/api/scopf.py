@@ -24,7 +24,7 @@ from gridward.errors import InputError
 from gridward.runtime.run import Progress, Run
 
 if TYPE_CHECKING:
-    from gridward.grid.events import Response
+    from gridward.grid.contingency_set import Response
     from gridward.grid.network import Network
     from gridward.grid.ratings import Rating
     from gridward.grid.user_limits import Limit
@@ -71,7 +71,7 @@ def scopf(
     keeps a checkpoint there, from which `resume` goes on.
     """
     run = checked_run(workers, time_limit, progress, executor, mpi, task_timeout)
-    from gridward.grid.events import Response
+    from gridward.grid.contingency_set import Response
     from gridward.grid.penalty import ViolationPrices
     from gridward.grid.rules import GO
     from gridward.results.build import has_point

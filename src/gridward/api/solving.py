@@ -31,8 +31,8 @@ class Output:
     ) -> None:
         """`resume` is None for a study that keeps no checkpoint."""
         from gridward.report.files import check_page
-        from gridward.results.checkpoint import Checkpoint
         from gridward.results.types import check_output
+        from gridward.runtime.checkpoint import Checkpoint
 
         self.folder = None if out is None else checked_path("the output folder", out)
         if self.folder is not None:

@@ -18,7 +18,7 @@ from gridward.cores import BLAS_VARIABLES
 from gridward.errors import Fault, GridwardError, InputError
 
 if TYPE_CHECKING:
-    from gridward.parallel.mpi import Job
+    from gridward.parallel.mpi import MpiJob
 
 _FAULTS_SHOWN = 20
 
@@ -38,7 +38,7 @@ def main() -> NoReturn:
     sys.exit(status)
 
 
-def _mpi_job() -> "Job | None":
+def _mpi_job() -> "MpiJob | None":
     """Ranks other than 0 go no further, so that even an error of usage is printed once."""
     from gridward.parallel import mpi
 

@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 
 class Backlog:
     def __init__(self, problem: ScopfProblem, evaluator: Shared[ContingencyEvaluator]) -> None:
-        self._labels, self._evaluator = problem.events.labels, evaluator
+        self._labels, self._evaluator = problem.contingency_set.labels, evaluator
         self._tasks = problem.run.scheduler.stream(problem.run.deadline)
         self._asked: dict[int, Task] = {}
         self._answers: dict[int, Optimised | None] = {}  # None where the task failed
@@ -31,7 +31,7 @@ class Backlog:
         return len(self._asked)
 
     def ask(self, request: Request, penalty: float) -> None:
-        k = request.event
+        k = request.contingency
         if k in self._asked:
             known: Request = self._asked[k].key
             is_same = known.entry is request.entry and known.warm_start is request.warm_start
@@ -68,8 +68,8 @@ class Backlog:
     def pause(self) -> None:
         """Those that have started go on."""
         for task in self._tasks.cancel():
-            if isinstance(task.key, Request) and self._asked.get(task.key.event) is task:
-                del self._asked[task.key.event]
+            if isinstance(task.key, Request) and self._asked.get(task.key.contingency) is task:
+                del self._asked[task.key.contingency]
 
     def beside(
         self, solve: Callable[[], Value], requests: Iterator[tuple[Request, float]], at_once: int
@@ -94,5 +94,5 @@ class Backlog:
             self.pause()
 
     def _keep(self, task: Task, value: Any) -> None:
-        if isinstance(task.key, Request) and self._asked.get(task.key.event) is task:
-            self._answers[task.key.event] = value
+        if isinstance(task.key, Request) and self._asked.get(task.key.contingency) is task:
+            self._answers[task.key.contingency] = value

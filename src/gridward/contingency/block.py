@@ -13,15 +13,15 @@ from gridward.ac.model.coupled_state import (
     SwitchingMultipliers,
 )
 from gridward.ac.model.event_state import StartPoint
-from gridward.ac.model.state import SoftLimits, Tiers
+from gridward.ac.model.state import PenaltyTiers, SoftLimits
 from gridward.ac.regulation import Regulation
 from gridward.arrays import Bools, Floats, Ints
 from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.start_point import start_point_of
-from gridward.grid.network import State
-from gridward.nlp.model import Memory, only_multipliers
-from gridward.nlp.problem import Solution
+from gridward.grid.state import State
+from gridward.nlp.model import WarmStart, only_multipliers
+from gridward.nlp.problem import NlpSolution
 from gridward.verify import Criteria, Kind, Verdict
 from gridward.verify.excesses import RESERVE, voltage_scale
 
@@ -40,9 +40,9 @@ _FAR_OUTSIDE = 1e-4
 class BlockTerms(NamedTuple):
     """What may be broken, and at what price."""
 
-    tiers: Tiers
+    tiers: PenaltyTiers
     typical: float  # the price of power, by which the objective is scaled
-    base_tiers: Tiers | None = None  # None: the base case is hard
+    base_tiers: PenaltyTiers | None = None  # None: the base case is hard
     hard: bool = False  # no overloads, and no mismatches but where there is no supply
     angles: bool = False  # angle limits hold after a contingency too
     switching: bool = True  # a bus may give up its voltage at a reactive limit
@@ -73,7 +73,7 @@ class Reading(NamedTuple):
     state: State
     delta: float
     verdict: Verdict
-    memory: Memory
+    memory: WarmStart
     switching: SwitchingMultipliers
     wanted: Floats  # by bus, what a mismatch would save where none is allowed
     largest_multiplier: float  # of a limit
@@ -96,7 +96,7 @@ class Block:
     rated: Bools  # by branch: its rating is in the model
     angled: Bools  # and its angle limits
     soft: Bools  # by bus: it may have a mismatch
-    memory: Memory | None = None
+    memory: WarmStart | None = None
     prices: LimitPrices | None = None
 
     @classmethod
@@ -148,7 +148,7 @@ class Block:
         return CoupledState(
             problem.grid,
             base,
-            problem.events,
+            problem.contingency_set,
             self.k,
             regulation,
             self.active_set,
@@ -173,18 +173,18 @@ class Block:
 
     def soften(self, problem: ScopfProblem) -> None:
         """Allow mismatches at the buses of the event and of its violations, and next to them."""
-        network, events, start = problem.network, problem.events, self.start
+        network, contingency_set, start = problem.network, problem.contingency_set, self.start
         f, t = network.branches.from_bus, network.branches.to_bus
         if self.prices is not None:  # only where the event strikes
-            struck = f[events.opened[self.k]], t[events.opened[self.k]]
-            self.soft[np.concatenate([*struck, network.generators.bus[events.removed[self.k]]])] = (
-                True
-            )
+            struck = f[contingency_set.opened[self.k]], t[contingency_set.opened[self.k]]
+            self.soft[
+                np.concatenate([*struck, network.generators.bus[contingency_set.removed[self.k]]])
+            ] = True
             return
         buses: Bools = (start.p_mismatch != 0) | (start.q_mismatch != 0)
-        buses[network.generators.bus[events.removed[self.k]]] = True
+        buses[network.generators.bus[contingency_set.removed[self.k]]] = True
         touched = (start.overload > 0) | buses[f] | buses[t]
-        touched[events.opened[self.k]] = True
+        touched[contingency_set.opened[self.k]] = True
         buses[f[touched]] = buses[t[touched]] = True
         self.soft |= buses
 
@@ -238,11 +238,13 @@ def read_block(
     terms: BlockTerms,
     k: int,
     coupled: CoupledState,
-    view: Solution,
+    view: NlpSolution,
     base: State,
 ) -> Reading:
     state, delta = coupled.read(view, base)
-    verdict = problem.verifier.contingency(base, problem.events, k, state, delta, terms.criteria)
+    verdict = problem.verifier.contingency(
+        base, problem.contingency_set, k, state, delta, terms.criteria
+    )
     switching, (ratings, voltages, reserve) = coupled.switching(view), coupled.multipliers(view)
     by_kind = {
         Kind.OVERLOAD: ratings,

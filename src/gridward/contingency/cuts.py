@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.ac.regulation import Regulation
-from gridward.ac.sensitivity import Columns, Detail
+from gridward.ac.sensitivity import BaseVariables, TermSelection
 from gridward.arrays import Floats, Ints
 from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen
 from gridward.contingency.sensitivity import Linearisation, LinearisedViolation
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.verify.excesses import NO_POWER_FLOW, RESERVE
 
 # An outage with no power flow is applied by degrees, down to steps of this share of it.
@@ -26,7 +26,7 @@ class Cut:
     """The violation of a limit is weights·(the base case's columns) − bound.
 
     What exceeds `spared` is paid for in steps of `widths`, at rising `prices` before weighting.
-    Past `Columns`, column g is the total output of the responders of participation group g.
+    Past `BaseVariables`, column g is the total output of the responders of participation group g.
     """
 
     limit: LimitId
@@ -50,33 +50,43 @@ class Cut:
 
 def point_of(problem: ScopfProblem, base: State) -> Floats:
     """The values of all the columns that a cut may have."""
-    return np.concatenate([Columns.of(base), (problem.events.participation != 0) @ base.p])
+    return np.concatenate(
+        [BaseVariables.of(base), (problem.contingency_set.participation != 0) @ base.p]
+    )
 
 
 def cut_of(at: Linearisation, violation: LinearisedViolation, point: Floats, size: float) -> Cut:
     """One with no price, whose violation at `point` is `size`."""
     columns, weights = violation.gradient.terms()
     if violation.limit.kind == RESERVE:
-        total = len(Columns(at.problem.network)) + at.problem.events.group[at.k]
+        total = len(BaseVariables(at.problem.network)) + at.problem.contingency_set.group[at.k]
         columns, weights = np.append(columns, total), np.append(weights, -violation.limit.side)
     columns, where = np.unique(columns, return_inverse=True)
     weights = np.bincount(where, weights, len(columns)).astype(float)
     return Cut(violation.limit, columns, weights, float(weights @ point[columns]) - size)
 
 
-class EventLimits(NamedTuple):
-    event: int
+class ContingencyLimits(NamedTuple):
+    contingency: int
     limits: list[LimitId]
 
 
 def power_flow_cuts(
-    problem: ScopfProblem, screen: PowerFlowScreen, detail: Detail, wanted: list[EventLimits]
+    problem: ScopfProblem,
+    screen: PowerFlowScreen,
+    detail: TermSelection,
+    wanted: list[ContingencyLimits],
 ) -> list[Cut]:
     """The cuts of these limits, after events that have a power flow."""
     base, found = screen.base, []
-    point, events = point_of(problem, base), np.array([each.event for each in wanted])
-    for (k, some), (state, delta, verdict) in zip(wanted, screen.states(events), strict=True):
-        regulation = Regulation.of(problem.network, base, problem.events, k)
+    point, contingency_set = (
+        point_of(problem, base),
+        np.array([each.contingency for each in wanted]),
+    )
+    for (k, some), (state, delta, verdict) in zip(
+        wanted, screen.states(contingency_set), strict=True
+    ):
+        regulation = Regulation.of(problem.network, base, problem.contingency_set, k)
         at = Linearisation(problem, regulation, k, state, delta, verdict, detail)
         found += [cut_of(at, each, point, each.excess) for each in at.of(some)]
     return [cut for cut in found if np.isfinite(cut.bound)]
@@ -98,7 +108,7 @@ def continuation_of(
     size = (1 - share + _BEYOND_THE_EDGE) * whole
     if share == 0:
         return size, None, None
-    regulation = Regulation.of(problem.network, screen.base, problem.events, k)
+    regulation = Regulation.of(problem.network, screen.base, problem.contingency_set, k)
     at = Linearisation(problem, regulation, k, state, delta, screen.judge(k, state, delta))
     return size, at, at.of_collapse(LimitId(k, NO_POWER_FLOW, 0, 1), mismatch / whole, size)
 

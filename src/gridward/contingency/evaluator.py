@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridward.ac.flow import Batch, Excursions, OutageSolver, Status
+from gridward.ac.flow import Excursions, FlowStatus, OutageSolver, StateBatch
 from gridward.arrays import Ints
-from gridward.contingency.linear_steps import LinearSteps, WarmStart
+from gridward.contingency.linear_steps import LinearSteps, LinearStepsStart
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.recourse import Recourse, Repair
-from gridward.grid.network import State
-from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.grid.state import State
 from gridward.verify import Verdict, Verdicts
 
 # A penalty below this, in $/h before weighting, is the rounding of a power flow.
 HARMLESS = 0.1
 
 
-class Effort(IntEnum):
+class RecourseEffort(IntEnum):
     """How far the recourse of a contingency goes. Each includes those before it."""
 
     LINEAR_STEPS = 0
@@ -30,7 +30,7 @@ class Effort(IntEnum):
 
 class Repaired(NamedTuple):
     verdicts: Verdicts
-    recipes: list[Recipe]
+    compressed_states: list[CompressedState]
     status: Ints
     excursions: Excursions
 
@@ -38,17 +38,17 @@ class Repaired(NamedTuple):
 class Request(NamedTuple):
     """All that the outcome of a recourse problem depends on, beside the base point."""
 
-    event: int
-    entry: Recipe | WholeState
+    contingency: int
+    entry: CompressedState | FullState
     status: int
-    warm_start: WarmStart | None
-    effort: Effort
+    warm_start: LinearStepsStart | None
+    effort: RecourseEffort
 
 
 class Optimised(NamedTuple):
-    entry: Recipe | WholeState
+    entry: CompressedState | FullState
     verdicts: Verdicts  # on that one state
-    warm_start: WarmStart
+    warm_start: LinearStepsStart
     converged: bool
 
 
@@ -57,7 +57,7 @@ class ContingencyEvaluator:
 
     def __init__(self, problem: ScopfProblem, base: State) -> None:
         self.problem, self.base = problem, base
-        self.solver = OutageSolver(problem.flow_pattern, base, problem.events)
+        self.solver = OutageSolver(problem.flow_pattern, base, problem.contingency_set)
 
     @cached_property
     def base_verdict(self) -> Verdict:
@@ -66,19 +66,23 @@ class ContingencyEvaluator:
     def screened(self, indices: Ints) -> Repaired:
         """A power flow and a cheap repair."""
         batch = self.solver.valid_states(indices)
-        verdicts, recipes, status = self._judge(batch), batch.recipes, batch.status
+        verdicts, compressed_states, status = (
+            self._judge(batch),
+            batch.compressed_states,
+            batch.status,
+        )
         refused = np.flatnonzero(~(verdicts.hard <= self.problem.allowed))
         if len(refused):
             instead = self.solver.unchanged(indices[refused])
             verdicts = Verdicts.join([verdicts, self._judge(instead)])
-            for row, recipe in zip(refused.tolist(), instead.recipes, strict=True):
-                recipes[row], status[row] = recipe, Status.UNCHANGED
-        return Repaired(verdicts, recipes, status, batch.excursions)
+            for row, compressed in zip(refused.tolist(), instead.compressed_states, strict=True):
+                compressed_states[row], status[row] = compressed, FlowStatus.UNCHANGED
+        return Repaired(verdicts, compressed_states, status, batch.excursions)
 
     def unchanged(self, indices: Ints) -> Repaired:
         """The base state with balance slacks for all that is lost; it takes no solve."""
         batch = self.solver.unchanged(indices)
-        return Repaired(self._judge(batch), batch.recipes, batch.status, batch.excursions)
+        return Repaired(self._judge(batch), batch.compressed_states, batch.status, batch.excursions)
 
     def optimised(self, request: Request) -> Optimised:
         """Linear steps, and then the recourse problem."""
@@ -90,12 +94,12 @@ class ContingencyEvaluator:
         recourse, reached = Recourse(*given, known), steps.best
         if reached.verdict.penalty < known.verdict.penalty:
             recourse.offer(reached.state, reached.delta)
-        if effort >= Effort.ACTIVE_SETS and recourse.best.verdict.penalty > HARMLESS:
+        if effort >= RecourseEffort.ACTIVE_SETS and recourse.best.verdict.penalty > HARMLESS:
             recourse.by_active_sets()
             # Where the power flow found no plain response, its modes say little.
-            is_doubtful = not (converged or recourse.converged) or status >= Status.COLLAPSED
+            is_doubtful = not (converged or recourse.converged) or status >= FlowStatus.COLLAPSED
             if (
-                effort is Effort.RELAXATION
+                effort is RecourseEffort.RELAXATION
                 and is_doubtful
                 and recourse.best.verdict.penalty > HARMLESS
             ):
@@ -104,19 +108,25 @@ class ContingencyEvaluator:
         best = recourse.best
         return Optimised(best.entry, Verdicts.of_one(k, best.verdict), steps.warm_start, converged)
 
-    def repairs(self, entries: Mapping[int, Recipe | WholeState]) -> list[Repair]:
+    def repairs(self, entries: Mapping[int, CompressedState | FullState]) -> list[Repair]:
         """The states of these contingencies, regenerated."""
-        recipes = {k: entry for k, entry in entries.items() if isinstance(entry, Recipe)}
-        states = {k: entry.state for k, entry in entries.items() if isinstance(entry, WholeState)}
-        if recipes:
-            batch = self.solver.regenerate(list(recipes), list(recipes.values()))
-            states |= {k: batch.states.at(row) for row, k in enumerate(recipes)}
-        judge, events = self.problem.verifier.contingency, self.problem.events
+        compressed_states = {
+            k: entry for k, entry in entries.items() if isinstance(entry, CompressedState)
+        }
+        states = {k: entry.state for k, entry in entries.items() if isinstance(entry, FullState)}
+        if compressed_states:
+            batch = self.solver.regenerate(
+                list(compressed_states), list(compressed_states.values())
+            )
+            states |= {k: batch.states.at(row) for row, k in enumerate(compressed_states)}
+        judge, contingency_set = self.problem.verifier.contingency, self.problem.contingency_set
         return [
-            Repair(entry, states[k], judge(self.base, events, k, states[k], entry.delta))
+            Repair(entry, states[k], judge(self.base, contingency_set, k, states[k], entry.delta))
             for k, entry in entries.items()
         ]
 
-    def _judge(self, batch: Batch) -> Verdicts:
-        verifier, events = self.problem.verifier, self.problem.events
-        return verifier.contingencies(self.base, events, batch.indices, batch.states, batch.delta)
+    def _judge(self, batch: StateBatch) -> Verdicts:
+        verifier, contingency_set = self.problem.verifier, self.problem.contingency_set
+        return verifier.contingencies(
+            self.base, contingency_set, batch.indices, batch.states, batch.delta
+        )

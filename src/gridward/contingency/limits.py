@@ -12,7 +12,7 @@ from gridward.verify.excesses import Excesses, limit_keys
 class LimitId(NamedTuple):
     """The kind, element and side are as in `Excesses`."""
 
-    event: int
+    contingency: int
     kind: Kind
     element: int
     side: int
@@ -23,6 +23,8 @@ def keys_of(limits: list[LimitId]) -> Ints:
 
 
 def limits_of(excesses: Excesses) -> list[LimitId]:
-    columns = excesses.event, excesses.kind, excesses.element, excesses.side
+    columns = excesses.contingency, excesses.kind, excesses.element, excesses.side
     rows = zip(*(column.tolist() for column in columns), strict=True)
-    return [LimitId(event, Kind(kind), element, side) for event, kind, element, side in rows]
+    return [
+        LimitId(contingency, Kind(kind), element, side) for contingency, kind, element, side in rows
+    ]

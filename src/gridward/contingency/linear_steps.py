@@ -17,7 +17,7 @@ from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.recourse_step import cheapest_step
 from gridward.contingency.sensitivity import RecourseLinearisation
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.verify import Verdict
 
 _STEPS = 12
@@ -35,7 +35,7 @@ _NEAR = 0.05
 _HOPELESS = 30.0
 
 
-class WarmStart(NamedTuple):
+class LinearStepsStart(NamedTuple):
     """Where a descent ended, as a start for the same event at a nearby base point."""
 
     changes: NDArray[np.float32]  # of vm, va and the shunts, from the base case
@@ -57,18 +57,18 @@ class LinearSteps:
         known: tuple[State, float, Verdict],
     ) -> None:
         self._problem, self._solver, self._base, self._k = problem, solver, base, k
-        self._given = problem, Regulation.of(problem.network, base, problem.events, k), k
+        self._given = problem, Regulation.of(problem.network, base, problem.contingency_set, k), k
         self.best = RecourseLinearisation(*self._given, *known)
         self._limits: dict[LimitId, float] = {}  # those to watch, with their last prices
 
     @property
-    def warm_start(self) -> WarmStart:
+    def warm_start(self) -> LinearStepsStart:
         best, base = self.best, self._base
         changes = [getattr(best.state, x) - getattr(base, x) for x in ("vm", "va", "switched_b")]
         small = np.array(changes, np.float32), best.balance_slack.astype(np.float32)
-        return WarmStart(*small, best.pinned, best.delta, self._limits)
+        return LinearStepsStart(*small, best.pinned, best.delta, self._limits)
 
-    def run(self, before: Verdict, warm_start: WarmStart | None, negligible: float) -> bool:
+    def run(self, before: Verdict, warm_start: LinearStepsStart | None, negligible: float) -> bool:
         """True if it ends where no step promises much, or more than `negligible`."""
         at, base, price = self.best, self._base, self._problem.pricing.prices[0]
         if warm_start is not None:
@@ -128,7 +128,7 @@ class LinearSteps:
         problem, k = self._problem, self._k
         if (found := self._solver.rebook(k, near, delta, balance_slack, pinned)) is None:
             return None
-        verdict = problem.verifier.contingency(self._base, problem.events, k, *found)
+        verdict = problem.verifier.contingency(self._base, problem.contingency_set, k, *found)
         if not verdict.hard <= problem.allowed:
             return None
         reached = RecourseLinearisation(*self._given, *found, verdict)

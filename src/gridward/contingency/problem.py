@@ -8,13 +8,15 @@ from typing import Self
 import numpy as np
 
 from gridward.ac.flow import FlowPattern
-from gridward.ac.model.state import Grid, Tiers
+from gridward.ac.model.state import ModelNetwork, PenaltyTiers
 from gridward.ac.sensitivity import Adjoint
 from gridward.clock import Phases
-from gridward.grid.events import Events
-from gridward.grid.network import Contingency, Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
 from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
 from gridward.grid.rules import Rules
+from gridward.grid.state import State
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import PerThread
 from gridward.runtime.run import Run
@@ -28,7 +30,7 @@ class ScopfProblem:
 
     network: Network
     contingencies: Sequence[Contingency]
-    events: Events
+    contingency_set: ContingencySet
     run: Run
     tol: float
     prices: ViolationPrices  # they apply under the operator's rules only
@@ -36,11 +38,11 @@ class ScopfProblem:
 
     @property
     def rules(self) -> Rules:
-        return self.events.rules
+        return self.contingency_set.rules
 
     @cached_property
     def pricing(self) -> Pricing:
-        return Pricing.of(self.network, len(self.events), self.rules)
+        return Pricing.of(self.network, len(self.contingency_set), self.rules)
 
     @property
     def violation_price(self) -> float:
@@ -69,8 +71,8 @@ class ScopfProblem:
         return Verifier(self.network, self.pricing)
 
     @cached_property
-    def grid(self) -> Grid:
-        return Grid.of(self.network)
+    def grid(self) -> ModelNetwork:
+        return ModelNetwork.of(self.network)
 
     @cached_property
     def flow_pattern(self) -> FlowPattern:
@@ -84,7 +86,14 @@ class ScopfProblem:
     @cached_property
     def shared(self) -> Shared[Self]:
         """As an argument of tasks. It crosses to each worker once."""
-        given = self.network, self.contingencies, self.events, self.run, self.tol, self.prices
+        given = (
+            self.network,
+            self.contingencies,
+            self.contingency_set,
+            self.run,
+            self.tol,
+            self.prices,
+        )
         return Shared(type(self), *given, here=self)
 
     @property
@@ -107,11 +116,11 @@ class ScopfProblem:
         return verdict.cost + self.relief_price * float(np.sum(waived.size))
 
     @property
-    def contingency_tiers(self) -> Tiers:
+    def contingency_tiers(self) -> PenaltyTiers:
         """What a violation after a contingency adds to the objective."""
         if self.rules.has_recourse:
             return self.tiers(self.pricing.contingency_weight)
-        return Tiers(np.array([np.inf]), np.array([self.violation_price]))
+        return PenaltyTiers(np.array([np.inf]), np.array([self.violation_price]))
 
-    def tiers(self, weight: float) -> Tiers:
-        return Tiers(self.pricing.widths, weight * self.pricing.prices)
+    def tiers(self, weight: float) -> PenaltyTiers:
+        return PenaltyTiers(self.pricing.widths, weight * self.pricing.prices)

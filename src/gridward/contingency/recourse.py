@@ -12,12 +12,12 @@ from gridward.ac.regulation import Modes, Regulation
 from gridward.arrays import Bools
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.start_point import start_point_of
-from gridward.grid.network import State
-from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.grid.state import State
 from gridward.nlp.method import solve
-from gridward.nlp.model import Memory
-from gridward.nlp.problem import Solution, Status
-from gridward.nlp.settings import Settings
+from gridward.nlp.model import WarmStart
+from gridward.nlp.problem import NlpSolution, SolverStatus
+from gridward.nlp.settings import SolverSettings
 from gridward.verify import Verdict
 
 # Ratings enter the model from this loading on. One that is then broken enters at the next try.
@@ -35,7 +35,7 @@ _COLD_MU, _WARM_MU = 1.0, 0.01
 class Repair(NamedTuple):
     """A valid state, judged."""
 
-    entry: Recipe | WholeState
+    entry: CompressedState | FullState
     state: State
     verdict: Verdict
 
@@ -52,13 +52,13 @@ class Recourse:
         known: Repair,
     ) -> None:
         self._problem, self._solver, self._base, self._k = problem, solver, base, k
-        self._regulation = Regulation.of(problem.network, base, problem.events, k)
-        self._settings = Settings(
+        self._regulation = Regulation.of(problem.network, base, problem.contingency_set, k)
+        self._settings = SolverSettings(
             tol=_TOL, feasibility_tol=1e-7, max_iterations=100, deadline=problem.run.deadline
         )
-        self._given = problem.grid, problem.events, k, self._regulation
+        self._given = problem.grid, problem.contingency_set, k, self._regulation
         self.best = known
-        self._memory: Memory = {}
+        self._memory: WarmStart = {}
         self._is_monitored = np.zeros(len(problem.network.branches), bool)
         self._is_soft = self._near_the_event()
         self.converged = False
@@ -83,7 +83,7 @@ class Recourse:
             before, was_warm = self.best.verdict.penalty, bool(self._memory)
             nlp = Restricted(*self._given, self._start_point(), tiers, modes, within_active_set)
             solution = self._solve(nlp)
-            self.converged |= solution.status is Status.OPTIMAL
+            self.converged |= solution.status is SolverStatus.OPTIMAL
             stiff = nlp.stiff_buses(solution)
             self._is_soft = self._is_soft | np.isin(np.arange(len(self._is_soft)), stiff)
             if not np.isfinite(solution.x).all():
@@ -92,7 +92,7 @@ class Recourse:
             self.offer(*nlp.read(solution.x))
             penalty, better = self.best.verdict.penalty, nlp.better_modes(solution)
             enough = _WORTH_RETRYING * penalty + 1.0
-            if solution.status is Status.OPTIMAL:
+            if solution.status is SolverStatus.OPTIMAL:
                 may_gain = (better or len(stiff)) and before - penalty > enough
                 goes_on = may_gain or penalty - solution.objective > enough
                 modes = better or modes
@@ -103,7 +103,7 @@ class Recourse:
                 return
             within_active_set = False
 
-    def _solve(self, nlp: Relaxed | Restricted) -> Solution:
+    def _solve(self, nlp: Relaxed | Restricted) -> NlpSolution:
         model = nlp.model
         # The higher the penalty for each bus, the further a cold start is from the optimum.
         spread = (
@@ -111,7 +111,7 @@ class Recourse:
         )
         start = model.start(self._memory, _WARM_MU if self._memory else max(_COLD_MU, spread))
         solution = solve(model, model.kkt(), start, self._settings)
-        self._memory = model.remember(solution) if solution.status is Status.OPTIMAL else {}
+        self._memory = model.remember(solution) if solution.status is SolverStatus.OPTIMAL else {}
         return solution
 
     def _near_the_event(self) -> Bools:
@@ -119,7 +119,7 @@ class Recourse:
         moved = np.abs(self.best.state.vm - self._base.vm)
         is_soft = moved >= np.sort(moved)[-_SOFT_BUSES:][0].clip(1e-9)
         is_soft[branches.from_bus[verdict.loading > 1]] = True
-        is_soft[branches.from_bus[self._problem.events.opened[self._k]]] = True
+        is_soft[branches.from_bus[self._problem.contingency_set.opened[self._k]]] = True
         touches = is_soft[branches.from_bus] | is_soft[branches.to_bus]
         is_soft[branches.from_bus[touches]] = is_soft[branches.to_bus[touches]] = True
         return is_soft
@@ -135,7 +135,7 @@ class Recourse:
 
     def offer(self, state: State, delta: float) -> None:
         """Keep the state if it is better: as a recipe where one does nearly as well, else whole."""
-        whole = self._judged(WholeState(state, delta), state)
+        whole = self._judged(FullState(state, delta), state)
         self._is_monitored = self._is_monitored | (whole.verdict.loading > _MONITORED)
         if polished := self._solver.polish(self._k, state, delta):
             self._keep_if(self._judged(*polished[:2]), self.best.verdict.penalty)
@@ -145,7 +145,7 @@ class Recourse:
         if repair.verdict.penalty < below and repair.verdict.hard <= self._problem.allowed:
             self.best = repair
 
-    def _judged(self, entry: Recipe | WholeState, state: State) -> Repair:
-        verifier, events = self._problem.verifier, self._problem.events
-        verdict = verifier.contingency(self._base, events, self._k, state, entry.delta)
+    def _judged(self, entry: CompressedState | FullState, state: State) -> Repair:
+        verifier, contingency_set = self._problem.verifier, self._problem.contingency_set
+        verdict = verifier.contingency(self._base, contingency_set, self._k, state, entry.delta)
         return Repair(entry, state, verdict)

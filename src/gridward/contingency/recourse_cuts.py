@@ -17,7 +17,7 @@ from gridward.contingency.evaluator import ContingencyEvaluator
 from gridward.contingency.limits import LimitId
 from gridward.contingency.recourse_step import cheapest_step
 from gridward.contingency.sensitivity import LinearisedViolation, RecourseLinearisation
-from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.verify import Kind, Verdict
 
 # At most this many new overloads and voltages are modelled for a contingency in one round.
@@ -34,8 +34,8 @@ _PROXIMAL_WEIGHT = 0.05
 
 
 class CutRequest(NamedTuple):
-    event: int
-    entry: Recipe | WholeState
+    contingency: int
+    entry: CompressedState | FullState
     is_optimised: bool
     limits: list[LimitId]
 
@@ -44,12 +44,12 @@ def recourse_cuts(evaluator: ContingencyEvaluator, requests: list[CutRequest]) -
     problem, base, found = evaluator.problem, evaluator.base, []
     point, repairs = (
         point_of(problem, base),
-        evaluator.repairs({r.event: r.entry for r in requests}),
+        evaluator.repairs({r.contingency: r.entry for r in requests}),
     )
     for (k, entry, is_optimised, limits), (_, state, verdict) in zip(
         requests, repairs, strict=True
     ):
-        regulation = Regulation.of(problem.network, base, problem.events, k)
+        regulation = Regulation.of(problem.network, base, problem.contingency_set, k)
         at = RecourseLinearisation(problem, regulation, k, state, entry.delta, verdict)
         found += _cuts_of(at, limits, evaluator.base_verdict, point, is_optimised)
     return found

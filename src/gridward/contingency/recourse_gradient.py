@@ -12,11 +12,11 @@ from gridward.arrays import Floats
 from gridward.contingency.block import Block, BlockTerms, read_block, sides_of
 from gridward.contingency.evaluator import HARMLESS
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.network import State
-from gridward.grid.recipe import WholeState
+from gridward.grid.compressed_state import FullState
+from gridward.grid.state import State
 from gridward.nlp.method import solve
-from gridward.nlp.problem import Solution, Status
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import NlpSolution, SolverStatus
+from gridward.nlp.settings import SolverSettings
 from gridward.verify import Verdict
 
 QUANTITIES = ("p", "q", "vm", "switched_b")  # of the base point, in the order of a gradient
@@ -26,7 +26,7 @@ _PROXIMAL_WEIGHT = 1e-3
 
 
 class GradientRequest(NamedTuple):
-    event: int
+    contingency: int
     state: State  # to start from
     delta: float
     prices: LimitPrices | None = None  # under the operator's rules
@@ -34,7 +34,7 @@ class GradientRequest(NamedTuple):
 
 
 class RecourseGradient(NamedTuple):
-    entry: WholeState
+    entry: FullState
     verdict: Verdict
     penalty: float  # without its weight
     gradient: Floats
@@ -51,11 +51,11 @@ def recourse_gradient(
     jumped between them would mislead the master, so the earlier one is followed too.
     """
     k, state, delta, prices, earlier = request
-    regulation = Regulation.of(problem.network, base, problem.events, k)
+    regulation = Regulation.of(problem.network, base, problem.contingency_set, k)
     tiers = problem.tiers(1.0) if prices is None else problem.contingency_tiers
     typical = _PROXIMAL_WEIGHT * float(tiers.prices[0])
     terms = BlockTerms(tiers, typical, switching=False, margin=margin)
-    verdict = problem.verifier.contingency(base, problem.events, k, state, delta)
+    verdict = problem.verifier.contingency(base, problem.contingency_set, k, state, delta)
     sides, start = sides_of(regulation, state, delta), (state, delta, verdict)
     block = Block.entering(problem, terms, k, sides, start, None, prices)
     found = _walk(problem, regulation, terms, block, verdict.penalty)
@@ -82,7 +82,7 @@ def _walk(
         block.move_to(terms, reading)
         if best is None or penalty <= best.penalty + HARMLESS:
             gradient = np.concatenate([coupled.slopes(solution, each) for each in QUANTITIES])
-            entry, kept = WholeState(reading.state, reading.delta), replace(block, memory=None)
+            entry, kept = FullState(reading.state, reading.delta), replace(block, memory=None)
             best = RecourseGradient(entry, reading.verdict, penalty, gradient, kept)
         present, (saturation, pv_pq) = block.active_set, reading.switching.neighbour(1e-2 * price)
         presses = (saturation != present.saturation).any() or (pv_pq != present.pv_pq).any()
@@ -94,13 +94,13 @@ def _walk(
 
 def _solved(
     problem: ScopfProblem, coupled: CoupledState, price: float, penalty: float
-) -> Solution | None:
+) -> NlpSolution | None:
     model = coupled.model
     model.typical_slope = price
-    settings = Settings(
+    settings = SolverSettings(
         tol=1e-6, feasibility_tol=1e-8, max_iterations=150, deadline=problem.run.deadline
     )
     # The barrier must weigh about as much as the penalty that the solve may remove.
     mu = max(1.0, 1e3 * penalty / price / len(problem.network.buses))
     solution = solve(model, model.kkt(), model.start(mu=mu), settings)
-    return solution if solution.status is Status.OPTIMAL else None
+    return solution if solution.status is SolverStatus.OPTIMAL else None

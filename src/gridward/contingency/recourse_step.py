@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.contingency.sensitivity import LinearisedViolation, RecourseLinearisation
-from gridward.nlp.tiered import Variables, minimise
+from gridward.nlp.tiered import TieredVariables, minimise
 
 # An injection that moves no violation by this share of itself is of no use.
 _LEAST_SENSITIVITY = 0.002
@@ -47,7 +47,7 @@ def cheapest_step(
         return np.concatenate([np.full(*pair, float) for pair in zip(sizes, values, strict=True)])
 
     excess = np.array([violation.excess for violation in violations]) + margins
-    variables = Variables(
+    variables = TieredVariables(
         start=by_kind(at.mismatch.ravel()[spots], state.switched_b[shunts], excess),
         stiffness=proximal_weight * pricing.prices[0] * by_kind(1.0, 1.0, _ON_VIOLATIONS),
         above=by_kind(1.0, 0.0, 1.0),

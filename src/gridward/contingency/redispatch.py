@@ -5,21 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.ac.model.coupled_state import ActiveSet, CoupledState
-from gridward.ac.model.state import Grid, Tiers
+from gridward.ac.model.state import ModelNetwork, PenaltyTiers
 from gridward.ac.regulation import Regulation
 from gridward.contingency.start_point import start_point_of
-from gridward.grid.events import Events
-from gridward.grid.network import Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
 from gridward.grid.outages import corrective_range
+from gridward.grid.state import State
 from gridward.nlp.method import solve
-from gridward.nlp.problem import Status
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import SolverStatus
+from gridward.nlp.settings import SolverSettings
 from gridward.verify import Criteria, Kind, Verdict, Verifier
 
 _MONITORED, _ROUNDS, _ITERATIONS = 0.7, 4, 60
 # Overloads are all that is priced, so the scale is arbitrary.
 _PRICE = 1e3
-_TIERS = Tiers(np.array([np.inf]), np.array([_PRICE]))
+_TIERS = PenaltyTiers(np.array([np.inf]), np.array([_PRICE]))
 
 
 def within_reach(network: Network, base: State, ramp: float) -> Network:
@@ -37,16 +38,26 @@ class Redispatch:
     """Threads may share it."""
 
     def __init__(
-        self, verifier: Verifier, base: State, events: Events, criteria: Criteria, deadline: float
+        self,
+        verifier: Verifier,
+        base: State,
+        contingency_set: ContingencySet,
+        criteria: Criteria,
+        deadline: float,
     ) -> None:
-        self._verifier, self._base, self._events, self._criteria = verifier, base, events, criteria
-        network = within_reach(verifier.network, base, events.ramp)
+        self._verifier, self._base, self._contingency_set, self._criteria = (
+            verifier,
+            base,
+            contingency_set,
+            criteria,
+        )
+        network = within_reach(verifier.network, base, contingency_set.ramp)
         if not criteria.q_limits:
             unlimited = np.full(len(base.q), np.inf)
             units = replace(network.generators, q_min=-unlimited, q_max=unlimited)
             network = replace(network, generators=units)
-        self._grid = Grid.of(network)
-        self._settings = Settings(
+        self._grid = ModelNetwork.of(network)
+        self._settings = SolverSettings(
             feasibility_tol=1e-8,
             max_iterations=_ITERATIONS,
             deadline=deadline,
@@ -70,9 +81,11 @@ class Redispatch:
             best = self._walk(lenient, k, state, known)
         return best
 
-    def _walk(self, grid: Grid, k: int, state: State, best: Verdict) -> tuple[State, Verdict]:
+    def _walk(
+        self, grid: ModelNetwork, k: int, state: State, best: Verdict
+    ) -> tuple[State, Verdict]:
         network, verdict, best_state = grid.network, best, state
-        regulation = Regulation.of(network, self._base, self._events, k)
+        regulation = Regulation.of(network, self._base, self._contingency_set, k)
         pv_pq, is_rated = np.zeros(len(state.vm), np.int64), np.zeros(len(best.loading), bool)
         pv_pq[regulation.buses] = regulation.modes_of(state, 0.0).pv_pq
         active_set = ActiveSet(
@@ -84,13 +97,21 @@ class Redispatch:
                 start_point_of(state, 0.0, verdict), monitored=np.flatnonzero(is_rated)
             )
             block = CoupledState(
-                grid, None, self._events, k, regulation, active_set, start_point, _TIERS, False
+                grid,
+                None,
+                self._contingency_set,
+                k,
+                regulation,
+                active_set,
+                start_point,
+                _TIERS,
+                False,
             )
             block.model.typical_slope = _PRICE
             solution = solve(
                 block.model, block.model.kkt(), block.model.start(mu=1.0), self._settings
             )
-            if solution.status is not Status.OPTIMAL:
+            if solution.status is not SolverStatus.OPTIMAL:
                 break
             state, _ = block.read(solution, self._base)
             verdict = self._judge(k, state)
@@ -104,4 +125,6 @@ class Redispatch:
         return best_state, best
 
     def _judge(self, k: int, state: State) -> Verdict:
-        return self._verifier.contingency(self._base, self._events, k, state, 0.0, self._criteria)
+        return self._verifier.contingency(
+            self._base, self._contingency_set, k, state, 0.0, self._criteria
+        )

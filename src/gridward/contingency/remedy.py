@@ -22,7 +22,7 @@ from gridward.contingency.limits import LimitId, limits_of
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen
 from gridward.contingency.sensitivity import Linearisation, LinearisedViolation
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.verify import Verdict, Verifier
 from gridward.verify.excesses import RESERVE, Excesses
 
@@ -64,7 +64,7 @@ class _Row(NamedTuple):
 def remedy_of(problem: ScopfProblem, base: State, k: int) -> Remedy | None:
     """None if nothing was found that cures it."""
     # Whatever the response, a unit that is redispatched stays within its limits.
-    own = replace(problem, events=replace(problem.events, response="droop"))
+    own = replace(problem, contingency_set=replace(problem.contingency_set, response="droop"))
     vars(own).update(
         verifier=problem.verifier, flow_pattern=problem.flow_pattern, adjoints=problem.adjoints
     )
@@ -73,13 +73,13 @@ def remedy_of(problem: ScopfProblem, base: State, k: int) -> Remedy | None:
 
 class _Steps:
     def __init__(self, problem: ScopfProblem, base: State, k: int, with_set_points: bool) -> None:
-        network, events = problem.network, problem.events
+        network, contingency_set = problem.network, problem.contingency_set
         units, buses = network.generators, network.buses
         self._problem, self._base, self._k, self._load = problem, base, k, buses.demand(base.vm)
-        is_near = buses.island == buses.island[events.origin[k]]
-        is_near[events.separated[k]] = False
+        is_near = buses.island == buses.island[contingency_set.origin[k]]
+        is_near[contingency_set.separated[k]] = False
         is_running = network.is_unit & is_near[units.bus]
-        is_running[events.removed[k]] = False
+        is_running[contingency_set.removed[k]] = False
         self._units = on = np.flatnonzero(is_running & (units.p_min < units.p_max))
         self._held = at = np.unique(units.bus[is_running & units.regulates & with_set_points])
         self._loads = np.flatnonzero(is_near & (self._load.real > 0))
@@ -140,14 +140,16 @@ class _Steps:
         if shed.any():
             network = replace(network, buses=network.buses.scaled(1 - shed))
             ready = problem.flow_pattern.with_loads(network), Verifier(network, problem.pricing)
-        events, run = problem.events, problem.run
-        return PowerFlowScreen(network, base, events, run, ready=ready, is_predicted=False), shed
+        contingency_set, run = problem.contingency_set, problem.run
+        return PowerFlowScreen(
+            network, base, contingency_set, run, ready=ready, is_predicted=False
+        ), shed
 
     def _without_losses(self, asked: State, shed: Floats) -> Floats:
         """The outputs after the response, where no power flow says what the losses are."""
         problem, load = self._problem, self._load.real
-        regulation = Regulation.of(problem.network, asked, problem.events, self._k)
-        lost = load[problem.events.separated[self._k]].sum() + shed @ load
+        regulation = Regulation.of(problem.network, asked, problem.contingency_set, self._k)
+        lost = load[problem.contingency_set.separated[self._k]].sum() + shed @ load
         return regulation.outputs(regulation.delta_for(float(self._base.p.sum() - lost)))
 
     def _linearised(
@@ -159,7 +161,7 @@ class _Steps:
         excesses = excesses.take(excesses.kind != RESERVE)
         worst = excesses.take(np.argsort(-excesses.size, kind="stable")[:_NEW_LIMITS])
         self._limits |= dict.fromkeys(limits_of(worst))
-        regulation = Regulation.of(problem.network, screen.base, problem.events, k)
+        regulation = Regulation.of(problem.network, screen.base, problem.contingency_set, k)
         at = Linearisation(problem, regulation, k, state, delta, verdict)
         found = at.of([LimitId(k, RESERVE, 0, -1), *self._limits])
         if not found or found[0].limit.kind != RESERVE:

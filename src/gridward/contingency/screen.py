@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridward.ac.flow import Batch, FlowPattern, OutageSolver, Status
+from gridward.ac.flow import FlowPattern, FlowStatus, OutageSolver, StateBatch
 from gridward.arrays import Floats, Ints
-from gridward.grid.events import Events
-from gridward.grid.network import Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
 from gridward.grid.penalty import POWER_FLOW_TOLERANCE, Pricing, allowed_violation
+from gridward.grid.state import State
 from gridward.parallel.context import Shared
 from gridward.results.findings import Moves, OutageFindings
 from gridward.runtime.batches import in_batches
@@ -53,7 +54,7 @@ class PowerFlowScreen:
         self,
         network: Network,
         base: State,
-        events: Events,
+        contingency_set: ContingencySet,
         run: Run,
         tol: float = POWER_FLOW_TOLERANCE,
         q_limits: bool = True,
@@ -66,29 +67,36 @@ class PowerFlowScreen:
 
         The first states that it screens, up to `kept_buses` in all, need not be solved again.
         """
-        self._kept: dict[int, tuple[Batch, int]] = {}
+        self._kept: dict[int, tuple[StateBatch, int]] = {}
         self._kept_buses = kept_buses
         self._is_predicted = is_predicted
-        self.base, self._events, self._tol = base, events, tol
+        self.base, self._contingency_set, self._tol = base, contingency_set, tol
         self.criteria = Criteria(
             q_limits=q_limits,
-            saturation=events.response != "slack",
+            saturation=contingency_set.response != "slack",
             hard_limits=False,
             all_hard=angle_limits,
         )
         pattern, self._verifier = ready or (
             FlowPattern(network),
-            Verifier(network, Pricing.of(network, 0, events.rules)),
+            Verifier(network, Pricing.of(network, 0, contingency_set.rules)),
         )
         self._redispatch = None
-        if events.response == "corrective":
+        if contingency_set.response == "corrective":
             from gridward.contingency.redispatch import Redispatch, within_reach
 
-            pattern = FlowPattern(within_reach(network, base, events.ramp))
-            self._redispatch = Redispatch(self._verifier, base, events, self.criteria, run.deadline)
+            pattern = FlowPattern(within_reach(network, base, contingency_set.ramp))
+            self._redispatch = Redispatch(
+                self._verifier, base, contingency_set, self.criteria, run.deadline
+            )
         self._network = pattern.network
         self.solver = OutageSolver(
-            pattern, base, events, tol=tol, q_limits=q_limits, saturation=self.criteria.saturation
+            pattern,
+            base,
+            contingency_set,
+            tol=tol,
+            q_limits=q_limits,
+            saturation=self.criteria.saturation,
         )
         self.batch_size = _REDISPATCH_BATCH if self._redispatch else self.solver.batch_size
 
@@ -101,7 +109,7 @@ class PowerFlowScreen:
             batch, row = known[k]
             state, delta = batch.states.at(row), float(batch.delta[row])
             verdict = self.judge(k, state, delta)
-            has_flow = batch.status[row] != Status.DIVERGED and not batch.shortfall[row]
+            has_flow = batch.status[row] != FlowStatus.DIVERGED and not batch.shortfall[row]
             if self._redispatch is not None and has_flow and len(verdict.violations):
                 state, verdict = self._redispatch.improve(k, state)
             found.append((state, delta, verdict))
@@ -112,26 +120,33 @@ class PowerFlowScreen:
         return state, verdict
 
     def judge(self, k: int, state: State, delta: float) -> Verdict:
-        return self._verifier.contingency(self.base, self._events, k, state, delta, self.criteria)
+        return self._verifier.contingency(
+            self.base, self._contingency_set, k, state, delta, self.criteria
+        )
 
     def screened(self, indices: Ints) -> Screened:
-        events, batch = self._events, self.solver.respond(indices, self._is_predicted)
+        contingency_set, batch = (
+            self._contingency_set,
+            self.solver.respond(indices, self._is_predicted),
+        )
         if (len(self._kept) + len(indices)) * len(self.base.vm) <= self._kept_buses:
             self._kept.update(_rows_of(batch))
         verdicts = self._verifier.contingencies(
-            self.base, events, indices, batch.states, batch.delta, self.criteria
+            self.base, contingency_set, indices, batch.states, batch.delta, self.criteria
         )
         verdicts = _excusing_shortfalls(verdicts, batch)
         if not self.criteria.saturation:
-            verdicts = _pooling_the_slack(verdicts, batch, events, self._network)
+            verdicts = _pooling_the_slack(verdicts, batch, contingency_set, self._network)
         # A state that the verifier refuses counts as none.
-        holds = (batch.status != Status.DIVERGED) & (verdicts.hard <= allowed_violation(self._tol))
+        holds = (batch.status != FlowStatus.DIVERGED) & (
+            verdicts.hard <= allowed_violation(self._tol)
+        )
         shortfall = np.where(holds, batch.shortfall, np.nan)
         verdicts = verdicts if holds.all() else verdicts.take(holds)
         if self._redispatch is None:
             return Screened(indices, verdicts, batch.delta, shortfall, Moves.join([]))
         parts, moves = [verdicts], []
-        is_violated = np.isin(indices, verdicts.violations.event) & (batch.shortfall == 0)
+        is_violated = np.isin(indices, verdicts.violations.contingency) & (batch.shortfall == 0)
         for row in np.flatnonzero(is_violated).tolist():
             k, response = int(indices[row]), batch.states.at(row)
             state, verdict = self._redispatch.improve(k, response)
@@ -142,17 +157,21 @@ class PowerFlowScreen:
         )
 
 
-def _rows_of(batch: Batch) -> dict[int, tuple[Batch, int]]:
+def _rows_of(batch: StateBatch) -> dict[int, tuple[StateBatch, int]]:
     return {k: (batch, row) for row, k in enumerate(batch.indices.tolist())}
 
 
 def screen_all(
-    screen: Shared[PowerFlowScreen], events: Events, run: Run, order: Ints, deadline: float
+    screen: Shared[PowerFlowScreen],
+    contingency_set: ContingencySet,
+    run: Run,
+    order: Ints,
+    deadline: float,
 ) -> Generator[tuple[Ints, Screened | None], None, None]:
     """Batches of `order` as the workers finish them, with None where a task failed for good."""
     batches = in_batches(
         run,
-        events.labels,
+        contingency_set.labels,
         PowerFlowScreen.screened,
         order,
         screen.get().batch_size,
@@ -163,37 +182,42 @@ def screen_all(
     )
     try:
         for batch in batches:
-            if events.response == "corrective" and run.seconds_left <= 0:
+            if contingency_set.response == "corrective" and run.seconds_left <= 0:
                 return  # its optimisations were cut short
             yield batch
     finally:
         batches.close()
 
 
-def _excusing_shortfalls(verdicts: Verdicts, batch: Batch) -> Verdicts:
+def _excusing_shortfalls(verdicts: Verdicts, batch: StateBatch) -> Verdicts:
     """A shortfall is a violation to report. Only a real mismatch beyond it is an error."""
     if not batch.shortfall.any():
         return verdicts
     listed, hard = verdicts.violations, verdicts.hard.copy()
     for row in np.flatnonzero(batch.shortfall):
-        real = (listed.event == batch.indices[row]) & (listed.kind == Kind.P_MISMATCH)
+        real = (listed.contingency == batch.indices[row]) & (listed.kind == Kind.P_MISMATCH)
         unexplained = abs(listed.amount[real].sum() + batch.shortfall[row])
         hard[row] = max(unexplained, verdicts.worst[row, _HARD_DESPITE_SHORTFALL].max())
     return replace(verdicts, hard=hard)
 
 
 def _pooling_the_slack(
-    verdicts: Verdicts, batch: Batch, events: Events, network: Network
+    verdicts: Verdicts, batch: StateBatch, contingency_set: ContingencySet, network: Network
 ) -> Verdicts:
     """The units of a slack bus may share its output in any way, so only their sum is limited."""
     listed, units = verdicts.violations, network.generators
     at = np.flatnonzero(listed.kind == Kind.P_LIMIT)
-    at = at[events.participation[events.group[listed.event[at]], listed.element[at]] != 0]
+    at = at[
+        contingency_set.participation[
+            contingency_set.group[listed.contingency[at]], listed.element[at]
+        ]
+        != 0
+    ]
     is_kept = np.ones(len(listed), bool)
-    for row in np.flatnonzero(np.isin(batch.indices, listed.event[at])).tolist():
+    for row in np.flatnonzero(np.isin(batch.indices, listed.contingency[at])).tolist():
         k = batch.indices[row]
-        slack = events.participation[events.group[k]] != 0
-        slack[events.removed[k]] = False
+        slack = contingency_set.participation[contingency_set.group[k]] != 0
+        slack[contingency_set.removed[k]] = False
         if units.p_min[slack].sum() <= batch.states.p[row, slack].sum() <= units.p_max[slack].sum():
-            is_kept[at[listed.event[at] == k]] = False
+            is_kept[at[listed.contingency[at] == k]] = False
     return verdicts if is_kept.all() else replace(verdicts, violations=listed.take(is_kept))

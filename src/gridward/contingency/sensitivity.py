@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.ac.regulation import Regulation
-from gridward.ac.sensitivity import Detail, Gradient
+from gridward.ac.sensitivity import Gradient, TermSelection
 from gridward.arrays import Complexes, Floats
 from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.verify import Kind, Verdict
 from gridward.verify.excesses import RESERVE, voltage_scale
 
@@ -39,12 +39,12 @@ class Linearisation:
         state: State,
         delta: float,
         verdict: Verdict,
-        detail: Detail | None = None,
+        detail: TermSelection | None = None,
     ) -> None:
         self.problem, self.k, self.state, self.verdict = problem, k, state, verdict
         self.delta, self._adjoint, self._regulation = delta, problem.adjoints.get(), regulation
-        self._modes, self._detail = regulation.modes_of(state, delta), detail or Detail()
-        if problem.events.response == "slack" and not problem.rules.has_recourse:
+        self._modes, self._detail = regulation.modes_of(state, delta), detail or TermSelection()
+        if problem.contingency_set.response == "slack" and not problem.rules.has_recourse:
             self._modes = self._modes._replace(follows=regulation.participation != 0)
         self.pinned = np.empty(0, np.int64)
 
@@ -94,7 +94,7 @@ class Linearisation:
 
     def _factor(self) -> bool:
         return self._adjoint.linearise(
-            self.problem.events,
+            self.problem.contingency_set,
             self.k,
             self._regulation,
             self.state,
@@ -137,12 +137,16 @@ class Linearisation:
 
     def _reserve(self, limit: LimitId) -> LinearisedViolation:
         """The responders must make up for what is lost, whatever they produced before."""
-        events, units, p = self.problem.events, self.problem.network.generators, self.state.p
+        contingency_set, units, p = (
+            self.problem.contingency_set,
+            self.problem.network.generators,
+            self.state.p,
+        )
         room = p - units.p_min if limit.side > 0 else units.p_max - p
         excess = -float(room[self._regulation.participation != 0].sum())
         if not self.problem.rules.has_recourse:
             excess += limit.side * float(self.verdict.mismatches(len(self.state.vm))[:, 0].sum())
-        pooled = events.participation[events.group[self.k]] != 0
+        pooled = contingency_set.participation[contingency_set.group[self.k]] != 0
         return LinearisedViolation(limit, excess, self._adjoint.of_real_surplus(limit.side, pooled))
 
 
@@ -159,7 +163,7 @@ class RecourseLinearisation(Linearisation):
         verdict: Verdict,
     ) -> None:
         super().__init__(problem, regulation, k, state, delta, verdict)
-        buses, vm, separated = problem.network.buses, state.vm, problem.events.separated[k]
+        buses, vm, separated = problem.network.buses, state.vm, problem.contingency_set.separated[k]
         self.mismatch = verdict.mismatches(len(vm))
         self._edge = 1 * (vm > buses.emergency_vm_max - 1e-6) - (vm < buses.emergency_vm_min + 1e-6)
         self._edge[separated] = 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridward.ac.model.event_state import StartPoint
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.verify import Kind, Verdict
 
 

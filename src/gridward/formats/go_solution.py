@@ -8,8 +8,9 @@ from typing import BinaryIO
 import numpy as np
 
 from gridward.formats.number_lines import NumberLines
-from gridward.grid.network import Network, State
-from gridward.results.atomic import atomic_write
+from gridward.grid.network import Network
+from gridward.grid.state import State
+from gridward.runtime.atomic import atomic_write
 
 _BUS_HEADER = b"--bus section\ni, v(p.u.), theta(deg), bcs(MVAR at v = 1 p.u.)\n"
 _GENERATOR_HEADER = b"--generator section\ni, id, p(MW), q(MVAR)\n"

@@ -12,9 +12,10 @@ from gridward.grid.costs import tidy_curves
 from gridward.grid.draft import Draft, Source
 from gridward.grid.findings import Findings
 from gridward.grid.islands import best_of_each, components, reachable
-from gridward.grid.network import Buses, CostCurves, DcLines, Idle, LinearLimit, Network, State
+from gridward.grid.network import Buses, CostCurves, DcLines, Idle, LinearLimit, Network
 from gridward.grid.rows import Table, positions, rows_of
 from gridward.grid.set_points import with_set_points
+from gridward.grid.state import State
 from gridward.grid.validation import validate
 from gridward.grid.wording import listing
 

@@ -15,10 +15,10 @@ from gridward.grid.network import (
     Generators,
     LinearLimit,
     Network,
-    State,
     ThreeWinding,
     branch_name,
 )
+from gridward.grid.state import State
 
 
 @dataclass(frozen=True, eq=False)

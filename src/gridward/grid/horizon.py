@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from gridward.arrays import Bools, Floats, Ints, Texts
 from gridward.grid.draft import participation_by_size
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.grid.tiling import tiled
 
 Periods = slice | Ints

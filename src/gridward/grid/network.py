@@ -13,6 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints, Texts
+from gridward.grid.injections import FixedGenerators, Loads, Shunts
+from gridward.grid.network_change import Contingency
+from gridward.grid.state import State
 
 # Stands for no impedance. With a tenth of it, power flows do as well but an OPF can stall.
 TIE_REACTANCE = 1e-5
@@ -218,27 +221,6 @@ class LinearLimit:
     flow_to: dict[int, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
-class State:
-    """One operating point, or a batch of them with a leading axis on every array."""
-
-    vm: Floats
-    va: Floats
-    switched_b: Floats  # per bus
-    p: Floats  # per generator
-    q: Floats
-
-    def at(self, i: int) -> "State":
-        """One state of a batch, as views."""
-        return State(self.vm[i], self.va[i], self.switched_b[i], self.p[i], self.q[i])
-
-    def as_batch(self) -> "State":
-        """A single state as a batch of one, as views."""
-        return State(
-            self.vm[None], self.va[None], self.switched_b[None], self.p[None], self.q[None]
-        )
-
-
 @dataclass(frozen=True)
 class Idle:
     """What the file holds but the network does not: out of service, isolated or cut off."""
@@ -251,15 +233,6 @@ class Idle:
     dc_lines: tuple[str, ...] = ()  # names, where the file gives any
 
 
-@dataclass(frozen=True)
-class Contingency:
-    """Elements that are lost together, by position."""
-
-    label: str
-    branches: tuple[int, ...] = ()
-    generators: tuple[int, ...] = ()
-
-
 @dataclass(frozen=True, eq=False)
 class Network:
     """A case as it was read. Treat it, and its arrays, as read-only."""
@@ -270,6 +243,9 @@ class Network:
     branches: Branches
     generators: Generators
     stored: State  # the file's own point, as written; it may break limits
+    loads: Loads = field(default_factory=Loads, kw_only=True)
+    shunts: Shunts = field(default_factory=Shunts, kw_only=True)
+    fixed_generators: FixedGenerators = field(default_factory=FixedGenerators, kw_only=True)
     dc_lines: DcLines = field(default_factory=DcLines)
     linear_limits: tuple[LinearLimit, ...] = ()
     contingencies: tuple[Contingency, ...] | None = None  # the case's own list

@@ -1,15 +1,17 @@
 """From contingencies to events: what goes with them, and who responds."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
 
-from gridward.arrays import Floats, Ints, Ragged
+from gridward.arrays import Complexes, Floats, Ints, Ragged
+from gridward.grid.contingency_set import BusChanges, ContingencySet, Response
 from gridward.grid.draft import participation_by_size
-from gridward.grid.events import Events, Response
-from gridward.grid.network import Contingency, Network
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
 from gridward.grid.rules import Rules, rules_for
 from gridward.grid.topology import Topology
 
@@ -20,13 +22,13 @@ DEFAULT_RAMP = 0.1
 _OUTSIDE_SHARE = 1e-7
 
 
-def resolve(
+def resolve_contingencies(
     network: Network,
     contingencies: Sequence[Contingency],
     response: Response,
     ramp: float = math.nan,
     rules: Rules | None = None,
-) -> Events:
+) -> ContingencySet:
     """Work out each contingency's consequences for the topology, and its responders."""
     topology, rules = Topology(network), rules or rules_for(network)
     responders = _Responders(network, response, ramp, rules)
@@ -40,20 +42,45 @@ def resolve(
         separated.append(sorted(buses))
         origin.append(next((bus for bus in reached if bus not in buses), -1))
         group.append(responders.group(struck, origin[-1], generators))
-    return Events(
-        labels=tuple(contingency.label for contingency in contingencies),
+    de_energised = [[]] * len(separated) if rules.keeps_separated_buses else separated
+    return ContingencySet(
+        contingencies=tuple(contingencies),
         response=response,
         opened=_ragged(opened),
         removed=_ragged(removed),
         separated=_ragged(separated),
-        dark=_ragged([[]] * len(separated) if rules.keeps_separated_buses else separated),
+        de_energised=_ragged(de_energised),
         group=np.array(group, np.int64),
         participation=np.array(responders.rows).reshape(-1, len(network.generators)),
         origin=np.array(origin, np.int64),
         ramp=ramp,
         stars=np.flatnonzero(network.is_star),
         rules=rules,
+        bus_changes=bus_changes_of(network, contingencies, de_energised),
     )
+
+
+def bus_changes_of(
+    network: Network, contingencies: Sequence[Contingency], de_energised: Sequence[Sequence[int]]
+) -> BusChanges | None:
+    """The changes of loads, shunts and fixed generation, summed by bus. None if there are none."""
+    if not any(each.loads or each.shunts or each.fixed_generators for each in contingencies):
+        return None
+    loads, shunts, fixed = network.loads, network.shunts, network.fixed_generators
+    buses, amounts = [], [np.empty((0, 3), complex)]
+    for contingency, without_voltage in zip(contingencies, de_energised, strict=True):
+        drawn: dict[int, Complexes] = defaultdict(lambda: np.zeros(3, complex))
+        for i, factor in contingency.loads:
+            parts = np.array([loads.power[i], loads.current[i], loads.admittance[i]])
+            drawn[int(loads.bus[i])] += (factor - 1) * parts
+        for i, factor in contingency.shunts:
+            drawn[int(shunts.bus[i])][2] += (factor - 1) * shunts.admittance[i].conjugate()
+        for i, factor in contingency.fixed_generators:
+            drawn[int(fixed.bus[i])][0] -= (factor - 1) * fixed.power[i]
+        buses.append(sorted(drawn.keys() - set(without_voltage)))
+        amounts += [drawn[bus][None] for bus in buses[-1]]
+    power, current, admittance = np.concatenate(amounts).T.copy()
+    return BusChanges(_ragged(buses), power, current, admittance)
 
 
 def corrective_range(network: Network, ramp: float) -> Floats:
@@ -67,22 +94,26 @@ def corrective_range(network: Network, ramp: float) -> Floats:
     return reach * network.is_unit
 
 
-def lost_power(network: Network, events: Events, p: Floats) -> tuple[Floats, Floats]:
+def lost_power(
+    network: Network, contingency_set: ContingencySet, p: Floats
+) -> tuple[Floats, Floats]:
     """The real load and the generation that each event takes away from the dispatch `p`."""
-    units, count = network.generators, len(events)
+    units, count = network.generators, len(contingency_set)
     output = np.where(network.is_unit, p, 0.0)
 
     def total(lists: Ragged, values: Floats) -> Floats:
         return np.bincount(lists.owners, values[lists.items], count).astype(np.float64)
 
-    generation = total(events.removed, output)
-    if events.rules.keeps_separated_buses:  # their units are lost to the rest all the same
+    generation = total(contingency_set.removed, output)
+    if contingency_set.rules.keeps_separated_buses:  # their units are lost to the rest all the same
         at_buses = np.bincount(units.bus, output, len(network.buses)).astype(np.float64)
-        generation += total(events.separated, at_buses)
-        for k in np.flatnonzero(events.separated.sizes).tolist():
-            twice = events.removed[k][np.isin(units.bus[events.removed[k]], events.separated[k])]
+        generation += total(contingency_set.separated, at_buses)
+        for k in np.flatnonzero(contingency_set.separated.sizes).tolist():
+            twice = contingency_set.removed[k][
+                np.isin(units.bus[contingency_set.removed[k]], contingency_set.separated[k])
+            ]
             generation[k] -= output[twice].sum()
-    return total(events.separated, network.buses.demand().real), generation
+    return total(contingency_set.separated, network.buses.demand().real), generation
 
 
 def slack_units(network: Network, island: int, removed: Iterable[int] = ()) -> Ints:

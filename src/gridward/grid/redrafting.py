@@ -13,7 +13,8 @@ from gridward.grid.caveats import uncured, unpriced
 from gridward.grid.costs import has_cost, no_costs, with_curves
 from gridward.grid.draft import Draft, Source, participation_by_size
 from gridward.grid.findings import Findings
-from gridward.grid.network import Contingency, CostCurves, Network
+from gridward.grid.network import CostCurves, Network
+from gridward.grid.network_change import Contingency
 from gridward.grid.rows import Table, positions
 from gridward.grid.wording import counted
 
@@ -132,14 +133,16 @@ def reassembled(network: Network, draft: Draft, findings: Findings) -> Network:
     return replace(fresh, **added)
 
 
-def _moved(events: tuple[Contingency, ...], old: Rows, new: Rows) -> tuple[Contingency, ...]:
+def _moved(
+    contingency_set: tuple[Contingency, ...], old: Rows, new: Rows
+) -> tuple[Contingency, ...]:
     branch = positions(new.branches, old.branches).tolist()
     generator = positions(new.generators, old.generators).tolist()
     return tuple(
         replace(
-            event,
-            branches=tuple(branch[i] for i in event.branches if branch[i] >= 0),
-            generators=tuple(generator[i] for i in event.generators if generator[i] >= 0),
+            contingency,
+            branches=tuple(branch[i] for i in contingency.branches if branch[i] >= 0),
+            generators=tuple(generator[i] for i in contingency.generators if generator[i] >= 0),
         )
-        for event in events
+        for contingency in contingency_set
     )

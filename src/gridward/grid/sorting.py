@@ -12,8 +12,10 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.grid.costs import no_costs, with_curves
-from gridward.grid.network import Contingency, CostCurves, Network, State
+from gridward.grid.network import CostCurves, Network
+from gridward.grid.network_change import Contingency
 from gridward.grid.rows import rows_of
+from gridward.grid.state import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +54,9 @@ class Sorting:
         branch, unit = np.argsort(self.branches).tolist(), np.argsort(self.generators).tolist()
         return [
             Contingency(
-                each.label,
                 tuple([branch[e] for e in each.branches]),
                 tuple([unit[g] for g in each.generators]),
+                label=each.label,
             )
             for each in contingencies
         ]

@@ -7,7 +7,8 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.grid.costs import starts_of
-from gridward.grid.network import CostCurves, LinearLimit, Network, State
+from gridward.grid.network import CostCurves, LinearLimit, Network
+from gridward.grid.state import State
 
 Table = TypeVar("Table")
 
@@ -36,7 +37,7 @@ def tiled(network: Network, weights: Floats) -> Network:
 
 def joined(states: State, which: slice = slice(None)) -> State:
     """Some states of a batch, as one state of as many copies."""
-    return State(*(values[which].ravel() for values in vars(states).values()))
+    return states.mapped(lambda values: values[which].ravel())
 
 
 def _repeated(table: Table, copies: int, **strides: int) -> Table:

@@ -8,7 +8,8 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from gridward.arrays import Bools, Ints, Ragged
-from gridward.grid.network import Contingency, Network
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
 
 
 def _members(owners: Ints, count: int) -> Ragged:

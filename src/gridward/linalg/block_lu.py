@@ -22,7 +22,7 @@ from gridward.jit import kernel
 from gridward.linalg.block_ldl import aligned_zeros
 from gridward.linalg.ordering import minimum_degree
 from gridward.linalg.quad import fill, load, multiply_add, store
-from gridward.linalg.symbolic import Columns, factor_pattern, row_lists
+from gridward.linalg.symbolic import FactorPattern, factor_pattern, row_lists
 
 STIFF = 1e30
 LANES = 4
@@ -71,7 +71,7 @@ def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Ints, Structure]:
     return order, edge_order, structure
 
 
-def _longest_path(columns: Columns) -> int:
+def _longest_path(columns: FactorPattern) -> int:
     children = np.flatnonzero(np.diff(columns.start) > 1)
     parents = columns.rows[columns.start[children] + 1]
     height = [0] * (len(columns.start) - 1)

@@ -26,7 +26,7 @@ from gridward.jit import kernel
 from gridward.linalg import shared_ldl, sweeps
 from gridward.linalg.block_ldl import SINGULAR, aligned_zeros, factor_blocks
 from gridward.linalg.shared_ldl import SharedLdl, Threads, column_work
-from gridward.linalg.symbolic import Columns, factor_pattern, row_lists
+from gridward.linalg.symbolic import FactorPattern, factor_pattern, row_lists
 
 EMPTY = -1
 _NONE, _NOTHING = np.empty(0, np.int64), np.empty(0)
@@ -96,7 +96,7 @@ class BorderedLdl:
         start, block_rows = factor_pattern(
             nodes + quads, nodes, edge_high[:edges], edge_low[:edges]
         )
-        self._blocks = Columns(start, block_rows)
+        self._blocks = FactorPattern(start, block_rows)
         self._rows = row_lists(self._blocks, quads)
         self._columns = np.arange(nodes, dtype=np.uint32)
         self._shared: SharedLdl | None = None

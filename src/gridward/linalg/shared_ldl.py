@@ -13,7 +13,7 @@ import numpy as np
 from gridward.arrays import Floats, Slots
 from gridward.jit import kernel
 from gridward.linalg.block_ldl import SINGULAR, factor_blocks
-from gridward.linalg.symbolic import Columns, RowLists
+from gridward.linalg.symbolic import FactorPattern, RowLists
 
 # Work is counted in products of two blocks, of a few nanoseconds each. A pivot is worth this many.
 _PIVOT_WORK = 40
@@ -28,7 +28,7 @@ class Threads(Protocol):
     def each(self, work: Callable[[int], int]) -> list[int]: ...
 
 
-def column_work(columns: Columns) -> Floats:
+def column_work(columns: FactorPattern) -> Floats:
     start, rows = columns
     below = np.repeat(start[1:], np.diff(start)) - np.arange(len(rows))
     return np.bincount(rows, below, len(start) - 1).astype(float) + _PIVOT_WORK
@@ -37,7 +37,7 @@ def column_work(columns: Columns) -> Floats:
 class SharedLdl:
     """For a pattern with no border."""
 
-    def __init__(self, columns: Columns, rows: RowLists, threads: Threads) -> None:
+    def __init__(self, columns: FactorPattern, rows: RowLists, threads: Threads) -> None:
         self._pattern, self._threads = (*columns, *rows), threads
         work = column_work(columns)
         root, below = np.empty(len(work), np.uint32), work.copy()

@@ -8,7 +8,7 @@ from gridward.arrays import Ints, Slots
 from gridward.jit import kernel
 
 
-class Columns(NamedTuple):
+class FactorPattern(NamedTuple):
     """Column j holds `rows[start[j]:start[j + 1]]`: the diagonal, then the others in order."""
 
     start: Slots
@@ -23,7 +23,7 @@ class RowLists(NamedTuple):
     columns: Slots
 
 
-def factor_pattern(size: int, eliminated: int, high: Slots, low: Slots) -> Columns:
+def factor_pattern(size: int, eliminated: int, high: Slots, low: Slots) -> FactorPattern:
     """The first `eliminated` columns of the factor of a matrix with entries (high ≥ low)."""
     row_start, order = _group(high, size)
     start = np.zeros(eliminated + 1, np.uint32)
@@ -31,10 +31,10 @@ def factor_pattern(size: int, eliminated: int, high: Slots, low: Slots) -> Colum
     np.cumsum(start, out=start)
     rows = np.empty(start[-1], np.uint32)
     _walk_rows(row_start, order, low, start[:-1].copy(), rows)
-    return Columns(start, rows)
+    return FactorPattern(start, rows)
 
 
-def row_lists(columns: Columns, border: int = 0) -> RowLists:
+def row_lists(columns: FactorPattern, border: int = 0) -> RowLists:
     """The same entries by row, each ending with its diagonal but for the last `border` rows."""
     size = len(columns.start) - 1
     start, slots = _group(columns.rows, size + border)

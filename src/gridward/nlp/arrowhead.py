@@ -19,7 +19,7 @@ from gridward.linalg.dense import DenseLdl
 from gridward.linalg.schur_sum import SchurSum
 from gridward.nlp.block_factors import BlockFactors
 from gridward.nlp.pattern import Inertia, KktPattern
-from gridward.parallel.crew import ALONE, Crew
+from gridward.parallel.communicator import ALONE, Communicator
 
 
 class Border(NamedTuple):
@@ -31,7 +31,7 @@ class Border(NamedTuple):
 
 class ArrowheadKkt:
     def __init__(
-        self, pattern: KktPattern, factors: BlockFactors, border: Border, crew: Crew = ALONE
+        self, pattern: KktPattern, factors: BlockFactors, border: Border, crew: Communicator = ALONE
     ) -> None:
         self.pattern, self.factors, self._crew = pattern, factors, crew
         self._border, self._size = border.unknowns, 4 * border.quads

@@ -17,13 +17,13 @@ from gridward.arrays import Floats, Ints
 from gridward.linalg.condensed import EMPTY
 from gridward.nlp.arrowhead import ArrowheadKkt, Border
 from gridward.nlp.block_factors import Analyses, Block, BlockFactors
-from gridward.nlp.model import Memory, Model, Stage
+from gridward.nlp.model import Model, Stage, WarmStart
 from gridward.nlp.pattern import KktPattern
-from gridward.nlp.problem import Common, Segments, Solution, Start, Structure
-from gridward.parallel.crew import ALONE, Crew
+from gridward.nlp.problem import Common, InitialIterate, NlpSolution, NlpStructure, Segments
+from gridward.parallel.communicator import ALONE, Communicator
 
 
-class Part(NamedTuple):
+class ArrowheadBlock(NamedTuple):
     model: Model
     tied: Ints  # variables of `model`
     to: Ints  # the variables of the head that they stand for
@@ -50,7 +50,7 @@ class ArrowheadProblem:
     """
 
     def __init__(
-        self, head: Model, shared: Ints, parts: Sequence[Part], crew: Crew = ALONE
+        self, head: Model, shared: Ints, parts: Sequence[ArrowheadBlock], crew: Communicator = ALONE
     ) -> None:
         self._crew, self._placed, slots = crew, [], np.arange(len(shared))
         slope, place = head.typical_slope, np.full(len(head.structure.lower), EMPTY)
@@ -61,7 +61,7 @@ class ArrowheadProblem:
         is_copy = np.full(len(shared), crew.member > 0)
         self._common = Common(place[shared], slots, is_copy, len(shared))
         none, first_variable, ends = np.empty(0, np.int64), 0, [0] * 5
-        for model, tied, to in (Part(head, none, none), *parts):
+        for model, tied, to in (ArrowheadBlock(head, none, none), *parts):
             assert (place[to] != EMPTY).all()
             given = model.structure
             variables = np.full(len(given.lower), EMPTY)
@@ -79,7 +79,7 @@ class ArrowheadProblem:
         self._own = np.concatenate([each.local.start + each.own for each in self._placed])
         self._x, self._slopes = np.empty((2, len(self._sources)))
 
-    def _structure(self, typical_slope: float | None) -> Structure:
+    def _structure(self, typical_slope: float | None) -> NlpStructure:
         every = [(each, each.model.structure) for each in self._placed]
         last = self._placed[-1]
         jacobian, hessian = (
@@ -96,7 +96,7 @@ class ArrowheadProblem:
             given.segments._replace(row=given.segments.row + each.rows.start)
             for each, given in every
         ]
-        return Structure(
+        return NlpStructure(
             lower=np.concatenate([given.lower[each.own] for each, given in every]),
             upper=np.concatenate([given.upper[each.own] for each, given in every]),
             row_lower=np.concatenate([given.row_lower for _, given in every]),
@@ -137,16 +137,18 @@ class ArrowheadProblem:
         blocks = map(block, self._placed[bool(self._crew.member) :])
         return ArrowheadKkt(pattern, BlockFactors(blocks, memory), border, self._crew)
 
-    def start(self, memories: Sequence[Memory | None], mu: float | None = None) -> Start:
+    def start(
+        self, memories: Sequence[WarmStart | None], mu: float | None = None
+    ) -> InitialIterate:
         """The models' own starts, each overruled by its memory. The head's memory is the first."""
         starts = [
             each.model.start(known) for each, known in zip(self._placed, memories, strict=True)
         ]
         x = [start.x[each.own] for each, start in zip(self._placed, starts, strict=True)]
         y, segments = ([getattr(start, name) for start in starts] for name in ("y", "segments"))
-        return Start(np.concatenate(x), np.concatenate(y), np.concatenate(segments), mu)
+        return InitialIterate(np.concatenate(x), np.concatenate(y), np.concatenate(segments), mu)
 
-    def split(self, solution: Solution) -> list[Solution]:
+    def split(self, solution: NlpSolution) -> list[NlpSolution]:
         """The solution as the leader's head sees it, and then as each of these parts does."""
         x = self._true(solution.x)
         return [

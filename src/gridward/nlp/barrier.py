@@ -14,8 +14,8 @@ from gridward.nlp import vectors
 from gridward.nlp.iterate import Iterate, Step
 from gridward.nlp.line_search import LineSearch
 from gridward.nlp.newton import NewtonSystem
-from gridward.nlp.problem import Effort
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import SolverCounts
+from gridward.nlp.settings import SolverSettings
 
 # A barrier problem is solved well enough when its error is this multiple of μ.
 _SOLVED = 10.0
@@ -34,8 +34,8 @@ class Barrier:
         newton: NewtonSystem,
         search: LineSearch,
         mu: float,
-        settings: Settings,
-        effort: Effort,
+        settings: SolverSettings,
+        effort: SolverCounts,
     ) -> None:
         self._iterate, self._newton, self._search = iterate, newton, search
         self._rule, self._patience, self._effort = settings.barrier, settings.patience, effort

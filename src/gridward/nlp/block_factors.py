@@ -12,7 +12,7 @@ from gridward.cores import usable_memory
 from gridward.linalg.block_ldl import SINGULAR, aligned_zeros
 from gridward.linalg.condensed import EMPTY, BorderedLdl, Factors, Layout
 from gridward.nlp.pattern import KktPattern
-from gridward.parallel.crew import Crew
+from gridward.parallel.communicator import Communicator
 
 # The factors may take this share of the memory that is free once the models are built.
 _MEMORY_SHARE = 0.4
@@ -99,7 +99,7 @@ class BlockFactors:
         return self._factors[i]
 
 
-def memory_for_factors(crew: Crew, still_needed: float = 0.0) -> float:
+def memory_for_factors(crew: Communicator, still_needed: float = 0.0) -> float:
     """Each member's allowance, in bytes. Those on one machine share what is free there.
 
     `still_needed` is what the member has yet to allocate besides, where that is known to be much.

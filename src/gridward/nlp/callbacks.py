@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gridward.arrays import Floats, Ints
 from gridward.errors import InputError
 from gridward.nlp.form import INFINITE
-from gridward.nlp.problem import Structure
+from gridward.nlp.problem import NlpStructure
 
 _MOST_DENSE_ENTRIES = 10**7
 _DIFFERENCE = 2.0**-26  # the square root of the rounding error
@@ -57,7 +57,7 @@ class CallbackProblem:
         needed = ["objective", "gradient", *(["constraints", "jacobian"] if constraints else [])]
         if missing := [name for name in needed if not self._has(name)]:
             raise InputError(f"the problem has no method {' and no method '.join(missing)}")
-        self.structure = Structure(
+        self.structure = NlpStructure(
             *box,
             *rows,
             jacobian=self._pattern("jacobian", constraints, variables),

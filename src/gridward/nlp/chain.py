@@ -29,7 +29,7 @@ from gridward.nlp.block_factors import BlockFactors
 from gridward.nlp.model import in_lanes
 from gridward.nlp.pattern import Inertia, Pattern
 from gridward.nlp.problem import Common
-from gridward.parallel.crew import Crew
+from gridward.parallel.communicator import Communicator
 from gridward.parallel.team import Team
 
 
@@ -56,7 +56,7 @@ class ChainKkt:
         periods: Sequence[int],
         links: Links,
         common: Common,
-        crew: Crew,
+        crew: Communicator,
     ) -> None:
         self.pattern, self.factors, self._crew = pattern, factors, crew
         self._links, self._common = links, common

@@ -2,7 +2,8 @@
 
 A *stretch* is a few periods in one model, so that a call of a kernel has enough to do. One model
 serves any number of stretches, which differ only in their bounds. Each of its named groups has the
-same elements for every period, one period after another. Here a `Memory` has the ids of one period
+same elements for every period, one period after another. Here a `WarmStart` has the ids of one
+period
 and a line of values for each.
 """
 
@@ -17,17 +18,26 @@ from gridward.arrays import Floats, Ints, Slots
 from gridward.linalg.condensed import EMPTY, BorderedLdl
 from gridward.nlp.block_factors import Analyses, Block, BlockFactors
 from gridward.nlp.chain import ChainKkt, Links, border_width
-from gridward.nlp.model import NO_ENTRIES, Memory, Model, Remembered
+from gridward.nlp.model import NO_ENTRIES, Model, SavedGroup, WarmStart
 from gridward.nlp.pattern import KktPattern, Tile, TiledPattern
-from gridward.nlp.problem import Common, Effort, Segments, Solution, Start, Status, Structure
-from gridward.parallel.crew import ALONE, Crew
+from gridward.nlp.problem import (
+    Common,
+    InitialIterate,
+    NlpSolution,
+    NlpStructure,
+    Segments,
+    SolverCounts,
+    SolverStatus,
+)
+from gridward.parallel.communicator import ALONE, Communicator
 
 LEVEL = "variable", "level"
-# By the key of a `Memory`: lower and upper bounds, a line for each period. NaN keeps the model's.
+# By the key of a `WarmStart`: lower and upper bounds, a line for each period.
+# NaN keeps the model's.
 Bounds = dict[Hashable, tuple[Floats, Floats]]
 
 
-class Stretch:
+class PeriodBlock:
     def __init__(self, model: Model, links: Ints, outputs: Ints) -> None:
         """The model's rows for the links, and its variables for the outputs; a line a period."""
         self.model, self.links, self.outputs, self.periods = model, links, outputs, len(links)
@@ -40,13 +50,13 @@ class Stretch:
         self.spare_rows = np.empty(len(given.row_lower))
 
     @cached_property
-    def groups(self) -> Memory:
+    def groups(self) -> WarmStart:
         """The positions of each named group."""
         counts: list[Any] = [np.arange(size) for size in self.sizes[:3]]
         x, y, segments = counts
-        numbered = Solution(Status.OPTIMAL, x, segments, y, x, y, 0.0, 0.0, Effort())
+        numbered = NlpSolution(SolverStatus.OPTIMAL, x, segments, y, x, y, 0.0, 0.0, SolverCounts())
         return {
-            key: Remembered(ids[: len(ids) // self.periods], at.reshape(self.periods, -1))
+            key: SavedGroup(ids[: len(ids) // self.periods], at.reshape(self.periods, -1))
             for key, (ids, at) in self.model.remember(numbered).items()
         }
 
@@ -68,7 +78,11 @@ class ChainProblem:
     """
 
     def __init__(
-        self, stretches: Sequence[Stretch], retained: Floats, bounds: Bounds, crew: Crew = ALONE
+        self,
+        stretches: Sequence[PeriodBlock],
+        retained: Floats,
+        bounds: Bounds,
+        crew: Communicator = ALONE,
     ) -> None:
         self._stretches, self._retained, self._crew = stretches, retained, crew
         self._firsts = np.cumsum([(0,) * 5, *(each.sizes for each in stretches)], axis=0)
@@ -114,7 +128,7 @@ class ChainProblem:
     def _variables_of(self, parts: Sequence[Floats]) -> Floats:
         return np.concatenate([*parts, np.zeros(self._variables - self._firsts[-1, 0])])
 
-    def _structure(self, bounds: Bounds, common: Common) -> Structure:
+    def _structure(self, bounds: Bounds, common: Common) -> NlpStructure:
         every = [each.model.structure for each in self._stretches]
         lower, upper = (
             [
@@ -132,7 +146,9 @@ class ChainProblem:
         segments.row[:] += self._firsts[:-1, 1].repeat(np.diff(self._firsts[:, 2]))
         # The entries are known to the KKT system alone, tile by tile.
         patterns, slope = (NO_ENTRIES, NO_ENTRIES), every[0].typical_slope
-        return Structure(lower[0], upper[0], lower[1], upper[1], *patterns, segments, slope, common)
+        return NlpStructure(
+            lower[0], upper[0], lower[1], upper[1], *patterns, segments, slope, common
+        )
 
     @property
     def working_bytes(self) -> int:
@@ -163,7 +179,7 @@ class ChainProblem:
             self._crew,
         )
 
-    def start(self, memory: Memory) -> Start:
+    def start(self, memory: WarmStart) -> InitialIterate:
         """The models' own starts, overruled by all that `memory` knows."""
         starts = {each: each.model.start() for each in set(self._stretches)}
         x, y, segments = (
@@ -175,13 +191,13 @@ class ChainProblem:
             ids, kind, at = self._group(key)
             _, here, there = np.intersect1d(ids, memory[key].ids, return_indices=True)
             vectors[kind][at[:, here]] = memory[key].values[:, there]
-        return Start(*vectors)
+        return InitialIterate(*vectors)
 
-    def remember(self, solution: Solution) -> Memory:
-        memory, vectors = Memory(), (solution.x, solution.y, solution.segments)
+    def remember(self, solution: NlpSolution) -> WarmStart:
+        memory, vectors = WarmStart(), (solution.x, solution.y, solution.segments)
         for key in (LEVEL, *self._stretches[0].groups):
             ids, kind, at = self._group(key)
-            memory[key] = Remembered(ids, vectors[kind][at])
+            memory[key] = SavedGroup(ids, vectors[kind][at])
         return memory
 
     def values(self, x: Floats, rows: Floats) -> float:
@@ -211,7 +227,7 @@ class ChainProblem:
         jacobian[self._firsts[-1, 4] :] = self._weights
 
 
-def _analysed(stretch: Stretch, place: Ints) -> tuple[BorderedLdl, Slots, Slots]:
+def _analysed(stretch: PeriodBlock, place: Ints) -> tuple[BorderedLdl, Slots, Slots]:
     """Its symbolic work, and the variables and rows that that eliminates."""
     pattern, width = stretch.pattern, border_width(len(place))
     border = np.full(pattern.size, EMPTY)

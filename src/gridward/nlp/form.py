@@ -14,7 +14,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints, Slots
 from gridward.nlp.problem import Problem
-from gridward.parallel.crew import Crew
+from gridward.parallel.communicator import Communicator
 
 # Ipopt's default: a bound this large is none.
 INFINITE = 1e19
@@ -23,7 +23,7 @@ INFINITE = 1e19
 @dataclass(frozen=True, eq=False)
 class Form:
     problem: Problem
-    crew: Crew  # the arrays hold this member's part; norms and sums are over the whole
+    crew: Communicator  # the arrays hold this member's part; norms and sums are over the whole
     variables: int  # the length of x
     inequalities: slice  # their slacks in w
     inequality_rows: Ints
@@ -48,7 +48,7 @@ class Form:
         object.__setattr__(self, "rows", int(rows))
 
     @classmethod
-    def of(cls, problem: Problem, relaxation: float, crew: Crew) -> Self:
+    def of(cls, problem: Problem, relaxation: float, crew: Communicator) -> Self:
         given = problem.structure
         segments, variables = given.segments, len(given.lower)
         is_equation = given.row_lower == given.row_upper

@@ -8,8 +8,8 @@ must deliver it by Armijo's rule instead.
 from gridward.nlp import vectors
 from gridward.nlp.iterate import Iterate, Point, Step
 from gridward.nlp.newton import NewtonSystem
-from gridward.nlp.problem import Effort
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import SolverCounts
+from gridward.nlp.settings import SolverSettings
 
 _THETA_MARGIN, _PHI_MARGIN, _ARMIJO = 1e-5, 1e-8, 1e-8
 _THETA_POWER, _PHI_POWER = 1.1, 2.3
@@ -19,7 +19,7 @@ _ROUNDING = 10 * 2.0**-52
 
 class LineSearch:
     def __init__(
-        self, iterate: Iterate, newton: NewtonSystem, settings: Settings, effort: Effort
+        self, iterate: Iterate, newton: NewtonSystem, settings: SolverSettings, effort: SolverCounts
     ) -> None:
         self._iterate, self._newton = iterate, newton
         self._settings, self._effort = settings, effort

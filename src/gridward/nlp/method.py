@@ -20,9 +20,16 @@ from gridward.nlp.iterate import Iterate
 from gridward.nlp.kkt import KktSystem
 from gridward.nlp.line_search import LineSearch
 from gridward.nlp.newton import NewtonSystem, NoDirectionError
-from gridward.nlp.problem import Effort, Problem, Report, Solution, Start, Status
+from gridward.nlp.problem import (
+    InitialIterate,
+    NlpSolution,
+    Problem,
+    Report,
+    SolverCounts,
+    SolverStatus,
+)
 from gridward.nlp.restoration import copy_back, elastic_iterate, is_held_back, is_least_violation
-from gridward.nlp.settings import Settings
+from gridward.nlp.settings import SolverSettings
 from gridward.nlp.start import first_iterate
 
 _DIVERGED = 1e20
@@ -35,15 +42,17 @@ _GOALS = 0.5, 0.05, 1e-3
 _RESTORATION_ATTEMPTS = 5
 
 
-def solve(problem: Problem, kkt: KktSystem, start: Start, settings: Settings) -> Solution:
+def solve(
+    problem: Problem, kkt: KktSystem, start: InitialIterate, settings: SolverSettings
+) -> NlpSolution:
     """Minimise `problem`, whose pattern `kkt` was built for."""
     mu = settings.mu if start.mu is None else start.mu
     with np.errstate(all="ignore"):
         iterate = first_iterate(problem, kkt.pattern, start, mu, settings)
-        effort = Effort()
+        effort = SolverCounts()
         status = _Phase(iterate, kkt, mu, settings, effort).run()
     form, point = iterate.form, iterate.point
-    return Solution(
+    return NlpSolution(
         status,
         x=np.clip(point.x, form.lower[: form.variables], form.upper[: form.variables]),
         segments=point.slacks[: len(problem.structure.segments.row)].copy(),
@@ -60,7 +69,12 @@ class _Phase:
     """Iterations on one problem: the caller's, or that of a restoration."""
 
     def __init__(
-        self, iterate: Iterate, kkt: KktSystem, mu: float, settings: Settings, effort: Effort
+        self,
+        iterate: Iterate,
+        kkt: KktSystem,
+        mu: float,
+        settings: SolverSettings,
+        effort: SolverCounts,
     ) -> None:
         self._iterate, self._kkt, self._settings, self._effort = iterate, kkt, settings, effort
         self._newton = newton = NewtonSystem(iterate, kkt, settings, effort)
@@ -69,39 +83,39 @@ class _Phase:
         self._recent: deque[tuple[float, float]] = deque(maxlen=_JAM_STEPS)
         self._restorations = self._crawl = 0
 
-    def run(self, is_done: Callable[[], bool] = lambda: False) -> Status:
+    def run(self, is_done: Callable[[], bool] = lambda: False) -> SolverStatus:
         while True:
             self._iterate.differentiate()
             self._iterate.measure()
             if status := self._reason_to_stop():
                 return status
             if is_done():
-                return Status.OPTIMAL
+                return SolverStatus.OPTIMAL
             self._effort.iterations += 1
             if not self._take_step() and (status := self._restore()):
                 return status
 
-    def _reason_to_stop(self) -> Status | None:
+    def _reason_to_stop(self) -> SolverStatus | None:
         iterate, settings = self._iterate, self._settings
         point = iterate.point
         if settings.observe is not None:
             objective = point.objective / iterate.form.weight
             settings.observe(self._effort.iterations, objective, point.violation)
         if not (point.is_finite and math.isfinite(iterate.errors.dual)):
-            return Status.NOT_FINITE
+            return SolverStatus.NOT_FINITE
         goes_on = settings.may_continue is None or settings.may_continue(self._report())
         is_ended = not goes_on or interrupts.is_pending()
         own = is_ended, time.monotonic() > settings.deadline, vectors.largest(point.x)
         is_refused, is_late, reach = settings.crew.pool((), own)
         if is_refused:
-            return Status.INTERRUPTED
+            return SolverStatus.INTERRUPTED
         if self._is_feasible() and iterate.meets(settings.tol):
-            return Status.OPTIMAL
+            return SolverStatus.OPTIMAL
         if reach > _DIVERGED:
-            return Status.UNBOUNDED
+            return SolverStatus.UNBOUNDED
         if self._effort.iterations >= settings.max_iterations:
-            return Status.ITERATION_LIMIT
-        return Status.TIME_LIMIT if is_late else None
+            return SolverStatus.ITERATION_LIMIT
+        return SolverStatus.TIME_LIMIT if is_late else None
 
     def _report(self) -> Report:
         iterate, search, weight = self._iterate, self._search, self._iterate.form.weight
@@ -143,11 +157,11 @@ class _Phase:
     def _is_feasible(self) -> bool:
         return self._iterate.point.violation <= self._settings.feasibility_tol
 
-    def _restore(self) -> Status | None:
+    def _restore(self) -> SolverStatus | None:
         """Move to a less infeasible point that the filter admits, or say why not."""
         iterate, search, settings = self._iterate, self._search, self._settings
         if not settings.restoration or iterate.point.violation <= settings.row_tol:
-            return Status.STALLED
+            return SolverStatus.STALLED
         goal = _GOALS[min(self._restorations, len(_GOALS) - 1)] * iterate.point.theta
         self._restorations += 1
         self._effort.restorations += 1
@@ -170,15 +184,17 @@ class _Phase:
             iterate.point, iterate.trial = iterate.trial, iterate.point
             iterate.y[:] = 0.0
             self._barrier.resume(min(mu, settings.mu))
-            if status is Status.INTERRUPTED:
+            if status is SolverStatus.INTERRUPTED:
                 return status
             if restored or self._is_feasible():
                 if not restored:
                     search.clear()
                 return None
-            if status is Status.OPTIMAL and not is_held_back(elastic, iterate.point.theta):
-                return Status.INFEASIBLE
+            if status is SolverStatus.OPTIMAL and not is_held_back(elastic, iterate.point.theta):
+                return SolverStatus.INFEASIBLE
             has_gained = iterate.point.theta < 0.999 * before
-            if status is not Status.OPTIMAL and not (status is Status.STALLED and has_gained):
+            if status is not SolverStatus.OPTIMAL and not (
+                status is SolverStatus.STALLED and has_gained
+            ):
                 return status
         return None

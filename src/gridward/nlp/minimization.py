@@ -16,8 +16,8 @@ from gridward.nlp.general_kkt import GeneralKkt
 from gridward.nlp.method import solve
 from gridward.nlp.options import check_choice, check_stopping, goes_on
 from gridward.nlp.pattern import KktPattern
-from gridward.nlp.problem import Report, Start
-from gridward.nlp.settings import BarrierRule, Convexification, Settings
+from gridward.nlp.problem import InitialIterate, Report
+from gridward.nlp.settings import BarrierRule, Convexification, SolverSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ def minimize(
     def may_continue(report: Report) -> bool:
         return goes_on(problem.intermediate, *report)
 
-    settings = Settings(
+    settings = SolverSettings(
         tol=tol,
         feasibility_tol=max(tol, 1e-6),
         max_iterations=max_iterations,
@@ -87,7 +87,9 @@ def minimize(
         row_relaxation=min(tol, 1e-8),
         may_continue=may_continue if callable(getattr(problem, "intermediate", None)) else None,
     )
-    found = solve(adapted, GeneralKkt(KktPattern.of(adapted.structure)), Start(x), settings)
+    found = solve(
+        adapted, GeneralKkt(KktPattern.of(adapted.structure)), InitialIterate(x), settings
+    )
     with np.errstate(invalid="ignore"):
         outside = np.maximum(row_bounds[0] - found.rows, found.rows - row_bounds[1])
     return MinimizeResult(

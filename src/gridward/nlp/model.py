@@ -17,7 +17,7 @@ from gridward.jit import kernel
 from gridward.linalg.condensed import EMPTY, Layout
 from gridward.nlp.kkt import BlockKkt
 from gridward.nlp.pattern import KktPattern
-from gridward.nlp.problem import Segments, Solution, Start, Structure
+from gridward.nlp.problem import InitialIterate, NlpSolution, NlpStructure, Segments
 
 NO_ENTRIES = np.empty(0, np.int64), np.empty(0, np.int64)
 
@@ -57,15 +57,15 @@ class Stage(enum.IntEnum):
     BLOCK = 4  # placed by `add_blocks`, or else in the border after all the blocks
 
 
-class Remembered(NamedTuple):
+class SavedGroup(NamedTuple):
     ids: Ints
     values: Floats
 
 
-Memory = dict[Hashable, Remembered]
+WarmStart = dict[Hashable, SavedGroup]
 
 
-def only_multipliers(memory: Memory) -> Memory:
+def only_multipliers(memory: WarmStart) -> WarmStart:
     """For a start that takes its variables from elsewhere."""
     return {key: kept for key, kept in memory.items() if isinstance(key, tuple) and key[0] == "row"}
 
@@ -92,10 +92,10 @@ class _Groups:
     def table(self) -> Floats:
         return np.concatenate(self._parts, axis=1)
 
-    def remember(self, values: Floats) -> Memory:
-        return {name: Remembered(ids, values[run]) for name, (ids, run) in self._named.items()}
+    def remember(self, values: Floats) -> WarmStart:
+        return {name: SavedGroup(ids, values[run]) for name, (ids, run) in self._named.items()}
 
-    def recall(self, default: Floats, memory: Memory) -> Floats:
+    def recall(self, default: Floats, memory: WarmStart) -> Floats:
         values = default.copy()
         for name, (ids, run) in self._named.items():
             if (known := memory.get(name)) is None:
@@ -174,7 +174,7 @@ class Model:
         self._block_order = order
 
     @cached_property
-    def structure(self) -> Structure:
+    def structure(self) -> NlpStructure:
         rows, variables, _ = self._linear
         jacobians: list[tuple[Ints, Ints]] = [
             (rows.astype(np.int64), variables.astype(np.int64)),
@@ -182,7 +182,7 @@ class Model:
         ]
         hessians = [NO_ENTRIES, *(term.hessian for term in self._terms)]
         row, sign, price, width, _ = self._segments.table
-        return Structure(
+        return NlpStructure(
             lower=self._variables.table[0],
             upper=self._variables.table[1],
             row_lower=self._rows.table[0],
@@ -219,17 +219,17 @@ class Model:
         border = in_lanes(np.flatnonzero(is_left), 4)
         return Layout(condensed, np.concatenate([*blocks, border]))
 
-    def start(self, memory: Memory | None = None, mu: float | None = None) -> Start:
+    def start(self, memory: WarmStart | None = None, mu: float | None = None) -> InitialIterate:
         """The given starting values, overruled by all that `memory` knows."""
         memory = memory or {}
-        return Start(
+        return InitialIterate(
             self._variables.recall(self._variables.table[2], memory),
             self._rows.recall(self._rows.table[2], memory),
             self._segments.recall(self._segments.table[4], memory),
             mu,
         )
 
-    def remember(self, solution: Solution) -> Memory:
+    def remember(self, solution: NlpSolution) -> WarmStart:
         return (
             self._variables.remember(solution.x)
             | self._rows.remember(solution.y)

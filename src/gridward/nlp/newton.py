@@ -21,8 +21,8 @@ from gridward.nlp.general_kkt import GeneralKkt
 from gridward.nlp.iterate import Iterate, Step
 from gridward.nlp.kkt import KktSystem
 from gridward.nlp.pattern import Inertia, KktPattern
-from gridward.nlp.problem import Effort
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import SolverCounts
+from gridward.nlp.settings import SolverSettings
 
 _FIRST_SHIFT, _LEAST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-20, 1e20
 _LEAST_CURVATURE = 1e-12
@@ -40,7 +40,7 @@ class NoDirectionError(ArithmeticError):
 
 class NewtonSystem:
     def __init__(
-        self, iterate: Iterate, kkt: KktSystem, settings: Settings, effort: Effort
+        self, iterate: Iterate, kkt: KktSystem, settings: SolverSettings, effort: SolverCounts
     ) -> None:
         self._iterate, self._own, self._settings, self._effort = iterate, kkt, settings, effort
         self._kkt, self._tol, self._crew = kkt, settings.row_tol, settings.crew

@@ -13,8 +13,8 @@ import numpy as np
 from gridward.arrays import Floats, Slots
 from gridward.jit import kernel
 from gridward.linalg.block_ldl import SINGULAR
-from gridward.nlp.problem import Structure
-from gridward.parallel.crew import ALONE, Crew
+from gridward.nlp.problem import NlpStructure
+from gridward.parallel.communicator import ALONE, Communicator
 
 
 class Inertia(enum.Enum):
@@ -51,7 +51,7 @@ class Pattern:
     def entries(self) -> int:
         return sum(len(tile.pattern.rows) for tile in self.tiles)
 
-    def judge(self, negatives: int, crew: Crew = ALONE) -> Inertia:
+    def judge(self, negatives: int, crew: Communicator = ALONE) -> Inertia:
         """Each member gives the number of negative pivots that it met, or `SINGULAR`."""
         excess, is_singular = crew.pool([negatives - self.constraints], [negatives == SINGULAR])
         if is_singular or excess < 0:
@@ -86,7 +86,7 @@ class KktPattern(Pattern):
     columns: Slots
 
     @classmethod
-    def of(cls, structure: Structure) -> Self:
+    def of(cls, structure: NlpStructure) -> Self:
         variables, hessian, jacobian = len(structure.lower), structure.hessian, structure.jacobian
         rows, columns = (
             np.concatenate(parts, dtype=np.uint32, casting="unsafe")

@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
-from gridward.parallel.crew import Crew
+from gridward.parallel.communicator import Communicator
 
 
 class Segments(NamedTuple):
@@ -45,16 +45,16 @@ class Common(NamedTuple):
     def copies(self) -> int:
         return int(self.is_copy.sum())
 
-    def add_up(self, crew: Crew, vector: Floats) -> None:
+    def add_up(self, crew: Communicator, vector: Floats) -> None:
         """Give each of these entries the sum over all the members that hold it."""
         if crew.size > 1:
             vector[self.variables] = self._totals(crew, vector[self.variables])
 
-    def from_owners(self, crew: Crew, x: Floats) -> Floats:
+    def from_owners(self, crew: Communicator, x: Floats) -> Floats:
         """The true values of `variables`."""
         return self._totals(crew, np.where(self.is_copy, 0.0, x[self.variables]))
 
-    def _totals(self, crew: Crew, values: Floats) -> Floats:
+    def _totals(self, crew: Communicator, values: Floats) -> Floats:
         totals = np.zeros(self.size)
         totals[self.slots] = values
         crew.add_up(totals)
@@ -66,7 +66,7 @@ def _nothing_common() -> Common:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class NlpStructure:
     """Bounds and patterns. Equal bounds fix a variable or make a row an equation.
 
     Entries may be repeated, and then add up. The Hessian lists each off-diagonal pair once.
@@ -88,7 +88,7 @@ class Problem(Protocol):
     """A smooth problem. Both methods write into the caller's arrays."""
 
     @property
-    def structure(self) -> Structure: ...
+    def structure(self) -> NlpStructure: ...
 
     def values(self, x: Floats, rows: Floats) -> float:
         """Write g(x) and return f(x), or this member's term of it. A NaN means: step back."""
@@ -111,7 +111,7 @@ class Problem(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class InitialIterate:
     """A first guess. From an earlier solution, give `y` and `segments` too, and a small `mu`."""
 
     x: Floats
@@ -120,7 +120,7 @@ class Start:
     mu: float | None = None  # for the scaled objective; default `Settings.mu`
 
 
-class Status(enum.Enum):
+class SolverStatus(enum.Enum):
     """Why the method stopped. Optimality and infeasibility are both local verdicts."""
 
     OPTIMAL = "optimal"
@@ -150,7 +150,7 @@ class Report(NamedTuple):
 
 
 @dataclass
-class Effort:
+class SolverCounts:
     """What a solve took."""
 
     iterations: int = 0
@@ -164,13 +164,13 @@ class Effort:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class NlpSolution:
     """The last iterate, with multipliers for the unscaled objective.
 
     In a crew, the arrays are those of one member's part, and the rest is about the whole problem.
     """
 
-    status: Status
+    status: SolverStatus
     x: Floats
     segments: Floats
     y: Floats  # −∂objective/∂bound: positive where a row's upper bound binds
@@ -178,4 +178,4 @@ class Solution:
     rows: Floats  # g(x)
     objective: float
     violation: float  # of the rows, unscaled
-    effort: Effort
+    effort: SolverCounts

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gridward.nlp.problem import Report
-from gridward.parallel.crew import ALONE, Crew
+from gridward.parallel.communicator import ALONE, Communicator
 
 BarrierRule = Literal["monotone", "mehrotra", "quality"]
 Convexification = Literal["inertia", "curvature"]
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolverSettings:
     tol: float = 1e-6  # on the optimality error
     feasibility_tol: float = 1e-6  # on the unscaled rows
     max_iterations: int = 500
@@ -32,7 +32,7 @@ class Settings:
     mu: float = 10.0  # the first barrier parameter of a cold start
     row_relaxation: float = 0.0  # widens inequalities, for problems that have no interior
     # Each member solves with its part of the problem. Any one's deadline or refusal stops all.
-    crew: Crew = ALONE
+    crew: Communicator = ALONE
     # Called with the iteration, the objective and the violation of the rows.
     observe: Callable[[int, float, float], None] | None = None
     # Called at every iterate, those of restoration included. False ends the solve.

@@ -13,8 +13,8 @@ from gridward.arrays import Floats
 from gridward.nlp.form import Form
 from gridward.nlp.iterate import Iterate
 from gridward.nlp.pattern import Pattern
-from gridward.nlp.problem import Problem, Start
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import InitialIterate, Problem
+from gridward.nlp.settings import SolverSettings
 
 # Scaling brings no gradient above this; (41) to (43) of Kardoš, Kourounis and Schenk.
 _LARGEST_GRADIENT = 100.0
@@ -24,7 +24,7 @@ _LEAST_PUSH = 1e-10
 
 
 def first_iterate(
-    problem: Problem, pattern: Pattern, start: Start, mu: float, settings: Settings
+    problem: Problem, pattern: Pattern, start: InitialIterate, mu: float, settings: SolverSettings
 ) -> Iterate:
     form, w = _first_point(problem, pattern, start, mu, settings)
     iterate = Iterate(form, pattern, settings.scaled_stopping)
@@ -36,7 +36,7 @@ def first_iterate(
 
 
 def _first_point(
-    problem: Problem, pattern: Pattern, start: Start, mu: float, settings: Settings
+    problem: Problem, pattern: Pattern, start: InitialIterate, mu: float, settings: SolverSettings
 ) -> tuple[Form, Floats]:
     form = Form.of(problem, settings.row_relaxation, settings.crew)
     variables, segments = form.variables, len(problem.structure.segments.row)

@@ -19,7 +19,7 @@ _MOST_STEPS = 200
 _DAMPING = 1e-9
 
 
-class Variables(NamedTuple):
+class TieredVariables(NamedTuple):
     """fⱼ(x) is `above`ⱼ or `below`ⱼ, by the sign of x, times the tiers' price of |x|."""
 
     start: Floats
@@ -38,7 +38,9 @@ class Variables(NamedTuple):
         return np.where(x > 0, self.above, self.below) * full
 
 
-def minimise(variables: Variables, matrix: Floats, y: Floats, tol: float) -> tuple[Floats, Floats]:
+def minimise(
+    variables: TieredVariables, matrix: Floats, y: Floats, tol: float
+) -> tuple[Floats, Floats]:
     """x and y, from a guess of y. The Lagrangian adds yᵀ·A·x; `tol` is on the equations."""
     x, give = np.empty((2, len(variables.start)))
     damping = np.diag(_DAMPING * (matrix**2 @ (1 / variables.stiffness)))
@@ -56,7 +58,7 @@ def minimise(variables: Variables, matrix: Floats, y: Floats, tol: float) -> tup
 
 
 @kernel
-def _respond(variables: Variables, slope: Floats, x: Floats, give: Floats) -> None:
+def _respond(variables: TieredVariables, slope: Floats, x: Floats, give: Floats) -> None:
     """The best x where each variable costs `slope` more, and how fast it falls as that rises."""
     start, stiffness, above, below, lower, upper, widths, prices = variables
     for j in range(len(x)):
@@ -78,7 +80,9 @@ def _respond(variables: Variables, slope: Floats, x: Floats, give: Floats) -> No
 
 
 @kernel
-def _search(variables: Variables, slope: Floats, change: Floats, x: Floats, give: Floats) -> float:
+def _search(
+    variables: TieredVariables, slope: Floats, change: Floats, x: Floats, give: Floats
+) -> float:
     """Move `slope` along `change` to where the dual stops rising. Returns how far."""
     low, high, length, first = 0.0, np.inf, 0.0, 0.0
     for attempt in range(60):

@@ -4,7 +4,14 @@ import uuid
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import Any
 
-from gridward.parallel.parcels import MissingContext, Parcel, answer, forget, opened, pack
+from gridward.parallel.serialized import (
+    MissingContext,
+    SerializedTask,
+    answer,
+    forget,
+    opened,
+    pack,
+)
 from gridward.parallel.tasks import Reply, Task, WorkersLost
 from gridward.parallel.threads import Engine
 
@@ -56,7 +63,7 @@ class Borrowed(Engine):
 class _Errand:
     """Opaque, since Dask searches arguments; and unique, since it would not run a retry anew."""
 
-    def __init__(self, parcel: Parcel) -> None:
+    def __init__(self, parcel: SerializedTask) -> None:
         self._parcel, self.__name__ = parcel, f"gridward-{uuid.uuid4().hex}"
 
     def __call__(self) -> bytes:

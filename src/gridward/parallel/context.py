@@ -42,7 +42,7 @@ class Shared(Generic[Value]):
         return self._value
 
     @cached_property
-    def recipe(self) -> bytes:
+    def compressed(self) -> bytes:
         """What another process makes its own copy from."""
         _sent[self.key] = self
         return dumps((self._build, referred(self._arguments)))

@@ -20,7 +20,7 @@ from gridward import interrupts
 from gridward.cores import THREAD_VARIABLES
 from gridward.errors import GridwardError, InputError
 from gridward.parallel.context import dumps, resolved
-from gridward.parallel.parcels import Parcel, answer, opened, pack, unpack
+from gridward.parallel.serialized import SerializedTask, answer, opened, pack, unpack
 from gridward.parallel.tasks import Reply, Task, WorkersLost
 from gridward.parallel.threads import CLOSING_S, Engine
 
@@ -33,7 +33,7 @@ _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 LEAVING_S = 30.0
 
 
-class Job:
+class MpiJob:
     """This process's part in the MPI job. On rank 0, it outlives the studies."""
 
     def __init__(self) -> None:
@@ -56,7 +56,7 @@ class Job:
         self.owing: dict[int, Any] = {}  # the ranks that owe a reply, and what was sent to them
         self.stranded: set[int] = set()  # in a collective call that rank 0 has left
 
-    def send(self, rank: int, tag: int, parcel: Parcel) -> None:
+    def send(self, rank: int, tag: int, parcel: SerializedTask) -> None:
         self.owing[rank] = self._messages.isend(parcel, rank, tag)
 
     def replies(self) -> Iterator[tuple[int, Reply]]:
@@ -140,9 +140,9 @@ class Job:
 
 
 @functools.cache
-def join() -> Job:
+def join() -> MpiJob:
     """Returns on rank 0 only."""
-    job = Job()
+    job = MpiJob()
     if job.rank > 0:
         job.serve()
     atexit.register(job.dismiss)
@@ -154,7 +154,7 @@ class Ranks(Engine):
 
     remote_name = "rank"
 
-    def __init__(self, job: Job, threads: int) -> None:
+    def __init__(self, job: MpiJob, threads: int) -> None:
         super().__init__(threads, job.size - 1)
         self._job = job
         self._started: set[int] = set()

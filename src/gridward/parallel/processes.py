@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from gridward import interrupts
 from gridward.cores import THREAD_VARIABLES
 from gridward.errors import GridwardError
-from gridward.parallel.parcels import answer, opened, pack
+from gridward.parallel.serialized import answer, opened, pack
 from gridward.parallel.tasks import Reply, Task
 from gridward.parallel.threads import Engine
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gridward.grid.recipe import Recipe
+from gridward.grid.compressed_state import CompressedState
 from gridward.grid.wording import counted
 from gridward.report.summary import security
 from gridward.results import types
@@ -105,7 +105,9 @@ def _caveats(result: types.StudyResult) -> Iterator[str]:
             yield f"The base case itself breaks {counted(broken, 'limit')}."
     if isinstance(result, types.ScopfResult):
         entries = types.states_of(result).entries
-        if count := sum(isinstance(entry, Recipe) and entry.unchanged for entry in entries):
+        if count := sum(
+            isinstance(entry, CompressedState) and entry.unchanged for entry in entries
+        ):
             unsolved = f"No power flow was solved for {counted(count, 'outage')}"
             yield f"{unsolved}; the lost power counts as an imbalance."
     if isinstance(result, MpopfResult) and result.overlap_mwh:

@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 from gridward.errors import Fault, InputError
-from gridward.results.atomic import atomic_write
 from gridward.results.folder import is_page
+from gridward.runtime.atomic import atomic_write
 
 
 def check_page(path: Path) -> None:

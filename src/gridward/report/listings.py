@@ -9,8 +9,8 @@ from gridward.arrays import Ints
 from gridward.report.network import Drawing
 from gridward.report.parts import Part, Tables, View, codes, numbers, places, rank_within, rows_of
 from gridward.results.table import Column, Columns, Table
-from gridward.results.types import AFTERMATH_TABLES
-from gridward.studies.aftermath import HIGH_LOADING
+from gridward.results.types import POST_CONTINGENCY_TABLES
+from gridward.studies.post_contingency_tables import HIGH_LOADING
 
 MOST_ROWS = 50_000
 _LONGEST_TEXT = 200
@@ -123,7 +123,7 @@ def contingency_part(tables: Tables, has_penalties: bool) -> Part:
 
 def _peak_loadings(tables: Tables) -> Columns:
     """A large grid stores every loading that is high, but not the highest of the low ones."""
-    outages, after, peaks = tables["outages"], tables.get(AFTERMATH_TABLES[1]), {}
+    outages, after, peaks = tables["outages"], tables.get(POST_CONTINGENCY_TABLES[1]), {}
     if after is None:
         return {}
     outage = places(outages["contingency"], after["contingency"])

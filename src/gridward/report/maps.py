@@ -9,7 +9,7 @@ from gridward.arrays import Floats, Ints
 from gridward.report.network import Drawing
 from gridward.report.parts import Part, Tables, numbers, places, rank_within, rows_of
 from gridward.results.table import Table
-from gridward.results.types import AFTERMATH_TABLES
+from gridward.results.types import POST_CONTINGENCY_TABLES
 from gridward.results.violations import describe_level
 
 Frame = dict[str, Any]
@@ -110,9 +110,9 @@ def _lost(drawing: Drawing, tables: Tables) -> tuple[Ints, Ints]:
 
 
 def _states(drawing: Drawing, tables: Tables) -> list[dict[str, Any]]:
-    if not all(name in tables for name in AFTERMATH_TABLES):
+    if not all(name in tables for name in POST_CONTINGENCY_TABLES):
         return []
-    buses, branches = (tables[name] for name in AFTERMATH_TABLES)
+    buses, branches = (tables[name] for name in POST_CONTINGENCY_TABLES)
     labels = tables["outages"]["contingency"]
     of_bus, of_branch = (places(labels, table["contingency"]) for table in (buses, branches))
     bus, branch = drawing.bus(buses["bus"]), places(drawing.branches["row"], branches["row"])

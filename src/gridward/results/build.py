@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from gridward.grid.events import Events
-from gridward.grid.network import Contingency, Network, State
+from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
 from gridward.grid.outages import DEFAULT_RAMP, lost_power
 from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
-from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.state import State
 from gridward.results.coordinates import coordinate_tables
 from gridward.results.findings import OutageFindings, action_table
 from gridward.results.outages import element_table, outage_table
@@ -77,7 +79,7 @@ def n1_result(
     base: State,
     base_verdict: Verdict,
     contingencies: Sequence[Contingency],
-    events: Events,
+    contingency_set: ContingencySet,
     found: OutageFindings,
     *,
     status: Status,
@@ -90,7 +92,7 @@ def n1_result(
     has_point = status != "failed" and hard <= allowed_violation(tol)
     return N1Result(
         **common_fields(network, status, tol, hard, timings, warnings),
-        **_security(network, base, base_verdict, contingencies, events, found, has_point),
+        **_security(network, base, base_verdict, contingencies, contingency_set, found, has_point),
         converged=len(found.verdicts),
         violated=int((found.insecure & ~found.diverged).sum()),
         q_limits=q_limits,
@@ -102,9 +104,9 @@ def scopf_result(
     base: State,
     base_verdict: Verdict,
     contingencies: Sequence[Contingency],
-    events: Events,
+    contingency_set: ContingencySet,
     found: OutageFindings,
-    states: Sequence[Recipe | WholeState] = (),
+    states: Sequence[CompressedState | FullState] = (),
     *,
     status: Status,
     tol: float,
@@ -121,7 +123,7 @@ def scopf_result(
     The competition's rules need a verdict and one of `states` for every event, and the operator's
     need `prices`. `causes` has at most one violation for each event, from before its recourse.
     """
-    verdicts, count, rules = found.verdicts, len(events), events.rules
+    verdicts, count, rules = found.verdicts, len(contingency_set), contingency_set.rules
     worst = max(base_verdict.hard, verdicts.hard.max(initial=0.0))
     if rules.has_recourse:
         is_known = len(verdicts) == len(states) == count
@@ -151,7 +153,9 @@ def scopf_result(
     has_point = worst <= allowed_violation(tol)
     return ScopfResult(
         **common_fields(network, status, tol, worst, timings, warnings),
-        **_security(network, base, base_verdict, contingencies, events, found, has_point, columns),
+        **_security(
+            network, base, base_verdict, contingencies, contingency_set, found, has_point, columns
+        ),
         **_costs(network),
         objective=base_verdict.cost + base_penalty + after,
         cost=base_verdict.cost,
@@ -215,37 +219,37 @@ def _security(
     base: State,
     base_verdict: Verdict,
     contingencies: Sequence[Contingency],
-    events: Events,
+    contingency_set: ContingencySet,
     found: OutageFindings,
     has_point: bool,
     more_columns: Callable[[], Columns] | None = None,
 ) -> dict[str, Any]:
     violations = Violations.join([base_verdict.violations, found.verdicts.violations])
-    lost_load, _ = lost_power(network, events, base.p)
+    lost_load, _ = lost_power(network, contingency_set, base.p)
     return {
-        "assumptions": (*network.assumptions, *_ramp_assumption(network, events)),
-        "rules": events.rules.name,
-        "response": events.response,
-        "ramp": events.ramp,
-        "contingencies": len(events),
-        "islanding": int(np.count_nonzero(events.cut_off.sizes)),
+        "assumptions": (*network.assumptions, *_ramp_assumption(network, contingency_set)),
+        "rules": contingency_set.rules.name,
+        "response": contingency_set.response,
+        "ramp": contingency_set.ramp,
+        "contingencies": len(contingency_set),
+        "islanding": int(np.count_nonzero(contingency_set.cut_off.sizes)),
         "secure": bool(has_point and not (found.insecure | found.not_run).any()),
         "diverged": int(found.diverged.sum()),
         "not_run": int(found.not_run.sum()),
         "losing_load": int(np.count_nonzero(lost_load > 0)),
         "_tables": {
             **point_tables(network, base, base_verdict),
-            "violations": violation_table(network, violations, events.labels),
-            "outages": outage_table(network, events, base, found, more_columns),
+            "violations": violation_table(network, violations, contingency_set.labels),
+            "outages": outage_table(network, contingency_set, base, found, more_columns),
             "outage_elements": element_table(network, contingencies),
-            "actions": action_table(network, events.labels, found.moves),
+            "actions": action_table(network, contingency_set.labels, found.moves),
             **coordinate_tables(network),
         },
     }
 
 
-def _ramp_assumption(network: Network, events: Events) -> list[str]:
-    if events.response != "corrective" or not math.isnan(events.ramp):
+def _ramp_assumption(network: Network, contingency_set: ContingencySet) -> list[str]:
+    if contingency_set.response != "corrective" or not math.isnan(contingency_set.ramp):
         return []
     stated = network.generators.ramp
     default = f"{DEFAULT_RAMP:.0%} of its Pmax"

@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE
+from gridward.grid.state import State
 from gridward.results.table import Columns, Table
 from gridward.verify import Verdicts
 
@@ -16,16 +17,18 @@ from gridward.verify import Verdicts
 class Moves(NamedTuple):
     """What moved after the events, beyond the response: a unit's output, or a bus's shunt."""
 
-    event: Ints
+    contingency: Ints
     is_shunt: Bools
     element: Ints
     change: Floats
 
     @classmethod
-    def between(cls, event: int, before: State, after: State) -> Self:
+    def between(cls, contingency: int, before: State, after: State) -> Self:
         change = np.concatenate([after.p - before.p, after.switched_b - before.switched_b])
         at, units = np.flatnonzero(np.abs(change) > TOLERANCE), len(before.p)
-        return cls(np.full(len(at), event), at >= units, at - units * (at >= units), change[at])
+        return cls(
+            np.full(len(at), contingency), at >= units, at - units * (at >= units), change[at]
+        )
 
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:
@@ -52,37 +55,43 @@ class OutageFindings:
     @property
     def diverged(self) -> Bools:
         diverged = ~self.not_run
-        diverged[self.verdicts.event] = False
+        diverged[self.verdicts.contingency] = False
         return diverged
 
     @property
     def insecure(self) -> Bools:
         insecure = self.diverged
-        insecure[self.verdicts.violations.event] = True
+        insecure[self.verdicts.violations.contingency] = True
         return insecure
 
     def renumbered(self, number: Ints) -> Self:
         """With event k called `number[k]`."""
         found, old = self.verdicts, np.argsort(number)
-        violations = replace(found.violations, event=number[found.violations.event])
+        violations = replace(found.violations, contingency=number[found.violations.contingency])
         return type(self)(
-            Verdicts.join([replace(found, event=number[found.event], violations=violations)]),
+            Verdicts.join(
+                [replace(found, contingency=number[found.contingency], violations=violations)]
+            ),
             self.delta[old],
             self.shortfall[old],
             self.not_run[old],
-            self.moves._replace(event=number[self.moves.event]),
+            self.moves._replace(contingency=number[self.moves.contingency]),
         )
 
 
 def action_table(network: Network, labels: tuple[str, ...], moves: Moves) -> Table:
     def columns() -> Columns:
-        order = np.lexsort((moves.element, moves.is_shunt, moves.event))
-        event, is_shunt, element = moves.event[order], moves.is_shunt[order], moves.element[order]
+        order = np.lexsort((moves.element, moves.is_shunt, moves.contingency))
+        contingency, is_shunt, element = (
+            moves.contingency[order],
+            moves.is_shunt[order],
+            moves.element[order],
+        )
         change = moves.change[order]
         unit, mva = np.where(is_shunt, 0, element), network.base_mva
         bus = np.where(is_shunt, element, network.generators.bus[unit])
         return {
-            "contingency": np.array(labels, object)[event],
+            "contingency": np.array(labels, object)[contingency],
             "action": np.where(is_shunt, "switch_shunt", "redispatch").astype(object),
             "bus": network.buses.number[bus],
             "id": np.where(is_shunt, "", network.generators.id[unit]).astype(object),

@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gridward.errors import Fault, InputError
-from gridward.results.atomic import atomic_write
+from gridward.errors import Fault, InputError, needs_later_release
+from gridward.runtime.atomic import atomic_write
 
 FORMAT = 2
 INDEX = "result.json"
@@ -26,10 +26,6 @@ PAGE_START = b"<!doctype html>\n<!-- A report of Gridward -->\n"
 
 class _LaterFormat(InputError):
     """Such a result can be neither opened nor replaced."""
-
-
-def needs_later_release(found: int) -> str:
-    return f"has format {found}; it needs a later release of Gridward"
 
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:

@@ -7,9 +7,11 @@ import numpy as np
 
 from gridward.arrays import Floats, Ragged
 from gridward.errors import Fault, InputError
-from gridward.grid.events import Events
-from gridward.grid.network import Contingency, Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
 from gridward.grid.outages import lost_power
+from gridward.grid.state import State
 from gridward.results.findings import OutageFindings
 from gridward.results.table import Column, Columns, Table
 from gridward.results.violations import generator_name
@@ -20,7 +22,7 @@ _ELEMENT_COLUMNS = ("kind", "bus", "to_bus", "id", "row")
 
 def outage_table(
     network: Network,
-    events: Events,
+    contingency_set: ContingencySet,
     base: State,
     findings: OutageFindings,
     extra: Callable[[], Columns] | None = None,
@@ -32,21 +34,21 @@ def outage_table(
     verdicts = findings.verdicts
 
     def columns() -> Columns:
-        count, mva, found = len(events), network.base_mva, verdicts.violations
+        count, mva, found = len(contingency_set), network.base_mva, verdicts.violations
 
         def spread(values: Floats) -> Floats:
             every = np.full(count, np.nan)
-            every[verdicts.event] = values
+            every[verdicts.contingency] = values
             return every
 
-        judged = np.isin(np.arange(count), verdicts.event)
-        broken = np.bincount(found.event, minlength=count)
+        judged = np.isin(np.arange(count), verdicts.contingency)
+        broken = np.bincount(found.contingency, minlength=count)
         outcome = np.where(broken > 0, "violated", "secure").astype(object)
         outcome[findings.diverged], outcome[findings.not_run] = "diverged", "not run"
-        lost_load, lost_generation = lost_power(network, events, base.p)
-        cut_off = _cut_off_units(network, events)
+        lost_load, lost_generation = lost_power(network, contingency_set, base.p)
+        cut_off = _cut_off_units(network, contingency_set)
         every = {
-            "contingency": np.array(events.labels, object),
+            "contingency": np.array(contingency_set.labels, object),
             "number": np.arange(1, count + 1),
             "outcome": outcome,
             "violations": broken,
@@ -55,15 +57,17 @@ def outage_table(
             "voltage_pu": spread(verdicts.worst[:, Kind.VOLTAGE]),
             "mismatch_mva": spread(verdicts.mismatch) * mva,
             "delta": np.where(judged, findings.delta, np.nan) * mva,
-            "islanding": events.cut_off.sizes > 0,
+            "islanding": contingency_set.cut_off.sizes > 0,
             "lost_load_mw": lost_load * mva,
             "lost_generation_mw": lost_generation * mva,
-            "separated_buses": _joined(events.cut_off, lambda i: str(network.buses.number[i]), " "),
+            "separated_buses": _joined(
+                contingency_set.cut_off, lambda i: str(network.buses.number[i]), " "
+            ),
             "separated_units": _joined(cut_off, lambda g: generator_name(network, g), "; "),
             "shortfall_mw": findings.shortfall * mva,
             **Table((), extra or {}).columns,
         }
-        severity = np.bincount(found.event, np.abs(found.amount), count) + np.abs(lost_load)
+        severity = np.bincount(found.contingency, np.abs(found.amount), count) + np.abs(lost_load)
         # Rounded, so that the last digits do not decide between twins.
         order = np.lexsort((-severity.round(8), outcome == "not run", judged))
         return {name: column[order] for name, column in every.items()}
@@ -126,7 +130,7 @@ def read_contingencies(network: Network, tables: Mapping[str, Table]) -> list[Co
             raise InputError(Fault(cause, "outage_elements.csv"))
         lost[number][name[0]].append(position[tuple(name)])
     return [
-        Contingency(labels[n], tuple(lost[n]["branch"]), tuple(lost[n]["generator"]))
+        Contingency(tuple(lost[n]["branch"]), tuple(lost[n]["generator"]), label=labels[n])
         for n in sorted(labels)
     ]
 
@@ -145,8 +149,8 @@ def _element_names(network: Network) -> tuple[list[tuple[Any, ...]], list[tuple[
     )
 
 
-def _cut_off_units(network: Network, events: Events) -> Ragged:
-    separated, bus = events.separated, network.generators.bus
+def _cut_off_units(network: Network, contingency_set: ContingencySet) -> Ragged:
+    separated, bus = contingency_set.separated, network.generators.bus
     return Ragged.of(
         np.flatnonzero(np.isin(bus, separated[k])) if size else ()
         for k, size in enumerate(separated.sizes)

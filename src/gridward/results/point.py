@@ -8,7 +8,8 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.errors import Fault, InputError
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.results.table import Columns, Table
 from gridward.verify import Verdict
 

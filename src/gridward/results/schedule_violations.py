@@ -66,17 +66,17 @@ def _columns(horizon: Horizon, schedule: Schedule, verdict: ScheduleVerdict) -> 
     amount, limit = found.amount * network.base_mva, np.empty(len(found))
 
     rows = found.kind < len(Kind)
-    own: Violations = replace(found.take(rows), event=np.full(rows.sum(), BASE_CASE))
+    own: Violations = replace(found.take(rows), contingency=np.full(rows.sum(), BASE_CASE))
     table = violations.violation_table(network, own)  # it keeps their order
     kind[rows], element[rows], unit[rows] = table["kind"], table["element"], table["unit"]
     amount[rows], limit[rows] = table["amount"], table["limit"]
     rows = (found.kind == Kind.P_LIMIT) & (found.amount > 0)
-    p_max = horizon.p_max(found.event[rows])[np.arange(rows.sum()), found.element[rows]]
+    p_max = horizon.p_max(found.contingency[rows])[np.arange(rows.sum()), found.element[rows]]
     limit[rows] = network.base_mva * p_max
 
     for tie, value, *bounds in ties(horizon, schedule) if (found.kind >= len(Kind)).any() else ():
         rows = found.kind == tie
-        at = found.event[rows], found.element[rows]
+        at = found.contingency[rows], found.element[rows]
         lower, upper = (np.broadcast_to(bound, value.shape)[at] for bound in bounds)
         limit[rows] = network.base_mva * np.where(amount[rows] > 0, upper, lower)
         kind[rows], unit[rows] = tie.name.lower(), _WORDING[tie][0]
@@ -85,5 +85,5 @@ def _columns(horizon: Horizon, schedule: Schedule, verdict: ScheduleVerdict) -> 
             for i in at[1]
         ]
     limit[found.kind == Tie.ENERGY_BALANCE] = np.nan
-    named = {"period": found.event + 1, "kind": kind, "element": element}
+    named = {"period": found.contingency + 1, "kind": kind, "element": element}
     return {**named, "amount": amount, "limit": limit, "unit": unit}

@@ -9,7 +9,7 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.errors import Fault, InputError
 from gridward.grid.horizon import Horizon, Schedule
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.grid.tiling import joined
 from gridward.results.build import common_fields
 from gridward.results.compare import matching_rows
@@ -79,7 +79,7 @@ def read_schedule(horizon: Horizon, tables: Mapping[str, Table]) -> tuple[Schedu
         if name in tables
     }
     point = read_point(horizon.side_by_side(slice(None)), in_order)
-    state = State(*(values.reshape(count, -1) for values in vars(point).values()))
+    state = State(*(values.reshape(count, -1) for values in point.arrays().values()))
 
     def columns(name: str, keys: Columns, *wanted: str) -> Floats:
         table = tables.get(name, Table((), {}))

@@ -11,10 +11,11 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints, Ragged, Texts
 from gridward.errors import Fault, InputError
-from gridward.grid.network import Network, State
-from gridward.grid.recipe import Recipe, WholeState
-from gridward.results.atomic import atomic_write
+from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.results.point import match_rows
+from gridward.runtime.atomic import atomic_write
 
 STATES_FILE = "states.npz"
 
@@ -24,8 +25,10 @@ _LISTS = {
     "at_q_max": (),
     "pinned": ("pinned_vm",),
     "moved_shunts": ("moved_b",),
-    "booked": ("booked_p", "booked_q"),
+    "balance_slack": ("slack_p", "slack_q"),
 }
+# The file keeps the names that format 1 gave to these fields.
+_STORED_NAMES = {"balance_slack": "booked", "slack_p": "booked_p", "slack_q": "booked_q"}
 _BY_BUS, _BY_GENERATOR = ("vm", "va", "switched_b"), ("p", "q")
 
 
@@ -33,30 +36,30 @@ _BY_BUS, _BY_GENERATOR = ("vm", "va", "switched_b"), ("p", "q")
 class ContingencyStates:
     """One entry per contingency, and the user's names for the positions that the entries use."""
 
-    entries: Sequence[Recipe | WholeState]
+    entries: Sequence[CompressedState | FullState]
     bus_number: Ints
     generator_bus: Ints
     generator_id: Texts
 
     @classmethod
-    def of(cls, network: Network, entries: Sequence[Recipe | WholeState]) -> Self:
+    def of(cls, network: Network, entries: Sequence[CompressedState | FullState]) -> Self:
         number, generators = network.buses.number, network.generators
         return cls(entries, number, number[generators.bus], np.asarray(generators.id, str))
 
-    def on(self, network: Network) -> Sequence[Recipe | WholeState]:
+    def on(self, network: Network) -> Sequence[CompressedState | FullState]:
         """The entries, with the positions that their buses and generators have in `network`."""
         own = self.of(network, ())
         bus = match_rows(STATES_FILE, "bus", self._buses(), own._buses())
         unit = match_rows(STATES_FILE, "generator", self._generators(), own._generators())
         position = np.argsort(bus)
 
-        def moved(entry: Recipe | WholeState) -> Recipe | WholeState:
-            if isinstance(entry, Recipe):
+        def moved(entry: CompressedState | FullState) -> CompressedState | FullState:
+            if isinstance(entry, CompressedState):
                 lists: dict[str, Any] = {name: position[getattr(entry, name)] for name in _LISTS}
                 return replace(entry, **lists)
             s = entry.state
             state = State(s.vm[bus], s.va[bus], s.switched_b[bus], s.p[unit], s.q[unit])
-            return WholeState(state, entry.delta)
+            return FullState(state, entry.delta)
 
         in_order = (np.diff(bus) > 0).all() and (np.diff(unit) > 0).all()
         return self.entries if in_order else [moved(entry) for entry in self.entries]
@@ -72,22 +75,25 @@ class ContingencyStates:
             np.savez_compressed(file, **self.pack())
 
     def pack(self) -> dict[str, Any]:
-        recipes = [entry for entry in self.entries if isinstance(entry, Recipe)]
-        whole = [entry.state for entry in self.entries if isinstance(entry, WholeState)]
+        compressed_states = [entry for entry in self.entries if isinstance(entry, CompressedState)]
+        whole = [entry.state for entry in self.entries if isinstance(entry, FullState)]
         arrays: dict[str, Any] = {
             "bus_number": self.bus_number,
             "generator_bus": self.generator_bus,
             "generator_id": self.generator_id,
             "delta": np.array([entry.delta for entry in self.entries], float),
-            "is_whole": np.array([isinstance(entry, WholeState) for entry in self.entries], bool),
-            "unchanged": np.array([recipe.unchanged for recipe in recipes], bool),
+            "is_whole": np.array([isinstance(entry, FullState) for entry in self.entries], bool),
+            "unchanged": np.array([compressed.unchanged for compressed in compressed_states], bool),
         }
         for name, companions in _LISTS.items():
-            lists = Ragged.of(getattr(recipe, name) for recipe in recipes)
-            arrays[f"{name}_start"], arrays[name] = lists.start, lists.items.astype(np.int32)
+            lists = Ragged.of(getattr(compressed, name) for compressed in compressed_states)
+            key = _STORED_NAMES.get(name, name)
+            arrays[f"{key}_start"], arrays[key] = lists.start, lists.items.astype(np.int32)
             for companion in companions:
-                parts = (getattr(recipe, companion) for recipe in recipes)
-                arrays[companion] = np.concatenate([np.empty(0), *parts])
+                parts = (getattr(compressed, companion) for compressed in compressed_states)
+                arrays[_STORED_NAMES.get(companion, companion)] = np.concatenate(
+                    [np.empty(0), *parts]
+                )
         for name in (*_BY_BUS, *_BY_GENERATOR):
             arrays[name] = np.array([getattr(state, name) for state in whole], float)
         return arrays
@@ -107,7 +113,8 @@ class ContingencyStates:
         """Kernels will index with these numbers unchecked, so every one is checked here."""
 
         def shaped(name: str, dtype: type, *shape: int) -> Any:
-            return arrays[name].astype(dtype, casting="same_kind").reshape(shape)
+            stored = arrays[_STORED_NAMES.get(name, name)]
+            return stored.astype(dtype, casting="same_kind").reshape(shape)
 
         is_whole = shaped("is_whole", bool, -1)
         delta: Floats = shaped("delta", float, len(is_whole))
@@ -119,7 +126,9 @@ class ContingencyStates:
         )
         pieces = {"unchanged": shaped("unchanged", bool, len(is_whole) - count).tolist()}
         for name, companions in _LISTS.items():
-            start = shaped(f"{name}_start", np.int64, len(is_whole) - count + 1)
+            start = shaped(
+                f"{_STORED_NAMES.get(name, name)}_start", np.int64, len(is_whole) - count + 1
+            )
             buses = shaped(name, np.int64, start[-1])
             if (
                 start[0]
@@ -133,9 +142,9 @@ class ContingencyStates:
 
         rank = np.where(is_whole, np.cumsum(is_whole), np.cumsum(~is_whole)) - 1
         entries = [
-            WholeState(whole.at(i), d)
+            FullState(whole.at(i), d)
             if kept_whole
-            else Recipe(delta=d, **{name: lists[i] for name, lists in pieces.items()})
+            else CompressedState(delta=d, **{name: lists[i] for name, lists in pieces.items()})
             for kept_whole, i, d in zip(is_whole, rank, delta.tolist(), strict=True)
         ]
         return cls(entries, number, at, shaped("generator_id", str, len(at)))

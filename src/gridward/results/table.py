@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridward.errors import Fault, InputError
-from gridward.results.atomic import atomic_write
+from gridward.runtime.atomic import atomic_write
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 import numpy as np
 
 from gridward import __version__
-from gridward.grid.events import Response
+from gridward.grid.contingency_set import Response
 from gridward.grid.ratings import Rating
 from gridward.grid.rules import RulesName
 from gridward.grid.wording import sentence
@@ -30,7 +30,7 @@ AnyResult = TypeVar("AnyResult", bound="Result")
 AnyStudy = TypeVar("AnyStudy", bound="StudyResult")
 # What `solve` adds to the result of a study that hands out tasks.
 TASK_TABLES = ("timeline", "failed_tasks")
-AFTERMATH_TABLES = ("outage_buses", "outage_branches")
+POST_CONTINGENCY_TABLES = ("outage_buses", "outage_branches")
 
 
 class _NoTable(KeyError, AttributeError):
@@ -213,7 +213,7 @@ class SecurityResult(AcResult):
         "outages",
         "outage_elements",
         "actions",
-        *AFTERMATH_TABLES,
+        *POST_CONTINGENCY_TABLES,
         *TASK_TABLES,
     )
 

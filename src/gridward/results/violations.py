@@ -94,20 +94,25 @@ def _decimals(difference: float, least: int) -> int:
     return int(np.clip(np.ceil(-np.log10(max(abs(difference), 1e-12))), least, least + 3))
 
 
-def cause_texts(network: Network, causes: Violations, events: int) -> Column:
+def cause_texts(network: Network, causes: Violations, contingency_set: int) -> Column:
     """For each event, the limit behind its entry in `causes`; empty where it has none.
 
     A state that keeps a limit by balance slacks does not show which limit that was.
     """
-    texts, table = np.full(events, "", object), violation_table(network, causes, [""] * events)
-    for row, event in enumerate(np.sort(causes.event).tolist()):
+    texts, table = (
+        np.full(contingency_set, "", object),
+        violation_table(network, causes, [""] * contingency_set),
+    )
+    for row, contingency in enumerate(np.sort(causes.contingency).tolist()):
         kind, amount = table["kind"][row], table["amount"][row]
         if kind == "q_mismatch":
             edge = "upper" if amount > 0 else "lower"
             need = f"by a slack of {abs(amount):.4g} Mvar"
-            texts[event] = f"{table['element'][row]} is held at its {edge} voltage limit {need}"
+            texts[contingency] = (
+                f"{table['element'][row]} is held at its {edge} voltage limit {need}"
+            )
         else:
-            texts[event] = describe_level(table, row)
+            texts[contingency] = describe_level(table, row)
     return texts
 
 
@@ -131,7 +136,7 @@ def element_name(network: Network, element: str, i: int) -> str:
 
 
 def _columns(network: Network, found: Violations, labels: Sequence[str]) -> Columns:
-    found = found.take(np.lexsort((-np.abs(found.amount).round(8), found.event)))
+    found = found.take(np.lexsort((-np.abs(found.amount).round(8), found.contingency)))
     element, unit = np.empty((2, len(found)), object)
     scale, limit = np.empty((2, len(found)))
     for kind in map(Kind, np.unique(found.kind)):
@@ -147,7 +152,7 @@ def _columns(network: Network, found: Violations, labels: Sequence[str]) -> Colu
     percent = np.where(found.kind == Kind.OVERLOAD, 100 * loading, np.nan)
     percent[np.isinf(percent)] = np.nan
     return {
-        "contingency": np.array([*labels, ""], object)[found.event],
+        "contingency": np.array([*labels, ""], object)[found.contingency],
         "kind": np.array([kind.name.lower() for kind in Kind], object)[found.kind],
         "element": element,
         "amount": found.amount * scale,
@@ -167,7 +172,7 @@ def _limits(network: Network, kind: Kind, found: Violations) -> Floats:
     def broken(low: Floats, high: Floats) -> Floats:
         return np.where(found.amount > 0, high[at], low[at])
 
-    in_base = found.event == BASE_CASE
+    in_base = found.contingency == BASE_CASE
     if kind == Kind.OVERLOAD:
         return np.where(in_base, branches.rating[at], branches.emergency_rating[at])
     if kind == Kind.VOLTAGE:

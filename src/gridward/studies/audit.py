@@ -14,13 +14,14 @@ import numpy as np
 
 from gridward.contingency.screen import PowerFlowScreen, findings_of, screen_all
 from gridward.errors import InputError
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
 from gridward.grid.objectives import priced
-from gridward.grid.outages import resolve
+from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
 from gridward.grid.ratings import with_emergency_rating
 from gridward.grid.rules import GO, OPERATOR, rules_for
 from gridward.grid.sorting import Sorting
+from gridward.grid.state import State
 from gridward.grid.user_limits import with_limits
 from gridward.parallel.context import Shared
 from gridward.results import additions, build, compare
@@ -28,7 +29,7 @@ from gridward.results.outages import outcome_counts, read_contingencies
 from gridward.results.point import point_tables, read_point
 from gridward.results.table import Column, Table
 from gridward.results.types import (
-    AFTERMATH_TABLES,
+    POST_CONTINGENCY_TABLES,
     AcResult,
     N1Result,
     OpfResult,
@@ -41,8 +42,13 @@ from gridward.results.types import (
 from gridward.results.violations import describe, violation_table
 from gridward.runtime.run import Run
 from gridward.studies import claims
-from gridward.studies.aftermath import ROUNDED, Outcomes, stored_aftermath, with_aftermath
 from gridward.studies.n1 import run_n1
+from gridward.studies.post_contingency_tables import (
+    ROUNDED,
+    PostContingencyStates,
+    stored_post_contingency_tables,
+    with_post_contingency_tables,
+)
 from gridward.studies.replay import Replay, recourse_findings
 from gridward.verify import Verdict, Verifier, Violations
 from gridward.verify.dc import dc_verdict
@@ -176,21 +182,27 @@ def _recompute_scopf(
         k = int(verdicts.hard.argmax())
         found = verdicts.take(np.array([k])).violations
         worst = _sentence(network, found.take(np.abs(found.amount) == verdicts.hard[k]))
-        raise _Refuted([f"after {replay.events.labels[k]}, {worst}"], float(verdicts.hard[k]))
+        raise _Refuted(
+            [f"after {replay.contingency_set.labels[k]}, {worst}"], float(verdicts.hard[k])
+        )
     fresh = build.scopf_result(
         network,
         replay.base,
         verdict,
         replay.contingencies,
-        replay.events,
-        recourse_findings(replay.events, replay.base, verdicts, dict(enumerate(replay.entries))),
+        replay.contingency_set,
+        recourse_findings(
+            replay.contingency_set, replay.base, verdicts, dict(enumerate(replay.entries))
+        ),
         replay.entries,
         status=stored.status,
         tol=stored.tol,
         method=stored.method,
     )
-    if like := stored_aftermath(stored):
-        fresh = with_aftermath(fresh, network, replay.events, replay.outcomes, like=like)
+    if like := stored_post_contingency_tables(stored):
+        fresh = with_post_contingency_tables(
+            fresh, network, replay.contingency_set, replay.outcomes, like=like
+        )
     money = _PENALTY_PRECISION * max(abs(fresh.cost) + fresh.penalty, 1.0)
     allowed = dict.fromkeys(("objective", "penalty", "contingency_penalty"), money)
     # The last digit of the point is worth this much at every bus, at the first tier's price.
@@ -208,17 +220,19 @@ def _recompute_for_an_operator(
     sorting = Sorting.of(network)
     grid, base = sorting.network(network), sorting.state(point)
     contingencies = sorting.contingencies(contingencies)
-    events = resolve(grid, contingencies, stored.response, stored.ramp, OPERATOR)
-    screen = PowerFlowScreen(grid, base, events, run, angle_limits=stored.hard)
+    contingency_set = resolve_contingencies(
+        grid, contingencies, stored.response, stored.ramp, OPERATOR
+    )
+    screen = PowerFlowScreen(grid, base, contingency_set, run, angle_limits=stored.hard)
     reached = np.sort(outages["number"][outages["outcome"] != "not run"]) - 1
-    batches = screen_all(Shared.of(screen), events, run, reached, math.inf)
+    batches = screen_all(Shared.of(screen), contingency_set, run, reached, math.inf)
     fresh = build.scopf_result(
         grid,
         base,
         Verifier(grid).base(base, hard=stored.hard, rules=OPERATOR),
         contingencies,
-        events,
-        findings_of(len(events), [found for _, found in batches if found]),
+        contingency_set,
+        findings_of(len(contingency_set), [found for _, found in batches if found]),
         status=stored.status,
         tol=stored.tol,
         method=stored.method,
@@ -233,8 +247,10 @@ def _recompute_for_an_operator(
             else "an outage has no power flow, or was not run"
         )
         raise _Refuted([why], fresh.max_violation)
-    if like := stored_aftermath(stored):
-        fresh = with_aftermath(fresh, grid, events, Outcomes(base, screen.after), like=like)
+    if like := stored_post_contingency_tables(stored):
+        fresh = with_post_contingency_tables(
+            fresh, grid, contingency_set, PostContingencyStates(base, screen.after), like=like
+        )
     # Each violation is as exact as a power flow, and one at the tolerance may come or go.
     count = len(tables_of(fresh)["violations"]) + 1
     money = prices.relief / VOLTAGE_STEP * allowed_violation(stored.tol) * math.sqrt(count)
@@ -258,7 +274,7 @@ def _recompute_n1(network: Network, stored: N1Result, point: State, run: Run) ->
         tol=stored.tol,
         q_limits=stored.q_limits,
         ramp=stored.ramp,
-        like=stored_aftermath(stored),
+        like=stored_post_contingency_tables(stored),
     )
     if not build.has_point(fresh):
         raise _Refuted(["the base case has no power flow"], fresh.max_violation)
@@ -268,7 +284,7 @@ def _recompute_n1(network: Network, stored: N1Result, point: State, run: Run) ->
 
 def _sentence(network: Network, found: Violations) -> str:
     """The largest of some violations of one state."""
-    labels = [""] * (found.event.max() + 1)
+    labels = [""] * (found.contingency.max() + 1)
     return describe(violation_table(network, found, labels), 0)
 
 
@@ -322,7 +338,7 @@ def _outage_differences(
         yield from compare.action_differences(
             shown["actions"], _without(_not_run(shown["outages"]), fresh["actions"])
         )
-    for name in AFTERMATH_TABLES if stored_aftermath(stored) else ():
+    for name in POST_CONTINGENCY_TABLES if stored_post_contingency_tables(stored) else ():
         if name in fresh:
             yield from compare.table_differences(name, shown[name], fresh[name], *ROUNDED)
     violated = int(np.count_nonzero(outages["outcome"] == "violated"))

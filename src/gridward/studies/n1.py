@@ -10,12 +10,14 @@ import numpy as np
 from gridward.ac.flow import BaseFlow, FlowPattern, solve_base_case
 from gridward.clock import Phases
 from gridward.contingency.screen import PowerFlowScreen, Screened, findings_of, screen_all
-from gridward.grid.events import Events, Response
-from gridward.grid.network import Contingency, Network, State
-from gridward.grid.outages import resolve
+from gridward.grid.contingency_set import ContingencySet, Response
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
+from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import Pricing
 from gridward.grid.rules import Rules
 from gridward.grid.sorting import Sorting
+from gridward.grid.state import State
 from gridward.parallel.context import Shared
 from gridward.parallel.tasks import WorkersLost
 from gridward.results import build
@@ -23,8 +25,11 @@ from gridward.results.file_order import in_file_order
 from gridward.results.table import Table
 from gridward.results.types import N1Result
 from gridward.runtime.run import Progress, Run
-from gridward.studies.aftermath import Outcomes, with_aftermath
 from gridward.studies.pf import base_status
+from gridward.studies.post_contingency_tables import (
+    PostContingencyStates,
+    with_post_contingency_tables,
+)
 from gridward.verify import Kind, Verdict, Verifier
 
 
@@ -46,7 +51,7 @@ def run_n1(
     """From the dispatch `base`, or else from the power flow at the case's set points.
 
     A `base` with a mismatch above `balanced_to` is solved again at its set points. `like` is for
-    `with_aftermath`.
+    `with_post_contingency_tables`.
     """
     phases, flow, screen, notes = Phases(), None, None, []
     if base is None:
@@ -59,7 +64,7 @@ def run_n1(
             network, contingencies = sorting.network(network), sorting.contingencies(contingencies)
             base = base and sorting.state(base)
         pattern = FlowPattern(network)
-        events = resolve(network, contingencies, response, ramp, rules)
+        contingency_set = resolve_contingencies(network, contingencies, response, ramp, rules)
     verifier = Verifier(network, Pricing.of(network, 0, rules))
     with phases("base case"), run.scheduler.busy("base case"):
         if base is None:
@@ -78,15 +83,15 @@ def run_n1(
     parts: list[Screened] = []
     if status != "failed":
         with phases("contingencies"):
-            terms = network, base, events, run, tol, q_limits, angle_limits
+            terms = network, base, contingency_set, run, tol, q_limits, angle_limits
             screen = Shared(
                 PowerFlowScreen, *terms, here=PowerFlowScreen(*terms, (pattern, verifier))
             )
             try:
-                _screen_into(parts, screen, events, run)
+                _screen_into(parts, screen, contingency_set, run)
             except WorkersLost as error:
                 warnings.append(str(error))
-    found = findings_of(len(events), parts)
+    found = findings_of(len(contingency_set), parts)
     if status != "failed" and found.not_run.any():
         status = "feasible" if status == "solved" else status
         why = "" if run.scheduler.failures else "stopped early: "
@@ -96,7 +101,7 @@ def run_n1(
         base,
         base_verdict,
         contingencies,
-        events,
+        contingency_set,
         found,
         status=status,
         tol=tol,
@@ -105,21 +110,27 @@ def run_n1(
         warnings=[*notes, *warnings],
     )
     if screen is not None:
-        own = Outcomes(base, screen.get().after)
-        result = with_aftermath(result, network, events, own, like=like)
+        own = PostContingencyStates(base, screen.get().after)
+        result = with_post_contingency_tables(result, network, contingency_set, own, like=like)
     return result if sorting is None else in_file_order(result, unsorted, sorting)
 
 
 def _screen_into(
-    parts: list[Screened], screen: Shared[PowerFlowScreen], events: Events, run: Run
+    parts: list[Screened],
+    screen: Shared[PowerFlowScreen],
+    contingency_set: ContingencySet,
+    run: Run,
 ) -> None:
     """Until the events, the time or the user's patience run out."""
-    done, batches = 0, screen_all(screen, events, run, np.arange(len(events)), run.deadline)
+    done, batches = (
+        0,
+        screen_all(screen, contingency_set, run, np.arange(len(contingency_set)), run.deadline),
+    )
     with suppress(KeyboardInterrupt), closing(batches):
         for indices, found in batches:
             parts += [found] if found else []
             done += len(indices)
-            run.report(Progress("contingencies", done, len(events)))
+            run.report(Progress("contingencies", done, len(contingency_set)))
 
 
 def _at_set_points(

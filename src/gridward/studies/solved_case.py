@@ -8,9 +8,10 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.errors import InputError
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
 from gridward.grid.penalty import allowed_violation
 from gridward.grid.rows import positions
+from gridward.grid.state import State
 from gridward.grid.wording import counted
 from gridward.results import additions
 from gridward.results.point import read_point

@@ -117,9 +117,9 @@ class Solver:
         highs = self._highs
         raised: list[BaseException] = []
 
-        def listen(event: Any, _: str, state: Any, reply: Any, __: None) -> None:
+        def listen(contingency: Any, _: str, state: Any, reply: Any, __: None) -> None:
             try:
-                if event == _Event.kCallbackMipImprovingSolution and on_point is not None:
+                if contingency == _Event.kCallbackMipImprovingSolution and on_point is not None:
                     on_point(np.array(state.mip_solution), state.objective_function_value)
                     return
                 done = stop.due or bool(raised)
@@ -139,8 +139,8 @@ class Solver:
                 given = np.flatnonzero(~np.isnan(start))
                 highs.setSolution(len(given), given, start[given])
         elif highs.getNumNz() > _POLLED_ENTRIES:
-            for event in _LP_POLLS:
-                highs.startCallback(event)
+            for contingency in _LP_POLLS:
+                highs.startCallback(contingency)
         try:
             with stop.on_signals():
                 status = self._settled(stop)

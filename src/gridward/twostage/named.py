@@ -65,7 +65,7 @@ class Varied(Scenario):
 
 
 @dataclass(frozen=True)
-class Names:
+class StageNames:
     columns: Sequence[str]
     rows: Sequence[str]
 
@@ -75,7 +75,7 @@ class NamedProblem:
     name: str
     problem: TwoStage  # a minimisation
     sign: float  # the file's objective is this times the problem's
-    first: Names
-    second: Names
+    first: StageNames
+    second: StageNames
     digest: str  # of its files
     warnings: tuple[str, ...] = ()

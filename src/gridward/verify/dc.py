@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE
+from gridward.grid.state import State
 from gridward.verify.costs import dispatch_cost
 from gridward.verify.verdicts import BASE_CASE, Kind, Verdict, Violations
 

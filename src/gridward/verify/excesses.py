@@ -26,9 +26,9 @@ def voltage_scale(network: Network) -> float:
     return 1 / (VOLTAGE_STEP * network.base_mva)
 
 
-def limit_keys(event: Ints, kind: Ints, element: Ints, side: Ints) -> Ints:
+def limit_keys(contingency: Ints, kind: Ints, element: Ints, side: Ints) -> Ints:
     """One integer for each limit of each state. The base case's are negative."""
-    return (event << _LIMIT_BITS) + (((kind << _ELEMENT_BITS) + element) << 1) + (side > 0)
+    return (contingency << _LIMIT_BITS) + (((kind << _ELEMENT_BITS) + element) << 1) + (side > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Excesses:
         size = np.abs(found.amount) * np.where(
             found.kind == Kind.VOLTAGE, voltage_scale(network), 1
         )
-        keys = limit_keys(found.event, np.where(is_real, RESERVE, found.kind), element, side)
+        keys = limit_keys(found.contingency, np.where(is_real, RESERVE, found.kind), element, side)
         keys, which = np.unique(keys, return_inverse=True)
         return cls(keys, np.bincount(which, size, len(keys)).astype(float))
 
@@ -73,7 +73,7 @@ class Excesses:
         return type(self)(self.key[which], self.size[which])
 
     @cached_property
-    def event(self) -> Ints:
+    def contingency(self) -> Ints:
         return self.key >> _LIMIT_BITS
 
     @cached_property

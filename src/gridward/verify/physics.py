@@ -78,13 +78,13 @@ class Outages(NamedTuple):
     removed_start: Ints
     removed: Ints
     dark_start: Ints
-    dark: Ints
+    de_energised: Ints
     group: Ints
     participation: Floats
 
 
 class Batch(NamedTuple):
-    event: Ints
+    contingency: Ints
     delta: Floats
     vm: Floats
     va: Floats
@@ -159,10 +159,10 @@ def judge(
     y = grid.admittance
     listed = 0
 
-    for s in range(first, len(batch.event)):
+    for s in range(first, len(batch.contingency)):
         if listed + len(excess) > len(out.listed_slot):
             return s, listed
-        k, delta = batch.event[s], batch.delta[s]
+        k, delta = batch.contingency[s], batch.delta[s]
         vm, va, b = batch.vm[s], batch.va[s], batch.switched_b[s]
         p, q = batch.p[s], batch.q[s]
         participation = outages.participation[outages.group[k]]
@@ -241,7 +241,7 @@ def judge(
                 overload[e] = max(0.0, math.sqrt(square_f) - most_f, math.sqrt(square_t) - most_t)
 
         for j in range(outages.dark_start[k], outages.dark_start[k + 1]):
-            i = outages.dark[j]
+            i = outages.de_energised[j]
             p_mismatch[i] = q_mismatch[i] = voltage[i] = shunt[i] = 0.0
         for j in range(outages.opened_start[k], outages.opened_start[k + 1]):
             out.is_open[outages.opened[j]] = False
@@ -288,4 +288,4 @@ def judge(
         if not taint < np.inf:
             penalty, listed = np.inf, listed_before
         out.penalty[s] = penalty
-    return len(batch.event), listed
+    return len(batch.contingency), listed

@@ -42,7 +42,7 @@ class Bounded(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScheduleVerdict:
-    """Each array has a line for each period, which is also the `event` of a violation."""
+    """Each array has a line for each period, which is also the `contingency` of a violation."""
 
     costs: Floats  # of each generator, in $
     flow_from: Complexes
@@ -127,4 +127,4 @@ def _by_period(network: Network, found: Violations, first: int) -> Violations:
     counts[[Kind.P_LIMIT, Kind.Q_LIMIT]] = len(network.generators)
     counts[Kind.LINEAR] = len(network.linear_limits)
     period, element = np.divmod(found.element, counts[found.kind])
-    return replace(found, event=first + period, element=element)
+    return replace(found, contingency=first + period, element=element)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.twostage.named import NamedProblem, Names
+from gridward.twostage.named import NamedProblem, StageNames
 from gridward.twostage.program import Program
 
 TOLERANCE = 1e-6
@@ -45,7 +45,7 @@ def check_point(named: NamedProblem, x: Floats, y: Sequence[Floats]) -> SmipVerd
 
 
 def _faults(
-    stage: Program, names: Names, own: Floats, z: Floats, where: str
+    stage: Program, names: StageNames, own: Floats, z: Floats, where: str
 ) -> Iterator[tuple[float, str]]:
     """The worst of each kind."""
     if not np.isfinite(z).all():

@@ -41,7 +41,7 @@ class Kind(IntEnum):
 class Violations:
     """Violations above the tolerance, one per position in the arrays."""
 
-    event: Ints  # or BASE_CASE
+    contingency: Ints  # or BASE_CASE
     kind: Ints
     element: Ints  # position of the bus, branch, generator or linear limit
     amount: Floats  # signed; per unit or radians
@@ -51,11 +51,11 @@ class Violations:
     loading: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        if len(self.loading) != len(self.event):
-            object.__setattr__(self, "loading", np.full(len(self.event), np.nan))
+        if len(self.loading) != len(self.contingency):
+            object.__setattr__(self, "loading", np.full(len(self.contingency), np.nan))
 
     def __len__(self) -> int:
-        return len(self.event)
+        return len(self.contingency)
 
     def take(self, which: Bools | Ints) -> Self:
         return type(self)(*(getattr(self, f.name)[which] for f in fields(self)))
@@ -105,14 +105,14 @@ class Verdict:
 class Verdicts:
     """Post-contingency states, judged. A state that is not finite has infinite figures."""
 
-    event: Ints
+    contingency: Ints
     penalty: Floats  # $/h before weighting
     worst: Floats  # (states, kinds): the largest size of each `Kind`, however small
     hard: Floats  # the largest size among the kinds that count as hard
     violations: Violations
 
     def __len__(self) -> int:
-        return len(self.event)
+        return len(self.contingency)
 
     @property
     def mismatch(self) -> Floats:
@@ -128,16 +128,16 @@ class Verdicts:
 
     def take(self, which: Bools | Ints) -> Self:
         """Some of the states, chosen by their position in this batch."""
-        event = self.event[which]
-        violations = self.violations.take(np.isin(self.violations.event, event))
+        contingency = self.contingency[which]
+        violations = self.violations.take(np.isin(self.violations.contingency, contingency))
         return type(self)(
-            event, self.penalty[which], self.worst[which], self.hard[which], violations
+            contingency, self.penalty[which], self.worst[which], self.hard[which], violations
         )
 
     @classmethod
-    def of_one(cls, event: int, verdict: Verdict) -> Self:
+    def of_one(cls, contingency: int, verdict: Verdict) -> Self:
         figures = np.array([verdict.penalty]), verdict.worst[None], np.array([verdict.hard])
-        return cls(np.array([event]), *figures, verdict.violations)
+        return cls(np.array([contingency]), *figures, verdict.violations)
 
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:
@@ -147,19 +147,19 @@ class Verdicts:
             np.empty(0, np.int64), none, np.empty((0, len(Kind))), none, Violations.join([])
         )
         every = [nothing, *parts]
-        event = np.concatenate([part.event for part in every])
-        kept, from_the_end = np.unique(event[::-1], return_index=True)
-        last = len(event) - 1 - from_the_end
+        contingency = np.concatenate([part.contingency for part in every])
+        kept, from_the_end = np.unique(contingency[::-1], return_index=True)
+        last = len(contingency) - 1 - from_the_end
 
         numbers = np.arange(len(every))
         source = np.repeat(numbers, [len(part) for part in every])[last]
         found = Violations.join(part.violations for part in every)
         found_in = np.repeat(numbers, [len(part.violations) for part in every])
-        current = np.flatnonzero(source[np.searchsorted(kept, found.event)] == found_in)
+        current = np.flatnonzero(source[np.searchsorted(kept, found.contingency)] == found_in)
         return cls(
             kept,
             np.concatenate([part.penalty for part in every])[last],
             np.concatenate([part.worst for part in every])[last],
             np.concatenate([part.hard for part in every])[last],
-            found.take(current[np.argsort(found.event[current], kind="stable")]),
+            found.take(current[np.argsort(found.contingency[current], kind="stable")]),
         )

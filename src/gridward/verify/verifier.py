@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
-from gridward.grid.events import Events
-from gridward.grid.network import Branches, Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Branches, Network
 from gridward.grid.penalty import TOLERANCE, Pricing
 from gridward.grid.rules import GO, Rules
+from gridward.grid.state import State
 from gridward.verify import physics
 from gridward.verify.costs import dispatch_cost
 from gridward.verify.verdicts import BASE_CASE, Kind, Verdict, Verdicts, Violations
@@ -121,19 +122,21 @@ class Verifier:
     def contingencies(
         self,
         base: State,
-        events: Events,
+        contingency_set: ContingencySet,
         indices: Sequence[int] | Ints,
         states: State,
         deltas: Sequence[float] | Floats,
         criteria: Criteria | None = None,
     ) -> Verdicts:
         """A batch of states: `states.at(i)` and `deltas[i]` answer the event `indices[i]`."""
-        return self._after(base, events, indices, states, deltas, criteria or Criteria())[0]
+        return self._after(base, contingency_set, indices, states, deltas, criteria or Criteria())[
+            0
+        ]
 
     def contingency(
         self,
         base: State,
-        events: Events,
+        contingency_set: ContingencySet,
         index: int,
         state: State,
         delta: float,
@@ -141,7 +144,9 @@ class Verifier:
     ) -> Verdict:
         """One post-contingency state, with its flows."""
         criteria = criteria or Criteria()
-        found, flow = self._after(base, events, [index], state.as_batch(), [delta], criteria)
+        found, flow = self._after(
+            base, contingency_set, [index], state.as_batch(), [delta], criteria
+        )
         return self._single(found, flow, state, self._emergency, _hard_kinds(criteria), 0.0)
 
     def _scheduled(self, p: Floats) -> Floats:
@@ -160,15 +165,17 @@ class Verifier:
     def _after(
         self,
         base: State,
-        events: Events,
+        contingency_set: ContingencySet,
         indices: Sequence[int] | Ints,
         states: State,
         deltas: Sequence[float] | Floats,
         criteria: Criteria,
     ) -> tuple[Verdicts, Complexes]:
         units = self.network.generators
-        event = np.array(indices, np.int64)
-        if len(event) and not 0 <= event.min() <= event.max() < len(events):
+        contingency = np.array(indices, np.int64)
+        if len(contingency) and not 0 <= contingency.min() <= contingency.max() < len(
+            contingency_set
+        ):
             raise IndexError("there is no such event")
         self._check_shape(base)
         targets = physics.Targets(
@@ -177,37 +184,37 @@ class Verifier:
             _floats(base.vm[units.bus]),
             np.array(units.regulates, bool),
             bool(criteria.saturation),
-            events.response == "corrective",
+            contingency_set.response == "corrective",
         )
-        lists = events.opened, events.removed, events.dark
+        lists = contingency_set.opened, contingency_set.removed, contingency_set.de_energised
         outages = physics.Outages._make(
             [
                 *(_ints(part) for ragged in lists for part in (ragged.start, ragged.items)),
-                _ints(events.group),
-                _floats(events.participation),
+                _ints(contingency_set.group),
+                _floats(contingency_set.participation),
             ]
         )
         limits = self._emergency if criteria.q_limits else _without_q_limits(self._emergency)
         is_hard = _hard_kinds(criteria)
-        found, flow = self._judge(limits, targets, outages, event, states, deltas, is_hard)
+        found, flow = self._judge(limits, targets, outages, contingency, states, deltas, is_hard)
         if criteria.all_hard:
-            found = self._with_angles(found, events, states, criteria.hard_limits)
+            found = self._with_angles(found, contingency_set, states, criteria.hard_limits)
         return found, flow
 
     def _with_angles(
-        self, found: Verdicts, events: Events, states: State, is_hard: bool
+        self, found: Verdicts, contingency_set: ContingencySet, states: State, is_hard: bool
     ) -> Verdicts:
         branches = self.network.branches
         spread = states.va[:, branches.from_bus] - states.va[:, branches.to_bus]
         with np.errstate(invalid="ignore"):
             excess = spread - np.clip(spread, branches.angle_min, branches.angle_max)
         excess[np.isinf(found.penalty)] = 0.0
-        for row, k in enumerate(found.event):
-            excess[row, events.opened[k]] = 0.0
+        for row, k in enumerate(found.contingency):
+            excess[row, contingency_set.opened[k]] = 0.0
         worst = found.worst[:, Kind.ANGLE]
         np.maximum(worst, np.abs(excess).max(axis=1, initial=0.0), out=worst)
         rows, at = np.nonzero(np.abs(excess) > TOLERANCE)
-        broken = _unpriced(found.event[rows], Kind.ANGLE, at, excess[rows, at])
+        broken = _unpriced(found.contingency[rows], Kind.ANGLE, at, excess[rows, at])
         violations = Violations.join([found.violations, broken])
         return replace(found, hard=np.maximum(found.hard, worst * is_hard), violations=violations)
 
@@ -237,7 +244,7 @@ class Verifier:
                 at = np.flatnonzero(size > TOLERANCE)
                 parts.append(_unpriced(np.zeros_like(at), kind, at, excess[at]))
         violations = Violations.join(parts)
-        violations.event[:] = BASE_CASE
+        violations.contingency[:] = BASE_CASE
         found = replace(found, violations=violations)
         return self._single(found, flow, state, limits, is_hard, cost)
 
@@ -277,18 +284,18 @@ class Verifier:
         limits: physics.Limits,
         targets: physics.Targets,
         outages: physics.Outages,
-        event: Ints,
+        contingency: Ints,
         states: State,
         deltas: Sequence[float] | Floats,
         is_hard: Bools,
     ) -> tuple[Verdicts, Complexes]:
         """The verdicts, and the last state's flows."""
-        network, grid, count = self.network, self._grid, len(event)
+        network, grid, count = self.network, self._grid, len(contingency)
         self._check_shape(states, count)
         if len(deltas) != count:
             raise ValueError("each state needs one δ")
         arrays = deltas, states.vm, states.va, states.switched_b, states.p, states.q
-        batch = physics.Batch(event, *map(_floats, arrays))
+        batch = physics.Batch(contingency, *map(_floats, arrays))
         slots = grid.first_slot[-1]
         out = physics.Findings(
             penalty=np.empty(count),
@@ -310,17 +317,17 @@ class Verifier:
             kind = np.searchsorted(grid.first_slot, out.listed_slot[:n], "right") - 1
             element = out.listed_slot[:n] - grid.first_slot[kind]
             amount, price = out.listed_amount[:n].copy(), out.listed_price[:n].copy()
-            states_of, loading = event[out.listed_state[:n]], out.listed_loading[:n].copy()
+            states_of, loading = contingency[out.listed_state[:n]], out.listed_loading[:n].copy()
             parts.append(Violations(states_of, kind, element, amount, price, loading))
 
         broken = np.flatnonzero(~np.isfinite(out.penalty))
         if len(broken):
             out.worst[broken] = np.inf
             infinite = np.full(len(broken), np.inf)
-            parts.append(_unpriced(event[broken], Kind.NOT_FINITE, broken * 0, infinite))
+            parts.append(_unpriced(contingency[broken], Kind.NOT_FINITE, broken * 0, infinite))
         violations = parts[0] if len(parts) == 1 else Violations.join(parts)
         hard = out.worst[:, is_hard].max(axis=1)
-        return Verdicts(event, out.penalty, out.worst, hard, violations), out.flow
+        return Verdicts(contingency, out.penalty, out.worst, hard, violations), out.flow
 
     def _check_shape(self, state: State, *leading: int) -> None:
         """The kernel does not check its bounds."""
@@ -340,9 +347,9 @@ def _without_q_limits(limits: physics.Limits) -> physics.Limits:
     return limits._replace(q_min=-unlimited, q_max=unlimited)
 
 
-def _unpriced(event: Ints, kind: Kind, element: Ints, amount: Floats) -> Violations:
-    kinds = np.full(len(event), kind, np.int64)
-    return Violations(event, kinds, element, amount, np.zeros(len(event)))
+def _unpriced(contingency: Ints, kind: Kind, element: Ints, amount: Floats) -> Violations:
+    kinds = np.full(len(contingency), kind, np.int64)
+    return Violations(contingency, kinds, element, amount, np.zeros(len(contingency)))
 
 
 def _conjugate_admittances(branches: Branches) -> Complexes:

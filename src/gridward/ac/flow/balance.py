@@ -111,11 +111,11 @@ def rebalance(grid: Grid, x: Iterate, start: Slots, incident: Slots, settings: R
             pieces[buses[i].piece].need -= weight[2 * i + 1] * step[2 * i + 1]
 
     # Shortfalls are taken back, and booked afresh below.
-    booked = False
+    balance_slack = False
     for k in range(tally.pieces):
-        booked |= pieces[k].shortfall != 0
+        balance_slack |= pieces[k].shortfall != 0
         pieces[k].shortfall = 0.0
-    for i in range(len(buses) if booked else 0):
+    for i in range(len(buses) if balance_slack else 0):
         bus = buses[i]
         pieces[bus.piece].need += gain_of(weight[2 * i]) * bus.shortfall
         supply[i] -= bus.shortfall

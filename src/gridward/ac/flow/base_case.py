@@ -15,8 +15,10 @@ from gridward.ac.flow.pattern import FlowPattern
 from gridward.ac.flow.remote import RemoteControl
 from gridward.ac.flow.slacks import slacks
 from gridward.arrays import Bools, Floats, Ragged
-from gridward.grid.events import Events
-from gridward.grid.network import Branches, Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Branches, Network
+from gridward.grid.network_change import Contingency
+from gridward.grid.state import State
 
 _ONLY = np.zeros(1, np.int64)
 _MOST_REMOTE_ROUNDS = 20
@@ -180,7 +182,7 @@ class _Search:
     def _state(self) -> State:
         """A copy of the job's state, in which the slack units cover their buses' mismatches."""
         network = self._pattern.network
-        state = State(*(part.copy() for part in vars(self._job.states.at(0)).values()))
+        state = State(*(part.copy() for part in self._job.states.at(0).arrays().values()))
         state.p[:] = self._p
         with np.errstate(all="ignore"):
             mismatch = self._pattern.mismatch(state, _ONLY[:0]).real
@@ -209,10 +211,20 @@ def _potentials(
     return x
 
 
-def _no_event(network: Network) -> Events:
+def _no_event(network: Network) -> ContingencySet:
     """An event that takes nothing away, and to which the largest island's units respond."""
     buses, units, nothing = network.buses, network.generators, Ragged.of([[]])
     largest = buses.island == np.bincount(buses.island).argmax()
     shares = np.where(largest[units.bus] & network.is_unit, np.maximum(network.stored.p, 0.01), 0)
     origin = np.flatnonzero(largest & buses.is_reference)
-    return Events(("",), "droop", nothing, nothing, nothing, nothing, _ONLY, shares[None], origin)
+    return ContingencySet(
+        (Contingency(label=""),),
+        "droop",
+        nothing,
+        nothing,
+        nothing,
+        nothing,
+        _ONLY,
+        shares[None],
+        origin,
+    )

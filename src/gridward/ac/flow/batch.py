@@ -9,14 +9,14 @@ import numpy as np
 
 from gridward.ac.flow.layout import AT_Q_MAX, AT_Q_MIN, DARK, NOTE, PINNED, Records
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import State
-from gridward.grid.recipe import Recipe
+from gridward.grid.compressed_state import CompressedState
+from gridward.grid.state import State
 
 NO_NOTES: Records = np.zeros(0, NOTE)
 
 
-class Status(IntEnum):
-    """How a state came about. A shortfall is not a status; see `Batch.shortfall`."""
+class FlowStatus(IntEnum):
+    """How a state came about. A shortfall is not a status; see `StateBatch.shortfall`."""
 
     RESPONDED = 0  # the plain response to the event
     REPAIRED = 1  # shunts were moved or voltages pinned
@@ -30,19 +30,19 @@ class Status(IntEnum):
 class Excursions(NamedTuple):
     """The voltages that the plain response, with no shunt moved, leaves out of bounds."""
 
-    event: Ints
+    contingency: Ints
     bus: Ints
     vm: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class StateBatch:
     """Row i of everything answers the event `indices[i]`."""
 
     indices: Ints
     states: State
     delta: Floats
-    status: Ints  # of `Status`
+    status: Ints  # of `FlowStatus`
     shortfall: Floats  # real power that nobody could supply (or, if negative, shed); it is booked
     iterations: Ints  # Newton steps after the shared factorisation's first solution
     _notes: list[Records]
@@ -51,23 +51,27 @@ class Batch:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def recipe(self, row: int) -> Recipe:
+    def compressed(self, row: int) -> CompressedState:
         """What regenerates this row. It keeps no reference to the batch."""
-        recipe = recipe_of(self._notes[row], float(self.delta[row]), self._base_b)
-        return replace(recipe, unchanged=True) if self.status[row] == Status.UNCHANGED else recipe
+        compressed = compressed_of(self._notes[row], float(self.delta[row]), self._base_b)
+        return (
+            replace(compressed, unchanged=True)
+            if self.status[row] == FlowStatus.UNCHANGED
+            else compressed
+        )
 
     @cached_property
-    def recipes(self) -> list[Recipe]:
-        return [self.recipe(row) for row in range(len(self))]
+    def compressed_states(self) -> list[CompressedState]:
+        return [self.compressed(row) for row in range(len(self))]
 
     @property
     def excursions(self) -> Excursions:
         """Known for the statuses `REPAIRED` and `STUCK` only."""
-        event = np.repeat(self.indices, [len(notes) for notes in self._notes])
+        contingency = np.repeat(self.indices, [len(notes) for notes in self._notes])
         notes = join_notes(self._notes)
         is_out = notes["free_vm"] > 0
         bus = notes["bus"][is_out].astype(np.int64)
-        return Excursions(event[is_out], bus, notes["free_vm"][is_out])
+        return Excursions(contingency[is_out], bus, notes["free_vm"][is_out])
 
 
 def join_notes(parts: list[Records]) -> Records:
@@ -83,10 +87,10 @@ def blank_notes(buses: Ints, base_b: Floats) -> Records:
     return notes
 
 
-def recipe_of(notes: Records, delta: float, base_b: Floats) -> Recipe:
-    bus, mode, booked = notes["bus"], notes["mode"], notes["booked"]
-    pinned, moved, is_booked = mode > DARK, notes["b"] != base_b[bus], booked != 0
-    return Recipe(
+def compressed_of(notes: Records, delta: float, base_b: Floats) -> CompressedState:
+    bus, mode, balance_slack = notes["bus"], notes["mode"], notes["balance_slack"]
+    pinned, moved, has_slack = mode > DARK, notes["b"] != base_b[bus], balance_slack != 0
+    return CompressedState(
         delta=delta,
         at_q_min=bus[mode == AT_Q_MIN],
         at_q_max=bus[mode == AT_Q_MAX],
@@ -94,20 +98,26 @@ def recipe_of(notes: Records, delta: float, base_b: Floats) -> Recipe:
         pinned_vm=notes["vm"][pinned],
         moved_shunts=bus[moved],
         moved_b=notes["b"][moved],
-        booked=bus[is_booked],
-        booked_p=booked.real[is_booked],
-        booked_q=booked.imag[is_booked],
+        balance_slack=bus[has_slack],
+        slack_p=balance_slack.real[has_slack],
+        slack_q=balance_slack.imag[has_slack],
     )
 
 
-def notes_of(recipe: Recipe, base_b: Floats) -> Records:
-    lists = recipe.at_q_min, recipe.at_q_max, recipe.pinned, recipe.moved_shunts, recipe.booked
+def notes_of(compressed: CompressedState, base_b: Floats) -> Records:
+    lists = (
+        compressed.at_q_min,
+        compressed.at_q_max,
+        compressed.pinned,
+        compressed.moved_shunts,
+        compressed.balance_slack,
+    )
     buses, where = np.unique(np.concatenate(lists).astype(np.int64), return_inverse=True)
     if len(buses) and not 0 <= buses[0] <= buses[-1] < len(base_b):
         raise IndexError("the recipe names a bus that the network does not have")
-    low, high, pinned, moved, booked = np.split(where, np.cumsum([*map(len, lists[:-1])]))
+    low, high, pinned, moved, balance_slack = np.split(where, np.cumsum([*map(len, lists[:-1])]))
     notes = blank_notes(buses, base_b)
     notes["mode"][low], notes["mode"][high], notes["mode"][pinned] = AT_Q_MIN, AT_Q_MAX, PINNED
-    notes["vm"][pinned], notes["b"][moved] = recipe.pinned_vm, recipe.moved_b
-    notes["booked"][booked] = recipe.booked_p + 1j * recipe.booked_q
+    notes["vm"][pinned], notes["b"][moved] = compressed.pinned_vm, compressed.moved_b
+    notes["balance_slack"][balance_slack] = compressed.slack_p + 1j * compressed.slack_q
     return notes

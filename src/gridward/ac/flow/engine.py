@@ -12,9 +12,9 @@ from gridward.ac.flow.newton import solve_rows
 from gridward.ac.flow.pattern import FlowPattern
 from gridward.ac.flow.predictor import Predictor
 from gridward.arrays import Bools, Floats, Ints
-from gridward.grid.events import Events
-from gridward.grid.network import State
+from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.grid.state import State
 from gridward.linalg import block_lu
 from gridward.linalg.block_lu import Factors
 from gridward.parallel.scheduler import PerThread
@@ -62,37 +62,37 @@ class Engine:
         self,
         pattern: FlowPattern,
         base: State,
-        events: Events,
+        contingency_set: ContingencySet,
         *,
         set_points: Floats,
         regulates: Bools,
         q_limited: Bools,
         saturation: bool,
     ) -> None:
-        self.pattern, self.base, self.events = pattern, base, events
+        self.pattern, self.base, self.contingency_set = pattern, base, contingency_set
         self.buses = _bus_records(pattern, base, set_points)
         self.units = _unit_records(pattern, base, regulates, q_limited, saturation)
         self._regulating = np.unique(self.units["bus"][self.units["regulates"]])
         self._tiers = Pricing.of(pattern.network, 1).widths[:2]
-        lists = events.opened, events.removed, events.separated
+        lists = contingency_set.opened, contingency_set.removed, contingency_set.separated
         offsets = np.cumsum([0, *(len(ragged.items) for ragged in lists[:-1])])
         self._outages = Outages(
             np.array([ragged.start for ragged in lists], np.int64) + offsets[:, None],
             np.concatenate([ragged.items for ragged in lists]).astype(np.int64),
-            np.array(events.group, np.int64),
-            np.array(events.origin, np.int64),
-            np.ascontiguousarray(events.participation, np.float64),
-            goes_dark=len(events.dark.items) > 0,
+            np.array(contingency_set.group, np.int64),
+            np.array(contingency_set.origin, np.int64),
+            np.ascontiguousarray(contingency_set.participation, np.float64),
+            goes_dark=len(contingency_set.de_energised.items) > 0,
         )
         self._workspace = PerThread(self._new_workspace)
 
     def job(self, indices: Ints) -> Job:
         """Room for these events, with no starting points yet."""
-        if len(indices) and not 0 <= indices.min() <= indices.max() < len(self.events):
+        if len(indices) and not 0 <= indices.min() <= indices.max() < len(self.contingency_set):
             raise IndexError("there is no such event")
         count = len(indices)
         outcomes = np.zeros(count, layout.OUTCOME)
-        outcomes["event"] = indices
+        outcomes["contingency"] = indices
         by_bus, by_unit = (
             np.empty((3, count, len(self.buses))),
             np.empty((2, count, len(self.units))),
@@ -152,10 +152,11 @@ class Engine:
         outcome, everywhere = rows.outcomes[row], np.arange(len(self.buses))
         asked = blank_notes(everywhere, self.base.switched_b)
         asked[job.notes[row]["bus"]] = job.notes[row]
-        start = self.respond_naively(outcome["event"], outcome["delta"])
+        start = self.respond_naively(outcome["contingency"], outcome["delta"])
         start = State(rows.vm[row], rows.va[row], asked["b"], start.p, start.q)
         excess = (
-            self.pattern.mismatch(start, self.events.opened[outcome["event"]]) - asked["booked"]
+            self.pattern.mismatch(start, self.contingency_set.opened[outcome["contingency"]])
+            - asked["balance_slack"]
         )
         excess[np.abs(excess) < _NOISE] = 0
 
@@ -166,7 +167,7 @@ class Engine:
             rows.vm[row], rows.va[row], outcome["delta"] = good
             job.notes[row] = blank_notes(everywhere, self.base.switched_b)
             job.notes[row][notes["bus"]] = notes
-            job.notes[row]["booked"] = asked["booked"] + (1 - share) * excess
+            job.notes[row]["balance_slack"] = asked["balance_slack"] + (1 - share) * excess
             return not len(self.attempt(job, which, settings))
 
         shortest = shortest or (_SHORTEST_CAREFUL_STRIDE if settings.careful else _SHORTEST_STRIDE)
@@ -179,12 +180,17 @@ class Engine:
                 stride /= 2
         return reached if reached == 1 or (reached > 0 and solve_for(reached)) else 0.0
 
-    def respond_naively(self, event: int, delta: float) -> State:
+    def respond_naively(self, contingency: int, delta: float) -> State:
         """The base state, but with the event's real outputs and without its removed units."""
-        units, alpha = self.units, self.events.participation[self.events.group[event]]
+        units, alpha = (
+            self.units,
+            self.contingency_set.participation[self.contingency_set.group[contingency]],
+        )
         moved = np.clip(units["p"] + alpha * delta, units["p_min"], units["p_max"])
         p, q = np.where(alpha != 0, moved, units["p"]), units["q"].copy()
-        p[self.events.removed[event]] = q[self.events.removed[event]] = 0.0
+        p[self.contingency_set.removed[contingency]] = q[
+            self.contingency_set.removed[contingency]
+        ] = 0.0
         return State(self.base.vm, self.base.va, self.base.switched_b, p, q)
 
     def _new_workspace(self) -> tuple[Grid, Iterate, Factors]:
@@ -195,7 +201,9 @@ class Engine:
             edges=self.pattern.edges.copy(),
             units=self.units.copy(),
             responders=np.zeros(len(self.units), layout.RESPONDER),
-            pieces=np.zeros(islands + self.events.separated.sizes.max(initial=0), layout.PIECE),
+            pieces=np.zeros(
+                islands + self.contingency_set.separated.sizes.max(initial=0), layout.PIECE
+            ),
             tally=np.zeros(1, layout.TALLY),
             queue=np.zeros(n, np.uint32),
             regulating=self._regulating,

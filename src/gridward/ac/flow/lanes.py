@@ -79,7 +79,7 @@ def linearise_base(edges: Records, x: Iterate, diagonal: Floats, couplings: Floa
 def _begin(
     topology: Topology,
     outages: Outages,
-    event: int,
+    contingency: int,
     shared: Shared,
     grid: Grid,
     work: Lanes,
@@ -92,12 +92,12 @@ def _begin(
         work.vm[4 * i + lane], work.va[4 * i + lane] = shared.base.vm[i], shared.base.va[i]
         work.real[4 * i + lane] = shared.phasor[i].real
         work.imaginary[4 * i + lane] = shared.phasor[i].imag
-    for k in range(starts[REMOVED, event], starts[REMOVED, event + 1]):
+    for k in range(starts[REMOVED, contingency], starts[REMOVED, contingency + 1]):
         grid.units[items[k]].running = False
-    alpha = outages.participation[outages.group[event]]
+    alpha = outages.participation[outages.group[contingency]]
     state.responders = enlist(grid.units, alpha, work.responders[lane])
     lane_limits.set_ranges(grid, topology, shared.stiffness, work.controls, lane)
-    for k in range(starts[REMOVED, event], starts[REMOVED, event + 1]):
+    for k in range(starts[REMOVED, contingency], starts[REMOVED, contingency + 1]):
         grid.units[items[k]].running = True
     for r in range(state.responders):
         responder = work.responders[lane, r]
@@ -141,7 +141,7 @@ def _draw_currents(loads: Records, vm: Floats, step: Floats) -> None:
 
 @part
 def _add_event(
-    topology: Topology, outages: Outages, event: int, grid: Grid, work: Lanes, lane: int
+    topology: Topology, outages: Outages, contingency: int, grid: Grid, work: Lanes, lane: int
 ) -> None:
     step, state, starts, items = work.step, work.lanes[lane], outages.starts, outages.items
     if state.branch >= 0:
@@ -155,14 +155,14 @@ def _add_event(
         step[8 * low + 4 + lane] += from_low.imag
         step[8 * high + lane] += from_high.real
         step[8 * high + 4 + lane] += from_high.imag
-    for k in range(starts[REMOVED, event], starts[REMOVED, event + 1]):
+    for k in range(starts[REMOVED, contingency], starts[REMOVED, contingency + 1]):
         unit = grid.units[items[k]]
         step[8 * unit.bus + lane] -= unit.p
         step[8 * unit.bus + 4 + lane] -= unit.q
     for r in range(state.responders):
         responder = work.responders[lane, r]
         step[8 * responder.bus + lane] += responder.p - responder.base
-    for k in range(starts[SEPARATED, event], starts[SEPARATED, event + 1]):
+    for k in range(starts[SEPARATED, contingency], starts[SEPARATED, contingency + 1]):
         i = topology.place[items[k]]
         step[8 * i + lane] = step[8 * i + 4 + lane] = 0.0
 
@@ -236,11 +236,11 @@ def predict(
         for lane in range(LANES):
             state = lanes[lane]
             while state.row < 0 and next_row < len(rows.outcomes):
-                event, next_row = rows.outcomes[next_row].event, next_row + 1
-                origin = outages.origin[event]
+                contingency, next_row = rows.outcomes[next_row].contingency, next_row + 1
+                origin = outages.origin[contingency]
                 if origin < 0 or grid.buses[place[origin]].island != shared.island:
                     continue
-                state.branch, dark_end = classify(topology, outages, event, grid)
+                state.branch, dark_end = classify(topology, outages, contingency, grid)
                 if state.branch < -1:
                     continue
                 if state.branch >= 0:
@@ -255,7 +255,7 @@ def predict(
                         dark_end,
                     )
                 state.row = next_row - 1
-                _begin(topology, outages, event, shared, grid, work, lane)
+                _begin(topology, outages, contingency, shared, grid, work, lane)
             busy |= state.row >= 0
         if not busy:
             return
@@ -264,8 +264,8 @@ def predict(
         _draw_currents(shared.current_loads, work.vm, work.step)
         for lane in range(LANES):
             if lanes[lane].row >= 0:
-                event = rows.outcomes[lanes[lane].row].event
-                _add_event(topology, outages, event, grid, work, lane)
+                contingency = rows.outcomes[lanes[lane].row].contingency
+                _add_event(topology, outages, contingency, grid, work, lane)
             # Before the first step, reactive outputs say nothing of where they will end.
             work.sums[lane] = lanes[lane].row >= 0 and lanes[lane].steps > 0
         lane_limits.steer(

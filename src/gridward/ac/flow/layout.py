@@ -50,7 +50,7 @@ BUS = record(
     q_min="f8",  # of its regulating units together
     q_max="f8",
     fixed_q="f8",  # the injection without those units
-    booked="c16",
+    balance_slack="c16",
     shortfall="f8",  # real power made up here for want of responders
     free_vm="f8",  # where the plain response left it, if that was out of bounds; else 0
     piece="i4",
@@ -81,9 +81,9 @@ RESPONDER = record(
 # A connected part of the grid after the event. Shortfalls are booked outwards from its `seed`.
 PIECE = record(reference="i8", seed="i8", need="f8", shortfall="f8", regulated="?")
 # A bus that departs from the plain response. `vm` counts where it is pinned.
-NOTE = record(bus="i4", mode="i1", vm="f8", b="f8", booked="c16", free_vm="f8")
+NOTE = record(bus="i4", mode="i1", vm="f8", b="f8", balance_slack="c16", free_vm="f8")
 OUTCOME = record(
-    event="i8",
+    contingency="i8",
     delta="f8",
     shortfall="f8",
     iterations="i8",

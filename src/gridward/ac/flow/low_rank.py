@@ -43,16 +43,16 @@ class Corrections(NamedTuple):
 
 
 @part
-def classify(topology: Topology, outages: Outages, event: int, grid: Grid) -> tuple[int, int]:
+def classify(topology: Topology, outages: Outages, contingency: int, grid: Grid) -> tuple[int, int]:
     """The one opened branch with a live end (−1 for none, −2 if unfit), and its dark end."""
     starts, items = outages.starts, outages.items
-    first, end = starts[SEPARATED, event], starts[SEPARATED, event + 1]
+    first, end = starts[SEPARATED, contingency], starts[SEPARATED, contingency + 1]
     fit = outages.goes_dark or first == end
-    reference = topology.references[grid.buses[topology.place[outages.origin[event]]].island]
+    reference = topology.references[grid.buses[topology.place[outages.origin[contingency]]].island]
     for k in range(first, end):
         fit &= topology.place[items[k]] != reference
     chosen = dark_end = -1
-    for k in range(starts[OPENED, event], starts[OPENED, event + 1]):
+    for k in range(starts[OPENED, contingency], starts[OPENED, contingency + 1]):
         edge = grid.edges[topology.branches[items[k]].edge]
         low_dark = _holds(items, first, end, signed(grid.buses[edge.low].position))
         high_dark = _holds(items, first, end, signed(grid.buses[edge.high].position))

@@ -55,10 +55,10 @@ def solve_rows(
         if not rows.wanted[row]:
             continue
         outcome = rows.outcomes[row]
-        event = outcome.event
-        transfer.apply_event(topology, outages, event, grid, x)
-        transfer.find_pieces(topology, outages, event, grid)
-        alpha = outages.participation[outages.group[event]]
+        contingency = outcome.contingency
+        transfer.apply_event(topology, outages, contingency, grid, x)
+        transfer.find_pieces(topology, outages, contingency, grid)
+        alpha = outages.participation[outages.group[contingency]]
         notes = given.items[given.start[row] : given.start[row + 1]]
         transfer.load_start(
             topology.place, alpha, rows, row, notes, grid, x, held, dirty, options.predicted
@@ -107,16 +107,16 @@ def solve_rows(
             if tally.stuck and not careful:
                 break
 
-            booked = 0.0
+            balance_slack = 0.0
             if shunt_rounds and pinning and not repinned:
-                booked = shunts.pinned_mismatch(buses, x, tol)
-                if not (largest < _ROUGHLY * booked or (solved and not moved)):
-                    booked = 0.0
-                elif booked >= least_booked:  # try a shorter move, and then none
+                balance_slack = shunts.pinned_mismatch(buses, x, tol)
+                if not (largest < _ROUGHLY * balance_slack or (solved and not moved)):
+                    balance_slack = 0.0
+                elif balance_slack >= least_booked:  # try a shorter move, and then none
                     shunts.retreat(buses, x, 0.0 if retreats else 0.3)
                     shunt_rounds = 0 if retreats else shunt_rounds
-                    retreats, booked, moved = retreats + 1, 0.0, 1
-            if solved and not moved and not booked:
+                    retreats, balance_slack, moved = retreats + 1, 0.0, 1
+            if solved and not moved and not balance_slack:
                 outcome.converged = True
                 break
 
@@ -135,10 +135,10 @@ def solve_rows(
                     if pieces[k].reference >= 0:
                         x.weight[2 * pieces[k].reference] = STIFF
                 block_lu.solve_transposed(structure.start, structure.rows, lower, upper, x.weight)
-            if booked:
+            if balance_slack:
                 shunts.seed_derivative(buses, x, tol)
                 block_lu.solve_transposed(structure.start, structure.rows, lower, upper, x.step)
-                least_booked, retreats, moved = booked, 0, 1
+                least_booked, retreats, moved = balance_slack, 0, 1
                 any_left = shunts.move_shunts(grid, x, held, near, incident)
                 shunt_rounds = shunt_rounds - 1 if any_left else 0
             if moved:
@@ -157,4 +157,4 @@ def solve_rows(
         found.start[row + 1] += transfer.store_state(
             topology, grid, x, rows, row, written, options.repairing
         )
-        transfer.undo_event(topology.branches, outages, event, grid)
+        transfer.undo_event(topology.branches, outages, contingency, grid)

@@ -6,7 +6,8 @@ import numpy as np
 
 from gridward.ac.flow.layout import BRANCH, CURRENT_LOAD, EDGE, Topology
 from gridward.arrays import Complexes, Ints, Slots
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.linalg import block_lu
 
 

@@ -9,7 +9,7 @@ from gridward.ac.flow.layout import Grid, Iterate, Outages, Rows
 from gridward.ac.flow.low_rank import Corrections, Factored
 from gridward.ac.flow.pattern import FlowPattern
 from gridward.arrays import Bools
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.linalg import block_lu
 from gridward.linalg.block_ldl import aligned_zeros
 from gridward.linalg.block_lu import LANES, STIFF, Factors

@@ -14,7 +14,8 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from gridward.arrays import Bools, Floats
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 
 _LONGEST_STEP = 0.1
 _TERMINAL_RANGE = 0.3, 2.0

@@ -29,23 +29,25 @@ _ROUNDING = 1e-13
 
 
 @part
-def apply_event(topology: Topology, outages: Outages, event: int, grid: Grid, x: Iterate) -> None:
+def apply_event(
+    topology: Topology, outages: Outages, contingency: int, grid: Grid, x: Iterate
+) -> None:
     """Set the grid up as the event leaves it, before anything has responded."""
     buses, units, starts, items = grid.buses, grid.units, outages.starts, outages.items
     for i in range(len(buses)):
         bus = buses[i]
-        bus.b, bus.booked, bus.shortfall, bus.free_vm = bus.base_b, 0j, 0.0, 0.0
+        bus.b, bus.balance_slack, bus.shortfall, bus.free_vm = bus.base_b, 0j, 0.0, 0.0
         bus.q_min = bus.q_max = 0.0
         bus.fixed_q = -bus.load.imag
         bus.piece, bus.visit, bus.mode, bus.switches, bus.regulated = bus.island, 0, FREE, 0, False
         x.own[i], x.supply[i] = bus.admittance + complex(0.0, bus.b), -bus.load
-    for k in range(starts[OPENED, event], starts[OPENED, event + 1]):
+    for k in range(starts[OPENED, contingency], starts[OPENED, contingency + 1]):
         branch = topology.branches[items[k]]
         edge = grid.edges[branch.edge]
         edge.y_low = edge.y_high = 0j
         x.own[edge.low] -= branch.own_low
         x.own[edge.high] -= branch.own_high
-    for k in range(starts[REMOVED, event], starts[REMOVED, event + 1]):
+    for k in range(starts[REMOVED, contingency], starts[REMOVED, contingency + 1]):
         units[items[k]].running = False
     for g in range(len(units)):
         unit = units[g]
@@ -62,12 +64,14 @@ def apply_event(topology: Topology, outages: Outages, event: int, grid: Grid, x:
 
 
 @part
-def find_pieces(topology: Topology, outages: Outages, event: int, grid: Grid) -> None:
+def find_pieces(topology: Topology, outages: Outages, contingency: int, grid: Grid) -> None:
     """Label the connected pieces, and give each a reference bus and a seed."""
     buses, pieces, tally, place = grid.buses, grid.pieces, grid.tally[0], topology.place
     islands = len(topology.references)
     tally.visit, tally.stuck, tally.any_dark, tally.pieces = 0, False, False, islands
-    for k in range(outages.starts[SEPARATED, event], outages.starts[SEPARATED, event + 1]):
+    for k in range(
+        outages.starts[SEPARATED, contingency], outages.starts[SEPARATED, contingency + 1]
+    ):
         i = signed(place[outages.items[k]])
         if outages.goes_dark:
             buses[i].mode, tally.any_dark = DARK, True
@@ -89,8 +93,8 @@ def find_pieces(topology: Topology, outages: Outages, event: int, grid: Grid) ->
     for k in range(tally.pieces):
         pieces[k].seed, pieces[k].shortfall, pieces[k].regulated = pieces[k].reference, 0.0, False
     tally.primary = -1
-    if outages.origin[event] >= 0:
-        origin = place[outages.origin[event]]
+    if outages.origin[contingency] >= 0:
+        origin = place[outages.origin[contingency]]
         tally.primary = buses[origin].piece
         pieces[tally.primary].seed = origin
 
@@ -141,9 +145,9 @@ def load_start(
         if bus.mode == DARK:
             continue
         x.own[i] += complex(0.0, note.b - bus.b)
-        x.supply[i] -= note.booked.real
-        bus.b, bus.booked = note.b, note.booked
-        bus.fixed_q -= note.booked.imag
+        x.supply[i] -= note.balance_slack.real
+        bus.b, bus.balance_slack = note.b, note.balance_slack
+        bus.fixed_q -= note.balance_slack.imag
         limit = bus.q_min if mode == AT_Q_MIN else bus.q_max if mode == AT_Q_MAX else np.inf
         if mode > DARK:
             x.target[i], pieces[bus.piece].regulated = note.vm, True
@@ -226,8 +230,13 @@ def store_state(
     count = 0
     for i in range(len(buses)):
         bus = buses[i]
-        booked = bus.booked - bus.shortfall
-        departure = abs(bus.b - bus.base_b) + abs(booked.real) + abs(booked.imag) + bus.free_vm
+        balance_slack = bus.balance_slack - bus.shortfall
+        departure = (
+            abs(bus.b - bus.base_b)
+            + abs(balance_slack.real)
+            + abs(balance_slack.imag)
+            + bus.free_vm
+        )
         if departure == 0 and bus.mode <= HOLDING:
             continue
         at = bus.position
@@ -238,17 +247,17 @@ def store_state(
             bus.b = own_shunt(buses, i, x.vm[i], x.outflow[i].imag)[0]
         note, b[at] = notes[count], bus.b
         note.bus, note.mode, note.vm, note.b = at, bus.mode, x.vm[i], bus.b
-        note.booked, note.free_vm = booked, bus.free_vm
+        note.balance_slack, note.free_vm = balance_slack, bus.free_vm
         count += 1
     return count
 
 
 @part
-def undo_event(branches: Records, outages: Outages, event: int, grid: Grid) -> None:
+def undo_event(branches: Records, outages: Outages, contingency: int, grid: Grid) -> None:
     """Restore what `apply_event` does not set afresh."""
-    for k in range(outages.starts[OPENED, event], outages.starts[OPENED, event + 1]):
+    for k in range(outages.starts[OPENED, contingency], outages.starts[OPENED, contingency + 1]):
         branch = branches[outages.items[k]]
         grid.edges[branch.edge].y_low = branch.y_low
         grid.edges[branch.edge].y_high = branch.y_high
-    for k in range(outages.starts[REMOVED, event], outages.starts[REMOVED, event + 1]):
+    for k in range(outages.starts[REMOVED, contingency], outages.starts[REMOVED, contingency + 1]):
         grid.units[outages.items[k]].running = True

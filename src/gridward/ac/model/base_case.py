@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from gridward.ac.model.first_guess import Guess
+from gridward.ac.model.first_guess import InitialGuess
 from gridward.ac.model.linear_limits import FlowSums, add_angle_rows, add_linear_rows
 from gridward.ac.model.outputs import LEEWAY, add_outputs
-from gridward.ac.model.state import AcState, Grid, SoftLimits, Tiers
+from gridward.ac.model.state import AcState, ModelNetwork, PenaltyTiers, SoftLimits
 from gridward.ac.model.transformers import Transformers
 from gridward.arrays import Bools, Floats
 from gridward.grid.controls import NO_CONTROLS, Controls
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.nlp.model import Model, Stage
 
 
@@ -19,9 +20,9 @@ class BaseCase:
     def __init__(
         self,
         model: Model,
-        grid: Grid,
-        guess: Guess,
-        tiers: Tiers | None = None,
+        grid: ModelNetwork,
+        guess: InitialGuess,
+        tiers: PenaltyTiers | None = None,
         controls: Controls = NO_CONTROLS,
         fixed_slack: Floats | None = None,
         soft: SoftLimits | None = None,

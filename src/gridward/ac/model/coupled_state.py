@@ -21,15 +21,15 @@ from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.event_state import EventState, StartPoint, angle_references
 from gridward.ac.model.linear_limits import add_angle_rows
 from gridward.ac.model.outputs import far_output
-from gridward.ac.model.state import Grid, SoftLimits, Tiers
+from gridward.ac.model.state import ModelNetwork, PenaltyTiers, SoftLimits
 from gridward.ac.regulation import Regulation
 from gridward.arrays import Floats, Ints
-from gridward.grid.events import Events
-from gridward.grid.network import State
-from gridward.nlp.arrowhead_problem import Part
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.state import State
+from gridward.nlp.arrowhead_problem import ArrowheadBlock
 from gridward.nlp.model import Model, Stage
 from gridward.nlp.polynomial import Polynomial
-from gridward.nlp.problem import Solution
+from gridward.nlp.problem import NlpSolution
 
 _ONE = np.zeros(1, np.int64)
 # A row this close to its bound, per unit, is on it.
@@ -85,14 +85,14 @@ class CoupledState:
 
     def __init__(
         self,
-        grid: Grid,
+        grid: ModelNetwork,
         base: BaseCase | None,
-        events: Events,
+        contingency_set: ContingencySet,
         k: int,
         regulation: Regulation,
         active_set: ActiveSet,
         start_point: StartPoint,
-        tiers: Tiers,
+        tiers: PenaltyTiers,
         hard: bool,
         angled: Ints = _ONE[:0],
         prices: LimitPrices | None = None,
@@ -101,7 +101,7 @@ class CoupledState:
         network, self.model = regulation.network, Model()
         buses, branches, units = network.buses, network.branches, network.generators
         self._base, self._regulation, self._active_set = base, regulation, active_set
-        self._start_point, self._response = start_point, events.response
+        self._start_point, self._response = start_point, contingency_set.response
         self._ties: list[tuple[str, Ints, Ints]] = []  # a quantity, its elements, our variables
         self._elastic, self._droop_rows = [_ONE[:0]], _ONE[:0]
         self._far, self._least_price = far_output(network), float(tiers.prices[0])
@@ -122,13 +122,15 @@ class CoupledState:
             vm_limits[1][held] += _CLEAR * (buses.emergency_vm_max >= buses.vm_max)[held]
         limits = vm_limits[0].copy(), vm_limits[1].copy()
         if prices is not None:
-            tiers = Tiers(np.array([np.inf]), np.array([prices.slack]))
+            tiers = PenaltyTiers(np.array([np.inf]), np.array([prices.slack]))
             limits = SoftLimits(prices.overload, prices.overvoltage).voltage_bounds(*limits)
         if base is None:
             held = regulation.buses[self._holding]
             limits[0][held] = limits[1][held] = regulation.base.vm[held]
-        event = EventState(self.model, grid, "after", events, k, start_point.state, load, limits)
-        self.ac = ac = event.ac
+        contingency = EventState(
+            self.model, grid, "after", contingency_set, k, start_point.state, load, limits
+        )
+        self.ac = ac = contingency.ac
 
         self._hold("p", np.flatnonzero(can_move & (regulation.participation == 0)), ac.p_row)
         holds_q = regulation.running & ~units.regulates & (units.q_min < units.q_max)
@@ -139,46 +141,52 @@ class CoupledState:
                 self._response
             ]()
 
-        if events.rules.has_recourse:
+        if contingency_set.rules.has_recourse:
             self._anchor(ac.b, start_point.state.switched_b[ac.shunt_buses])
         else:
             self._ties.append(("switched_b", ac.shunt_buses, ac.b))
 
         # Where nothing takes up a difference, a balance would otherwise depend on the others.
         self._soft = np.zeros(len(buses), bool)
-        self._soft[start_point.soft] = self._soft[events.separated[k]] = True
-        self._soft[angle_references(network, events, k)[bool(len(self._responders)) :]] = True
+        self._soft[start_point.soft] = self._soft[contingency_set.separated[k]] = True
+        self._soft[angle_references(network, contingency_set, k)[bool(len(self._responders)) :]] = (
+            True
+        )
         if len(at := np.flatnonzero(self._soft)):
             ac.soften_balances(at, tiers, start_point.p_mismatch[at], start_point.q_mismatch[at])
         is_closed = np.ones(len(branches), bool)
-        is_closed[events.opened[k]] = False
+        is_closed[contingency_set.opened[k]] = False
         # An open branch keeps its rows, so that patterns stay alike, unless its ends are dark.
-        at = start_point.monitored[is_closed[start_point.monitored] | (not len(events.dark[k]))]
+        at = start_point.monitored[
+            is_closed[start_point.monitored] | (not len(contingency_set.de_energised[k]))
+        ]
         self._rated = at = at if prices is None else at[prices.overload[at] > 0]
         overload, is_tiered = start_point.overload[at], not hard and prices is None
-        self._rating_rows = event.limit_flows(at, tiers if is_tiered else None, overload, margin)
+        self._rating_rows = contingency.limit_flows(
+            at, tiers if is_tiered else None, overload, margin
+        )
         self._priced_buses = self._voltage_rows = _ONE[:0]
         if prices is not None:
             ac.price_overloads(at, self._rating_rows, prices.overload[at], overload)
             below, above = prices.undervoltage.copy(), prices.overvoltage
-            below[events.dark[k]] = np.inf
+            below[contingency_set.de_energised[k]] = np.inf
             self._priced_buses = np.flatnonzero(np.isfinite(below))
             self._voltage_rows = ac.price_voltages(*vm_limits, below, above, start_point.state.vm)
         if len(at := angled[is_closed[angled]]):
             add_angle_rows(self.model, branches, ac.va, at)
-        event.close()
+        contingency.close()
 
     @property
-    def part(self) -> Part:
+    def part(self) -> ArrowheadBlock:
         assert self._base is not None
         base, shunts = self._base, np.zeros(len(self.ac.vm), np.int64)
         shunts[base.ac.shunt_buses] = base.ac.b
         own = {"p": base.p, "q": base.q, "vm": base.ac.vm, "switched_b": shunts}
         ties = [(variables, own[quantity][ids]) for quantity, ids, variables in self._ties]
         tied, to = map(np.concatenate, zip(*ties, strict=True))
-        return Part(self.model, tied, to)
+        return ArrowheadBlock(self.model, tied, to)
 
-    def slopes(self, solution: Solution, quantity: str) -> Floats:
+    def slopes(self, solution: NlpSolution, quantity: str) -> Floats:
         """Standing alone: the derivative of its optimum by this field of the base point."""
         slopes = np.zeros(len(getattr(self._regulation.base, quantity)))
         for name, ids, variables in self._ties:
@@ -301,7 +309,7 @@ class CoupledState:
         model.link(rows, self._p, 1.0)
         model.link(rows, self._tied("p", on, "responding"), -1.0)
 
-    def read(self, solution: Solution, base: State) -> tuple[State, float]:
+    def read(self, solution: NlpSolution, base: State) -> tuple[State, float]:
         """The state and its δ, from the block's own view of the solution."""
         regulation, on, x = replace(self._regulation, base=base), self._responders, solution.x
         delta = 0.0
@@ -322,12 +330,12 @@ class CoupledState:
         q[self._holding] += solution.segments[self._q]
         return self.ac.read(x, p, regulation.shared_q(q), base.switched_b), delta
 
-    def prices(self, solution: Solution) -> Floats:
+    def prices(self, solution: NlpSolution) -> Floats:
         """By bus, what a mismatch would save where none is allowed."""
         larger = np.maximum(np.abs(solution.y[self.ac.p_row]), np.abs(solution.y[self.ac.q_row]))
         return np.where(self._soft, 0.0, larger)
 
-    def multipliers(self, solution: Solution) -> tuple[Floats, Floats, float]:
+    def multipliers(self, solution: NlpSolution) -> tuple[Floats, Floats, float]:
         """Of the ratings by branch, of the voltage limits by bus, and of the reserve.
 
         Each is positive at an upper limit, or at a surplus.
@@ -340,7 +348,7 @@ class CoupledState:
         reserve = 0.0 if self._has_reserve(solution) else -float(np.median(y[self.ac.p_row]))
         return ratings.astype(float), voltages, reserve
 
-    def largest_multiplier(self, solution: Solution, switching: SwitchingMultipliers) -> float:
+    def largest_multiplier(self, solution: NlpSolution, switching: SwitchingMultipliers) -> float:
         """Of a limit. An elastic row is one only where no other active set lies beyond it."""
         ac, buses, y = self.ac, self._regulation.network.buses, solution.y
         held, vm = self._regulation.buses[self._holding], solution.x[ac.vm]
@@ -360,7 +368,7 @@ class CoupledState:
         power = np.abs(np.concatenate([limits[0], balances])).max()
         return float(min(np.abs(np.concatenate(limits)).max(initial=0.0), power))
 
-    def _has_reserve(self, solution: Solution) -> bool:
+    def _has_reserve(self, solution: NlpSolution) -> bool:
         """Whether some responder can still move both ways."""
         units, on = self._regulation.network.generators, self._responders
         if not len(on):
@@ -373,7 +381,7 @@ class CoupledState:
             p = solution.rows[self._droop_rows] if len(self._droop_rows) else solution.x[self._p]
         return bool(((p > low + _BINDING) & (p < high - _BINDING)).any())
 
-    def switching(self, solution: Solution) -> SwitchingMultipliers:
+    def switching(self, solution: NlpSolution) -> SwitchingMultipliers:
         active_set, y = self._active_set, solution.y
         on_units, on_buses = np.zeros(len(active_set.saturation)), np.zeros(len(active_set.pv_pq))
         held, (low, high) = self._regulation.buses[self._holding], self._q_range

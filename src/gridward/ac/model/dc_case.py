@@ -6,12 +6,12 @@ conductance is a load. Reactive power, with its costs and the limits that involv
 
 import numpy as np
 
-from gridward.ac.model.first_guess import Guess
+from gridward.ac.model.first_guess import InitialGuess
 from gridward.ac.model.linear_limits import add_angle_rows, add_linear_rows, terms_of
 from gridward.ac.model.outputs import LEEWAY, add_outputs
-from gridward.ac.model.state import Grid
+from gridward.ac.model.state import ModelNetwork
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.linalg.condensed import EMPTY
 from gridward.nlp.model import Model, Stage
 
@@ -19,7 +19,7 @@ from gridward.nlp.model import Model, Stage
 class DcCase:
     """Adds a whole DC OPF to `model`, for a network without limits on reactive power."""
 
-    def __init__(self, model: Model, grid: Grid, guess: Guess) -> None:
+    def __init__(self, model: Model, grid: ModelNetwork, guess: InitialGuess) -> None:
         network, start = grid.network, guess.state
         buses, branches, limits = network.buses, network.branches, network.linear_limits
         every_bus, f, t = np.arange(len(buses)), branches.from_bus, branches.to_bus

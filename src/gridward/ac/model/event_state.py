@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridward.ac.model.state import AcState, Grid, Tiers
+from gridward.ac.model.state import AcState, ModelNetwork, PenaltyTiers
 from gridward.arrays import Floats, Ints
-from gridward.grid.events import Events
-from gridward.grid.network import Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.linalg.condensed import EMPTY
 from gridward.nlp.model import Model, Stage
 
@@ -29,11 +30,11 @@ class StartPoint:
     soft: Ints  # the buses that may have a balance slack
 
 
-def angle_references(network: Network, events: Events, k: int) -> Ints:
+def angle_references(network: Network, contingency_set: ContingencySet, k: int) -> Ints:
     """A bus in each surviving piece. The first is in the piece that δ balances."""
-    buses, origin = network.buses, events.origin[k]
+    buses, origin = network.buses, contingency_set.origin[k]
     references = np.flatnonzero(buses.is_reference)
-    references = references[~np.isin(references, events.separated[k])]
+    references = references[~np.isin(references, contingency_set.separated[k])]
     if origin < 0:
         return references
     is_struck = buses.island[references] == buses.island[origin]
@@ -53,22 +54,24 @@ class EventState:
     def __init__(
         self,
         model: Model,
-        grid: Grid,
+        grid: ModelNetwork,
         name: Hashable,
-        events: Events,
+        contingency_set: ContingencySet,
         k: int,
         start: State,
         load: tuple[Floats, Floats],
         vm_bounds: tuple[Floats, Floats],
     ) -> None:
         buses, every = grid.network.buses, np.arange(len(start.vm))
-        self._opened, dark = events.opened[k], events.dark[k]
-        self._references = angle_references(grid.network, events, k)
+        self._opened, de_energised = contingency_set.opened[k], contingency_set.de_energised[k]
+        self._references = angle_references(grid.network, contingency_set, k)
         lit = np.ones(len(every))
-        lit[dark] = 0.0
+        lit[de_energised] = 0.0
 
         freedom = np.full(len(every), np.inf)
-        freedom[self._references] = freedom[dark] = freedom[events.separated[k][:1]] = 0.0
+        freedom[self._references] = freedom[de_energised] = freedom[
+            contingency_set.separated[k][:1]
+        ] = 0.0
         va_bounds = start.va - freedom, start.va + freedom
         va = model.variables((name, "va"), every, *va_bounds, start.va, Stage.BLOCK)
         lower, upper = (np.where(lit, bound, 0.0) for bound in vm_bounds)
@@ -77,10 +80,12 @@ class EventState:
         at = np.flatnonzero(lit * (buses.switched_b_max - buses.switched_b_min))
         b = start.switched_b[at]
         b_bounds = buses.switched_b_min[at], buses.switched_b_max[at]
-        self.ac.add_switched_shunts(at, *(b_bounds if events.rules.has_recourse else (b, b)), b)
+        self.ac.add_switched_shunts(
+            at, *(b_bounds if contingency_set.rules.has_recourse else (b, b)), b
+        )
 
     def limit_flows(
-        self, branches: Ints, tiers: Tiers | None, overload: Floats, margin: float = 0.0
+        self, branches: Ints, tiers: PenaltyTiers | None, overload: Floats, margin: float = 0.0
     ) -> Ints:
         """Emergency ratings on these branches; soft, from `overload`, where there are `tiers`."""
         rating = self.ac.grid.network.branches.emergency_rating[branches] - margin

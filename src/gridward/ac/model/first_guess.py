@@ -7,11 +7,12 @@ import scipy.sparse
 
 from gridward.ac.model.costs import marginal_costs
 from gridward.arrays import Floats
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.linalg.ordering import factor_dominant
 
 
-class Guess(NamedTuple):
+class InitialGuess(NamedTuple):
     state: State
     price: float  # a typical marginal cost, per unit
 
@@ -22,7 +23,7 @@ def _between(lower: Floats, upper: Floats, share: Floats | float) -> Floats:
     return np.clip(low + share * (high - low), lower, upper)
 
 
-def first_guess(network: Network) -> Guess:
+def first_guess(network: Network) -> InitialGuess:
     buses, units = network.buses, network.generators
     low, high = _between(units.p_min, units.p_max, 0.0), _between(units.p_min, units.p_max, 1.0)
     load = buses.demand().real
@@ -42,7 +43,7 @@ def first_guess(network: Network) -> Guess:
     supplied = low.sum() + np.cumsum((high - low)[by_merit])
     last = min(int(np.searchsorted(supplied, load.sum())), len(p) - 1)
     mean = np.abs(marginal) @ (high - low + 1e-9) / (high - low + 1e-9).sum()
-    return Guess(state, float(max(abs(marginal[by_merit[last]]), mean)) or 1.0)
+    return InitialGuess(state, float(max(abs(marginal[by_merit[last]]), mean)) or 1.0)
 
 
 def _quiet_voltages(network: Network, injection: Floats) -> tuple[Floats, Floats]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from gridward.ac.model.costs import add_costs
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.nlp.model import Model
 
 # Where balances are hard they may leave an output no room, as on an island with no load. The

@@ -7,13 +7,13 @@ exact on that active set. `relaxed` allows each product to be a small ε, and so
 import numpy as np
 
 from gridward.ac.model.event_state import EventState, StartPoint
-from gridward.ac.model.state import Grid, Tiers, add_tiers
+from gridward.ac.model.state import ModelNetwork, PenaltyTiers, add_tiers
 from gridward.ac.regulation import Modes, Regulation
 from gridward.arrays import Floats, Ints
-from gridward.grid.events import Events
-from gridward.grid.network import State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.state import State
 from gridward.nlp.model import Model, Stage
-from gridward.nlp.problem import Solution
+from gridward.nlp.problem import NlpSolution
 from gridward.nlp.products import Products
 
 _EPSILON = 1e-4
@@ -27,12 +27,12 @@ class _Recourse:
 
     def __init__(
         self,
-        grid: Grid,
-        events: Events,
+        grid: ModelNetwork,
+        contingency_set: ContingencySet,
         k: int,
         regulation: Regulation,
         start_point: StartPoint,
-        tiers: Tiers,
+        tiers: PenaltyTiers,
         constant_p: Floats,
         vm_bounds: tuple[Floats, Floats],
         q_bounds: tuple[Floats, Floats],
@@ -46,16 +46,23 @@ class _Recourse:
             buses.load_p - regulation.by_bus(constant_p),
             buses.load_q - regulation.by_bus(held_q),
         )
-        event = EventState(self.model, grid, "after", events, k, start, load, vm_bounds)
-        self.ac = ac = event.ac
+        contingency = EventState(
+            self.model, grid, "after", contingency_set, k, start, load, vm_bounds
+        )
+        self.ac = ac = contingency.ac
         at = start_point.soft
         ac.soften_balances(at, tiers, start_point.p_mismatch[at], start_point.q_mismatch[at])
-        rest, first = np.delete(np.arange(len(buses)), at), Tiers(*(part[:1] for part in tiers))
+        rest, first = (
+            np.delete(np.arange(len(buses)), at),
+            PenaltyTiers(*(part[:1] for part in tiers)),
+        )
         for sign in (1.0, -1.0):
             balance_slack = -sign * start_point.p_mismatch[rest]
             add_tiers(self.model, "elsewhere", rest, ac.p_row[rest], sign, first, balance_slack)
         self._tiers, self._rest = tiers, rest
-        event.limit_flows(start_point.monitored, tiers, start_point.overload[start_point.monitored])
+        contingency.limit_flows(
+            start_point.monitored, tiers, start_point.overload[start_point.monitored]
+        )
         self.q = self.model.variables(
             "q", regulation.buses, *q_bounds, regulation.regulated_q(start.q)
         )
@@ -63,9 +70,9 @@ class _Recourse:
         self.delta = self.model.variables(
             "delta", _ONE, *delta_bounds, start_point.delta, Stage.BLOCK
         )
-        event.close()
+        contingency.close()
 
-    def stiff_buses(self, solution: Solution) -> Ints:
+    def stiff_buses(self, solution: NlpSolution) -> Ints:
         """Those that would have taken more slack, had they been soft."""
         at, prices = self._rest, self._tiers.prices
         on_p, on_q = (np.abs(solution.y[rows[at]]) for rows in (self.ac.p_row, self.ac.q_row))
@@ -87,12 +94,12 @@ class Restricted(_Recourse):
 
     def __init__(
         self,
-        grid: Grid,
-        events: Events,
+        grid: ModelNetwork,
+        contingency_set: ContingencySet,
         k: int,
         regulation: Regulation,
         start_point: StartPoint,
-        tiers: Tiers,
+        tiers: PenaltyTiers,
         modes: Modes,
         within_active_set: bool,
     ) -> None:
@@ -120,7 +127,7 @@ class Restricted(_Recourse):
         constant = np.where(modes.follows, regulation.base.p, regulation.outputs(modes.delta))
         super().__init__(
             grid,
-            events,
+            contingency_set,
             k,
             regulation,
             start_point,
@@ -135,7 +142,7 @@ class Restricted(_Recourse):
         rows = self.ac.p_row[grid.network.generators.bus[followers]]
         self.model.link(rows, self.delta, -regulation.participation[followers])
 
-    def better_modes(self, solution: Solution) -> Modes | None:
+    def better_modes(self, solution: NlpSolution) -> Modes | None:
         """Those of the neighbouring active set into which the solution presses, if it does."""
         regulation, pv_pq = self.regulation, self._modes.pv_pq
         at, vm = regulation.buses, self.ac.vm[regulation.buses]
@@ -168,19 +175,19 @@ class Relaxed(_Recourse):
 
     def __init__(
         self,
-        grid: Grid,
-        events: Events,
+        grid: ModelNetwork,
+        contingency_set: ContingencySet,
         k: int,
         regulation: Regulation,
         start_point: StartPoint,
-        tiers: Tiers,
+        tiers: PenaltyTiers,
     ) -> None:
         buses, units, base = grid.network.buses, grid.network.generators, regulation.base
         responds = (regulation.participation != 0) & (units.p_min < units.p_max)
         corners = np.concatenate([[0.0], *regulation.saturation_points()])
         super().__init__(
             grid,
-            events,
+            contingency_set,
             k,
             regulation,
             start_point,

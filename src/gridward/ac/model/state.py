@@ -13,7 +13,8 @@ import numpy as np
 from gridward.ac.model.flows import EndLimits, Flows, Terminals
 from gridward.ac.model.shunts import SwitchedShunts
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import Admittances, Network, State
+from gridward.grid.network import Admittances, Network
+from gridward.grid.state import State
 from gridward.linalg.ordering import minimum_degree
 from gridward.nlp.model import Model, Stage
 
@@ -21,7 +22,7 @@ from gridward.nlp.model import Model, Stage
 _MOST_OVERLOAD = 1e3
 
 
-class Tiers(NamedTuple):
+class PenaltyTiers(NamedTuple):
     """The weighted price of a violation, tier by tier."""
 
     widths: Floats
@@ -41,20 +42,26 @@ class SoftLimits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class ModelNetwork:
     """A network and the order in which its buses are eliminated, which all its states share."""
 
     network: Network
     order: Ints
 
     @classmethod
-    def of(cls, network: Network) -> "Grid":
+    def of(cls, network: Network) -> "ModelNetwork":
         branches = network.branches
         return cls(network, minimum_degree(len(network.buses), branches.from_bus, branches.to_bus))
 
 
 def add_tiers(
-    model: Model, name: Hashable, ids: Ints, rows: Ints, sign: float, tiers: Tiers, start: Floats
+    model: Model,
+    name: Hashable,
+    ids: Ints,
+    rows: Ints,
+    sign: float,
+    tiers: PenaltyTiers,
+    start: Floats,
 ) -> None:
     """Let each row exceed its bound in the direction of `sign`, at a price."""
     below = 0.0
@@ -73,7 +80,7 @@ class AcState:
     def __init__(
         self,
         model: Model,
-        grid: Grid,
+        grid: ModelNetwork,
         name: Hashable,
         va: Ints,
         vm: Ints,
@@ -94,7 +101,7 @@ class AcState:
             self.b = self.model.variables((self.name, "b"), at, lower, upper, start)
             self.model.add(SwitchedShunts(self.b, self.vm[at], self.q_row[at]))
 
-    def soften_balances(self, at: Ints, tiers: Tiers, p: Floats, q: Floats) -> None:
+    def soften_balances(self, at: Ints, tiers: PenaltyTiers, p: Floats, q: Floats) -> None:
         """Allow mismatches at these buses, starting from `p` and `q` (injection minus outflow)."""
         for label, rows, mismatch in (("p", self.p_row[at], p), ("q", self.q_row[at], q)):
             for sign in (1.0, -1.0):
@@ -125,10 +132,12 @@ class AcState:
     def price_overloads(self, branches: Ints, rows: Ints, prices: Floats, start: Floats) -> None:
         """Soften those of the ratings that have a finite price."""
         at = np.isfinite(prices)
-        tiers = Tiers(np.array([_MOST_OVERLOAD]), prices[None, at])
+        tiers = PenaltyTiers(np.array([_MOST_OVERLOAD]), prices[None, at])
         self.soften_flow_limits(branches[at], rows[at], tiers, start[at])
 
-    def soften_flow_limits(self, branches: Ints, rows: Ints, tiers: Tiers, start: Floats) -> None:
+    def soften_flow_limits(
+        self, branches: Ints, rows: Ints, tiers: PenaltyTiers, start: Floats
+    ) -> None:
         """One priced overload for each branch, which serves both its ends."""
         model, name = self.model, (self.name, "overload")
         overload = model.variables(name, branches, -np.inf, np.inf, start)

@@ -12,7 +12,7 @@ import numpy as np
 from gridward.ac.model.state import AcState
 from gridward.arrays import Floats
 from gridward.grid.controls import Controls
-from gridward.grid.network import State
+from gridward.grid.state import State
 
 # Their names in a model's `Memory`.
 OWN_VOLTAGES = ("variable", "tap"), ("variable", "shift")

@@ -12,7 +12,8 @@ from gridward.formats.contingencies.singles import branch_outages, unit_outages
 from gridward.formats.contingencies.subsystems import UnusableSubsystemError, subsystem_buses
 from gridward.formats.contingencies.tables import read_exago_list, read_list
 from gridward.formats.text import MATLAB_SUFFIXES, check_count, excerpt, read_text, suffix_of
-from gridward.grid.network import Contingency, Network
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
 from gridward.grid.wording import counted, listing
 
 Listed = tuple[tuple[Contingency, ...], tuple[str, ...]]  # with warnings
@@ -153,7 +154,7 @@ class _Matching:
                 self._about(event, event.line, f"is there twice, and becomes {label}")
             )
         self._labels[label] = 1
-        self.found.append(Contingency(label, tuple(branches), tuple(generators)))
+        self.found.append(Contingency(tuple(branches), tuple(generators), label=label))
 
     def _about(self, event: Event, line: int, text: str) -> Fault:
         return self._fault(line, f"contingency {event.label} {text}")
@@ -177,7 +178,7 @@ class _Matching:
                 branches = {i for part in parts for i in part.branches}
                 generators = {i for part in parts for i in part.generators}
                 lost = tuple(sorted(branches)), tuple(sorted(generators))
-                self.found.append(Contingency(label, *lost))
+                self.found.append(Contingency(*lost, label=label))
                 self._labels[label] = 1
 
     def _singles(self, rule: Rule, inside: Bools) -> list[Contingency]:
@@ -188,7 +189,7 @@ class _Matching:
         if rule.kind == "bus":
             numbers = buses.number[inside & ~network.is_star].tolist()
             attached = {number: self._catalogue.find(BusName(number)) for number in numbers}
-            return [Contingency(f"bus_{n}", *found) for n, found in attached.items() if found]
+            return [Contingency(*found, label=f"bus_{n}") for n, found in attached.items() if found]
 
         def is_chosen(outage: Contingency) -> bool:
             ends = [end[i] for i in outage.branches for end in (branches.from_bus, branches.to_bus)]

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gridward.grid.network import Contingency, Network
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
 
 
 def branch_outages(network: Network, chosen: Iterable[int] | None = None) -> list[Contingency]:
@@ -25,7 +26,7 @@ def branch_outages(network: Network, chosen: Iterable[int] | None = None) -> lis
             ends = "-".join(map(str, whole.buses))
             label = f"transformer_{first_row.setdefault(b[i], row[i])}_{ends}"
         lost[label] = (*lost.get(label, ()), i)
-    return [Contingency(label, branches=each) for label, each in lost.items()]
+    return [Contingency(branches=each, label=label) for label, each in lost.items()]
 
 
 def unit_outages(network: Network) -> list[Contingency]:
@@ -36,6 +37,6 @@ def unit_outages(network: Network) -> list[Contingency]:
     labels = [f"unit_{bus[i]}_{re.sub('[^A-Za-z0-9]', '-', ids[i])}" for i in chosen]
     uses = Counter(labels)
     return [
-        Contingency(label if uses[label] == 1 else f"{label}_{units.row[i]}", generators=(i,))
+        Contingency(generators=(i,), label=label if uses[label] == 1 else f"{label}_{units.row[i]}")
         for i, label in zip(chosen, labels, strict=True)
     ]

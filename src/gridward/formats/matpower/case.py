@@ -18,8 +18,9 @@ from gridward.formats.text import stem_of
 from gridward.grid.assembly import assemble
 from gridward.grid.draft import Draft
 from gridward.grid.findings import Findings, Origin
-from gridward.grid.network import Branches, Buses, Network, State
+from gridward.grid.network import Branches, Buses, Network
 from gridward.grid.rows import earlier_equals
+from gridward.grid.state import State
 from gridward.grid.ties import with_ties
 from gridward.grid.wording import counted, listing
 

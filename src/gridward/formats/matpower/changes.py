@@ -16,7 +16,8 @@ from gridward.formats.matpower.fields import Field, Matrix, read_variables
 from gridward.formats.matpower.names import BRANCH, CHANGE_TABLES, CHANGE_TYPES, GEN
 from gridward.formats.text import check_count
 from gridward.grid.findings import Findings
-from gridward.grid.network import Contingency, Network
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
 from gridward.grid.rows import positions
 from gridward.grid.wording import counted, listing
 
@@ -96,7 +97,9 @@ def read_change_table(
             f"The probabilities of {counted(len(weighted), 'event')} in {path.name} are not used."
         )
     found = (
-        Contingency(f"change_{number}", *(tuple(dict.fromkeys(part)) for part in lost))
+        Contingency(
+            tuple(dict.fromkeys(lost[0])), tuple(dict.fromkeys(lost[1])), label=f"change_{number}"
+        )
         for number, lost in events.items()
     )
     return tuple(found), tuple(warnings)

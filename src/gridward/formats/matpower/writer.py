@@ -32,10 +32,11 @@ from gridward.formats.matpower.names import (
 from gridward.grid import redrafting
 from gridward.grid.costs import tidy_curves
 from gridward.grid.findings import Findings
-from gridward.grid.network import CostCurves, Network, State
+from gridward.grid.network import CostCurves, Network
 from gridward.grid.rows import positions
+from gridward.grid.state import State
 from gridward.grid.wording import counted, listing
-from gridward.results.atomic import atomic_write
+from gridward.runtime.atomic import atomic_write
 
 _COLUMNS = {"bus": BUS, "gen": GEN, "branch": BRANCH, "dcline": DCLINE}
 _LAST_INPUT = {"bus": "VMIN", "gen": "APF", "branch": "ANGMAX", "dcline": "LOSS1"}
@@ -98,7 +99,7 @@ class _Writer:
 
     def _whole_state(self, live: State) -> State:
         columns = {}
-        for name, values in vars(self._draft.stored).items():
+        for name, values in self._draft.stored.arrays().items():
             columns[name] = values.copy()
             rows = self._rows.generators if name in "pq" else self._rows.buses
             columns[name][rows] = getattr(live, name)

@@ -15,8 +15,9 @@ from gridward.formats.psse.substations import coordinates, split_buses
 from gridward.formats.psse.transformers import Stars, read_transformers
 from gridward.grid.draft import Draft
 from gridward.grid.findings import Findings, Origin
-from gridward.grid.network import TIE_REACTANCE, Buses, State
+from gridward.grid.network import TIE_REACTANCE, Buses
 from gridward.grid.rows import joined, positions, rows_of
+from gridward.grid.state import State
 from gridward.grid.ties import with_ties
 from gridward.grid.wording import listing
 

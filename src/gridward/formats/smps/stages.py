@@ -10,7 +10,7 @@ import numpy as np
 from gridward.formats.smps.core import Core
 from gridward.formats.smps.lines import Line, Section
 from gridward.formats.text import excerpt
-from gridward.twostage.named import Names, Template
+from gridward.twostage.named import StageNames, Template
 
 Kind = Literal["constant", "cost", "lower", "upper", "side", "range", "entry"]
 Element = tuple[Kind, str, str]  # with its column and its row, where it has them
@@ -19,7 +19,7 @@ Element = tuple[Kind, str, str]  # with its column and its row, where it has the
 @dataclass(frozen=True)
 class Stages:
     core: Core
-    names: tuple[Names, Names]
+    names: tuple[StageNames, StageNames]
 
     def value(self, element: Element) -> float:
         """In the core."""
@@ -106,7 +106,7 @@ def read_stages(sections: list[Section], core: Core) -> Stages:
         late_columns = _from_on(periods, 0, "column", core.columns)
         late_rows = _from_on(periods, 1, "row", core.senses)
     first, second = (
-        Names(
+        StageNames(
             [column for column in core.columns if late_columns[column] == stage],
             [row for row in rows if late_rows[row] == stage],
         )

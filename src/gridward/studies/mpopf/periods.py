@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
-from gridward.ac.model.first_guess import Guess
-from gridward.ac.model.state import Grid
+from gridward.ac.model.first_guess import InitialGuess
+from gridward.ac.model.state import ModelNetwork
 from gridward.arrays import Bools, Floats, Ints
 from gridward.grid.controls import NO_CONTROLS
 from gridward.grid.horizon import Horizon, Schedule
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.linalg.symbolic import tree_order
-from gridward.nlp.chain_problem import Bounds, ChainProblem, Stretch
-from gridward.nlp.model import Memory, Model
+from gridward.nlp.chain_problem import Bounds, ChainProblem, PeriodBlock
+from gridward.nlp.model import Model, WarmStart
 from gridward.nlp.polynomial import Polynomial
-from gridward.parallel.crew import Crew
+from gridward.parallel.communicator import Communicator
 from gridward.studies.mpopf import storage
 from gridward.studies.opf.elastic import Elastic
 from gridward.studies.opf.problem import Problem
@@ -52,7 +52,7 @@ class Watch(NamedTuple):
 class Formulation:
     horizon: Horizon
     order: Ints  # of the buses' elimination
-    guess: Guess
+    guess: InitialGuess
     watch: Watch
     aim: Aim = Aim.COST
     # For each period and storage unit: 1 if it may not charge, −1 if it may not discharge.
@@ -68,13 +68,13 @@ class Formulation:
         rank = tree_order(self.order, network.branches.from_bus, network.branches.to_bus)
         return np.argsort(np.argsort(rank[np.concatenate(at)], kind="stable"))
 
-    def problem(self, periods: Ints, crew: Crew) -> ChainProblem:
+    def problem(self, periods: Ints, crew: Communicator) -> ChainProblem:
         profile, buses = self.horizon.profile, self.horizon.network.buses
         links = len(self.horizon.storage) + len(self._ramped)
         size = max(min(_BUSES // len(buses), _LINKS // (links + 3)), 1)
         # Loads that depend on voltage are coefficients of the model, as the hours are.
         has_shape = buses.current_load is not None or buses.admittance_load is not None
-        built: dict[bytes, Stretch] = {}
+        built: dict[bytes, PeriodBlock] = {}
         stretches = []
         for run in np.split(periods, np.arange(size, len(periods), size)):
             key = profile.hours[run].tobytes()
@@ -85,7 +85,7 @@ class Formulation:
         retained = storage.retained(self.horizon, periods)
         return ChainProblem(stretches, retained, self._bounds(periods), crew)
 
-    def _stretch(self, periods: Ints) -> Stretch:
+    def _stretch(self, periods: Ints) -> PeriodBlock:
         horizon, count, watch = self.horizon, len(periods), self.watch
         network, hours = horizon.side_by_side(periods), horizon.profile.hours[periods]
         branches, n, g = network.branches, len(self.order), len(horizon.network.generators)
@@ -99,8 +99,8 @@ class Formulation:
         p_max = np.tile(horizon.network.generators.p_max, count)
         units, each = replace(network.generators, p_max=p_max), np.arange(count)[:, None]
         network = replace(network, branches=branches, generators=units)
-        grid = Grid(network, (self.order + n * each).ravel())
-        start = State(*(np.tile(values, count) for values in vars(self.guess.state).values()))
+        grid = ModelNetwork(network, (self.order + n * each).ravel())
+        start = self.guess.state.mapped(lambda values: np.tile(values, count))
         if self.aim is not Aim.COST:
             case, price = Elastic(Problem(grid, NO_CONTROLS, dc=False), start).case, 1.0
             assert isinstance(case, BaseCase)
@@ -109,7 +109,9 @@ class Formulation:
                 case.model.add(Polynomial(case.p, np.tile([0.0, _LOSS_WEIGHT], (len(case.p), 1))))
         else:
             price, toll = self.guess.price, 0.0
-            case = BaseCase(Model(), grid, Guess(start, price * horizon.profile.hours.mean()))
+            case = BaseCase(
+                Model(), grid, InitialGuess(start, price * horizon.profile.hours.mean())
+            )
             case.close()
 
         model, at = case.model, horizon.storage.bus + n * each
@@ -120,7 +122,7 @@ class Formulation:
         for sign in (1.0, -1.0) if self.aim is not Aim.COST else ():
             model.segments(("ramp", sign), ramped, ramps, sign, _RAMP_WEIGHT, np.inf)
         links = np.hstack([levels, ramps.reshape(count, -1)])
-        return Stretch(model, links, case.p[ramped].reshape(count, -1))
+        return PeriodBlock(model, links, case.p[ramped].reshape(count, -1))
 
     def _bounds(self, periods: Ints) -> Bounds:
         horizon, variable = self.horizon, self.horizon.profile.variable
@@ -143,7 +145,7 @@ class Formulation:
         return {**bounds, ("row", "ramp"): (-reach, reach), **own}
 
 
-def read_schedule(horizon: Horizon, memory: Memory) -> Schedule:
+def read_schedule(horizon: Horizon, memory: WarmStart) -> Schedule:
     """From the solution of all the periods."""
     buses, count = horizon.network.buses, len(memory["variable", "vm"].values)
 

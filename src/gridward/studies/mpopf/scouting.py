@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridward.ac.model.state import Grid
+from gridward.ac.model.state import ModelNetwork
 from gridward.arrays import Bools, Floats, Ints
 from gridward.clock import Phases
 from gridward.grid.controls import NO_CONTROLS
@@ -14,7 +14,7 @@ from gridward.grid.horizon import Horizon
 from gridward.grid.network import Branches
 from gridward.grid.tiling import joined
 from gridward.nlp.chain_problem import LEVEL
-from gridward.nlp.model import Memory, Remembered
+from gridward.nlp.model import SavedGroup, WarmStart
 from gridward.runtime.run import Progress, Run
 from gridward.studies.mpopf.periods import P_ROW, Watch, read_schedule
 from gridward.studies.mpopf.storage import ENERGY_ROW
@@ -85,21 +85,21 @@ def choose_samples(horizon: Horizon) -> Samples:
 class Alone(NamedTuple):
     """The OPFs of some periods, with no storage."""
 
-    memory: Memory
+    memory: WarmStart
     is_infeasible: bool  # any of them
     is_rugged: bool  # some took long, as where the problem is far from convex
 
 
 def solve_alone(horizon: Horizon, order: Ints, periods: Ints, run: Run) -> Alone:
     """A period that follows the one before starts from it, within its ramps if it can."""
-    memories, last = list[Memory](), None
+    memories, last = list[WarmStart](), None
     is_infeasible = is_rugged = False
     for done, period in enumerate(periods):
         if done and run.seconds_left <= 0:
             memories += memories[-1:] * (len(periods) - done)
             break
         run.report(Progress("single periods", done, len(periods)))
-        grid = Grid(horizon.side_by_side(slice(period, period + 1)), order)
+        grid = ModelNetwork(horizon.side_by_side(slice(period, period + 1)), order)
         problem = Problem(grid, NO_CONTROLS, dc=False)
         workspace = None if last is None else last.workspace
         search = opf.Search(Run(run.workers, run.deadline), _ROUGHLY, Phases(), workspace)
@@ -115,13 +115,13 @@ def solve_alone(horizon: Horizon, order: Ints, periods: Ints, run: Run) -> Alone
             assert search.point is not None
             found = {name: getattr(search.point.state, name) for name in ("va", "vm", "p", "q")}
             memories.append(
-                {("variable", name): Remembered(np.arange(len(x)), x) for name, x in found.items()}
+                {("variable", name): SavedGroup(np.arange(len(x)), x) for name, x in found.items()}
             )
-    memory = Memory()
+    memory = WarmStart()
     for key, usual in ChainMap(*memories).items():
         each = [known.get(key, usual) for known in memories]
         if all(np.array_equal(ids, usual.ids) for ids, _ in each):
-            memory[key] = Remembered(usual.ids, np.array([values for _, values in each]))
+            memory[key] = SavedGroup(usual.ids, np.array([values for _, values in each]))
     return Alone(memory, is_infeasible, is_rugged)
 
 
@@ -139,29 +139,29 @@ def _follow(search: opf.Search, problem: Problem, last: Solved, reach: Floats) -
             search.from_earlier(attempt, attempt.case.model.start(last.memory, mu))
 
 
-def spread(horizon: Horizon, samples: Samples, memory: Memory) -> Memory:
+def spread(horizon: Horizon, samples: Samples, memory: WarmStart) -> WarmStart:
     """A start for all periods from the solution of the samples."""
-    hours, units, start = horizon.profile.hours, horizon.storage, Memory()
+    hours, units, start = horizon.profile.hours, horizon.storage, WarmStart()
     for key, (ids, values) in memory.items():
         kind = key[0] if isinstance(key, tuple) else None
         # A multiplier is in proportion to its period's length.
         length = hours[:, None] if kind == "row" else np.ones((len(hours), 1))
         values = values / length[samples.periods]
         near, far = values[samples.nearest], values[samples.other]
-        start[key] = Remembered(ids, length * (near + samples.share[:, None] * (far - near)))
+        start[key] = SavedGroup(ids, length * (near + samples.share[:, None] * (far - near)))
     if P_ROW in start:  # stored energy is worth about the mean price at its bus
         worth = start[P_ROW].values[:, units.bus].sum(axis=0) / hours.sum()
-        start[ENERGY_ROW] = Remembered(np.arange(len(units)), np.tile(worth, (len(hours), 1)))
+        start[ENERGY_ROW] = SavedGroup(np.arange(len(units)), np.tile(worth, (len(hours), 1)))
     return start | first_levels(horizon)
 
 
-def first_levels(horizon: Horizon) -> Memory:
+def first_levels(horizon: Horizon) -> WarmStart:
     units = horizon.storage
     middle = np.tile((units.level_min + units.level_max) / 2, (len(horizon), 1))
-    return {LEVEL: Remembered(np.arange(len(units)), middle)}
+    return {LEVEL: SavedGroup(np.arange(len(units)), middle)}
 
 
-def watch_from_samples(horizon: Horizon, samples: Ints, memory: Memory) -> Watch:
+def watch_from_samples(horizon: Horizon, samples: Ints, memory: WarmStart) -> Watch:
     state = read_schedule(horizon, memory).state
     loading = Verifier(horizon.side_by_side(samples)).base(joined(state)).loading
     units, branches, ramps = horizon.storage, horizon.network.branches, every_limit(horizon).ramps

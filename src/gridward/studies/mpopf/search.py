@@ -7,15 +7,15 @@ import numpy as np
 
 from gridward.ac.model.first_guess import first_guess
 from gridward.ac.model.outputs import runs_away
-from gridward.ac.model.state import Grid
+from gridward.ac.model.state import ModelNetwork
 from gridward.arrays import Bools, Floats
 from gridward.clock import Phases
 from gridward.grid.horizon import Horizon, Schedule
-from gridward.grid.network import State
 from gridward.grid.penalty import allowed_violation
-from gridward.nlp.model import Memory
-from gridward.nlp.problem import Status
-from gridward.nlp.settings import Settings
+from gridward.grid.state import State
+from gridward.nlp.model import WarmStart
+from gridward.nlp.problem import SolverStatus
+from gridward.nlp.settings import SolverSettings
 from gridward.runtime.run import Progress, Run
 from gridward.studies.mpopf import scouting
 from gridward.studies.mpopf.periods import P_ROW, Q_ROW, Aim, Formulation, read_schedule
@@ -26,13 +26,13 @@ from gridward.verify.schedules import ScheduleVerdict, Tie, judge_schedule
 
 # A horizon of fewer buses in all has every limit in its model, and starts cold.
 _WORTH_SCOUTING = 1_500
-_COLD, _QUICK = Settings(max_iterations=100), Settings(mu=0.3, max_iterations=100)
+_COLD, _QUICK = SolverSettings(max_iterations=100), SolverSettings(mu=0.3, max_iterations=100)
 # Where periods have several optima, they must pass from one to another while the barrier is high:
 # later each step ends at the next bound of any one of them.
-_CAREFUL = Settings(barrier="monotone", mu=1.0, max_iterations=400)
-_FROM_OPTIMUM = Settings(mu=0.1, max_iterations=50), replace(_CAREFUL, mu=0.1)
+_CAREFUL = SolverSettings(barrier="monotone", mu=1.0, max_iterations=400)
+_FROM_OPTIMUM = SolverSettings(mu=0.1, max_iterations=50), replace(_CAREFUL, mu=0.1)
 _DIAGNOSES = (
-    (Aim.VIOLATION, Settings(max_iterations=60)),
+    (Aim.VIOLATION, SolverSettings(max_iterations=60)),
     (Aim.THRIFT, _COLD),
     (Aim.THRIFT, replace(_CAREFUL, mu=_COLD.mu)),
 )
@@ -46,7 +46,7 @@ class Candidate(NamedTuple):
     schedule: Schedule
     verdict: ScheduleVerdict
     prices: Floats | None  # real and reactive, in $ for each per-unit period
-    stop: Status
+    stop: SolverStatus
 
 
 class Search:
@@ -62,7 +62,7 @@ class Search:
             network = horizon.curtailable
             buses = network.buses.scaled(horizon.profile.load_scale.mean(axis=0))
             guess, watch = first_guess(replace(network, buses=buses)), scouting.every_limit(horizon)
-            self._formulation = Formulation(horizon, Grid.of(network).order, guess, watch)
+            self._formulation = Formulation(horizon, ModelNetwork.of(network).order, guess, watch)
         self._memory = scouting.first_levels(horizon)
 
     @property
@@ -92,7 +92,7 @@ class Search:
     def _is_large(self) -> bool:
         return len(self._horizon) * len(self._horizon.network.buses) >= _WORTH_SCOUTING
 
-    def _try_again(self, first: Settings, *, has_tried: bool) -> None:
+    def _try_again(self, first: SolverSettings, *, has_tried: bool) -> None:
         # Limits that were so hard to meet may leave no interior.
         widened = replace(_CAREFUL, row_relaxation=self._tol / 10)
         ways = [widened, replace(_CAREFUL, convexification="curvature")]
@@ -118,14 +118,14 @@ class Search:
             self._memory = scouting.spread(horizon, samples, alone.memory)
         return alone
 
-    def _settle(self, *ways: Settings, aim: Aim = Aim.COST) -> Candidate:
+    def _settle(self, *ways: SolverSettings, aim: Aim = Aim.COST) -> Candidate:
         """Solve by the first way that works, and again while unwatched limits are broken."""
         while True:
             for settings in ways:
                 found = self._judged(self._solve(settings, aim), aim)
-                if found.stop in (Status.OPTIMAL, Status.INFEASIBLE) or self.is_stopped:
+                if found.stop in (SolverStatus.OPTIMAL, SolverStatus.INFEASIBLE) or self.is_stopped:
                     break
-            if found.stop is not Status.OPTIMAL or not self._breaks_unwatched(found.verdict):
+            if found.stop is not SolverStatus.OPTIMAL or not self._breaks_unwatched(found.verdict):
                 return found
             state, watch = found.schedule.state, self._formulation.watch
             watch = scouting.widened(self._horizon, watch, state.va, state.p, found.verdict.loading)
@@ -134,7 +134,7 @@ class Search:
             self._formulation = replace(self._formulation, watch=watch)
             ways = _FROM_OPTIMUM if aim is Aim.COST else ways
 
-    def _solve(self, settings: Settings, aim: Aim) -> Solved:
+    def _solve(self, settings: SolverSettings, aim: Aim) -> Solved:
         # The verifier measures a little differently, so leave it half the tolerance.
         settings = replace(settings, tol=self._tol, feasibility_tol=self._tol / 2)
         stage = "solving" if aim is Aim.COST else "looking for a schedule within the limits"
@@ -147,8 +147,8 @@ class Search:
         self.rounds += 1
         self.iterations += solved.effort.iterations
         self.refactored |= solved.refactored
-        self.was_interrupted |= solved.status is Status.INTERRUPTED
-        if solved.status is Status.OPTIMAL:
+        self.was_interrupted |= solved.status is SolverStatus.INTERRUPTED
+        if solved.status is SolverStatus.OPTIMAL:
             self._memory = solved.memory if aim is Aim.COST else _variables(solved.memory)
         return solved
 
@@ -159,16 +159,16 @@ class Search:
             schedule = schedule.netted(~self._burns(schedule))
             verdict = judge_schedule(horizon, schedule)
         if aim is Aim.COST and runs_away(horizon.network, _farthest(schedule)):
-            stop = Status.UNBOUNDED
+            stop = SolverStatus.UNBOUNDED
         outcome, prices = Outcome.NOTHING, None
         if verdict.hard <= allowed_violation(self._tol):
             outcome = Outcome.FEASIBLE
-            if stop is Status.OPTIMAL and aim is Aim.COST:
+            if stop is SolverStatus.OPTIMAL and aim is Aim.COST:
                 outcome = Outcome.OPTIMAL
                 prices = np.array([solved.memory[key].values for key in (P_ROW, Q_ROW)])
         elif (
             aim is not Aim.COST
-            and stop is Status.OPTIMAL
+            and stop is SolverStatus.OPTIMAL
             and CLEAR_VIOLATION < verdict.hard < np.inf
         ):
             outcome = Outcome.INFEASIBLE
@@ -232,7 +232,7 @@ class Search:
             self.best = found
 
 
-def _variables(memory: Memory) -> Memory:
+def _variables(memory: WarmStart) -> WarmStart:
     return {key: kept for key, kept in memory.items() if key[0] == "variable"}  # type: ignore[index]
 
 

@@ -11,10 +11,10 @@ from gridward.arrays import Ints
 from gridward.clock import Phases
 from gridward.nlp.block_factors import memory_for_factors
 from gridward.nlp.method import solve
-from gridward.nlp.model import Memory, Remembered
-from gridward.nlp.problem import Effort, Status
-from gridward.nlp.settings import Settings
-from gridward.parallel.crew import Crew, in_crew
+from gridward.nlp.model import SavedGroup, WarmStart
+from gridward.nlp.problem import SolverCounts, SolverStatus
+from gridward.nlp.settings import SolverSettings
+from gridward.parallel.communicator import Communicator, run_on_members
 from gridward.runtime.run import Progress, Run
 from gridward.studies.mpopf.periods import Formulation
 
@@ -24,19 +24,19 @@ _BUSES_A_THREAD = 3_000
 
 class Attempt(NamedTuple):
     formulation: Formulation
-    settings: Settings
+    settings: SolverSettings
     low_memory: bool
     progress: Progress
 
 
 class Solved(NamedTuple):
-    status: Status
-    memory: Memory
-    effort: Effort
+    status: SolverStatus
+    memory: WarmStart
+    effort: SolverCounts
     refactored: bool  # some factors were not stored
 
 
-def solve_periods(attempt: Attempt, start: Memory, run: Run, phases: Phases) -> Solved:
+def solve_periods(attempt: Attempt, start: WarmStart, run: Run, phases: Phases) -> Solved:
     """Ctrl-C gives the last iterate, with the status `INTERRUPTED`."""
     periods = np.arange(len(attempt.formulation.horizon))
     buses, ranks = len(periods) * len(attempt.formulation.order), run.scheduler.ranks
@@ -45,26 +45,26 @@ def solve_periods(attempt: Attempt, start: Memory, run: Run, phases: Phases) -> 
         size, run = 1, Run(1, run.deadline, run.report)
     edges = np.arange(size + 1) * len(periods) // size
     shares = [
-        (periods[own], {key: Remembered(ids, values[own]) for key, (ids, values) in start.items()})
+        (periods[own], {key: SavedGroup(ids, values[own]) for key, (ids, values) in start.items()})
         for own in map(slice, edges[:-1], edges[1:])
     ]
     parts, is_interrupted = [], True
     with suppress(KeyboardInterrupt):
         with interrupts.held():
-            parts = in_crew(run.scheduler, _solve_share, shares, attempt, run, phases)
+            parts = run_on_members(run.scheduler, _solve_share, shares, attempt, run, phases)
         is_interrupted = False
     if not parts:
         raise KeyboardInterrupt
     memory = {
-        key: Remembered(ids, np.concatenate([part.memory[key].values for part in parts]))
+        key: SavedGroup(ids, np.concatenate([part.memory[key].values for part in parts]))
         for key, (ids, _) in parts[0].memory.items()
     }
-    status = Status.INTERRUPTED if is_interrupted else parts[0].status
+    status = SolverStatus.INTERRUPTED if is_interrupted else parts[0].status
     return Solved(status, memory, parts[0].effort, any(part.refactored for part in parts))
 
 
 def _solve_share(
-    crew: Crew, attempt: Attempt, run: Run, phases: Phases, share: tuple[Ints, Memory]
+    crew: Communicator, attempt: Attempt, run: Run, phases: Phases, share: tuple[Ints, WarmStart]
 ) -> Solved:
     phases = Phases() if crew.member else phases  # only the leader's time counts
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridward.grid.horizon import Horizon
 from gridward.grid.wording import listing
-from gridward.nlp.problem import Status as Stop
+from gridward.nlp.problem import SolverStatus
 from gridward.results import schedule_violations as broken
 from gridward.results.mpopf import MpopfResult
 from gridward.results.schedules import mpopf_result
@@ -49,7 +49,7 @@ def run_mpopf(horizon: Horizon, run: Run, *, tol: float, low_memory: bool = Fals
         rounds=search.rounds,
         low_memory=search.refactored,
         stop_reason=run.stop_reason(
-            has_converged, search.was_interrupted, best.stop is Stop.ITERATION_LIMIT
+            has_converged, search.was_interrupted, best.stop is SolverStatus.ITERATION_LIMIT
         ),
     )
 
@@ -65,7 +65,7 @@ def _status(horizon: Horizon, search: Search, best: Candidate) -> tuple[Status, 
     cause = "the solver did not converge"
     if search.is_stopped:
         cause = "it was interrupted" if search.was_interrupted else "the time ran out"
-    elif best.stop is Stop.UNBOUNDED:
+    elif best.stop is SolverStatus.UNBOUNDED:
         cause = "the cost falls without end"
     if best.outcome is Outcome.NOTHING:
         return "failed", [*warnings, f"{cause}; the horizon has not been shown to be infeasible"]

@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
-from gridward.ac.model.first_guess import Guess
+from gridward.ac.model.first_guess import InitialGuess
 from gridward.ac.model.linear_limits import add_angle_rows
 from gridward.ac.model.outputs import far_output, output_bounds
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.nlp.model import Model
-from gridward.nlp.problem import Solution
+from gridward.nlp.problem import NlpSolution
 from gridward.studies.opf.problem import Point, Problem
 from gridward.verify import Kind
 
@@ -41,7 +42,9 @@ class Elastic:
         network = problem.network
         buses, branches, units = network.buses, network.branches, network.generators
         self._problem, self.model = problem, Model()
-        self.case = case = problem.on(_unlimited(network)).add_to(self.model, Guess(start, 1.0))
+        self.case = case = problem.on(_unlimited(network)).add_to(
+            self.model, InitialGuess(start, 1.0)
+        )
 
         self._soften_bounds(Kind.P_LIMIT, case.p, units.p_min, units.p_max)
         angled = np.flatnonzero(np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max))
@@ -72,11 +75,11 @@ class Elastic:
         for sign in signs:
             self.model.segments((kind, sign), rows, rows, sign, _WEIGHTS[kind] * factor, np.inf)
 
-    def point(self, solution: Solution) -> Point:
+    def point(self, solution: NlpSolution) -> Point:
         """The solution, judged by the true limits."""
         return self._problem.point(self.case, solution.x)
 
-    def is_confirmed(self, solution: Solution, point: Point) -> bool:
+    def is_confirmed(self, solution: NlpSolution, point: Point) -> bool:
         """Whether the verifier finds the worst excess that the solution has paid for.
 
         A rating's row is rounded, so the two measure an overload a little differently.

@@ -17,9 +17,10 @@ from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.dc_case import DcCase
 from gridward.ac.model.flows import Flows, Terminals
 from gridward.arrays import Bools, Floats, Ints
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.grid.user_controls import user_units
-from gridward.nlp.problem import Solution, Structure
+from gridward.nlp.problem import NlpSolution, NlpStructure
 from gridward.results.additions import CONTROLS
 from gridward.results.table import Columns, Table
 from gridward.results.types import AnyStudy, tables_of, with_columns, with_table
@@ -33,7 +34,7 @@ _SPARE_Q = 1e-4
 
 
 def with_prices(
-    result: AnyStudy, network: Network, case: BaseCase | DcCase, solution: Solution
+    result: AnyStudy, network: Network, case: BaseCase | DcCase, solution: NlpSolution
 ) -> AnyStudy:
     """`result` with prices in its tables, which are worked out when a table is first used.
 
@@ -54,11 +55,11 @@ class _Binding(NamedTuple):
 
 
 class _Prices:
-    def __init__(self, network: Network, case: BaseCase | DcCase, solution: Solution) -> None:
+    def __init__(self, network: Network, case: BaseCase | DcCase, solution: NlpSolution) -> None:
         self._network, self._case, self._solution = network, case, solution
 
     @property
-    def _structure(self) -> Structure:
+    def _structure(self) -> NlpStructure:
         return self._case.model.structure
 
     def bus_columns(self) -> Columns:
@@ -93,8 +94,8 @@ class _Prices:
         kind = np.concatenate([np.full(len(b.element), b.kind) for b in self._binding])
         element = np.concatenate([b.element for b in self._binding])
         multiplier = np.concatenate([b.multiplier for b in self._binding])
-        event = np.full(len(kind), BASE_CASE)
-        broken = Violations(event, kind, element, np.sign(multiplier), np.abs(multiplier))
+        contingency = np.full(len(kind), BASE_CASE)
+        broken = Violations(contingency, kind, element, np.sign(multiplier), np.abs(multiplier))
         table = violation_table(self._network, broken)
         price = table["penalty"] / np.abs(table["amount"])
         columns = {

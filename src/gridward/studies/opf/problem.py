@@ -7,12 +7,13 @@ import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.dc_case import DcCase
-from gridward.ac.model.first_guess import Guess
-from gridward.ac.model.state import Grid
+from gridward.ac.model.first_guess import InitialGuess
+from gridward.ac.model.state import ModelNetwork
 from gridward.arrays import Floats
 from gridward.errors import InputError
 from gridward.grid.controls import Controls
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.grid.wording import listing
 from gridward.nlp.model import Model
 from gridward.verify import Verdict, Verifier
@@ -28,7 +29,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    grid: Grid  # its network stands at the settings of `controls`
+    grid: ModelNetwork  # its network stands at the settings of `controls`
     controls: Controls
     dc: bool
 
@@ -44,7 +45,7 @@ class Problem:
         """The same, starting from other settings of its controls."""
         return replace(self.on(controls.applied(self.network)), controls=controls)
 
-    def add_to(self, model: Model, guess: Guess) -> BaseCase | DcCase:
+    def add_to(self, model: Model, guess: InitialGuess) -> BaseCase | DcCase:
         if self.dc:
             return DcCase(model, self.grid, guess)
         case = BaseCase(model, self.grid, guess, controls=self.controls)

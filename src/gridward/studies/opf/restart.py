@@ -15,15 +15,15 @@ import numpy as np
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.costs import marginal_costs
 from gridward.ac.model.dc_case import DcCase
-from gridward.ac.model.first_guess import Guess
+from gridward.ac.model.first_guess import InitialGuess
 from gridward.ac.model.transformers import OWN_VOLTAGES
 from gridward.arrays import Floats, Ints
 from gridward.grid.controls import Controls
 from gridward.grid.network import Network
 from gridward.grid.rows import positions
 from gridward.nlp.kkt import BlockKkt
-from gridward.nlp.model import Memory, Model
-from gridward.nlp.problem import Solution, Start
+from gridward.nlp.model import Model, WarmStart
+from gridward.nlp.problem import InitialIterate, NlpSolution
 from gridward.results.table import Table
 from gridward.results.types import StudyResult, tables_of
 from gridward.studies.opf.problem import Problem, judge
@@ -65,8 +65,8 @@ class Solved:
     problem: Problem
     model: Model
     workspace: Workspace
-    solution: Solution
-    guess: Guess  # the optimum
+    solution: NlpSolution
+    guess: InitialGuess  # the optimum
     controls: Controls  # at the optimum
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -82,13 +82,13 @@ class Solved:
         return dc == self.problem.dc and all(np.array_equal(*pair) for pair in pairs)
 
     @property
-    def memory(self) -> Memory:
+    def memory(self) -> WarmStart:
         """Without the transformers' own voltages, which depend on the settings at the start."""
         memory = self.model.remember(self.solution)
         return {name: known for name, known in memory.items() if name not in OWN_VOLTAGES}
 
 
-def first_mu(problem: Problem, guess: Guess, before: Network | None) -> float | None:
+def first_mu(problem: Problem, guess: InitialGuess, before: Network | None) -> float | None:
     """The barrier parameter for a start from `guess`, or None if too much has changed for one.
 
     `before` is the network that `guess` was optimal for, where that is known.
@@ -106,7 +106,7 @@ def first_mu(problem: Problem, guess: Guess, before: Network | None) -> float | 
 
 def stored_start(
     network: Network, case: BaseCase | DcCase, earlier: StudyResult, mu: float
-) -> Start:
+) -> InitialIterate:
     """The model's own start, with the prices that `earlier` shows as its multipliers."""
     tables, start = tables_of(earlier), case.model.start(mu=mu)
     assert start.y is not None

@@ -8,16 +8,17 @@ import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.dc_case import DcCase
-from gridward.ac.model.first_guess import Guess, first_guess
+from gridward.ac.model.first_guess import InitialGuess, first_guess
 from gridward.ac.model.outputs import runs_away
 from gridward.clock import Phases
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
 from gridward.grid.penalty import allowed_violation
+from gridward.grid.state import State
 from gridward.nlp.kkt import KktSystem
 from gridward.nlp.method import solve
 from gridward.nlp.model import Model
-from gridward.nlp.problem import Solution, Start, Status
-from gridward.nlp.settings import Settings
+from gridward.nlp.problem import InitialIterate, NlpSolution, SolverStatus
+from gridward.nlp.settings import SolverSettings
 from gridward.runtime.run import Progress, Run
 from gridward.studies.opf.elastic import Elastic
 from gridward.studies.opf.problem import Point, Problem
@@ -41,7 +42,7 @@ class Outcome(enum.Enum):
 class Attempt(NamedTuple):
     problem: Problem
     case: BaseCase | DcCase
-    guess: Guess
+    guess: InitialGuess
 
 
 class Search:
@@ -53,18 +54,18 @@ class Search:
         self.outcome, self.iterations = Outcome.NOTHING, 0
         self.point: Point | None = None
         self.optimum: tuple[BaseCase | DcCase, Solved] | None = None
-        self.stop: Status | None = None  # why the latest attempt at the optimum ended
+        self.stop: SolverStatus | None = None  # why the latest attempt at the optimum ended
 
     @property
     def is_over(self) -> bool:
         out_of_time = self.point is not None and self._run.seconds_left <= 0
         return self.outcome is Outcome.OPTIMAL or out_of_time
 
-    def prepare(self, problem: Problem, guess: Guess) -> Attempt:
+    def prepare(self, problem: Problem, guess: InitialGuess) -> Attempt:
         with self._phases("model"):
             return Attempt(problem, problem.add_to(Model(), guess), guess)
 
-    def from_earlier(self, attempt: Attempt, start: Start) -> None:
+    def from_earlier(self, attempt: Attempt, start: InitialIterate) -> None:
         # Next to an optimum there is no saddle to avoid, and the curvature test cannot stall.
         usual = _ways(attempt.problem)[1 if len(attempt.problem.controls) else 0]
         self._optimise(attempt, replace(usual, max_iterations=_SHORT_ATTEMPT), start)
@@ -92,7 +93,7 @@ class Search:
         if self.outcome is Outcome.INFEASIBLE:
             return
         if self.outcome is Outcome.FEASIBLE and self.point is not None:
-            feasible = Guess(self.point.state, guess.price)
+            feasible = InitialGuess(self.point.state, guess.price)
             # Limits that were so hard to meet may leave no interior.
             widened = replace(ways[1], row_relaxation=self._tol / 10)
             self._optimise(self.prepare(problem.at(self.point.controls), feasible), widened)
@@ -101,7 +102,9 @@ class Search:
         if not self.is_over:
             self._optimise(self.prepare(problem, stored), ways[1])
 
-    def _optimise(self, attempt: Attempt, settings: Settings, start: Start | None = None) -> None:
+    def _optimise(
+        self, attempt: Attempt, settings: SolverSettings, start: InitialIterate | None = None
+    ) -> None:
         if self.is_over:
             return
         problem, case, guess = attempt
@@ -119,18 +122,18 @@ class Search:
         )
         with self._phases("verification"):
             point = problem.point(case, solution.x)
-        if self.stop is Status.OPTIMAL and runs_away(problem.network, point.state):
-            self.stop = Status.UNBOUNDED
+        if self.stop is SolverStatus.OPTIMAL and runs_away(problem.network, point.state):
+            self.stop = SolverStatus.UNBOUNDED
         if not point.verdict.hard <= allowed_violation(self._tol):
             self._offer(Outcome.NOTHING, point, point.verdict.hard)
-        elif self.stop is not Status.OPTIMAL:
+        elif self.stop is not SolverStatus.OPTIMAL:
             self._offer(Outcome.FEASIBLE, point, point.verdict.cost)
         else:
             self._offer(Outcome.OPTIMAL, point, point.verdict.cost)
             guess = guess._replace(state=point.state)
             self.optimum = case, Solved(problem, model, workspace, solution, guess, point.controls)
 
-    def _relax(self, problem: Problem, start: State, settings: Settings) -> bool:
+    def _relax(self, problem: Problem, start: State, settings: SolverSettings) -> bool:
         """Minimise the violations. Returns whether that settled anything."""
         if self.is_over:
             return True
@@ -143,7 +146,7 @@ class Search:
         if hard <= allowed:
             self._offer(Outcome.FEASIBLE, point, point.verdict.cost)
         elif (
-            solution.status is Status.OPTIMAL
+            solution.status is SolverStatus.OPTIMAL
             and hard > CLEAR_VIOLATION
             and elastic.is_confirmed(solution, point)
         ):
@@ -154,8 +157,13 @@ class Search:
         return True
 
     def _solve(
-        self, model: Model, kkt: KktSystem, start: Start, settings: Settings, stage: str
-    ) -> Solution:
+        self,
+        model: Model,
+        kkt: KktSystem,
+        start: InitialIterate,
+        settings: SolverSettings,
+        stage: str,
+    ) -> NlpSolution:
         def observe(iteration: int, objective: float, violation: float) -> None:
             self._run.report(Progress(stage, self.iterations + iteration))
 
@@ -177,14 +185,14 @@ class Search:
             self._rank, self.outcome, self.point = rank, outcome, point
 
 
-def _ways(problem: Problem) -> list[Settings]:
+def _ways(problem: Problem) -> list[SolverSettings]:
     """The settings to try, in order."""
-    by_curvature = Settings(convexification="curvature")
+    by_curvature = SolverSettings(convexification="curvature")
     if not len(problem.controls):
-        return [Settings(), Settings(barrier="monotone"), by_curvature]
+        return [SolverSettings(), SolverSettings(barrier="monotone"), by_curvature]
     # Free taps can drive a current around parallel transformers. Where that pays, but symmetry
     # keeps every step from going that way, correcting the inertia for it stalls the method.
-    brief = Settings(max_iterations=_SHORT_ATTEMPT)
+    brief = SolverSettings(max_iterations=_SHORT_ATTEMPT)
     return [brief, by_curvature, replace(by_curvature, barrier="monotone")]
 
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridward.ac.model.first_guess import Guess, first_guess
-from gridward.ac.model.state import Grid
+from gridward.ac.model.first_guess import InitialGuess, first_guess
+from gridward.ac.model.state import ModelNetwork
 from gridward.clock import Phases
 from gridward.grid.controls import NO_CONTROLS, Controls
 from gridward.grid.network import Network
 from gridward.grid.penalty import allowed_violation
-from gridward.nlp.problem import Status as Stop
+from gridward.nlp.problem import SolverStatus
 from gridward.results import build
 from gridward.results.additions import CONTROLS, control_table, stored_controls
 from gridward.results.point import read_point
@@ -40,7 +40,11 @@ def run_opf(
     kept = earlier._solved if isinstance(earlier, OpfResult) else None
     solved = kept if isinstance(kept, restart.Solved) and kept.fits(network, dc=dc) else None
     with phases("ordering"):
-        grid = Grid.of(network) if solved is None else replace(solved.problem.grid, network=network)
+        grid = (
+            ModelNetwork.of(network)
+            if solved is None
+            else replace(solved.problem.grid, network=network)
+        )
     problem = Problem(grid, controls, dc)
     search = Search(run, tol, phases, None if solved is None else solved.workspace)
     if earlier is not None:
@@ -54,7 +58,7 @@ def _try_warm(
 ) -> None:
     network, tables = problem.network, tables_of(earlier)
     if solved is None:
-        guess = Guess(read_point(network, tables), first_guess(network).price)
+        guess = InitialGuess(read_point(network, tables), first_guess(network).price)
         settings = stored_controls(network, tables, allowed_violation(earlier.tol))
     else:
         guess, settings = solved.guess, solved.controls
@@ -85,7 +89,7 @@ def _result(search: Search, run: Run, tol: float, dc: bool, phases: Phases) -> O
         warnings=warnings,
     )
     has_converged = search.outcome in (Outcome.OPTIMAL, Outcome.INFEASIBLE)
-    reason = run.stop_reason(has_converged, hit_its_cap=search.stop is Stop.ITERATION_LIMIT)
+    reason = run.stop_reason(has_converged, hit_its_cap=search.stop is SolverStatus.ITERATION_LIMIT)
     result = replace(result, dc=dc, stop_reason=reason)
     if len(point.controls):
         result = with_table(result, CONTROLS, control_table(point.network, point.controls))
@@ -104,7 +108,7 @@ def _status(search: Search, point: Point, run: Run) -> tuple[Status, list[str]]:
     cause = "the solver did not converge"
     if run.seconds_left <= 0:
         cause = "the time ran out"
-    elif search.stop is Stop.UNBOUNDED:
+    elif search.stop is SolverStatus.UNBOUNDED:
         cause = "the cost falls without end"
     if search.outcome is Outcome.FEASIBLE:
         warnings.append(f"{cause}: the point holds every limit, but may not be the cheapest")

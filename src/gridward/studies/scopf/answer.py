@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridward.grid.network import State
-from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.grid.state import State
 from gridward.grid.wording import counted
-from gridward.nlp.problem import Status as SolverStatus
+from gridward.nlp.problem import SolverStatus
 from gridward.results.findings import OutageFindings
 from gridward.results.point import read_point
 from gridward.results.types import Status, tables_of
@@ -17,9 +17,9 @@ from gridward.studies.opf.study import run_opf
 from gridward.studies.replay import recourse_findings
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.verify import Violations
 
 _EARLY_STOPS = {
@@ -29,32 +29,36 @@ _EARLY_STOPS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class ScopfAnswer:
     status: Status
     stop_reason: StopReason
     base: State
     found: OutageFindings
     warnings: Sequence[str] = ()
-    entries: dict[int, Recipe | WholeState] = field(default_factory=dict)  # under GO's rules
+    entries: dict[int, CompressedState | FullState] = field(
+        default_factory=dict
+    )  # under GO's rules
     causes: Violations | None = None  # the same: each contingency's worst, before its recourse
-    dispatch: Dispatch | None = None  # where its multipliers are worth showing as prices
+    dispatch: MasterSolution | None = None  # where its multipliers are worth showing as prices
     unsurvivable: tuple[str, ...] = ()
 
 
-def no_dispatch(search: Search) -> Answer:
+def no_dispatch(search: ScopfSearch) -> ScopfAnswer:
     """The plain OPF has no solution. `opf` has more ways of finding out why."""
     problem, reason = search.problem, search.master.stop_reason
-    base, nothing = problem.network.stored, OutageFindings.none(len(problem.events))
+    base, nothing = problem.network.stored, OutageFindings.none(len(problem.contingency_set))
     if reason == "solver_failure":
         plain = run_opf(problem.network, problem.run, tol=problem.tol)
         if plain.status == "infeasible" and not plain.max_violation <= problem.allowed:
             base = read_point(problem.network, tables_of(plain))
             warning = f"with no outage at all, {plain.warnings[-1]}"
-            return Answer("infeasible", "converged", base, nothing, [warning])
-    return Answer("failed", reason, base, nothing, ["no dispatch was found for the base case"])
+            return ScopfAnswer("infeasible", "converged", base, nothing, [warning])
+    return ScopfAnswer("failed", reason, base, nothing, ["no dispatch was found for the base case"])
 
 
-def answer_of(search: Search, start: Candidate, reason: StopReason, warnings: list[str]) -> Answer:
+def answer_of(
+    search: ScopfSearch, start: Candidate, reason: StopReason, warnings: list[str]
+) -> ScopfAnswer:
     """That of a search with soft limits, however early it was stopped."""
     problem, point = search.problem, search.best or search.fullest or start
     if isinstance(point, GoCandidate) and reason != "converged":
@@ -79,7 +83,7 @@ def answer_of(search: Search, start: Candidate, reason: StopReason, warnings: li
         if not_run := point.findings.not_run.sum():
             status = "feasible"
             warnings.append(f"no power flow was run for {counted(not_run, 'outage')}")
-        return Answer(status, reason, point.base, point.findings, warnings, dispatch=dispatch)
+        return ScopfAnswer(status, reason, point.base, point.findings, warnings, dispatch=dispatch)
     assert isinstance(point, GoCandidate)
     if unchanged := np.count_nonzero(point.is_unchanged):
         warnings.append(
@@ -87,6 +91,6 @@ def answer_of(search: Search, start: Candidate, reason: StopReason, warnings: li
             "the penalty there is that of the base state, and far too high"
         )
     # With no power flow, the slacks say nothing of which limit is in the way.
-    causes = point.causes.take(~point.is_unchanged[point.causes.event])
-    found = recourse_findings(problem.events, point.base, point.verdicts, point.entries)
-    return Answer(status, reason, point.base, found, warnings, point.entries, causes, dispatch)
+    causes = point.causes.take(~point.is_unchanged[point.causes.contingency])
+    found = recourse_findings(problem.contingency_set, point.base, point.verdicts, point.entries)
+    return ScopfAnswer(status, reason, point.base, found, warnings, point.entries, causes, dispatch)

@@ -7,20 +7,20 @@ import numpy as np
 from gridward.ac.flow import Excursions
 from gridward.arrays import Floats, Ints
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.runtime.run import Progress
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.verify import Violations
 
 
 class Candidate(ABC):
     """Every figure is the verifier's. There is a subclass for each set of rules."""
 
-    def __init__(self, problem: ScopfProblem, dispatch: Dispatch) -> None:
+    def __init__(self, problem: ScopfProblem, dispatch: MasterSolution) -> None:
         self.problem, self.dispatch, self.base = problem, dispatch, dispatch.state
         self.base_verdict = problem.base_verdict(self.base)
         self.base_objective = problem.base_objective(self.base_verdict)
-        self.is_screened = np.zeros(len(problem.events), bool)
+        self.is_screened = np.zeros(len(problem.contingency_set), bool)
 
     @property
     def unscreened(self) -> Ints:
@@ -33,12 +33,15 @@ class Candidate(ABC):
     @property
     def interrupted_power(self) -> Floats:
         """By event: the apparent power of the elements that it takes out."""
-        verdict, base, events = self.base_verdict, self.base, self.problem.events
+        verdict, base, contingency_set = self.base_verdict, self.base, self.problem.contingency_set
         flows = np.maximum(abs(verdict.flow_from), abs(verdict.flow_to))
         return sum(
-            np.bincount(lost.owners, power[lost.items], len(events))
-            for lost, power in ((events.opened, flows), (events.removed, np.hypot(base.p, base.q)))
-        ) + np.zeros(len(events))
+            np.bincount(lost.owners, power[lost.items], len(contingency_set))
+            for lost, power in (
+                (contingency_set.opened, flows),
+                (contingency_set.removed, np.hypot(base.p, base.q)),
+            )
+        ) + np.zeros(len(contingency_set))
 
     @abstractmethod
     def screen(self, order: Ints, deadline: float, progress: Progress) -> None:

@@ -1,7 +1,7 @@
 """What a checkpoint keeps of the best point. None of it is trusted: it is all judged again."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,22 +9,22 @@ import numpy as np
 from gridward.arrays import Ints
 from gridward.contingency.problem import ScopfProblem
 from gridward.errors import InputError
-from gridward.grid.network import State
-from gridward.grid.recipe import Recipe, WholeState
-from gridward.results.checkpoint import Arrays, Checkpoint
+from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.grid.state import State
 from gridward.results.point import match_rows
 from gridward.results.states import ContingencyStates
+from gridward.runtime.checkpoint import Arrays, Checkpoint
 
 # A saved point belongs to this case if its cost and its worst mismatch come out the same to this.
 _SAME = 1e-7
-_PARTS = [field.name for field in fields(State)]
+_PARTS = "vm", "va", "switched_b", "p", "q"
 
 
 @dataclass(frozen=True, eq=False)
-class Incumbent:
+class SavedPoint:
     base: State
     # Of the contingencies that were optimised. A power flow finds the other states again.
-    entries: Mapping[int, Recipe | WholeState]
+    entries: Mapping[int, CompressedState | FullState]
     rounds: int
     learnt: Arrays  # whatever the method wants back
     waived: Ints  # as in `Waivers.keys`
@@ -70,9 +70,11 @@ class Incumbent:
         )
         if not np.allclose(_figures(problem, base), arrays["figures"], _SAME, _SAME):
             raise checkpoint.refusal("was made with other loads, costs, limits or impedances")
-        events = np.argsort(rows["contingencies"])[arrays["events"]].tolist()
+        contingency_set = np.argsort(rows["contingencies"])[arrays["events"]].tolist()
         states = ContingencyStates.unpack(under("states", arrays)).on(problem.network)
-        entries = dict(zip(events, states, strict=True)) if problem.rules.has_recourse else {}
+        entries = (
+            dict(zip(contingency_set, states, strict=True)) if problem.rules.has_recourse else {}
+        )
         # The point is a start under any rules and prices. What was learnt there is not.
         if np.array_equal(arrays.get("problem.terms", ()), _terms(problem)):
             learnt, waived = under("learnt", arrays), arrays["waived"].astype(np.int64).ravel()
@@ -90,12 +92,12 @@ def _names(problem: ScopfProblem) -> dict[str, Any]:
     return {
         "buses": names.bus_number,
         "generators": np.array([names.generator_bus.astype(str), names.generator_id], str),
-        "contingencies": np.array(problem.events.labels, str),
+        "contingencies": np.array(problem.contingency_set.labels, str),
     }
 
 
 def _flags(problem: ScopfProblem, hard: bool) -> Any:
-    return np.array([problem.events.response, problem.events.ramp, hard], str)
+    return np.array([problem.contingency_set.response, problem.contingency_set.ramp, hard], str)
 
 
 def _terms(problem: ScopfProblem) -> Any:

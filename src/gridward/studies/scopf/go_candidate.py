@@ -11,27 +11,27 @@ from typing import TypeVar
 import numpy as np
 
 from gridward import interrupts
-from gridward.ac.flow import Excursions, Status
+from gridward.ac.flow import Excursions, FlowStatus
 from gridward.arrays import Bools, Floats, Ints
 from gridward.contingency.backlog import Backlog
 from gridward.contingency.evaluator import (
     HARMLESS,
     ContingencyEvaluator,
-    Effort,
     Optimised,
+    RecourseEffort,
     Repaired,
     Request,
 )
 from gridward.contingency.limits import LimitId
-from gridward.contingency.linear_steps import WarmStart
+from gridward.contingency.linear_steps import LinearStepsStart
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.network import State
-from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.grid.state import State
 from gridward.parallel.context import Shared
 from gridward.runtime.batches import in_batches
 from gridward.runtime.run import Progress
 from gridward.studies.scopf.candidate import Candidate
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.verify import Kind, Verdict, Verdicts, Violations
 
 Value = TypeVar("Value")
@@ -51,13 +51,15 @@ _BUSES_PER_THREAD = 700
 class RecourseMemory:
     """What passes from one candidate to the next."""
 
-    warm_starts: dict[int, WarmStart] = field(default_factory=dict)  # by event, oldest first
+    warm_starts: dict[int, LinearStepsStart] = field(default_factory=dict)  # by event, oldest first
     worst_limits: list[LimitId] = field(default_factory=list)  # of the points so far
     solves: int = 0
 
 
 class GoCandidate(Candidate):
-    def __init__(self, problem: ScopfProblem, dispatch: Dispatch, memory: RecourseMemory) -> None:
+    def __init__(
+        self, problem: ScopfProblem, dispatch: MasterSolution, memory: RecourseMemory
+    ) -> None:
         super().__init__(problem, dispatch)
         self._memory = memory
         self._causes: list[Violations] = []
@@ -67,11 +69,11 @@ class GoCandidate(Candidate):
             ContingencyEvaluator, problem.shared, self.base, here=self._evaluator
         )
         self._backlog = Backlog(problem, self.evaluator)
-        count = len(problem.events)
+        count = len(problem.contingency_set)
         self._penalty = np.zeros(count)
         self.status = np.zeros(count, np.int64)
         self.is_optimised = np.zeros(count, bool)
-        self.entries: dict[int, Recipe | WholeState] = {}
+        self.entries: dict[int, CompressedState | FullState] = {}
         self._failed: set[int] = set()
         self._is_exact = np.zeros(count, bool)  # its recourse problem has been solved
         self._verdicts: list[Verdicts] = []
@@ -104,11 +106,11 @@ class GoCandidate(Candidate):
     @property
     def is_unchanged(self) -> Bools:
         """By event: its state is still the base state, with balance slacks for all that is lost."""
-        return (self.status == Status.UNCHANGED) & ~self.is_optimised
+        return (self.status == FlowStatus.UNCHANGED) & ~self.is_optimised
 
     @property
     def verdicts(self) -> Verdicts:
-        if len(self._verdicts) != 1 or (np.diff(self._verdicts[0].event) < 0).any():
+        if len(self._verdicts) != 1 or (np.diff(self._verdicts[0].contingency) < 0).any():
             self._verdicts = [Verdicts.join(self._verdicts)]
         return self._verdicts[0]
 
@@ -116,15 +118,15 @@ class GoCandidate(Candidate):
     def excursions(self) -> Excursions:
         none = Excursions(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         found = Excursions(*map(np.concatenate, zip(none, *self._excursions, strict=True)))
-        order = np.argsort(found.event, kind="stable")  # not that in which workers finished
+        order = np.argsort(found.contingency, kind="stable")  # not that in which workers finished
         return Excursions._make(column[order] for column in found)
 
     @property
     def causes(self) -> Violations:
         """For each harmful contingency, the costliest violation of its power flow."""
         found = Violations.join(self._causes)
-        found = found.take(np.argsort(found.event, kind="stable"))
-        return found.take(self.penalty[found.event] > HARMLESS)
+        found = found.take(np.argsort(found.contingency, kind="stable"))
+        return found.take(self.penalty[found.contingency] > HARMLESS)
 
     def worst_limits(self) -> list[LimitId]:
         return _ranked_limits(self.causes, self.penalty)
@@ -134,7 +136,7 @@ class GoCandidate(Candidate):
         run, done, evaluator = self.problem.run, len(self.entries), self._evaluator
         for indices, found in in_batches(
             run,
-            self.problem.events.labels,
+            self.problem.contingency_set.labels,
             ContingencyEvaluator.screened,
             order,
             evaluator.solver.batch_size,
@@ -153,7 +155,12 @@ class GoCandidate(Candidate):
         It is the last resort, so it relies on no other process.
         """
         problem, evaluator = self.problem, self._evaluator
-        given = problem.events.labels, evaluator.unchanged, indices, evaluator.solver.batch_size
+        given = (
+            problem.contingency_set.labels,
+            evaluator.unchanged,
+            indices,
+            evaluator.solver.batch_size,
+        )
         done = in_batches(problem.run, *given, kind="power flows", local=True, timeout=np.inf)
         for some, found in done:
             self._record(some, found)
@@ -164,7 +171,7 @@ class GoCandidate(Candidate):
         most: int,
         goal: float,
         progress: Progress,
-        effort: Effort = Effort.LINEAR_STEPS,
+        effort: RecourseEffort = RecourseEffort.LINEAR_STEPS,
     ) -> None:
         """The recourse, largest penalty first, by the means of `effort`.
 
@@ -172,7 +179,7 @@ class GoCandidate(Candidate):
         objective by less than `least_gain`, or come nowhere near `goal`; or after `most`.
         """
         run, weight = self.problem.run, self.problem.pricing.contingency_weight
-        exactly = effort > Effort.LINEAR_STEPS
+        exactly = effort > RecourseEffort.LINEAR_STEPS
         harmful = self._harmful(exactly)
         left = weight * np.cumsum(self.penalty[harmful][::-1])[::-1]
         waiting: list[int] = harmful[: max(most, 0)].tolist()
@@ -208,7 +215,7 @@ class GoCandidate(Candidate):
         backlog, size = self._backlog, self.problem.run.scheduler.size
         room = max(int(_REMEMBERED_BUSES / len(self.base.vm)), size) - len(backlog)
         waiting = (k for k in self._harmful(exactly=True).tolist() if k not in backlog)
-        fresh = (self._request(k, Effort(int(self.is_optimised[k]))) for k in waiting)
+        fresh = (self._request(k, RecourseEffort(int(self.is_optimised[k]))) for k in waiting)
         return backlog.beside(solve, islice(fresh, max(room, 0)), at_once)
 
     def accept_spare(self) -> None:
@@ -216,15 +223,15 @@ class GoCandidate(Candidate):
         for k in self._backlog.answered():
             self._accept(k, self._backlog.take(k))
 
-    def adopt(self, k: int, entry: WholeState, verdict: Verdict) -> None:
+    def adopt(self, k: int, entry: FullState, verdict: Verdict) -> None:
         """Take a state that was optimised elsewhere, if it is valid and better than the known."""
         if not verdict.hard <= self.problem.allowed:
             if (polished := self._evaluator.solver.polish(k, entry.state, entry.delta)) is None:
                 return
             _, state, delta = polished
-            entry = WholeState(state, delta)
+            entry = FullState(state, delta)
             verdict = self.problem.verifier.contingency(
-                self.base, self.problem.events, k, state, delta
+                self.base, self.problem.contingency_set, k, state, delta
             )
             if not verdict.hard <= self.problem.allowed:
                 return
@@ -233,7 +240,7 @@ class GoCandidate(Candidate):
             self._verdicts.append(Verdicts.of_one(k, verdict))
             self.entries[k], self.penalty[k], self.is_screened[k] = entry, verdict.penalty, True
 
-    def restore(self, entries: Mapping[int, Recipe | WholeState]) -> None:
+    def restore(self, entries: Mapping[int, CompressedState | FullState]) -> None:
         """Take these optimised states of a checkpoint, where they are valid and better."""
         for k, entry in entries.items():
             (repair,) = self._evaluator.repairs({k: entry})
@@ -251,7 +258,7 @@ class GoCandidate(Candidate):
         waiting = np.flatnonzero((self.penalty > HARMLESS) & ~is_done)
         return waiting[np.argsort(-self.penalty[waiting], kind="stable")]
 
-    def _request(self, k: int, effort: Effort) -> tuple[Request, float]:
+    def _request(self, k: int, effort: RecourseEffort) -> tuple[Request, float]:
         warm_start = None if self.is_optimised[k] else self._memory.warm_starts.get(k)
         request = Request(k, self.entries[k], int(self.status[k]), warm_start, effort)
         return request, float(self.penalty[k])
@@ -269,12 +276,14 @@ class GoCandidate(Candidate):
             self._remember(k, found.warm_start)
             self._keep_if_better(k, found.entry, found.verdicts)
 
-    def _keep_if_better(self, k: int, entry: Recipe | WholeState, verdicts: Verdicts) -> None:
+    def _keep_if_better(
+        self, k: int, entry: CompressedState | FullState, verdicts: Verdicts
+    ) -> None:
         if verdicts.penalty[0] < self.penalty[k]:
             self._verdicts.append(verdicts)
             self.entries[k], self.penalty[k] = entry, verdicts.penalty[0]
 
-    def _remember(self, k: int, warm_start: WarmStart) -> None:
+    def _remember(self, k: int, warm_start: LinearStepsStart) -> None:
         self._memory.warm_starts.pop(k, None)
         self._memory.warm_starts[k] = warm_start
         if len(self._memory.warm_starts) * len(self.base.vm) > _REMEMBERED_BUSES:
@@ -282,22 +291,22 @@ class GoCandidate(Candidate):
 
     @interrupts.held()
     def _record(self, indices: Ints, found: Repaired) -> None:
-        verdicts, recipes, status, excursions = found
+        verdicts, compressed_states, status, excursions = found
         self._verdicts.append(verdicts)
         self._excursions.append(excursions)
         self._causes.append(_costliest(verdicts.violations))
-        self.entries.update(zip(indices.tolist(), recipes, strict=True))
+        self.entries.update(zip(indices.tolist(), compressed_states, strict=True))
         self.status[indices] = status
-        self.penalty[verdicts.event], self.is_screened[indices] = verdicts.penalty, True
+        self.penalty[verdicts.contingency], self.is_screened[indices] = verdicts.penalty, True
 
 
 def _costliest(found: Violations) -> Violations:
     """The violation with the highest price in each event; real mismatches count as one sum."""
     is_real = found.kind == Kind.P_MISMATCH
-    total = np.bincount(found.event, found.amount * is_real)[found.event]
+    total = np.bincount(found.contingency, found.amount * is_real)[found.contingency]
     found = replace(found, amount=np.where(is_real, total, found.amount))
-    found = found.take(np.lexsort((-found.price, found.event)))
-    return found.take(np.unique(found.event, return_index=True)[1])
+    found = found.take(np.lexsort((-found.price, found.contingency)))
+    return found.take(np.unique(found.contingency, return_index=True)[1])
 
 
 def _ranked_limits(found: Violations, penalty: Floats) -> list[LimitId]:
@@ -306,11 +315,11 @@ def _ranked_limits(found: Violations, penalty: Floats) -> list[LimitId]:
     Curing the worst outage for an element often cures the others, so those count for less.
     """
     element = np.where(found.kind == Kind.P_MISMATCH, 0, found.element)
-    cause, penalty = element * len(Kind) + found.kind, penalty[found.event]
+    cause, penalty = element * len(Kind) + found.kind, penalty[found.contingency]
     order = np.lexsort((-penalty, cause))
     rank = np.arange(len(order)) - np.searchsorted(cause[order], cause[order])
     order = order[np.argsort(-penalty[order] / (1 + rank) ** 2, kind="stable")]
     kind = np.where(found.kind == Kind.Q_MISMATCH, Kind.VOLTAGE, found.kind)
-    columns = found.event, kind, element, np.sign(found.amount).astype(np.int64)
+    columns = found.contingency, kind, element, np.sign(found.amount).astype(np.int64)
     rows = zip(*(column[order].tolist() for column in columns), strict=True)
-    return [LimitId(event, Kind(kind), at, side) for event, kind, at, side in rows]
+    return [LimitId(contingency, Kind(kind), at, side) for contingency, kind, at, side in rows]

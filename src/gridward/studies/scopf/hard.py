@@ -13,25 +13,25 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridward.ac.model.state import Tiers
+from gridward.ac.model.state import PenaltyTiers
 from gridward.arrays import Ints
 from gridward.contingency.block import BlockTerms
 from gridward.contingency.evaluator import ContingencyEvaluator
-from gridward.grid.network import State
-from gridward.grid.recipe import Recipe, WholeState
+from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.grid.state import State
 from gridward.grid.wording import listing
-from gridward.nlp.problem import Status as SolverStatus
+from gridward.nlp.problem import SolverStatus
 from gridward.parallel.tasks import WorkersLost
 from gridward.results.types import Status
 from gridward.runtime.run import Progress, StopReason
 from gridward.studies.replay import recourse_findings
-from gridward.studies.scopf.answer import Answer
-from gridward.studies.scopf.checkpoint import Incumbent
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.answer import ScopfAnswer
+from gridward.studies.scopf.checkpoint import SavedPoint
+from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
 from gridward.studies.scopf.schur.blocks import STALLED, Blocks, Outcome
 from gridward.studies.scopf.schur.flows import flows
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.verify import Criteria, Verdicts, Violations
 
 # The price of a violation over the typical price of power, and its factor if any is left.
@@ -50,20 +50,22 @@ _CRITERIA = Criteria(all_hard=True)
 class HardCandidate:
     """A base point, and the states of as many contingencies as there was time for."""
 
-    dispatch: Dispatch
-    entries: dict[int, Recipe | WholeState] = field(default_factory=dict)
+    dispatch: MasterSolution
+    entries: dict[int, CompressedState | FullState] = field(default_factory=dict)
     verdicts: Verdicts = field(default_factory=lambda: Verdicts.join([]))
 
 
 class HardSearch:
-    def __init__(self, search: Search, plain: Dispatch) -> None:
+    def __init__(self, search: ScopfSearch, plain: MasterSolution) -> None:
         """`search` keeps the count of iterations and rounds."""
         self._problem = problem = search.problem
         self._search, self._plain = search, plain
-        self._is_smooth = problem.events.response == "slack"
+        self._is_smooth = problem.contingency_set.response == "slack"
         # Problem (48) has no switching, so its states are power flows under any rules.
         self._needs_power_flows = not (problem.rules.has_recourse or self._is_smooth)
-        self._has_survived = np.zeros(len(problem.events), bool)  # at some base point or other
+        self._has_survived = np.zeros(
+            len(problem.contingency_set), bool
+        )  # at some base point or other
         self.latest = HardCandidate(plain)
         self.best: HardCandidate | None = None  # the cheapest at which every contingency is secure
         self.is_optimal = False
@@ -80,7 +82,7 @@ class HardSearch:
 
     def run(self, grow: bool) -> None:
         """With `grow`, a contingency gets a block only once a power flow shows it to need one."""
-        every = np.arange(len(self._problem.events))
+        every = np.arange(len(self._problem.contingency_set))
         blocks = self._blocks(self._plain)
         if grow or not len(every):
             self._offer(self._screen(HardCandidate(self._plain), every))
@@ -100,7 +102,7 @@ class HardSearch:
             waiting = self._worst(blocks)
         self.is_optimal = is_converged and self.best is not None
 
-    def resume(self, saved: Incumbent) -> HardCandidate:
+    def resume(self, saved: SavedPoint) -> HardCandidate:
         """The point of a checkpoint stands, if it is secure, until the search finds a cheaper."""
         problem, evaluator, parts = (
             self._problem,
@@ -109,20 +111,20 @@ class HardSearch:
         )
         dispatch = replace(self._plain, state=saved.base)
         if not problem.rules.has_recourse:
-            every, candidate = np.arange(len(problem.events)), HardCandidate(dispatch)
+            every, candidate = np.arange(len(problem.contingency_set)), HardCandidate(dispatch)
             candidate.verdicts = self._by_power_flows(candidate, every, math.inf)
             self._offer(candidate)
             return self.latest
         for k, entry in saved.entries.items():
             seen = k, evaluator.repairs({k: entry})[0].state, entry.delta, _CRITERIA
-            verdict = problem.verifier.contingency(saved.base, problem.events, *seen)
+            verdict = problem.verifier.contingency(saved.base, problem.contingency_set, *seen)
             parts.append(Verdicts.of_one(k, verdict))
         self._offer(HardCandidate(dispatch, dict(saved.entries), Verdicts.join(parts)))
         return self.latest
 
-    def _blocks(self, start: Dispatch) -> Blocks:
+    def _blocks(self, start: MasterSolution) -> Blocks:
         typical, is_smooth = start.base.model.typical_slope or 1.0, self._is_smooth
-        tiers = Tiers(np.array([math.inf]), np.array([_STEEPNESS * typical]))
+        tiers = PenaltyTiers(np.array([math.inf]), np.array([_STEEPNESS * typical]))
         # A power flow must find the limits held too, and may lie just off the block's active set.
         margin = self._search.options.least_margin * self._needs_power_flows
         terms = BlockTerms(
@@ -188,7 +190,7 @@ class HardSearch:
         if not self._is_smooth and outcome.is_usable and (broken := self.broken(candidate)):
             true = self._screen(HardCandidate(outcome.dispatch), np.array(broken))
             secure = true.verdicts.take(true.verdicts.hard <= self._problem.allowed)
-            candidate.entries.update({k: true.entries[k] for k in secure.event.tolist()})
+            candidate.entries.update({k: true.entries[k] for k in secure.contingency.tolist()})
             candidate.verdicts = Verdicts.join([verdicts, secure])
         return candidate
 
@@ -215,7 +217,9 @@ class HardSearch:
         """The contingencies that break a limit, worst first."""
         verdicts = candidate.verdicts
         broken = np.flatnonzero(~(verdicts.hard <= self._problem.allowed))
-        return verdicts.event[broken[np.argsort(-verdicts.hard[broken], kind="stable")]].tolist()
+        return verdicts.contingency[
+            broken[np.argsort(-verdicts.hard[broken], kind="stable")]
+        ].tolist()
 
     def _worst(self, blocks: Blocks) -> Ints:
         """The next contingencies to get a block."""
@@ -227,7 +231,7 @@ class HardSearch:
 
     def _note_survivors(self, candidate: HardCandidate) -> int:
         verdicts = candidate.verdicts
-        secure = verdicts.event[verdicts.hard <= self._problem.allowed]
+        secure = verdicts.contingency[verdicts.hard <= self._problem.allowed]
         self._has_survived[secure] = True
         return len(secure)
 
@@ -235,11 +239,11 @@ class HardSearch:
         self.latest, judge = candidate, self._problem.base_verdict
         if not self._holds(base := candidate.dispatch.state):
             return
-        if self._note_survivors(candidate) == len(self._problem.events) and (
+        if self._note_survivors(candidate) == len(self._problem.contingency_set) and (
             self.best is None or judge(base).cost <= judge(self.best.dispatch.state).cost
         ):
             self.best = candidate
-            saved = Incumbent(
+            saved = SavedPoint(
                 base, candidate.entries, self._search.rounds, {}, np.empty(0, np.int64)
             )
             self._search.checkpoint.write(lambda: saved.pack(self._problem, hard=True), urgent=True)
@@ -254,7 +258,7 @@ class HardSearch:
         self._search.screen(flows, indices, deadline)
         found, diverged = flows.findings.verdicts, np.flatnonzero(flows.findings.diverged)
         hard, endless = found.hard.copy(), np.full(len(diverged), np.inf)
-        rows = np.searchsorted(found.event, found.violations.event)
+        rows = np.searchsorted(found.contingency, found.violations.contingency)
         np.maximum.at(hard, rows, np.abs(found.violations.amount))
         worst = np.full((len(diverged), found.worst.shape[1]), np.inf)
         unsolved = Verdicts(diverged, endless, worst, endless, Violations.join([]))
@@ -267,13 +271,19 @@ class HardSearch:
             return candidate
         for batch in flows(problem, base, indices, limited=not self._is_smooth):
             seen = batch.indices, batch.states, batch.delta
-            parts.append(problem.verifier.contingencies(base, problem.events, *seen, _CRITERIA))
-            candidate.entries.update(zip(batch.indices.tolist(), batch.recipes, strict=True))
+            parts.append(
+                problem.verifier.contingencies(base, problem.contingency_set, *seen, _CRITERIA)
+            )
+            candidate.entries.update(
+                zip(batch.indices.tolist(), batch.compressed_states, strict=True)
+            )
         candidate.verdicts = Verdicts.join(parts)
         return candidate
 
 
-def hard_answer(search: Search, plain: Dispatch, grow: bool, saved: Incumbent | None) -> Answer:
+def hard_answer(
+    search: ScopfSearch, plain: MasterSolution, grow: bool, saved: SavedPoint | None
+) -> ScopfAnswer:
     """Every contingency gets a block or, with `grow`, only those that turn out to need one."""
     problem, found = search.problem, HardSearch(search, plain)
     resumed, warnings = saved and found.resume(saved), []
@@ -295,7 +305,7 @@ def hard_answer(search: Search, plain: Dispatch, grow: bool, saved: Incumbent | 
             warnings,
         )
         return answer if best is resumed else replace(answer, dispatch=best.dispatch)
-    labels, latest = problem.events.labels, found.latest
+    labels, latest = problem.contingency_set.labels, found.latest
     unsurvivable = [labels[k] for k in sorted(found.unsurvivable)]
     status: Status = "infeasible" if unsurvivable or found.conflicting else "failed"
     if unsurvivable:
@@ -320,15 +330,19 @@ def hard_answer(search: Search, plain: Dispatch, grow: bool, saved: Incumbent | 
 
 
 def _answer(
-    search: Search, point: HardCandidate, status: Status, reason: StopReason, warnings: list[str]
-) -> Answer:
+    search: ScopfSearch,
+    point: HardCandidate,
+    status: Status,
+    reason: StopReason,
+    warnings: list[str],
+) -> ScopfAnswer:
     problem, base = search.problem, point.dispatch.state
     if problem.rules.has_recourse:
-        found = recourse_findings(problem.events, base, point.verdicts, point.entries)
-        return Answer(status, reason, base, found, warnings, point.entries)
+        found = recourse_findings(problem.contingency_set, base, point.verdicts, point.entries)
+        return ScopfAnswer(status, reason, base, found, warnings, point.entries)
     # The states that are reported are those of `n1`, and not the blocks' own.
     flows = OperatorCandidate(problem, point.dispatch, search.waivers, hard=True)
     if status != "failed":
         with suppress(WorkersLost):
             search.screen(flows, flows.unscreened, math.inf)
-    return Answer(status, reason, base, flows.findings, warnings)
+    return ScopfAnswer(status, reason, base, flows.findings, warnings)

@@ -17,8 +17,8 @@ from typing import NamedTuple
 from gridward.arrays import Ints
 from gridward.runtime.run import StopReason
 from gridward.studies.scopf.candidate import Candidate
-from gridward.studies.scopf.master import Dispatch
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.master import MasterSolution
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 
 
@@ -31,7 +31,7 @@ class RecourseModel(ABC):
     # A round, with its master problem and recourse problems, takes as long as so many power flows.
     flows_per_round = 1000
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: ScopfSearch) -> None:
         self.search, self.problem, self.options = search, search.problem, search.options
 
     @abstractmethod
@@ -43,7 +43,7 @@ class RecourseModel(ABC):
         """`gains` are those of the rounds since the last surprise, in $/h."""
 
     @abstractmethod
-    def solve(self, region: TrustRegion) -> Dispatch | None:
+    def solve(self, region: TrustRegion) -> MasterSolution | None:
         """The next trial, or None if the master problem fails."""
 
     def predict(self, candidate: Candidate) -> float:
@@ -57,13 +57,13 @@ class RecourseModel(ABC):
     def is_pass_due(self, rounds: int, screened: int) -> bool:
         """After so many rounds and power flows since the last pass over all contingencies."""
         work = self.flows_per_round * rounds + self.options.flows_per_contingency * screened
-        return work >= len(self.problem.events)
+        return work >= len(self.problem.contingency_set)
 
     def may_return_to(self, start: Candidate) -> bool:
         """Whether the loop goes back to its start if a pass shows a later point to be worse."""
         return True
 
-    def priced(self, centre: Candidate) -> Dispatch | None:
+    def priced(self, centre: Candidate) -> MasterSolution | None:
         """Its point with better multipliers than those of the solve that found it, if any."""
         return None
 
@@ -78,7 +78,7 @@ class Outcome(NamedTuple):
 
 
 class Loop:
-    def __init__(self, search: Search, model: RecourseModel, start: Candidate) -> None:
+    def __init__(self, search: ScopfSearch, model: RecourseModel, start: Candidate) -> None:
         """`start` must be screened for the first working set, at least."""
         self._search, self._model, self._options = search, model, search.options
         self._centre = self._trial = start
@@ -131,7 +131,7 @@ class Loop:
         self._promised = self._centre.merit() - self._search.floor
         self._version = self._search.waivers.version
 
-    def _propose(self) -> Dispatch | None:
+    def _propose(self) -> MasterSolution | None:
         search, region, options = self._search, self._region, self._options
         if self._failures >= options.failures:
             region.radius = min(region.radius, region.distance(self._trial.base)) / 3

@@ -18,11 +18,11 @@ from gridward.ac.model.state import SoftLimits
 from gridward.arrays import Floats, Ints
 from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.nlp.method import solve
-from gridward.nlp.model import Memory, Model
-from gridward.nlp.problem import Solution, Start, Status
-from gridward.nlp.settings import Settings
+from gridward.nlp.model import Model, WarmStart
+from gridward.nlp.problem import InitialIterate, NlpSolution, SolverStatus
+from gridward.nlp.settings import SolverSettings
 from gridward.runtime.run import StopReason
 from gridward.verify import Kind
 from gridward.verify.excesses import voltage_scale
@@ -43,28 +43,28 @@ class MasterTerm(Protocol):
 
     def add_to(self, model: Model, base: BaseCase) -> None: ...
 
-    def binding(self, solution: Solution) -> Ints:
+    def binding(self, solution: NlpSolution) -> Ints:
         """The events that hold this solution of the latest model back."""
         return np.empty(0, np.int64)
 
-    def shadow_prices(self, solution: Solution) -> Mapping[LimitId, float]:
+    def shadow_prices(self, solution: NlpSolution) -> Mapping[LimitId, float]:
         """The same for single limits, where the term knows them: $/h for a per unit of power."""
         return {}
 
 
 @dataclass(frozen=True, eq=False)
-class Dispatch:
+class MasterSolution:
     """A base point, and the model that it came from."""
 
     state: State
     base: BaseCase
-    solution: Solution
+    solution: NlpSolution
     # The events, and the limits after them, without which that model's dispatch would be cheaper.
     binding: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     shadow_prices: Mapping[LimitId, float] = field(default_factory=dict)
 
 
-class Master:
+class MasterProblem:
     """Solves the base case again and again, each time from the last solution.
 
     The competition prices violations in the base case. An operator would not violate a limit now
@@ -74,7 +74,7 @@ class Master:
     def __init__(self, problem: ScopfProblem, hard: bool = False) -> None:
         self._problem, self._may_waive = problem, not (hard or problem.rules.has_recourse)
         self._guess = first_guess(problem.network)
-        self._memory: Memory | None = None
+        self._memory: WarmStart | None = None
         is_soft = problem.rules.has_recourse and not hard
         self.tiers = problem.tiers(problem.pricing.base_weight) if is_soft else None
         self.waived: SoftLimits | None = None
@@ -88,7 +88,7 @@ class Master:
     def is_hard(self) -> bool:
         return self.tiers is None and self.waived is None
 
-    def solve_plain(self, deadline: float) -> Dispatch | None:
+    def solve_plain(self, deadline: float) -> MasterSolution | None:
         """With no contingencies.
 
         There is no answer at all without it, so it gets a moment even if compiling or reading has
@@ -112,7 +112,7 @@ class Master:
             if time.monotonic() < until or clock.now() - began >= _GRACE_S:
                 return None
 
-    def _with_waivers(self, deadline: float) -> Dispatch | None:
+    def _with_waivers(self, deadline: float) -> MasterSolution | None:
         """Find the least violation of the ratings and voltage limits, and waive those."""
         problem, network = self._problem, self._problem.network
         scale, steep = voltage_scale(network), _USUAL_MULTIPLIERS * self._guess.price
@@ -131,7 +131,7 @@ class Master:
 
     def solve(
         self, terms: Sequence[MasterTerm], deadline: float, gap: float = 0.0
-    ) -> Dispatch | None:
+    ) -> MasterSolution | None:
         """A point that the verifier accepts, or None.
 
         `gap` is about how much, in $/h, the last solution is off for this model.
@@ -145,10 +145,12 @@ class Master:
             return self._solve(terms, deadline, gap) or dispatch
         return dispatch
 
-    def _slack(self, dispatch: Dispatch) -> Floats:
+    def _slack(self, dispatch: MasterSolution) -> Floats:
         return self._problem.base_verdict(dispatch.state).mismatches(len(dispatch.state.vm)).T
 
-    def _solve(self, terms: Sequence[MasterTerm], deadline: float, gap: float) -> Dispatch | None:
+    def _solve(
+        self, terms: Sequence[MasterTerm], deadline: float, gap: float
+    ) -> MasterSolution | None:
         problem, model = self._problem, Model()
         base = BaseCase(
             model,
@@ -171,16 +173,21 @@ class Master:
                 self._memory = model.remember(solution)
                 binding = {k for term in terms for k in term.binding(solution).tolist()}
                 prices = {x: y for term in terms for x, y in term.shadow_prices(solution).items()}
-                return Dispatch(state, base, solution, np.array(sorted(binding), np.int64), prices)
-            if solution.status in (Status.TIME_LIMIT, Status.INFEASIBLE) and start.mu is None:
+                return MasterSolution(
+                    state, base, solution, np.array(sorted(binding), np.int64), prices
+                )
+            if (
+                solution.status in (SolverStatus.TIME_LIMIT, SolverStatus.INFEASIBLE)
+                and start.mu is None
+            ):
                 break
         return None
 
     def _attempts(
         self, model: Model, deadline: float, gap: float
-    ) -> Iterator[tuple[Start, Settings]]:
+    ) -> Iterator[tuple[InitialIterate, SolverSettings]]:
         tol = self._problem.tol
-        settings = Settings(
+        settings = SolverSettings(
             tol=tol,
             # Where every bus's residual is priced, the rows must hold far more closely than `tol`.
             feasibility_tol=(0.01 if self._problem.rules.has_recourse else 0.5) * tol,
@@ -202,4 +209,6 @@ class Master:
         The floor damps multipliers. Two cuts of one limit must be able to share out that price.
         """
         highest = min(gap, self._problem.highest_price)
-        return Settings.slack_floor / max(highest / (_USUAL_MULTIPLIERS * self._guess.price), 1.0)
+        return SolverSettings.slack_floor / max(
+            highest / (_USUAL_MULTIPLIERS * self._guess.price), 1.0
+        )

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridward.arrays import Ints
-from gridward.contingency.evaluator import HARMLESS, Effort
+from gridward.contingency.evaluator import HARMLESS, RecourseEffort
 from gridward.runtime.run import StopReason
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.loop import Loop, RecourseModel
@@ -17,17 +17,17 @@ from gridward.studies.scopf.models.operator_cuts import OperatorCuts
 from gridward.studies.scopf.models.pridec import PriDec
 from gridward.studies.scopf.models.surrogate import Surrogates
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 
 Method = Literal["auto", "surrogate", "schur", "pridec"]
 _PAST_SURROGATES = "past_surrogates"
 
 
-def run_method(search: Search, method: Method, start: Candidate) -> StopReason:
+def run_method(search: ScopfSearch, method: Method, start: Candidate) -> StopReason:
     """From the plain OPF's point, or a checkpoint's. The answer is left in `search.best`."""
     problem, options = search.problem, search.options
-    has_cuts = method == "auto" and problem.events.response != "corrective"
-    size = len(problem.network.buses) * len(problem.events)
+    has_cuts = method == "auto" and problem.contingency_set.response != "corrective"
+    size = len(problem.network.buses) * len(problem.contingency_set)
     has_surrogates = has_cuts and problem.rules.has_recourse and size < options.surrogate_size
     by_size = np.argsort(-start.interrupted_power, kind="stable")
     if has_cuts and not has_surrogates and len(by_size) > 2 * options.sample:
@@ -40,21 +40,23 @@ def run_method(search: Search, method: Method, start: Candidate) -> StopReason:
         reason = _go_auto(search, start, has_surrogates)
     else:
         reason = Loop(search, _model(search, method), start).run().reason
-    search.finish(Effort.RELAXATION if method == "surrogate" else Effort.ACTIVE_SETS)
+    search.finish(
+        RecourseEffort.RELAXATION if method == "surrogate" else RecourseEffort.ACTIVE_SETS
+    )
     return reason if problem.run.seconds_left > 0 else "time_limit"
 
 
-def _model(search: Search, method: Method) -> RecourseModel:
+def _model(search: ScopfSearch, method: Method) -> RecourseModel:
     if method == "surrogate":
         return Surrogates(search)
     if method == "pridec":
         return PriDec(search)
     # Only blocks can model redispatch, so `auto` has them too, for the outages that need one.
-    every = np.arange(len(search.problem.events) if method == "schur" else 0)
+    every = np.arange(len(search.problem.contingency_set) if method == "schur" else 0)
     return ExplicitBlocks(search, every, is_near=False)
 
 
-def _go_auto(search: Search, start: Candidate, has_surrogates: bool) -> StopReason:
+def _go_auto(search: ScopfSearch, start: Candidate, has_surrogates: bool) -> StopReason:
     """Surrogates lead to the best local optimum, cuts reach it, and blocks make it exact."""
     problem, options = search.problem, search.options
     # Where penalties exceed the cost of power, a cut says little of the recourse at the next point.
@@ -72,7 +74,7 @@ def _go_auto(search: Search, start: Candidate, has_surrogates: bool) -> StopReas
     reason, centre = Loop(search, cuts, start).run()
     if reason == "time_limit" or centre.merit() - search.floor <= search.negligible:
         return reason
-    binding = np.array([limit.event for limit in cuts.lately_binding], np.int64)
+    binding = np.array([limit.contingency for limit in cuts.lately_binding], np.int64)
     costly = np.union1d(binding, np.flatnonzero(centre.penalty > HARMLESS))
     if _work(search, costly) > options.block_work:
         return reason
@@ -81,7 +83,7 @@ def _go_auto(search: Search, start: Candidate, has_surrogates: bool) -> StopReas
     return reason if last == "solver_failure" else last
 
 
-def _work(search: Search, blocks: Ints) -> float:
+def _work(search: ScopfSearch, blocks: Ints) -> float:
     network = search.problem.network
     return len(blocks) * len(network.buses) * (2 * len(network.generators)) ** 2
 
@@ -91,14 +93,14 @@ class _Optimum(NamedTuple):
     waived: Ints
 
 
-def _for_an_operator(search: Search, method: Method, start: Candidate) -> StopReason:
+def _for_an_operator(search: ScopfSearch, method: Method, start: Candidate) -> StopReason:
     """Only cuts and blocks know single limits, so they decide on any that the others leave."""
     if method in ("surrogate", "pridec"):
         reason, start = Loop(search, _model(search, method), start).run()
         if reason != "converged" or not start.rank[0]:
             return reason
     model: RecourseModel
-    if method == "schur" or search.problem.events.response == "corrective":
+    if method == "schur" or search.problem.contingency_set.response == "corrective":
         model = _model(search, "schur" if method == "schur" else "auto")
     else:
         model = OperatorCuts(search)
@@ -108,7 +110,7 @@ def _for_an_operator(search: Search, method: Method, start: Candidate) -> StopRe
     return reason
 
 
-def _with_waivers(search: Search, model: RecourseModel, start: Candidate) -> StopReason:
+def _with_waivers(search: ScopfSearch, model: RecourseModel, start: Candidate) -> StopReason:
     """First hold the limits that can be held, and then relieve those that were waived."""
     waivers = search.waivers
     waivers.reset(waivers.keys, 0.0)
@@ -144,13 +146,13 @@ def _with_waivers(search: Search, model: RecourseModel, start: Candidate) -> Sto
 
 
 def _settled(
-    search: Search, model: RecourseModel, start: Candidate, insecure: float = math.inf
+    search: ScopfSearch, model: RecourseModel, start: Candidate, insecure: float = math.inf
 ) -> tuple[StopReason, _Optimum]:
     """Search until every violated limit is waived, or until so many outages have waivers."""
     waivers = search.waivers
 
     def is_futile() -> bool:
-        return len(waivers.events) >= insecure
+        return len(waivers.contingency_set) >= insecure
 
     while True:
         reason, start = Loop(search, model, start).run(is_futile)

@@ -12,12 +12,12 @@ from gridward.arrays import Floats, Ints
 from gridward.contingency.cuts import Collapse, collapse_of
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen, Screened, findings_of, screen_all
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.parallel.context import Shared
 from gridward.results.findings import OutageFindings
 from gridward.runtime.run import Progress
 from gridward.studies.scopf.candidate import Candidate
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.waivers import Waivers, collapse_keys
 from gridward.verify import Kind, Violations
 from gridward.verify.excesses import NO_POWER_FLOW, RESERVE, Excesses, limit_keys, voltage_scale
@@ -34,7 +34,7 @@ def screen_at(problem: ScopfProblem, base: State, angle_limits: bool) -> PowerFl
     return PowerFlowScreen(
         problem.network,
         base,
-        problem.events,
+        problem.contingency_set,
         problem.run,
         angle_limits=angle_limits,
         ready=ready,
@@ -44,7 +44,7 @@ def screen_at(problem: ScopfProblem, base: State, angle_limits: bool) -> PowerFl
 
 class OperatorCandidate(Candidate):
     def __init__(
-        self, problem: ScopfProblem, dispatch: Dispatch, waivers: Waivers, hard: bool = False
+        self, problem: ScopfProblem, dispatch: MasterSolution, waivers: Waivers, hard: bool = False
     ) -> None:
         """With `hard`, angle limits apply after an outage too."""
         super().__init__(problem, dispatch)
@@ -57,7 +57,9 @@ class OperatorCandidate(Candidate):
 
     def screen(self, order: Ints, deadline: float, progress: Progress) -> None:
         problem, count = self.problem, len(self.is_screened)
-        batches = screen_all(self.power_flows, problem.events, problem.run, order, deadline)
+        batches = screen_all(
+            self.power_flows, problem.contingency_set, problem.run, order, deadline
+        )
         with closing(batches):
             for indices, found in batches:
                 with interrupts.held():
@@ -110,7 +112,9 @@ class OperatorCandidate(Candidate):
             keys = limit_keys(k * ones, kind * ones, np.arange(count), side * ones)
             return waivers.prices(keys) * (~waivers.covers(keys) | np.isin(keys, worst))
 
-        lacks_power = np.isin(excesses.kind[excesses.event == k], (RESERVE, NO_POWER_FLOW)).any()
+        lacks_power = np.isin(
+            excesses.kind[excesses.contingency == k], (RESERVE, NO_POWER_FLOW)
+        ).any()
         reserve = min(by_element(RESERVE, side, 1)[0] for side in (-1, 1))
         scale, buses = voltage_scale(network), len(network.buses)
         return LimitPrices(
@@ -123,7 +127,7 @@ class OperatorCandidate(Candidate):
     def merit(self, among: Ints | None = None) -> float:
         excesses = self.excesses
         if among is not None:
-            excesses = excesses.take(np.isin(excesses.event, among))
+            excesses = excesses.take(np.isin(excesses.contingency, among))
         return self.base_objective + self._waivers.penalty(excesses)
 
     @property
@@ -135,12 +139,12 @@ class OperatorCandidate(Candidate):
         """Its insecure outages, those of them that have no power flow, and its objective."""
         findings, excesses = self._judged()
         unsolved = int((findings.diverged | findings.not_run).sum())
-        return len(np.unique(excesses.event)) + unsolved, unsolved, self.objective
+        return len(np.unique(excesses.contingency)) + unsolved, unsolved, self.objective
 
     @property
     def penalty(self) -> Floats:
         found = self.violations
-        return np.bincount(found.event, found.price, len(self.is_screened)).astype(float)
+        return np.bincount(found.contingency, found.price, len(self.is_screened)).astype(float)
 
     @property
     def violations(self) -> Violations:
@@ -151,7 +155,7 @@ class OperatorCandidate(Candidate):
         )
         price = self._waivers.prices(excesses.key) * excesses.size
         amount = excesses.side * excesses.size
-        return Violations(excesses.event, excesses.kind, excesses.element, amount, price)
+        return Violations(excesses.contingency, excesses.kind, excesses.element, amount, price)
 
     @property
     def excursions(self) -> Excursions:
@@ -159,7 +163,7 @@ class OperatorCandidate(Candidate):
         found, buses = found.take(found.kind == Kind.VOLTAGE), network.buses
         at = found.element
         bound = np.where(found.amount > 0, buses.emergency_vm_max[at], buses.emergency_vm_min[at])
-        return Excursions(found.event, at, bound + found.amount / voltage_scale(network))
+        return Excursions(found.contingency, at, bound + found.amount / voltage_scale(network))
 
     def _judged(self) -> tuple[OutageFindings, Excesses]:
         if self._known is None:
@@ -179,7 +183,7 @@ class OperatorCandidate(Candidate):
                     problem.shared,
                     self.power_flows,
                     kind="continuation",
-                    label=problem.events.labels.__getitem__,
+                    label=problem.contingency_set.labels.__getitem__,
                     deadline=problem.run.deadline,
                     fallback=lambda _: Collapse(0.0, None),
                 )

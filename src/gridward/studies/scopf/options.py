@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Options:
+class SearchOptions:
     # A search that takes more rounds than this is going in circles.
     most_rounds: int = 1000
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.remedy import Remedy, remedy_of
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE
+from gridward.grid.state import State
 from gridward.grid.wording import counted
 from gridward.parallel.tasks import WorkersLost
 from gridward.results.findings import OutageFindings
@@ -34,8 +35,8 @@ def remedy_table(
     problem: ScopfProblem, base: State, found: OutageFindings, run: Run, is_wanted: bool
 ) -> tuple[Table, list[str]]:
     """And warnings. The worst outages come first, in case the time runs out."""
-    violations, labels = found.verdicts.violations, problem.events.labels
-    severity = np.bincount(violations.event, np.abs(violations.amount), len(labels))
+    violations, labels = found.verdicts.violations, problem.contingency_set.labels
+    severity = np.bincount(violations.contingency, np.abs(violations.amount), len(labels))
     order = np.lexsort((-severity, ~found.diverged))
     insecure = order[found.insecure[order]].tolist()
     remedies: dict[int, Remedy | None] = {}
@@ -54,7 +55,9 @@ def remedy_table(
             run.report(Progress("remedies", len(remedies), len(insecure)))
     overloads = violations.take(violations.kind == Kind.OVERLOAD)
     rows: list[_Row] = []
-    first, last = (np.searchsorted(overloads.event, insecure, side) for side in ("left", "right"))
+    first, last = (
+        np.searchsorted(overloads.contingency, insecure, side) for side in ("left", "right")
+    )
     for k, start, end in zip(insecure, first.tolist(), last.tolist(), strict=True):
         if remedy := remedies.get(k):
             rows += _cure(problem.network, base, labels[k], remedy)

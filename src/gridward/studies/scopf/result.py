@@ -10,29 +10,32 @@ from gridward.ac.model.outputs import runs_away
 from gridward.arrays import Ints
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen
-from gridward.grid.events import Events
-from gridward.grid.network import State
-from gridward.grid.outages import resolve
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.outages import resolve_contingencies
+from gridward.grid.state import State
 from gridward.results import build
 from gridward.results.types import ScopfResult, states_of, tables_of, with_columns, with_table
 from gridward.runtime.run import Run
-from gridward.studies.aftermath import Outcomes, with_aftermath
 from gridward.studies.opf.prices import with_prices
+from gridward.studies.post_contingency_tables import (
+    PostContingencyStates,
+    with_post_contingency_tables,
+)
 from gridward.studies.replay import stored_outcomes
-from gridward.studies.scopf.answer import Answer
+from gridward.studies.scopf.answer import ScopfAnswer
 from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.remedies import remedy_table
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.tables import constraint_table, set_point_table
 from gridward.studies.unserved import served_status
 from gridward.verify import Violations
 
 
 def result_of(
-    answer: Answer,
-    search: Search,
-    plain: Dispatch | None,
+    answer: ScopfAnswer,
+    search: ScopfSearch,
+    plain: MasterSolution | None,
     order: Ints,
     run: Run,
     method: str,
@@ -40,9 +43,9 @@ def result_of(
 ) -> ScopfResult:
     """Contingency k of the search is number `order[k]` in the user's list."""
     problem, dispatch, back = search.problem, answer.dispatch, np.argsort(order).tolist()
-    network, rules, own = problem.network, problem.rules, problem.events
+    network, rules, own = problem.network, problem.rules, problem.contingency_set
     contingencies = [problem.contingencies[k] for k in back]
-    events = resolve(network, contingencies, own.response, own.ramp, rules)
+    contingency_set = resolve_contingencies(network, contingencies, own.response, own.ramp, rules)
     found, (served, warnings) = answer.found.renumbered(order), served_status(network)
     status, warnings = answer.status, [*warnings, *answer.warnings]
     if status == "solved" and runs_away(network, answer.base):
@@ -50,7 +53,7 @@ def result_of(
         warnings.append("the cost falls without end: the point is not the cheapest")
     causes = _worst_of_each(found.verdicts.violations)
     if answer.causes is not None:
-        causes = replace(answer.causes, event=order[answer.causes.event])
+        causes = replace(answer.causes, contingency=order[answer.causes.contingency])
     remedies = None
     if not (rules.has_recourse or status in ("failed", "infeasible")):
         wanted = answer.stop_reason != "interrupted"
@@ -63,7 +66,7 @@ def result_of(
         answer.base,
         base_verdict,
         contingencies,
-        events,
+        contingency_set,
         found,
         [answer.entries[k] for k in back] if len(answer.entries) == len(back) else [],
         status=status if served == "solved" else served,
@@ -98,16 +101,19 @@ def result_of(
         result = with_prices(result, network, dispatch.base, dispatch.solution)
     if plain is None or not build.has_point(result):
         return result
-    own_states, plain_states = _outcomes(result, problem, events, answer.base, plain.state)
+    own_states, plain_states = _outcomes(result, problem, contingency_set, answer.base, plain.state)
     limits = (
-        {x._replace(event=int(order[x.event])): y for x, y in dispatch.shadow_prices.items()}
+        {
+            x._replace(contingency=int(order[x.contingency])): y
+            for x, y in dispatch.shadow_prices.items()
+        }
         if dispatch
         else {}
     )
     violations = Violations.join([base_verdict.violations, found.verdicts.violations])
     tables = {
         "constraints": constraint_table(
-            problem, events, tables_of(result), limits, own_states, violations, found
+            problem, contingency_set, tables_of(result), limits, own_states, violations, found
         ),
         "set_points": set_point_table(network, answer.base, plain.state),
     }
@@ -115,30 +121,34 @@ def result_of(
         result = with_table(result, name, table)
     outputs = {"opf_p_mw": network.base_mva * plain.state.p[network.is_unit]}
     result = with_columns(result, "generators", outputs)
-    return with_aftermath(result, network, events, own_states, plain_states)
+    return with_post_contingency_tables(result, network, contingency_set, own_states, plain_states)
 
 
 def _worst_of_each(found: Violations) -> Violations:
     """The first row that the table of violations has for each event."""
-    found = found.take(np.lexsort((-np.abs(found.amount).round(8), found.event)))
-    return found.take(np.unique(found.event, return_index=True)[1])
+    found = found.take(np.lexsort((-np.abs(found.amount).round(8), found.contingency)))
+    return found.take(np.unique(found.contingency, return_index=True)[1])
 
 
 def _outcomes(
-    result: ScopfResult, problem: ScopfProblem, events: Events, base: State, plain: State
-) -> tuple[Outcomes, Outcomes | None]:
+    result: ScopfResult,
+    problem: ScopfProblem,
+    contingency_set: ContingencySet,
+    base: State,
+    plain: State,
+) -> tuple[PostContingencyStates, PostContingencyStates | None]:
     """What gives the state after an outage: from the answer, and from the plain OPF."""
     verifier, pattern = problem.verifier, problem.flow_pattern
     if problem.rules.has_recourse:
-        own = stored_outcomes(verifier, pattern, base, events, states_of(result).entries)
-        other = stored_outcomes(verifier, pattern, plain, events, None)
+        own = stored_outcomes(verifier, pattern, base, contingency_set, states_of(result).entries)
+        other = stored_outcomes(verifier, pattern, plain, contingency_set, None)
     else:
         screen = cache(
             lambda at: PowerFlowScreen(
-                problem.network, at, events, Run(), ready=(pattern, verifier)
+                problem.network, at, contingency_set, Run(), ready=(pattern, verifier)
             )
         )
-        own = Outcomes(base, lambda k: screen(base).after(k))
-        other = Outcomes(plain, lambda k: screen(plain).after(k))
+        own = PostContingencyStates(base, lambda k: screen(base).after(k))
+        other = PostContingencyStates(plain, lambda k: screen(plain).after(k))
     # Each redispatch from the OPF's dispatch would take an optimisation of its own.
-    return own, None if events.response == "corrective" else other
+    return own, None if contingency_set.response == "corrective" else other

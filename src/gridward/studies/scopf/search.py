@@ -8,16 +8,16 @@ import numpy as np
 
 from gridward import clock
 from gridward.arrays import Floats, Ints
-from gridward.contingency.evaluator import Effort
+from gridward.contingency.evaluator import RecourseEffort
 from gridward.contingency.problem import ScopfProblem
-from gridward.results.checkpoint import Arrays, Checkpoint
+from gridward.runtime.checkpoint import Arrays, Checkpoint
 from gridward.runtime.run import Progress
 from gridward.studies.scopf.candidate import Candidate
-from gridward.studies.scopf.checkpoint import Incumbent
+from gridward.studies.scopf.checkpoint import SavedPoint
 from gridward.studies.scopf.go_candidate import GoCandidate, RecourseMemory
-from gridward.studies.scopf.master import Dispatch, Master, MasterTerm
+from gridward.studies.scopf.master import MasterProblem, MasterSolution, MasterTerm
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
-from gridward.studies.scopf.options import Options
+from gridward.studies.scopf.options import SearchOptions
 from gridward.studies.scopf.trust_region import TrustRegion
 from gridward.studies.scopf.waivers import Waivers
 
@@ -35,12 +35,16 @@ _SETTLING = 0.1
 _NEAR = 1e-3
 
 
-class Search:
+class ScopfSearch:
     def __init__(
-        self, problem: ScopfProblem, options: Options, checkpoint: Checkpoint, hard: bool = False
+        self,
+        problem: ScopfProblem,
+        options: SearchOptions,
+        checkpoint: Checkpoint,
+        hard: bool = False,
     ) -> None:
         self.problem, self.options, self.checkpoint = problem, options, checkpoint
-        self.master = Master(problem, hard)
+        self.master = MasterProblem(problem, hard)
         self.waivers, self.recourse = Waivers(problem, options), RecourseMemory()
         self.best: Candidate | None = None  # of those that are complete
         self.fullest: Candidate | None = None  # until then, the one with the most states
@@ -83,7 +87,7 @@ class Search:
         objective = None if self.best is None else self.best.objective
         return Progress(f"round {self.rounds}: {stage}", objective=objective)
 
-    def solve_master(self, terms: Sequence[MasterTerm], gap: float) -> Dispatch | None:
+    def solve_master(self, terms: Sequence[MasterTerm], gap: float) -> MasterSolution | None:
         """Workers in other processes meanwhile go on with the best point's recourse problems.
 
         Threads only finish what they have begun: more would keep the GIL from the base case.
@@ -96,7 +100,7 @@ class Search:
         beside = max(run.scheduler.size // 2, 1) if is_beside else 0
         self.master.workers = run.scheduler.spare_threads(beside)
 
-        def solve() -> Dispatch | None:
+        def solve() -> MasterSolution | None:
             return self.master.solve(terms, deadline, gap)
 
         with self.problem.phases("base case"):
@@ -105,7 +109,7 @@ class Search:
             with run.scheduler.busy("base case"):
                 return solve()
 
-    def candidate(self, dispatch: Dispatch) -> Candidate:
+    def candidate(self, dispatch: MasterSolution) -> Candidate:
         """The point of a new round."""
         self.rounds += 1
         self.save()  # in case the last point came too soon for the checkpoint
@@ -160,16 +164,19 @@ class Search:
         with self.problem.phases("recourse"):
             candidate.optimise(least_gain, most, goal, self.progress("recourse"))
 
-    def finish(self, effort: Effort = Effort.ACTIVE_SETS) -> None:
+    def finish(self, effort: RecourseEffort = RecourseEffort.ACTIVE_SETS) -> None:
         """Use the time that is left on the recourse problems of the best point."""
         if not isinstance(best := self.best, GoCandidate):
             return
-        for gain, means in ((self.negligible, Effort.LINEAR_STEPS), (self.worth_a_solve, effort)):
+        for gain, means in (
+            (self.negligible, RecourseEffort.LINEAR_STEPS),
+            (self.worth_a_solve, effort),
+        ):
             with self.problem.phases("recourse"):
                 best.optimise(gain, len(best.penalty), math.inf, self.progress("recourse"), means)
             self.offer(best)
 
-    def resume(self, plain: Dispatch, saved: Incumbent) -> Candidate:
+    def resume(self, plain: MasterSolution, saved: SavedPoint) -> Candidate:
         """Make the point of a checkpoint the best, however little time there is."""
         self.rounds, self.learnt = saved.rounds - 1, saved.learnt
         self.waivers.reset(saved.waived)
@@ -207,5 +214,5 @@ class Search:
         assert best is not None
         if isinstance(best, GoCandidate):
             entries = {k: best.entries[k] for k in np.flatnonzero(best.is_optimised).tolist()}
-        saved = Incumbent(best.base, entries, self.rounds, self.learnt, self.waivers.keys)
+        saved = SavedPoint(best.base, entries, self.rounds, self.learnt, self.waivers.keys)
         return saved.pack(self.problem, hard=False)

@@ -8,13 +8,14 @@ import numpy as np
 
 from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.events import Events
-from gridward.grid.network import Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.results.findings import OutageFindings
 from gridward.results.table import Columns, Table
 from gridward.results.violations import element_name, violation_table
-from gridward.studies.aftermath import Outcomes
 from gridward.studies.opf.prices import SHADOW_PRICES
+from gridward.studies.post_contingency_tables import PostContingencyStates
 from gridward.verify import Kind, Verdict, Violations
 from gridward.verify.excesses import NO_POWER_FLOW, RESERVE, VOLTAGE_STEP
 
@@ -37,10 +38,10 @@ class _Row(NamedTuple):
 
 def constraint_table(
     problem: ScopfProblem,
-    events: Events,
+    contingency_set: ContingencySet,
     tables: Mapping[str, Table],
     shadow_prices: Mapping[LimitId, float],
-    outcomes: Outcomes,
+    outcomes: PostContingencyStates,
     violations: Violations,
     found: OutageFindings,
 ) -> Table:
@@ -50,18 +51,31 @@ def constraint_table(
         network = problem.network
         binding = [
             *_binding_in_base(tables),
-            *_binding_after(problem, events, shadow_prices, outcomes),
+            *_binding_after(problem, contingency_set, shadow_prices, outcomes),
         ]
         rows = {row[:3]: row for row in sorted(binding, key=lambda row: -row.shadow_price)}
         collapses = (
-            _Row(events.labels[k], "no_power_flow", "the grid", np.nan, np.nan, "", 0.0, "MW", True)
+            _Row(
+                contingency_set.labels[k],
+                "no_power_flow",
+                "the grid",
+                np.nan,
+                np.nan,
+                "",
+                0.0,
+                "MW",
+                True,
+            )
             for k in np.flatnonzero(found.diverged).tolist()
         )
         if problem.rules.has_recourse:  # its slacks are no limits, and `violations` has them
             violations_ = violations.take(violations.kind == Kind.OVERLOAD)
         else:
             violations_ = violations
-        for row in (*collapses, *_waived(violation_table(network, violations_, events.labels))):
+        for row in (
+            *collapses,
+            *_waived(violation_table(network, violations_, contingency_set.labels)),
+        ):
             priced = rows.pop(row[:3], row)
             rows[row[:3]] = row._replace(shadow_price=priced.shadow_price)
         types = object, object, object, float, float, object, float, object, bool
@@ -86,30 +100,38 @@ def _binding_in_base(tables: Mapping[str, Table]) -> Iterator[_Row]:
 
 def _binding_after(
     problem: ScopfProblem,
-    events: Events,
+    contingency_set: ContingencySet,
     shadow_prices: Mapping[LimitId, float],
-    outcomes: Outcomes,
+    outcomes: PostContingencyStates,
 ) -> Iterator[_Row]:
-    by_event = defaultdict(list)
+    by_contingency = defaultdict(list)
     for limit in shadow_prices:
-        by_event[limit.event].append(limit)
-    for k, limits in by_event.items():
+        by_contingency[limit.contingency].append(limit)
+    for k, limits in by_contingency.items():
         state, verdict = outcomes.after(k)
         for limit in limits:
             kind, element, bound, value, unit = _level(
-                problem.network, events, limit, state, verdict
+                problem.network, contingency_set, limit, state, verdict
             )
             price = shadow_prices[limit] / problem.network.base_mva
             per = _PER_VOLTAGE if limit.kind == Kind.VOLTAGE else "Mvar" if unit == "pu" else unit
-            yield _Row(events.labels[k], kind, element, bound, value, unit, price, per, False)
+            yield _Row(
+                contingency_set.labels[k], kind, element, bound, value, unit, price, per, False
+            )
 
 
 def _level(
-    network: Network, events: Events, limit: LimitId, state: State, verdict: Verdict
+    network: Network,
+    contingency_set: ContingencySet,
+    limit: LimitId,
+    state: State,
+    verdict: Verdict,
 ) -> tuple[str, str, float, float, str]:
     """Its kind, element, limit, value and unit."""
     at, is_upper, mva, units = limit.element, limit.side > 0, network.base_mva, network.generators
-    is_running = np.isin(np.arange(len(units)), events.removed[limit.event], invert=True)
+    is_running = np.isin(
+        np.arange(len(units)), contingency_set.removed[limit.contingency], invert=True
+    )
     if limit.kind == Kind.OVERLOAD:
         rating = mva * network.branches.emergency_rating[at]
         return (
@@ -120,7 +142,9 @@ def _level(
             "MVA",
         )
     if limit.kind == RESERVE:
-        on = is_running & (events.participation[events.group[limit.event]] != 0)
+        on = is_running & (
+            contingency_set.participation[contingency_set.group[limit.contingency]] != 0
+        )
         bound = (units.p_min if is_upper else units.p_max)[on].sum()
         return "reserve", "the responding units", mva * bound, mva * state.p[on].sum(), "MW"
     if limit.kind == NO_POWER_FLOW:

@@ -6,7 +6,8 @@ import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.nlp.model import Model
 from gridward.nlp.polynomial import Polynomial
 from gridward.studies.scopf.master import MasterTerm

@@ -14,7 +14,7 @@ from gridward.arrays import Bools, Floats, Ints
 from gridward.contingency.limits import LimitId, keys_of
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.rows import positions
-from gridward.studies.scopf.options import Options
+from gridward.studies.scopf.options import SearchOptions
 from gridward.verify import Kind
 from gridward.verify.excesses import NO_POWER_FLOW, Excesses, limit_keys
 
@@ -27,10 +27,10 @@ _SECURED = 30.0
 
 
 class Waivers:
-    def __init__(self, problem: ScopfProblem, options: Options) -> None:
+    def __init__(self, problem: ScopfProblem, options: SearchOptions) -> None:
         self._problem, self._options = problem, options
         self.keys: Ints = np.empty(0, np.int64)  # see `waiver_keys`; sorted
-        self.events = self.keys  # those with a waived limit
+        self.contingency_set = self.keys  # those with a waived limit
         self.given_up = self.keys  # those whose lack of a power flow is waived
         self.relief_price = 0.0  # per unit; it is raised once the limits are held
         self.version = 0  # counts the changes, after which merits cannot be compared
@@ -47,15 +47,17 @@ class Waivers:
     def _replace(self, keys: Ints) -> None:
         self.keys, self.version = np.unique(keys), self.version + 1
         waived = Excesses.named(self.keys)
-        self.events = np.unique(waived.event)
-        self.given_up = waived.event[waived.kind == NO_POWER_FLOW]
+        self.contingency_set = np.unique(waived.contingency)
+        self.given_up = waived.contingency[waived.kind == NO_POWER_FLOW]
 
     def covers(self, keys: Ints) -> Bools:
         """Which of these limits are waived, by themselves or with their outage's power flow."""
         limits = Excesses.named(keys)
-        covered = _among(waiver_keys(keys), self.keys) | _among(limits.event, self.given_up)
+        covered = _among(waiver_keys(keys), self.keys) | _among(limits.contingency, self.given_up)
         if not self.relief_price:  # a power flow that would be insecure anyway is only relief
-            covered |= (limits.kind == NO_POWER_FLOW) & _among(limits.event, self.events)
+            covered |= (limits.kind == NO_POWER_FLOW) & _among(
+                limits.contingency, self.contingency_set
+            )
         return covered
 
     def held(self, excesses: Excesses) -> Excesses:
@@ -68,7 +70,9 @@ class Waivers:
 
     def prices(self, keys: Ints) -> Floats:
         waived = np.where(self._are_given_up(keys), 0.0, self.relief_price)
-        is_secured = (self.relief_price > 0) & ~_among(Excesses.named(keys).event, self.events)
+        is_secured = (self.relief_price > 0) & ~_among(
+            Excesses.named(keys).contingency, self.contingency_set
+        )
         held = self._problem.violation_price * np.where(is_secured, _SECURED, 1.0)
         return np.where(self.covers(keys), waived, held)
 
@@ -120,7 +124,7 @@ class Waivers:
     @property
     def together(self) -> float:
         """Violations of at least this share of the worst are waived with it."""
-        work = len(self.events) * len(self._problem.network.buses)
+        work = len(self.contingency_set) * len(self._problem.network.buses)
         return 0.5 ** (1 + work / self._options.waiving_work)
 
     def settle(self, excesses: Excesses) -> bool:
@@ -128,9 +132,9 @@ class Waivers:
 
         True if the search must go on, since held limits were violated.
         """
-        diverged = excesses.event[excesses.kind == NO_POWER_FLOW]
+        diverged = excesses.contingency[excesses.kind == NO_POWER_FLOW]
         is_used = np.isin(self.keys, waiver_keys(excesses.key))
-        is_used |= np.isin(Excesses.named(self.keys).event, diverged)
+        is_used |= np.isin(Excesses.named(self.keys).contingency, diverged)
         # Each only once, or one that is lost and found by turns would keep the search going.
         if len(unused := np.setdiff1d(self.keys[~is_used], self._taken_back)):
             self._taken_back = np.append(self._taken_back, unused)
@@ -142,20 +146,20 @@ class Waivers:
         return bool(len(worst))
 
     def _are_given_up(self, keys: Ints) -> Bools:
-        return _among(Excesses.named(keys).event, self.given_up)
+        return _among(Excesses.named(keys).contingency, self.given_up)
 
 
 def waiver_keys(keys: Ints) -> Ints:
     """Those of `Excesses`, but with one for all the voltage limits of an event on one side."""
     limits = Excesses.named(keys)
     return limit_keys(
-        limits.event, limits.kind, limits.element * (limits.kind != Kind.VOLTAGE), limits.side
+        limits.contingency, limits.kind, limits.element * (limits.kind != Kind.VOLTAGE), limits.side
     )
 
 
-def collapse_keys(events: Ints) -> Ints:
-    ones = np.ones(len(events), np.int64)
-    return limit_keys(events, NO_POWER_FLOW * ones, 0 * ones, ones)
+def collapse_keys(contingency_set: Ints) -> Ints:
+    ones = np.ones(len(contingency_set), np.int64)
+    return limit_keys(contingency_set, NO_POWER_FLOW * ones, 0 * ones, ones)
 
 
 def _among(values: Ints, ordered: Ints) -> Bools:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridward.grid.commitment import Instance
-from gridward.results.checkpoint import Arrays, Checkpoint
+from gridward.runtime.checkpoint import Arrays, Checkpoint
 from gridward.studies.scuc.master import Candidate
 from gridward.studies.scuc.model import Models
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from gridward import clock
 from gridward.grid.commitment import Choices, Instance
-from gridward.results.checkpoint import Checkpoint
 from gridward.results.commitment import (
     ALONE,
     SPLITS,
@@ -18,6 +17,7 @@ from gridward.results.commitment import (
     state_tables,
 )
 from gridward.results.scuc import ScucResult
+from gridward.runtime.checkpoint import Checkpoint
 from gridward.runtime.run import Progress, Run
 from gridward.studies.scuc import remarks
 from gridward.studies.scuc.aside import survey

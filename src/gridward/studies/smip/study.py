@@ -10,11 +10,11 @@ import numpy as np
 
 from gridward import clock
 from gridward.grid.wording import listing
-from gridward.results.checkpoint import Arrays, Checkpoint
 from gridward.results.compare import ROUNDING
 from gridward.results.smip import SmipResult
 from gridward.results.table import Table
 from gridward.results.types import Status
+from gridward.runtime.checkpoint import Arrays, Checkpoint
 from gridward.runtime.run import Progress, Run
 from gridward.studies.smip.tables import point_tables
 from gridward.twostage.benders import benders

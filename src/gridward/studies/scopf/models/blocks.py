@@ -14,10 +14,10 @@ from gridward.parallel.scheduler import chunks
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate
 from gridward.studies.scopf.loop import RecourseModel
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
 from gridward.studies.scopf.schur.blocks import STALLED, Blocks, Outcome
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 
 # The set of blocks may double in each round, from this size.
@@ -35,7 +35,7 @@ class ExplicitBlocks(RecourseModel):
     `is_near` says that the first centre is already good; see `Blocks.enter_afar`.
     """
 
-    def __init__(self, search: Search, first: Ints, *, is_near: bool) -> None:
+    def __init__(self, search: ScopfSearch, first: Ints, *, is_near: bool) -> None:
         super().__init__(search)
         self._first, self._is_near = first, is_near
         self._blocks: Blocks | None = None
@@ -67,7 +67,7 @@ class ExplicitBlocks(RecourseModel):
     def has_converged(self, centre: Candidate, gains: Sequence[float]) -> bool:
         return self._is_done and not self._has_failed
 
-    def solve(self, region: TrustRegion) -> Dispatch | None:
+    def solve(self, region: TrustRegion) -> MasterSolution | None:
         blocks, master = self._blocks, self.search.master
         assert blocks is not None
         if self._has_failed:
@@ -98,7 +98,7 @@ class ExplicitBlocks(RecourseModel):
                 trial.adopt(k, outcome.states[k], verdict)
         return self.search.complete(trial)
 
-    def priced(self, centre: Candidate) -> Dispatch | None:
+    def priced(self, centre: Candidate) -> MasterSolution | None:
         """A point that was found before a limit was waived has that limit's price in its own."""
         latest = self._latest
         if latest is None or abs(latest.objective - centre.objective) > STALLED * centre.objective:

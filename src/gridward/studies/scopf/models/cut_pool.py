@@ -19,12 +19,12 @@ from gridward.arrays import Floats, Ints
 from gridward.contingency.cuts import Cut, point_of
 from gridward.contingency.limits import LimitId
 from gridward.nlp.model import Model
-from gridward.nlp.problem import Solution
+from gridward.nlp.problem import NlpSolution
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.loop import RecourseModel
-from gridward.studies.scopf.master import NOTICEABLE, Dispatch, MasterTerm
+from gridward.studies.scopf.master import NOTICEABLE, MasterSolution, MasterTerm
 from gridward.studies.scopf.models.cut_rows import add_cuts
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 
 _EVENTS_PER_TASK = 8
@@ -44,7 +44,7 @@ class PooledCut:
 class CutPool(RecourseModel, MasterTerm):
     is_local = True
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: ScopfSearch) -> None:
         super().__init__(search)
         self._held: dict[LimitId, list[PooledCut]] = {}  # oldest first
         self._at_centre: dict[LimitId, float] = {}  # the true violation, where it is known
@@ -59,8 +59,8 @@ class CutPool(RecourseModel, MasterTerm):
         """Cuts of which the largest violation is paid for, and the one that has their prices."""
 
     @property
-    def events(self) -> Ints:
-        return np.unique([limit.event for limit in self._held]).astype(np.int64)
+    def contingency_set(self) -> Ints:
+        return np.unique([limit.contingency for limit in self._held]).astype(np.int64)
 
     @property
     def lately_binding(self) -> list[LimitId]:
@@ -71,7 +71,7 @@ class CutPool(RecourseModel, MasterTerm):
         least = self.search.least_progress(centre.merit())
         return len(gains) >= rounds and sum(gains[-rounds:]) < least
 
-    def solve(self, region: TrustRegion) -> Dispatch | None:
+    def solve(self, region: TrustRegion) -> MasterSolution | None:
         if region.radius < self._radius:  # cuts from further away may no longer be right
             self._lower_stale()
         self._radius = region.radius
@@ -98,10 +98,10 @@ class CutPool(RecourseModel, MasterTerm):
                 np.array([each.margin for each in self._in_model]),
             )
 
-    def binding(self, solution: Solution) -> Ints:
-        return np.array([limit.event for limit in self.shadow_prices(solution)], np.int64)
+    def binding(self, solution: NlpSolution) -> Ints:
+        return np.array([limit.contingency for limit in self.shadow_prices(solution)], np.int64)
 
-    def shadow_prices(self, solution: Solution) -> Mapping[LimitId, float]:
+    def shadow_prices(self, solution: NlpSolution) -> Mapping[LimitId, float]:
         prices: dict[LimitId, float] = defaultdict(float)
         for each, multiplier in zip(self._in_model, solution.y[self._rows].tolist(), strict=True):
             prices[each.cut.limit] += multiplier
@@ -112,19 +112,22 @@ class CutPool(RecourseModel, MasterTerm):
         return NOTICEABLE * self.problem.lowest_price
 
     def _linearised(
-        self, task: Callable[..., list[Cut]], by_event: list[Any], *common: Any
+        self, task: Callable[..., list[Cut]], by_contingency: list[Any], *common: Any
     ) -> list[Cut]:
-        """The cuts that `task` makes for each item of `by_event`, on all workers."""
+        """The cuts that `task` makes for each item of `by_contingency`, on all workers."""
         problem, run = self.problem, self.problem.run
         run.report(self.search.progress("linearising"))
-        size = min(_EVENTS_PER_TASK, len(by_event) // run.scheduler.size + 1)
+        size = min(_EVENTS_PER_TASK, len(by_contingency) // run.scheduler.size + 1)
         with problem.phases("linearising"):
             done = run.scheduler.map(
                 task,
-                (by_event[start : start + size] for start in range(0, len(by_event), size)),
+                (
+                    by_contingency[start : start + size]
+                    for start in range(0, len(by_contingency), size)
+                ),
                 *common,
                 kind="cuts",
-                label=lambda some: problem.events.labels[some[0].event],
+                label=lambda some: problem.contingency_set.labels[some[0].contingency],
                 deadline=run.deadline,
                 in_order=True,
                 fallback=lambda _: [],
@@ -174,7 +177,7 @@ class CutPool(RecourseModel, MasterTerm):
             )
         return self.problem.pricing.contingency_weight * total
 
-    def _prune(self, solution: Solution) -> None:
+    def _prune(self, solution: NlpSolution) -> None:
         """Drop the cuts that have long had no say. `solution` is that of the latest `add_to`."""
         options = self.options
         binds = solution.y[self._rows] > _IDLE_SHARE * self.problem.lowest_price

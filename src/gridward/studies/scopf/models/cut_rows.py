@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
-from gridward.ac.sensitivity import Columns
+from gridward.ac.sensitivity import BaseVariables
 from gridward.arrays import Floats, Ints
 from gridward.contingency.cuts import Cut
 from gridward.contingency.problem import ScopfProblem
@@ -40,7 +40,7 @@ def add_cuts(
     rows = model.rows("cut", serials, -np.inf, bounds, 0.0, Stage.BLOCK)
     model.link(rows, _add_violations(model, problem, groups, serials, point)[limit_of], -1.0)
 
-    at, grid, branches = Columns(problem.network), problem.grid, problem.network.branches
+    at, grid, branches = BaseVariables(problem.network), problem.grid, problem.network.branches
     owner = np.repeat(np.arange(len(cuts)), [len(cut.columns) for cut in cuts])
     columns = np.concatenate([cut.columns for cut in cuts])
     place = np.argsort(grid.order)
@@ -101,7 +101,7 @@ def _add_copies(
     model: Model, base: BaseCase, problem: ScopfProblem, copied: Ints, totals: Ints, point: Floats
 ) -> Ints:
     """The variable that stands for each column. The totals are left for the border."""
-    ac, responders = base.ac, problem.events.participation != 0
+    ac, responders = base.ac, problem.contingency_set.participation != 0
     b = np.full(len(ac.vm), EMPTY)
     b[ac.shunt_buses] = ac.b
     variables = np.concatenate([ac.va, ac.vm, b, base.p, base.q, np.full(len(responders), EMPTY)])

@@ -10,18 +10,18 @@ from gridward.contingency.cuts import Cut
 from gridward.contingency.evaluator import HARMLESS
 from gridward.contingency.limits import LimitId
 from gridward.contingency.recourse_cuts import CutRequest, recourse_cuts
-from gridward.nlp.problem import Solution
+from gridward.nlp.problem import NlpSolution
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate
 from gridward.studies.scopf.models.cut_pool import CutPool, PooledCut
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.verify import Kind
 
 
 class GoCuts(CutPool):
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: ScopfSearch) -> None:
         super().__init__(search)
-        options, count = self.options, len(self.problem.events)
+        options, count = self.options, len(self.problem.contingency_set)
         self._intake = max(options.intake, int(options.intake_share * count))
         self._seeds = list(search.recourse.worst_limits)
 
@@ -29,16 +29,16 @@ class GoCuts(CutPool):
         """Linearise the known limits, and those that now cost the most."""
         assert isinstance(trial, GoCandidate)
         self._move_to(trial, trial is centre)
-        known = set(self.events.tolist())
-        newcomers = [limit for limit in trial.worst_limits() if limit.event not in known]
+        known = set(self.contingency_set.tolist())
+        newcomers = [limit for limit in trial.worst_limits() if limit.contingency not in known]
         # A contingency that is harmless, and had no say in the last solve, keeps its old cuts.
-        has_say = {x.event for x, held in self._held.items() if any(not h.idle for h in held)}
+        has_say = {x.contingency for x, held in self._held.items() if any(not h.idle for h in held)}
         has_say |= set(np.flatnonzero(trial.penalty > HARMLESS).tolist())
-        watched = (limit for limit in self._held if limit.event in has_say)
+        watched = (limit for limit in self._held if limit.contingency in has_say)
         wanted: dict[int, list[LimitId]] = defaultdict(list)
         for limit in (*watched, *self._seeds, *newcomers[: self._intake]):
-            if limit.event in trial.entries:
-                wanted[limit.event].append(limit)
+            if limit.contingency in trial.entries:
+                wanted[limit.contingency].append(limit)
         self._seeds = []
         requests = [
             CutRequest(k, trial.entries[k], bool(trial.is_optimised[k]), limits)
@@ -52,9 +52,9 @@ class GoCuts(CutPool):
 
     def working_set(self, centre: Candidate) -> Ints:
         worst = np.argsort(-centre.penalty)[: self._intake]
-        return np.union1d(self.events, worst[centre.penalty[worst] > HARMLESS])
+        return np.union1d(self.contingency_set, worst[centre.penalty[worst] > HARMLESS])
 
-    def shadow_prices(self, solution: Solution) -> Mapping[LimitId, float]:
+    def shadow_prices(self, solution: NlpSolution) -> Mapping[LimitId, float]:
         """A voltage is priced by the reactive slack that would hold it."""
         return {
             limit._replace(kind=Kind.Q_MISMATCH) if limit.kind == Kind.VOLTAGE else limit: price

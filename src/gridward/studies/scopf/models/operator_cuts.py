@@ -14,18 +14,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridward.ac.sensitivity import Detail
+from gridward.ac.sensitivity import TermSelection
 from gridward.arrays import Ints
-from gridward.contingency.cuts import Cut, EventLimits, point_of, power_flow_cuts
+from gridward.contingency.cuts import ContingencyLimits, Cut, point_of, power_flow_cuts
 from gridward.contingency.limits import LimitId, keys_of, limits_of
-from gridward.grid.network import State
 from gridward.grid.penalty import TOLERANCE
 from gridward.grid.rows import positions
+from gridward.grid.state import State
 from gridward.studies.scopf.candidate import Candidate
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.models.cut_pool import CutPool, PooledCut
 from gridward.studies.scopf.operator_candidate import OperatorCandidate, worst_of
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 from gridward.verify.excesses import NO_POWER_FLOW, Excesses
 
@@ -40,7 +40,7 @@ _RELAXED_SHARE, _RELAXED = 1e-3, 1e-4
 class OperatorCuts(CutPool):
     flows_per_round = 200  # there are no recourse problems
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: ScopfSearch) -> None:
         super().__init__(search)
         self._waivers = search.waivers
         self._centre: Candidate | None = None
@@ -80,9 +80,9 @@ class OperatorCuts(CutPool):
             made = self._is_made.intersection(self._held)
             self._at_centre = {x: self._held[x][-1].cut.violation(self._latest_point) for x in made}
         if trial is centre:  # an outage that now violates nothing is nowhere near a collapse
-            insecure = set(trial.excesses.event.tolist())
+            insecure = set(trial.excesses.contingency.tolist())
             for limit in list(self._held):
-                if limit.kind == NO_POWER_FLOW and limit.event not in insecure:
+                if limit.kind == NO_POWER_FLOW and limit.contingency not in insecure:
                     del self._held[limit]
         active = [x for x, held in self._held.items() if any(not each.idle for each in held)]
         self._linearise([*active, *self._wanted(trial)])
@@ -117,7 +117,9 @@ class OperatorCuts(CutPool):
 
     def working_set(self, centre: Candidate) -> Ints:
         assert isinstance(centre, OperatorCandidate)
-        return np.union1d(self.events, self._worst(centre, _WORST + _RUNNERS_UP).event)
+        return np.union1d(
+            self.contingency_set, self._worst(centre, _WORST + _RUNNERS_UP).contingency
+        )
 
     def predict(self, candidate: Candidate) -> float:
         predicted = self._predicted(candidate.base)
@@ -130,7 +132,7 @@ class OperatorCuts(CutPool):
             + self.problem.violation_price * float(collapses.size.sum())
         )
 
-    def solve(self, region: TrustRegion) -> Dispatch | None:
+    def solve(self, region: TrustRegion) -> MasterSolution | None:
         problem, options, waivers = self.problem, self.options, self._waivers
         dispatch = self._restricted(region)
         if dispatch is None and self._is_finishing:  # a pass has found more than short steps cure
@@ -162,7 +164,7 @@ class OperatorCuts(CutPool):
         self._is_finishing, self._promised = False, np.inf
         self._reopened, region.radius = self._reopened + 1, self.options.first_radius
 
-    def _restricted(self, region: TrustRegion) -> Dispatch | None:
+    def _restricted(self, region: TrustRegion) -> MasterSolution | None:
         assert self._centre is not None
         search, options, merit = self.search, self.options, self._centre.merit()
         if self._is_finishing:
@@ -193,7 +195,7 @@ class OperatorCuts(CutPool):
             for (key, price), held in groups.items()
         ]
 
-    def priced(self, centre: Candidate) -> Dispatch | None:
+    def priced(self, centre: Candidate) -> MasterSolution | None:
         """The pricing run: the centre, with the multipliers of a model that is made there."""
         assert isinstance(centre, OperatorCandidate)
         self._reach, self._highest_price = 0.0, self.problem.violation_price
@@ -208,14 +210,16 @@ class OperatorCuts(CutPool):
     def take_back(self, centre: OperatorCandidate, waived: Ints) -> bool:
         """Hold again the limits of the insecure outages that have come within reach, if any."""
         waivers, options, excesses = self._waivers, self.options, centre.excesses
-        self._hopeless |= self._retried.intersection(waivers.events.tolist())
-        size = np.bincount(excesses.event, excesses.size)
-        events = [k for k in np.unique(excesses.event).tolist() if k not in self._hopeless]
-        events = sorted(events, key=size.__getitem__)[: options.retried_outages]
+        self._hopeless |= self._retried.intersection(waivers.contingency_set.tolist())
+        size = np.bincount(excesses.contingency, excesses.size)
+        contingency_set = [
+            k for k in np.unique(excesses.contingency).tolist() if k not in self._hopeless
+        ]
+        contingency_set = sorted(contingency_set, key=size.__getitem__)[: options.retried_outages]
         self._reach, self._is_made = options.first_radius, set()
-        event_of = Excesses.named(waived).event
-        while events:
-            waivers.reset(waived[~np.isin(event_of, events)])
+        contingency_of = Excesses.named(waived).contingency
+        while contingency_set:
+            waivers.reset(waived[~np.isin(contingency_of, contingency_set)])
             self.update(centre, centre)
             if (dispatch := self._unrestricted()) is None:
                 break
@@ -224,12 +228,12 @@ class OperatorCuts(CutPool):
             modelled = np.isin(excesses.limit, Excesses.named(keys_of(list(self._held))).limit)
             left = Excesses.join([left, excesses.take(~modelled)])
             if not len(left):
-                self._retried = set(events)
+                self._retried = set(contingency_set)
                 return True
-            now, then = (np.bincount(x.event, x.size, len(size)) for x in (excesses, left))
-            hopeless = {k for k in events if then[k] > 0.5 * now[k]}
-            hopeless = hopeless or {max(events, key=lambda k: (then[k], now[k]))}
-            events = [k for k in events if k not in hopeless]
+            now, then = (np.bincount(x.contingency, x.size, len(size)) for x in (excesses, left))
+            hopeless = {k for k in contingency_set if then[k] > 0.5 * now[k]}
+            hopeless = hopeless or {max(contingency_set, key=lambda k: (then[k], now[k]))}
+            contingency_set = [k for k in contingency_set if k not in hopeless]
         waivers.reset(waived)
         return False
 
@@ -239,7 +243,7 @@ class OperatorCuts(CutPool):
         while (dispatch := self._unrestricted()) and len(worst := self._beyond_reach(dispatch)):
             keys = worst.key
             # Before another outage becomes insecure, those that already are give way.
-            is_new = not np.isin(worst.event, waivers.events).all()
+            is_new = not np.isin(worst.contingency, waivers.contingency_set).all()
             if is_new and len(rivals := self._rivals(dispatch)):
                 is_careful = waivers.together > self.options.rival_share
                 keys = rivals if is_careful else np.append(rivals, keys)
@@ -248,14 +252,14 @@ class OperatorCuts(CutPool):
             self._linearise(self._wanted(self._latest))
         return waivers.version != before
 
-    def _rivals(self, dispatch: Dispatch) -> Ints:
+    def _rivals(self, dispatch: MasterSolution) -> Ints:
         """The held limits of outages that are insecure anyway, which cost this solution much."""
         prices, waivers = dispatch.shadow_prices, self._waivers
         binding = Excesses(keys_of(list(prices)), np.array(list(prices.values())))
-        binding = waivers.held(binding.take(np.isin(binding.event, waivers.events)))
+        binding = waivers.held(binding.take(np.isin(binding.contingency, waivers.contingency_set)))
         return binding.key[binding.size > self.options.rival_share * self.problem.violation_price]
 
-    def _beyond_reach(self, dispatch: Dispatch) -> Excesses:
+    def _beyond_reach(self, dispatch: MasterSolution) -> Excesses:
         """The worst violations that it leaves, where a power flow has shown one of that size.
 
         A cut is no proof of what happens far from where it was made.
@@ -266,7 +270,7 @@ class OperatorCuts(CutPool):
         error = np.abs(worst.size - size) / np.maximum(size, worst.size)
         return worst.take(error < self.options.agreement)
 
-    def _unrestricted(self) -> Dispatch | None:
+    def _unrestricted(self) -> MasterSolution | None:
         return self.search.solve_master([self], self._penalty_at(self._latest_point))
 
     def _predicted(self, base: State) -> Excesses:
@@ -304,7 +308,7 @@ class OperatorCuts(CutPool):
         worst = self._worst(candidate, _WORST)
         is_known = np.isin(worst.key, keys_of(list(self._held)))
         new = worst.take(~is_known)
-        order = np.lexsort((new.key, -new.size, new.ranks(new.event)))
+        order = np.lexsort((new.key, -new.size, new.ranks(new.contingency)))
         new = new.take(order[: self.options.intake])
         return [*limits_of(worst.take(is_known)), *limits_of(new)]
 
@@ -313,24 +317,24 @@ class OperatorCuts(CutPool):
         at = self._latest
         assert at is not None
         has_flow = np.zeros(len(at.is_screened), bool)
-        has_flow[at.findings.verdicts.event] = True
+        has_flow[at.findings.verdicts.contingency] = True
         wanted, fresh = defaultdict(list), []
         for limit in dict.fromkeys(limits):
             if limit in self._is_made and limit in self._held:
                 continue
             self._is_made.add(limit)
             if limit.kind == NO_POWER_FLOW:
-                collapse = at.collapses.get(limit.event)
+                collapse = at.collapses.get(limit.contingency)
                 fresh += [collapse.cut] if collapse and collapse.cut else []
-            elif has_flow[limit.event]:
-                wanted[limit.event].append(limit)
-        by_event = [EventLimits(k, some) for k, some in wanted.items()]
+            elif has_flow[limit.contingency]:
+                wanted[limit.contingency].append(limit)
+        by_contingency = [ContingencyLimits(k, some) for k, some in wanted.items()]
         # Dense cuts fill the factors of every solve, so the more there are, the coarser they are.
         least, most = self.options.terms_per_cut
         terms = min(max(self.options.terms // (len({*self._held, *limits}) + 1), least), most)
-        detail = Detail(terms, self.options.secant_share * self._reach)
+        detail = TermSelection(terms, self.options.secant_share * self._reach)
         fresh += self._linearised(
-            power_flow_cuts, by_event, self.problem.shared, at.power_flows, detail
+            power_flow_cuts, by_contingency, self.problem.shared, at.power_flows, detail
         )
         self._add(fresh)
 

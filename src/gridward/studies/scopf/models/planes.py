@@ -10,10 +10,11 @@ import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import Network, State
+from gridward.grid.network import Network
+from gridward.grid.state import State
 from gridward.nlp.model import Model, Stage
 from gridward.nlp.polynomial import Polynomial
-from gridward.nlp.problem import Solution
+from gridward.nlp.problem import NlpSolution
 from gridward.studies.scopf.master import NOTICEABLE, MasterTerm
 
 # Each plane is a dense row. Beyond so many, contingencies share their planes.
@@ -50,7 +51,7 @@ class Coupling:
 class _Plane:
     serial: int
     group: int
-    events: Ints
+    contingency_set: Ints
     origin: Floats
     value: float
     gradient: Floats
@@ -77,21 +78,23 @@ class Planes(MasterTerm):
         for k in sorted(tangents, key=lambda k: -tangents[k][0]):
             group = self._groups.setdefault(k, len(self._groups) % _GROUPS)
             members.setdefault(group, []).append(k)
-        for group, events in members.items():
-            value = sum(tangents[k][0] for k in events)
-            gradient = np.sum([tangents[k][1] for k in events], axis=0)
+        for group, contingency_set in members.items():
+            value = sum(tangents[k][0] for k in contingency_set)
+            gradient = np.sum([tangents[k][1] for k in contingency_set], axis=0)
             self._serials += 1
             own = [plane for plane in self._planes if plane.group == group]
             if len(own) == _PLANES_PER_GROUP:
                 self._planes.remove(min(own, key=lambda plane: plane.last_use))
             serial = self._serials
-            self._planes.append(_Plane(serial, group, np.array(events), x, value, gradient, serial))
+            self._planes.append(
+                _Plane(serial, group, np.array(contingency_set), x, value, gradient, serial)
+            )
 
     def centre_on(self, x: Floats, penalty: Floats, alpha: float) -> None:
         """`penalty` is weighted, by event. It is not convex, so a plane above it is lowered."""
         self._centre, self._alpha = x, alpha
-        events, groups = np.array(list(self._groups.items()), np.int64).reshape(-1, 2).T
-        true = np.bincount(groups, penalty[events], _GROUPS)
+        contingency_set, groups = np.array(list(self._groups.items()), np.int64).reshape(-1, 2).T
+        true = np.bincount(groups, penalty[contingency_set], _GROUPS)
         self._planes = [
             replace(plane, value=plane.value - max(plane.at(x) - true[plane.group], 0.0))
             for plane in self._planes
@@ -132,8 +135,8 @@ class Planes(MasterTerm):
         model.link(self._rows[:, None], variables, gradients * scale / steepness[:, None])
         self._least_price = NOTICEABLE * (model.typical_slope or 1.0)
 
-    def binding(self, solution: Solution) -> Ints:
+    def binding(self, solution: NlpSolution) -> Ints:
         held = np.flatnonzero(solution.y[self._rows] > self._least_price)
         for i in held:
             self._planes[i] = replace(self._planes[i], last_use=self._serials)
-        return np.concatenate([self._rows[:0], *(self._planes[i].events for i in held)])
+        return np.concatenate([self._rows[:0], *(self._planes[i].contingency_set for i in held)])

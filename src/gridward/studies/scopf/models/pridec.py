@@ -16,10 +16,10 @@ from gridward.contingency.recourse_gradient import GradientRequest, recourse_gra
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate
 from gridward.studies.scopf.loop import RecourseModel
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.models.planes import Coupling, Planes
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 
 # It has converged when the master promises less than this many times `tol` of the cost.
@@ -34,7 +34,7 @@ _NEAR = 0.05
 
 
 class PriDec(RecourseModel):
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: ScopfSearch) -> None:
         super().__init__(search)
         self._coupling = Coupling(self.problem.network, not self.problem.rules.has_recourse)
         self._planes = Planes(self._coupling)
@@ -93,7 +93,7 @@ class PriDec(RecourseModel):
         self._restarted_at, self._alpha = merit, _FIRST_ALPHA * self._price
         return False
 
-    def solve(self, region: TrustRegion) -> Dispatch | None:
+    def solve(self, region: TrustRegion) -> MasterSolution | None:
         problem, planes, centre = self.problem, self._planes, self._centre
         assert centre is not None
         x = self._coupling.of(centre.base)
@@ -133,7 +133,7 @@ class PriDec(RecourseModel):
             self.options.least_margin * is_operator,
             deadline=problem.run.deadline,
             kind="recourse",
-            label=lambda request: problem.events.labels[request.event],
+            label=lambda request: problem.contingency_set.labels[request.contingency],
             fallback=lambda _: None,
         )
         with problem.phases("recourse"):
@@ -142,8 +142,8 @@ class PriDec(RecourseModel):
                 problem.run.report(replace(progress, done=done))
                 if answer is None:
                     continue
-                found[request.event] = answer.penalty, answer.gradient
-                self._blocks[request.event] = answer.block
+                found[request.contingency] = answer.penalty, answer.gradient
+                self._blocks[request.contingency] = answer.block
                 if isinstance(trial, GoCandidate):
-                    trial.adopt(request.event, answer.entry, answer.verdict)
+                    trial.adopt(request.contingency, answer.entry, answer.verdict)
         return dict(sorted(found.items()))

@@ -10,7 +10,7 @@ from gridward.contingency.evaluator import HARMLESS
 from gridward.contingency.problem import ScopfProblem
 from gridward.nlp.model import Model
 from gridward.nlp.polynomial import Polynomial
-from gridward.nlp.problem import Solution
+from gridward.nlp.problem import NlpSolution
 from gridward.nlp.products import Products
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.master import MasterTerm
@@ -34,20 +34,20 @@ class Quartics(MasterTerm):
         self._lost = Ragged.of(
             [*c.branches, *(len(branches) + g for g in c.generators)] for c in problem.contingencies
         )
-        self._by_event: Floats = np.zeros(len(self._lost.items))
+        self._by_contingency: Floats = np.zeros(len(self._lost.items))
         self._power: Floats = np.ones(len(branches) + len(units))
         self._end: Ints = 2 * np.arange(len(branches))
 
     @property
     def learnt(self) -> dict[str, Floats]:
         return {
-            "quartics": self._by_event,
+            "quartics": self._by_contingency,
             "powers": self._power,
             "ends": (self._end % 2).astype(float),
         }
 
     def recall(self, learnt: Mapping[str, Floats]) -> None:
-        self._by_event, self._power, ends = (
+        self._by_contingency, self._power, ends = (
             learnt[name].reshape(own.shape).astype(float) for name, own in self.learnt.items()
         )
         self._end = 2 * np.arange(len(ends)) + (ends > 0)
@@ -57,30 +57,32 @@ class Quartics(MasterTerm):
         pricing, verdict, count = self._problem.pricing, candidate.base_verdict, len(self._lost)
         found = candidate.violations
         counts = with_reactive | (~np.isin(found.kind, (Kind.Q_MISMATCH, Kind.VOLTAGE)))
-        event = self._lost.owners
-        penalty = np.bincount(found.event, found.price * counts, count)[event]
+        contingency = self._lost.owners
+        penalty = np.bincount(found.contingency, found.price * counts, count)[contingency]
         self._power = np.maximum(self._apparent_powers(candidate), _LEAST_POWER)
         self._end = 2 * np.arange(len(self._end)) + (abs(verdict.flow_to) > abs(verdict.flow_from))
 
         power = self._power[self._lost.items]
-        added = penalty / np.bincount(event, power**4, count)[event]
+        added = penalty / np.bincount(contingency, power**4, count)[contingency]
         # No steeper than if each unit of the lost power were itself the costliest violation.
         costliest = np.zeros(count)
-        np.maximum.at(costliest, found.event, np.abs(found.amount) * counts)
-        price = pricing.prices[np.searchsorted(np.cumsum(pricing.widths), costliest[event])]
+        np.maximum.at(costliest, found.contingency, np.abs(found.amount) * counts)
+        price = pricing.prices[np.searchsorted(np.cumsum(pricing.widths), costliest[contingency])]
         steepest = (
             price if self._problem.rules.has_recourse else self._problem.violation_price
         ) / (4 * power**3)
-        raised = np.maximum(np.minimum(self._by_event + added, steepest), self._by_event)
+        raised = np.maximum(
+            np.minimum(self._by_contingency + added, steepest), self._by_contingency
+        )
         is_harmful = (penalty > HARMLESS) & (power > _LEAST_POWER)
-        self._by_event = np.where(is_harmful, raised, self._by_event / 2)
+        self._by_contingency = np.where(is_harmful, raised, self._by_contingency / 2)
 
     def add_to(self, model: Model, base: BaseCase) -> None:
         """Each power is measured against its last value, which keeps the variables near 1."""
         weight = self._problem.pricing.contingency_weight
         cost = (
             weight
-            * np.bincount(self._lost.items, self._by_event, len(self._power))
+            * np.bincount(self._lost.items, self._by_contingency, len(self._power))
             * self._power**4
         )
         first_unit = len(self._end)
@@ -97,10 +99,10 @@ class Quartics(MasterTerm):
         for output in (base.p[at], base.q[at]):
             model.add(Products(rows, output, output, 1 / power))
 
-    def binding(self, solution: Solution) -> Ints:
+    def binding(self, solution: NlpSolution) -> Ints:
         """A quartic has a slope everywhere, so each that is not negligible holds the point back."""
         problem = self._problem
-        cost = self._by_event * self._power[self._lost.items] ** 4
+        cost = self._by_contingency * self._power[self._lost.items] ** 4
         least = problem.tol * abs(solution.objective) / problem.pricing.contingency_weight
         return self._lost.owners[cost > least]
 

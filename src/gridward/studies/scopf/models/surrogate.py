@@ -7,10 +7,10 @@ from contextlib import suppress
 
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.loop import RecourseModel
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.models.quartics import Quartics
 from gridward.studies.scopf.models.voltage_backoff import VoltageBackoff
-from gridward.studies.scopf.search import Search
+from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 
 # Rounds in which voltage violations are left to the back-off alone.
@@ -21,7 +21,7 @@ _PATIENCE, _PROGRESS = 2, 0.02
 
 
 class Surrogates(RecourseModel):
-    def __init__(self, search: Search, until: float = math.inf) -> None:
+    def __init__(self, search: ScopfSearch, until: float = math.inf) -> None:
         """It gives way to the next model after the time `until`."""
         super().__init__(search)
         self._until, self._latest = until, search.best
@@ -47,7 +47,7 @@ class Surrogates(RecourseModel):
         has_stalled = len(gains) >= self._patience and max(gains[-_PATIENCE:]) <= worthwhile
         return has_stalled or left <= search.negligible or time.monotonic() > self._until
 
-    def solve(self, region: TrustRegion) -> Dispatch | None:
+    def solve(self, region: TrustRegion) -> MasterSolution | None:
         assert self._latest is not None
         gap = self._latest.merit() - self._latest.base_objective
         return self.search.solve_master([self._backoff, self._quartics], gap)

@@ -9,7 +9,7 @@ from gridward.arrays import Floats, Ints
 from gridward.contingency.evaluator import HARMLESS
 from gridward.contingency.problem import ScopfProblem
 from gridward.nlp.model import Model
-from gridward.nlp.problem import Solution
+from gridward.nlp.problem import NlpSolution
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.master import NOTICEABLE, MasterTerm
 from gridward.verify import Kind
@@ -40,29 +40,37 @@ class VoltageBackoff(MasterTerm):
         return {"swings": np.array([self._limit, self._event, self._swing, self._price])}
 
     def recall(self, learnt: Mapping[str, Floats]) -> None:
-        limit, event, swing, price = learnt["swings"].reshape(4, -1).astype(float)
-        limits, events = np.arange(2 * len(self._problem.network.buses)), self._problem.events
-        known = limits[limit.astype(np.int64)], np.arange(len(events))[event.astype(np.int64)]
+        limit, contingency, swing, price = learnt["swings"].reshape(4, -1).astype(float)
+        limits, contingency_set = (
+            np.arange(2 * len(self._problem.network.buses)),
+            self._problem.contingency_set,
+        )
+        known = (
+            limits[limit.astype(np.int64)],
+            np.arange(len(contingency_set))[contingency.astype(np.int64)],
+        )
         self._limit, self._event, self._swing, self._price = *known, swing, price
 
     def update(self, candidate: Candidate) -> None:
         buses, count = self._problem.network.buses, len(candidate.penalty)
-        event, bus, vm = candidate.excursions
+        contingency, bus, vm = candidate.excursions
         excess = np.abs(vm - np.clip(vm, buses.emergency_vm_min[bus], buses.emergency_vm_max[bus]))
         found = candidate.violations
         reactive = np.bincount(
-            found.event, found.price * np.isin(found.kind, (Kind.Q_MISMATCH, Kind.VOLTAGE)), count
+            found.contingency,
+            found.price * np.isin(found.kind, (Kind.Q_MISMATCH, Kind.VOLTAGE)),
+            count,
         )
-        per_unit = reactive / np.bincount(event, excess, count).clip(1e-12)
+        per_unit = reactive / np.bincount(contingency, excess, count).clip(1e-12)
         side = vm > buses.emergency_vm_max[bus]
         swing = np.where(side, 1, -1) * (vm - candidate.base.vm[bus])
-        hurts = (reactive[event] > HARMLESS) & (swing > 0)
+        hurts = (reactive[contingency] > HARMLESS) & (swing > 0)
 
         limit = np.concatenate([(2 * bus + side)[hurts], self._limit])
-        price = self._problem.pricing.contingency_weight * per_unit[event[hurts]]
-        event = np.concatenate([event[hurts], self._event])
-        _, latest = np.unique(limit * count + event, return_index=True)
-        self._limit, self._event = limit[latest], event[latest]
+        price = self._problem.pricing.contingency_weight * per_unit[contingency[hurts]]
+        contingency = np.concatenate([contingency[hurts], self._event])
+        _, latest = np.unique(limit * count + contingency, return_index=True)
+        self._limit, self._event = limit[latest], contingency[latest]
         swing = np.minimum(_EXTRA * swing[hurts], _WIDEST)
         self._swing = np.concatenate([swing, self._swing])[latest]
         self._price = np.concatenate([price, self._price])[latest]
@@ -83,5 +91,5 @@ class VoltageBackoff(MasterTerm):
             width = margin / _STEPS if step < _STEPS - 1 else np.inf
             model.segments(("back-off", step), limits, rows, 1.0, price, width)
 
-    def binding(self, solution: Solution) -> Ints:
+    def binding(self, solution: NlpSolution) -> Ints:
         return self._event[self._is_widest & (solution.y[self._row] > NOTICEABLE * self._price)]

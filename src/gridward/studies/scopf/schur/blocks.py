@@ -16,12 +16,12 @@ from gridward.ac.regulation import Regulation
 from gridward.arrays import Ints
 from gridward.contingency.block import Block, BlockTerms, Reading, sides_of
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.network import State
-from gridward.grid.recipe import WholeState
-from gridward.nlp.problem import Status
-from gridward.parallel.crew import in_crew
+from gridward.grid.compressed_state import FullState
+from gridward.grid.state import State
+from gridward.nlp.problem import SolverStatus
+from gridward.parallel.communicator import run_on_members
 from gridward.runtime.run import Progress
-from gridward.studies.scopf.master import Dispatch
+from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.schur.flows import flows
 from gridward.studies.scopf.schur.solve import Found, Job, solve_blocks
 from gridward.verify import Criteria, Verdict
@@ -38,8 +38,8 @@ _BUSES_FOR_THREADS = 400
 class Outcome:
     """A solution and the verifier's view of it, by contingency."""
 
-    dispatch: Dispatch
-    states: dict[int, WholeState]
+    dispatch: MasterSolution
+    states: dict[int, FullState]
     verdicts: dict[int, Verdict]
     is_usable: bool  # the rows hold, and the next solve will start from here
 
@@ -49,7 +49,7 @@ class Outcome:
 
     @property
     def has_converged(self) -> bool:
-        return self.dispatch.solution.status is Status.OPTIMAL
+        return self.dispatch.solution.status is SolverStatus.OPTIMAL
 
 
 class Blocks:
@@ -57,7 +57,7 @@ class Blocks:
         self,
         problem: ScopfProblem,
         terms: BlockTerms,
-        start: Dispatch,
+        start: MasterSolution,
         prices: Callable[[int], LimitPrices | None] = lambda _: None,
     ) -> None:
         """`prices` gives those of a contingency's limits, under the operator's rules."""
@@ -78,14 +78,16 @@ class Blocks:
     def __iter__(self) -> Iterator[int]:
         return iter(self._blocks)
 
-    def _move_to(self, dispatch: Dispatch) -> None:
+    def _move_to(self, dispatch: MasterSolution) -> None:
         """Start the next solve from this base point."""
         self._base = dispatch.state
         self._memory = dispatch.base.model.remember(dispatch.solution)
 
     def enter(self, k: int, state: State, delta: float) -> None:
         """Give contingency `k` a block, with the active set of a valid state at the base point."""
-        regulation = Regulation.of(self._problem.network, self._base, self._problem.events, k)
+        regulation = Regulation.of(
+            self._problem.network, self._base, self._problem.contingency_set, k
+        )
         self._enter(k, sides_of(regulation, state, delta), state, delta, self.terms.criteria)
 
     def enter_afar(self, indices: Ints) -> None:
@@ -95,7 +97,7 @@ class Blocks:
         what backing it off would gain. Elastic penalties lead to the right ones instead.
         """
         problem, base, buses = self._problem, self._base, self._problem.network.buses
-        criteria = Criteria(q_limits=False, saturation=problem.events.response == "slack")
+        criteria = Criteria(q_limits=False, saturation=problem.contingency_set.response == "slack")
         neutral = np.zeros(len(base.p), np.int64), np.zeros(len(base.vm), np.int64)
         if len(indices):
             self._is_afar = True
@@ -109,7 +111,7 @@ class Blocks:
                 state = replace(state, vm=np.where(state.vm > 0, vm, 0.0))
                 self._enter(k, neutral, state, float(batch.delta[row]), criteria)
 
-    def go_back(self, dispatch: Dispatch) -> None:
+    def go_back(self, dispatch: MasterSolution) -> None:
         """To an earlier base point, with penalties that keep the blocks near their active sets."""
         self._move_to(dispatch)
         for block in self._blocks.values():
@@ -129,7 +131,7 @@ class Blocks:
     ) -> None:
         problem, earlier = self._problem, self._blocks.get(k)
         verdict = problem.verifier.contingency(
-            self._base, problem.events, k, state, delta, criteria
+            self._base, problem.contingency_set, k, state, delta, criteria
         )
         start = state, delta, verdict
         self._blocks[k] = Block.entering(
@@ -171,10 +173,10 @@ class Blocks:
         readings = {k: every[k] for k in self._blocks}
         solution, point = head.solution, head.base.read(head.solution.x)
         allowed = max(self._problem.allowed, good_enough)
-        is_usable = solution.status is Status.OPTIMAL or solution.violation <= allowed
+        is_usable = solution.status is SolverStatus.OPTIMAL or solution.violation <= allowed
         self._latest = readings if is_usable else {}
         if is_usable:
-            self._move_to(Dispatch(point, head.base, solution))
+            self._move_to(MasterSolution(point, head.base, solution))
             for k, reading in readings.items():
                 self._blocks[k].move_to(self.terms, reading)
         # Elastic penalties and proximal terms alone give multipliers of up to the first penalty.
@@ -186,8 +188,8 @@ class Blocks:
         limits = {x: y for k in binding for x, y in readings[k].shadow_prices.items()}
         priced = replace(solution, y=head.prices)
         return Outcome(
-            Dispatch(point, head.base, priced, np.array(sorted(binding), np.int64), limits),
-            {k: WholeState(each.state, each.delta) for k, each in readings.items()},
+            MasterSolution(point, head.base, priced, np.array(sorted(binding), np.int64), limits),
+            {k: FullState(each.state, each.delta) for k, each in readings.items()},
             {k: each.verdict for k, each in readings.items()},
             is_usable,
         )
@@ -209,7 +211,7 @@ class Blocks:
             progress,
         )
         jobs = [job._replace(blocks=share) for share in _dealt(blocks, size)]
-        return in_crew(scheduler, solve_blocks, jobs, problem.shared)
+        return run_on_members(scheduler, solve_blocks, jobs, problem.shared)
 
     def widen(self) -> bool:
         """Let in the limits that the last solution broke, and the mismatches that would pay."""

@@ -12,22 +12,22 @@ import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.coupled_state import CoupledState
-from gridward.ac.model.first_guess import Guess
+from gridward.ac.model.first_guess import InitialGuess
 from gridward.ac.regulation import Regulation
 from gridward.arrays import Floats, Ints
 from gridward.clock import Phases
 from gridward.contingency.block import Block, BlockTerms, Reading, read_block
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.network import State
+from gridward.grid.state import State
 from gridward.linalg.symbolic import tree_order
 from gridward.nlp.arrowhead_problem import ArrowheadProblem
 from gridward.nlp.block_factors import memory_for_factors
 from gridward.nlp.kkt import KktSystem
 from gridward.nlp.method import solve
-from gridward.nlp.model import Memory, Model
-from gridward.nlp.problem import Solution, Start, Status, Structure
-from gridward.nlp.settings import BarrierRule, Settings
-from gridward.parallel.crew import Crew
+from gridward.nlp.model import Model, WarmStart
+from gridward.nlp.problem import InitialIterate, NlpSolution, NlpStructure, SolverStatus
+from gridward.nlp.settings import BarrierRule, SolverSettings
+from gridward.parallel.communicator import Communicator
 from gridward.runtime.run import Progress
 
 _LEAST_MU = 0.3  # the first barrier parameter
@@ -47,7 +47,7 @@ class Job(NamedTuple):
     blocks: Sequence[Block]
     terms: BlockTerms
     base: State
-    memory: Memory  # of the base case's model
+    memory: WarmStart  # of the base case's model
     is_afar: bool
     max_iterations: int
     good_enough: float  # a solve that ends with its rows off by no more is not tried again
@@ -58,7 +58,7 @@ class Head(NamedTuple):
     """The leader's part of a solution."""
 
     base: BaseCase
-    solution: Solution
+    solution: NlpSolution
     prices: Floats  # `solution.y`, with each balance's multipliers summed over all the states
 
 
@@ -70,11 +70,11 @@ class Found(NamedTuple):
     head: Head | None = None
 
 
-def solve_blocks(crew: Crew, problem: ScopfProblem, job: Job) -> Found:
+def solve_blocks(crew: Communicator, problem: ScopfProblem, job: Job) -> Found:
     phases = Phases() if crew.member else problem.phases  # only the leader's time counts
     with phases("block models"):
         with crew.in_turn():
-            guess = Guess(job.base, job.terms.typical)
+            guess = InitialGuess(job.base, job.terms.typical)
             base = BaseCase(
                 Model(), problem.grid, guess, job.terms.base_tiers, soft=job.terms.base_waived
             )
@@ -111,11 +111,11 @@ def solve_blocks(crew: Crew, problem: ScopfProblem, job: Job) -> Found:
 
 def _coupled(problem: ScopfProblem, base: BaseCase, job: Job) -> list[CoupledState]:
     """As many as there is time for."""
-    events, coupled = problem.events, []
+    contingency_set, coupled = problem.contingency_set, []
     for block in job.blocks:
         if problem.run.seconds_left <= 0:
             break
-        regulation = Regulation.of(problem.network, job.base, events, block.k)
+        regulation = Regulation.of(problem.network, job.base, contingency_set, block.k)
         coupled.append(block.coupled(problem, job.terms, regulation, base))
     return coupled
 
@@ -137,8 +137,8 @@ def _border(problem: ScopfProblem, base: BaseCase, shared: Ints) -> tuple[Ints, 
 
 
 def _iterate(
-    crew: Crew, problem: ScopfProblem, job: Job, nlp: ArrowheadProblem, kkt: KktSystem
-) -> tuple[Solution, int]:
+    crew: Communicator, problem: ScopfProblem, job: Job, nlp: ArrowheadProblem, kkt: KktSystem
+) -> tuple[NlpSolution, int]:
     def observe(iteration: int, objective: float, violation: float) -> None:
         problem.run.report(replace(job.progress, done=job.progress.done + iterations + iteration))
 
@@ -148,7 +148,7 @@ def _iterate(
         start = _inwards(nlp.structure, start)
     mu = _LEAST_MU if is_hard else _first_mu(crew, nlp.structure, start, job.terms.typical)
     # Every bus's residual is priced, so the rows must hold far more closely than `tol`.
-    settings = Settings(
+    settings = SolverSettings(
         tol=problem.tol,
         feasibility_tol=(0.5 if is_hard else 0.1) * problem.tol,
         max_iterations=job.max_iterations,
@@ -167,16 +167,18 @@ def _iterate(
         iterations += solution.effort.iterations
         if solution.violation <= problem.allowed:
             usable = solution
-            if solution.status is not Status.STALLED:
+            if solution.status is not SolverStatus.STALLED:
                 break
         if problem.allowed < solution.violation <= job.good_enough and usable is None:
             break
-        if solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        if solution.status in (SolverStatus.TIME_LIMIT, SolverStatus.INTERRUPTED):
             break
     return usable or solution, iterations
 
 
-def _first_mu(crew: Crew, structure: Structure, start: Start, typical: float) -> float:
+def _first_mu(
+    crew: Communicator, structure: NlpStructure, start: InitialIterate, typical: float
+) -> float:
     """The barrier must weigh about as much as the penalties that the solve may remove."""
     assert start.segments is not None
     own = len(start.x) + len(start.segments) - structure.common.copies
@@ -185,7 +187,7 @@ def _first_mu(crew: Crew, structure: Structure, start: Start, typical: float) ->
     return max(100 * penalties / typical / size, _LEAST_MU)
 
 
-def _inwards(structure: Structure, start: Start) -> Start:
+def _inwards(structure: NlpStructure, start: InitialIterate) -> InitialIterate:
     """An earlier optimum leans on bounds, and the first steps away from it would be tiny."""
 
     def moved(values: Floats, ends: Floats) -> Floats:

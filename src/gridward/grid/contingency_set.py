@@ -7,14 +7,29 @@ from typing import Literal
 
 import numpy as np
 
-from gridward.arrays import Floats, Ints, Ragged
+from gridward.arrays import Complexes, Floats, Ints, Ragged
+from gridward.grid.network_change import Contingency
 from gridward.grid.rules import OPERATOR, Rules
 
 Response = Literal["droop", "area", "slack", "corrective"]
 
 
 @dataclass(frozen=True, eq=False)
-class Events:
+class BusChanges:
+    """What the contingencies do to loads, shunts and fixed generation, summed by bus.
+
+    After contingency `k`, each bus of `buses[k]` draws power + current·vm + admittance·vm² more
+    than before. The three arrays run parallel to `buses.items`. De-energised buses are left out.
+    """
+
+    buses: Ragged
+    power: Complexes
+    current: Complexes
+    admittance: Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class ContingencySet:
     """What each contingency takes away, and who makes up for it.
 
     In event `k`, a generator that is not removed produces
@@ -28,12 +43,12 @@ class Events:
     know no darkness, so under them they stay in the state and their mismatches are priced.
     """
 
-    labels: tuple[str, ...]
+    contingencies: tuple[Contingency, ...]  # as they were given
     response: Response
     opened: Ragged  # branches
     removed: Ragged  # generators
     separated: Ragged  # buses
-    dark: Ragged  # the separated buses, or none under the competition's rules
+    de_energised: Ragged  # the separated buses, or none under the competition's rules
     group: Ints
     participation: Floats  # (groups, generators); zero for those that do not respond
     # A surviving bus where each event strikes, or −1. δ balances the piece that holds it.
@@ -41,9 +56,14 @@ class Events:
     ramp: float = math.nan  # the corrective range as a share of Pmax, where the user gave one
     stars: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # buses that are star points
     rules: Rules = OPERATOR
+    bus_changes: BusChanges | None = None  # None where no contingency makes any
 
     def __len__(self) -> int:
-        return len(self.labels)
+        return len(self.contingencies)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(each.label for each in self.contingencies)
 
     @cached_property
     def cut_off(self) -> Ragged:

@@ -1,7 +1,7 @@
 """Threads or ranks that run one function, each on its own part, and meet to pool their numbers.
 
-Every member must make the same calls of its `Crew` in the same order, so decisions may rest only
-on pooled numbers.
+Every member must make the same calls of its `Communicator` in the same order, so decisions may
+rest only on pooled numbers.
 """
 
 import math
@@ -25,7 +25,7 @@ class _Disbanded(BaseException):
     """Another member has failed. Whoever started the crew raises that member's error."""
 
 
-class Crew:
+class Communicator:
     """A crew of one. Larger ones override `exchange`. Member 0 is the leader."""
 
     member, size = 0, 1
@@ -77,10 +77,10 @@ class Crew:
         return slice(self.member * count // self.size, (self.member + 1) * count // self.size)
 
 
-ALONE = Crew()
+ALONE = Communicator()
 
 
-def in_crew(
+def run_on_members(
     scheduler: "Scheduler", work: Callable[..., Value], shares: Sequence[Any], *common: Any
 ) -> list[Value]:
     """`work(crew, *common, share)` for each share: on threads or, under MPI, one on each rank.
@@ -100,7 +100,7 @@ def _on_rank(comm: Any, work: Callable[..., Value], *arguments: Any) -> list[Val
     return [] if comm.rank else [outcome, *others[1:]]
 
 
-def together(work: Callable[[Crew, Share], Value], shares: Sequence[Share]) -> list[Value]:
+def together(work: Callable[[Communicator, Share], Value], shares: Sequence[Share]) -> list[Value]:
     """`work(crew, share)` for each share, on a thread of its own. The caller's is the leader.
 
     A member that raises an exception takes the others out at their next meeting.
@@ -144,7 +144,7 @@ def together(work: Callable[[Crew, Share], Value], shares: Sequence[Share]) -> l
     return [outcomes[member] for member in range(len(shares))]
 
 
-class _Ranks(Crew):
+class _Ranks(Communicator):
     """The ranks of an mpi4py communicator."""
 
     def __init__(self, comm: Any) -> None:
@@ -163,7 +163,7 @@ class _Ranks(Crew):
         self._comm.Reduce(*((array, None) if self.member else (self._in_place, array)))
 
 
-class _Threads(Crew):
+class _Threads(Communicator):
     def __init__(
         self, member: int, lines: "list[list[SimpleQueue[Any]]]", turn: threading.Lock
     ) -> None:

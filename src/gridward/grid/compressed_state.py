@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 from gridward.arrays import Floats, Ints
-from gridward.grid.network import State
+from gridward.grid.state import State
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class CompressedState:
     """A post-contingency state, as its differences from the plain response to the event.
 
     Real outputs follow from `delta`. A bus with a regulating generator holds its base-case
     voltage unless it is in `at_q_min` or `at_q_max`; any other bus holds its reactive injection.
     A `pinned` bus holds `pinned_vm` instead, and what its generators cannot supply is left as a
-    reactive mismatch. `booked_p` and `booked_q` are mismatches (injection minus outflow) that
+    reactive mismatch. `slack_p` and `slack_q` are mismatches (injection minus outflow) that
     the power flow leaves in place. All else balances. Index arrays hold bus positions.
     """
 
@@ -24,15 +24,15 @@ class Recipe:
     pinned_vm: Floats
     moved_shunts: Ints
     moved_b: Floats  # the new susceptance, not its change
-    booked: Ints
-    booked_p: Floats
-    booked_q: Floats
+    balance_slack: Ints
+    slack_p: Floats
+    slack_q: Floats
     # No power flow at all: the base state within its emergency limits, with δ = 0.
     unchanged: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class WholeState:
+class FullState:
     """A post-contingency state that no power flow regenerates."""
 
     state: State

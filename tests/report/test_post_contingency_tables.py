@@ -9,7 +9,7 @@ from pytest import approx
 import gridward
 from gridward.results.table import Table
 from gridward.results.types import tables_of, with_columns
-from gridward.studies import aftermath
+from gridward.studies import post_contingency_tables
 from tests.report.samples import NAMES, network, sample
 
 
@@ -36,8 +36,8 @@ def test_scopf_stores_what_the_outage_would_do_to_the_plain_opf():
 
 def test_a_large_grid_keeps_the_binding_outages_and_what_they_change_most(monkeypatch):
     whole = sample("scopf").table("outage_branches").loc[NAMES[0]]
-    monkeypatch.setattr(aftermath, "_MOST_ELEMENTS", 6)
-    monkeypatch.setattr(aftermath, "_MOST", 2)
+    monkeypatch.setattr(post_contingency_tables, "_MOST_ELEMENTS", 6)
+    monkeypatch.setattr(post_contingency_tables, "_MOST", 2)
     case = replace(network(), contingencies=network().contingencies[::-1])
     result = gridward.scopf(case)
     kept = result.table("outage_branches")
@@ -64,4 +64,4 @@ def test_verify_recomputes_the_stored_states(study, table, column, error):
 def test_an_outage_that_binds_but_has_no_power_flow_gets_no_state():
     columns = {"outcome": ["diverged", "secure"], "binds": [True, True], "number": [1, 2]}
     outages = Table((), {name: np.array(values) for name, values in columns.items()})
-    assert aftermath._chosen(outages, 10, None).tolist() == [1]
+    assert post_contingency_tables._chosen(outages, 10, None).tolist() == [1]

@@ -25,9 +25,9 @@ _storing = threading.Lock()
 _runner = threading.local()
 
 
-class Parcel(NamedTuple):
+class SerializedTask(NamedTuple):
     call: bytes
-    recipes: dict[int, bytes]  # of the context that the worker is thought to lack
+    compressed_states: dict[int, bytes]  # of the context that the worker is thought to lack
     living: frozenset[int]
     timeout: float
     sender: str
@@ -45,11 +45,11 @@ class _Store:
         self._held: dict[int, Shared[Any] | bytes] = {}
         self._serial = -1
 
-    def update(self, parcel: Parcel) -> None:
+    def update(self, parcel: SerializedTask) -> None:
         if parcel.serial > self._serial:  # one that was overtaken knows nothing of newer keys
             self._serial = parcel.serial
             self._held = {key: held for key, held in self._held.items() if key in parcel.living}
-        self._held = {**parcel.recipes, **self._held}
+        self._held = {**parcel.compressed_states, **self._held}
 
     def found(self, arguments: list[Any]) -> tuple[Any, ...]:
         return tuple(self._get(a.key) if isinstance(a, Reference) else a for a in arguments)
@@ -63,23 +63,25 @@ class _Store:
         return held
 
 
-def pack(task: Task, known: set[int], timeout: float) -> Parcel:
+def pack(task: Task, known: set[int], timeout: float) -> SerializedTask:
     """`known` has the keys of the context that the worker holds, and is brought up to date."""
     needs = needed_by(task.arguments)
     try:
         call = dumps((task.function, referred(task.arguments)))
-        recipes = {key: shared.recipe for key, shared in needs.items() if key not in known}
+        compressed_states = {
+            key: shared.compressed for key, shared in needs.items() if key not in known
+        }
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise GridwardError(
             f"a {task.kind} task cannot be sent to another process: {error}"
         ) from error
     living = living_keys()
-    known.update(recipes)
+    known.update(compressed_states)
     known &= living
-    return Parcel(call, recipes, living, timeout, _SENDER, next(_serials))
+    return SerializedTask(call, compressed_states, living, timeout, _SENDER, next(_serials))
 
 
-def unpack(parcel: Parcel) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+def unpack(parcel: SerializedTask) -> tuple[Callable[..., Any], tuple[Any, ...]]:
     """The function and its arguments."""
     with _storing:
         store = _stores.pop(parcel.sender, _Store())
@@ -96,7 +98,7 @@ def forget() -> None:
     _stores.pop(_SENDER, None)
 
 
-def answer(parcel: Parcel, is_wanted: Callable[[], bool] = lambda: True) -> bytes:
+def answer(parcel: SerializedTask, is_wanted: Callable[[], bool] = lambda: True) -> bytes:
     """The packed reply. The task runs in a thread of its own, which is left behind if it hangs."""
     try:
         function, arguments = unpack(parcel)

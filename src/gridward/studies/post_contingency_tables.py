@@ -12,17 +12,18 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.errors import Fault, InputError
-from gridward.grid.events import Events
-from gridward.grid.network import Network, State
+from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.network import Network
 from gridward.grid.rows import positions
+from gridward.grid.state import State
 from gridward.results.table import Columns, Table
-from gridward.results.types import AFTERMATH_TABLES, SecurityResult, tables_of, with_table
+from gridward.results.types import POST_CONTINGENCY_TABLES, SecurityResult, tables_of, with_table
 from gridward.verify import Verdict
 
 AnySecurity = TypeVar("AnySecurity", bound=SecurityResult)
 Figures = dict[str, Floats]
 
-_BUSES, _BRANCHES = AFTERMATH_TABLES
+_BUSES, _BRANCHES = POST_CONTINGENCY_TABLES
 _MOST_ELEMENTS = 400
 HIGH_LOADING = 90  # per cent; above it a branch is listed however little it changes
 # Each contingency takes a power flow or two, so a larger grid gets fewer.
@@ -35,19 +36,19 @@ _OPF = "opf_"
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class PostContingencyStates:
     """A dispatch, and what gives its state and verdict after each event."""
 
     base: State
     after: Callable[[int], tuple[State, Verdict]]
 
 
-def with_aftermath(
+def with_post_contingency_tables(
     result: AnySecurity,
     network: Network,
-    events: Events,
-    own: Outcomes,
-    opf: Outcomes | None = None,
+    contingency_set: ContingencySet,
+    own: PostContingencyStates,
+    opf: PostContingencyStates | None = None,
     like: Mapping[str, Table] | None = None,
 ) -> AnySecurity:
     """The states are worked out when a table is first used.
@@ -63,7 +64,10 @@ def with_aftermath(
         nothing = np.empty(0, np.int64)
         buses, branches = [_bus_names(network, "", nothing)], [_branch_names(network, "", nothing)]
         for k in chosen.tolist():
-            label, (at_buses, at_branches) = events.labels[k], _figures(network, own, k, "")
+            label, (at_buses, at_branches) = (
+                contingency_set.labels[k],
+                _figures(network, own, k, ""),
+            )
             if opf is not None:
                 more = _figures(network, opf, k, _OPF)
                 at_buses, at_branches = at_buses | more[0], at_branches | more[1]
@@ -80,23 +84,23 @@ def with_aftermath(
     return with_table(result, _BRANCHES, Table(("contingency", "row"), lambda: columns()[1]))
 
 
-def stored_aftermath(result: SecurityResult) -> dict[str, Table] | None:
+def stored_post_contingency_tables(result: SecurityResult) -> dict[str, Table] | None:
     """Its tables of states, if it has them. Raises `InputError` if their keys are not usable."""
     tables = tables_of(result)
-    if not any(name in tables for name in AFTERMATH_TABLES):
+    if not any(name in tables for name in POST_CONTINGENCY_TABLES):
         return None
     for name, key in (_BUSES, "bus"), (_BRANCHES, "row"):
         types = tables[name].schema()["columns"] if name in tables else {}
         if (types.get("contingency"), types.get(key)) != ("text", "int"):
             raise InputError(Fault(f"needs the columns contingency and {key}", f"{name}.csv"))
-    return {name: tables[name] for name in AFTERMATH_TABLES}
+    return {name: tables[name] for name in POST_CONTINGENCY_TABLES}
 
 
 def _chosen(outages: Table, buses: int, like: Mapping[str, Table] | None) -> Ints:
     """The worst events and those that bind, in the order of the table."""
     has_state = np.isin(outages["outcome"], ("secure", "violated"))
     if like is not None:
-        listed = {x for name in AFTERMATH_TABLES for x in like[name]["contingency"].tolist()}
+        listed = {x for name in POST_CONTINGENCY_TABLES for x in like[name]["contingency"].tolist()}
         is_listed = np.array([label in listed for label in outages["contingency"].tolist()], bool)
         return outages["number"][has_state & is_listed] - 1
     most = int(np.clip(_BUSES_IN_ALL // buses, _FEWEST, _MOST))
@@ -108,7 +112,9 @@ def _chosen(outages: Table, buses: int, like: Mapping[str, Table] | None) -> Int
     return outages["number"][np.union1d(binding, others)] - 1
 
 
-def _figures(network: Network, outcomes: Outcomes, k: int, prefix: str) -> tuple[Figures, Figures]:
+def _figures(
+    network: Network, outcomes: PostContingencyStates, k: int, prefix: str
+) -> tuple[Figures, Figures]:
     (state, verdict), mva, count = outcomes.after(k), network.base_mva, len(network.buses)
     real, reactive = verdict.mismatches(count).T
     moved = np.bincount(network.generators.bus, state.p - outcomes.base.p, count).astype(float)

@@ -11,9 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gridward.errors import Fault, InputError
-from gridward.results.atomic import atomic_write
-from gridward.results.folder import needs_later_release
+from gridward.errors import Fault, InputError, needs_later_release
+from gridward.runtime.atomic import atomic_write
 
 FORMAT = 2
 CHECKPOINT_FILE = "gridward-checkpoint.npz"
