@@ -40,7 +40,16 @@ class Controls:
         """These controls, standing as near to the settings of `other` as their ranges allow."""
         return replace(self, taps=self.taps.near(other.taps), shifts=self.shifts.near(other.shifts))
 
-    def applied(self, network: Network) -> Network:
+    def with_shunt_ranges(self, network: Network) -> Network:
+        """`network` with these ranges, in place of its own, for its switched shunts."""
+        buses, shunts = network.buses, self.shunts
+        if not len(shunts.at):
+            return network
+        lower = _with(buses.switched_b_min, shunts.at, shunts.lower)
+        upper = _with(buses.switched_b_max, shunts.at, shunts.upper)
+        return replace(network, buses=replace(buses, switched_b_min=lower, switched_b_max=upper))
+
+    def applied(self, network: Network) -> Network:  # TEMPORARY
         """`network` with its transformers at these settings, and these ranges for its shunts."""
         if not len(self):
             return network

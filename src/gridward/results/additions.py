@@ -1,15 +1,19 @@
 """What a user adds to a case, as tables of the result, so that `verify` can check it too."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gridward.errors import Fault, InputError
 from gridward.grid.controls import Controls, Ranges
 from gridward.grid.network import Network
+from gridward.grid.network_state import network_in_state
 from gridward.grid.rows import positions
+from gridward.grid.state import State
 from gridward.grid.user_controls import KINDS, user_units
 from gridward.grid.user_limits import LimitTerm
+from gridward.results.point import read_point
 from gridward.results.table import Column, Columns, Table
 
 LIMITS, CONTROLS = "limit_terms", "control_settings"
@@ -39,7 +43,7 @@ def stored_limits(tables: Mapping[str, Table]) -> list[LimitTerm]:
     return terms
 
 
-def control_table(network: Network, controls: Controls) -> Table:
+def control_table(network: Network, controls: Controls, state: State | None = None) -> Table:
     """The taps, then the shifts, then the shunts. `row` is 0 for a shunt."""
 
     def columns() -> Columns:
@@ -49,6 +53,10 @@ def control_table(network: Network, controls: Controls) -> Table:
         moved, blanks = np.concatenate([controls.taps.at, controls.shifts.at]), [""] * counts[2]
         unit = np.repeat([units[kind] for kind in KINDS], counts)
         _, lower, upper, setting = map(np.concatenate, zip(*every, strict=True))
+        if state is not None:
+            now = network_in_state(network, state).branches
+            settings = now.tap, now.shift, state.switched_b
+            setting = np.concatenate([v[r.at] for v, r in zip(settings, every, strict=True)])
         return {
             "control": np.repeat(KINDS, counts),
             "bus": number[np.concatenate([branches.from_bus[moved], controls.shunts.at])],
@@ -82,6 +90,19 @@ def stored_controls(network: Network, tables: Mapping[str, Table], tolerance: fl
         if wrong.any():
             raise InputError(Fault(cause, f"{CONTROLS}.csv", int(wrong.argmax()) + 2))
     return Controls(*(Ranges(*(a[kind == k] for a in (at, lower, upper, setting))) for k in KINDS))
+
+
+def stored_state(network: Network, tables: Mapping[str, Table], tolerance: float) -> State:
+    """The operating point that the tables show, with its taps and shifts if the study moved any."""
+    state, controls = read_point(network, tables), stored_controls(network, tables, tolerance)
+    if not len(controls.taps.at) and not len(controls.shifts.at):
+        return state
+    tap, shift = network.branches.tap.copy(), network.branches.shift.copy()
+    tap[controls.taps.at], shift[controls.shifts.at] = (
+        controls.taps.setting,
+        controls.shifts.setting,
+    )
+    return replace(state, tap=tap, shift=shift)
 
 
 def _columns(tables: Mapping[str, Table], name: str, wanted: Mapping[str, str]) -> list[Column]:
