@@ -8,6 +8,10 @@ class GridwardError(Exception):
     """Base class of Gridward's exceptions."""
 
 
+class WorkersLost(GridwardError):
+    """The workers can do no more, so the study must end with what it has."""
+
+
 @dataclass(frozen=True)
 class Fault:
     """One thing wrong with the input, and where it stands."""

@@ -16,6 +16,7 @@ from gridward.parallel import serialized
 from gridward.parallel.context import Shared, dumps
 from gridward.parallel.scheduler import Scheduler
 from gridward.parallel.simulated import Simulated
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
 from gridward.studies.scopf.study import run_scopf
 from tests.scopf.problems import with_ratings
@@ -102,10 +103,10 @@ def test_what_cannot_be_pickled_is_refused_in_words():
 def test_a_deadline_and_read_only_arrays_survive_the_journey():
     frozen = np.arange(3.0)
     frozen.flags.writeable = False
-    sent = Run(4, 1e9, print)
+    sent = Run(4, budget=TimeBudget(1000), report=print)
     run, copy = serialized.opened(dumps((sent, frozen)))
     assert (run.workers, copy.flags.writeable) == (1, False)
-    assert run.deadline == pytest.approx(sent.deadline, abs=60)
+    assert run.budget.seconds_left == pytest.approx(1000, abs=60)
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,7 @@ class LineSearch:
         if trial.is_finite and max(point.violation, trial.violation) <= self._settings.row_tol:
             # Such residuals are noise to the filter, yet move the objective by their multipliers.
             noise = vectors.dot(abs(self._iterate.y), abs(point.residual) + abs(trial.residual))
-            noise = self._settings.crew.sum(noise)
+            noise = self._settings.communicator.sum(noise)
             return phi - noise <= before + _ARMIJO * alpha * min(self._slope, 0.0)
         if not self.admits(trial):
             return False
@@ -122,7 +122,7 @@ class LineSearch:
 
     def _is_tiny(self, step: Step) -> bool:
         """Rounding would decide the tests, so only the multipliers can still improve."""
-        point, crew = self._iterate.point, self._settings.crew
+        point, crew = self._iterate.point, self._settings.communicator
         return (
             self._iterate.trial.is_finite
             and point.theta < 1e-4

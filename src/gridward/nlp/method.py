@@ -104,9 +104,10 @@ class _Phase:
         if not (point.is_finite and math.isfinite(iterate.errors.dual)):
             return SolverStatus.NOT_FINITE
         goes_on = settings.may_continue is None or settings.may_continue(self._report())
+        is_spent = settings.budget.is_spent or time.monotonic() > settings.deadline  # TEMPORARY
         is_ended = not goes_on or interrupts.is_pending()
-        own = is_ended, time.monotonic() > settings.deadline, vectors.largest(point.x)
-        is_refused, is_late, reach = settings.crew.pool((), own)
+        own = is_ended, is_spent, vectors.largest(point.x)
+        is_refused, is_late, reach = settings.communicator.pool((), own)
         if is_refused:
             return SolverStatus.INTERRUPTED
         if self._is_feasible() and iterate.meets(settings.tol):

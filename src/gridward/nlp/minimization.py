@@ -1,7 +1,6 @@
 """`minimize`: the interior-point method for any smooth problem."""
 
 import math
-import time
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -18,6 +17,7 @@ from gridward.nlp.options import check_choice, check_stopping, goes_on
 from gridward.nlp.pattern import KktPattern
 from gridward.nlp.problem import InitialIterate, Report
 from gridward.nlp.settings import BarrierRule, Convexification, SolverSettings
+from gridward.runtime.budget import TimeBudget
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ def minimize(
         tol=tol,
         feasibility_tol=max(tol, 1e-6),
         max_iterations=max_iterations,
-        deadline=math.inf if time_limit is None else time.monotonic() + time_limit,
+        budget=TimeBudget(math.inf if time_limit is None else time_limit),
         barrier=barrier,
         convexification=convexification,
         mu=0.1,

@@ -43,7 +43,7 @@ class NewtonSystem:
         self, iterate: Iterate, kkt: KktSystem, settings: SolverSettings, effort: SolverCounts
     ) -> None:
         self._iterate, self._own, self._settings, self._effort = iterate, kkt, settings, effort
-        self._kkt, self._tol, self._crew = kkt, settings.row_tol, settings.crew
+        self._kkt, self._tol, self._crew = kkt, settings.row_tol, settings.communicator
         self._floor = settings.slack_floor
         self._by_curvature, self._crawl = settings.convexification == "curvature", 0
         self._row_residual, self._last_violation = iterate.point.residual, math.inf

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from gridward.nlp.problem import Report
 from gridward.parallel.communicator import ALONE, Communicator
+from gridward.runtime.budget import TimeBudget
 
 BarrierRule = Literal["monotone", "mehrotra", "quality"]
 Convexification = Literal["inertia", "curvature"]
@@ -17,7 +18,8 @@ class SolverSettings:
     tol: float = 1e-6  # on the optimality error
     feasibility_tol: float = 1e-6  # on the unscaled rows
     max_iterations: int = 500
-    deadline: float = math.inf  # on the clock of `time.monotonic`
+    deadline: float = math.inf  # TEMPORARY
+    budget: TimeBudget = field(default_factory=TimeBudget, compare=False)
     barrier: BarrierRule = "mehrotra"
     patience: int = 6  # steps without progress before the monotone rule relieves an adaptive one
     convexification: Convexification = "inertia"
@@ -32,11 +34,17 @@ class SolverSettings:
     mu: float = 10.0  # the first barrier parameter of a cold start
     row_relaxation: float = 0.0  # widens inequalities, for problems that have no interior
     # Each member solves with its part of the problem. Any one's deadline or refusal stops all.
-    crew: Communicator = ALONE
+    communicator: Communicator = ALONE
+    crew: Communicator = ALONE  # TEMPORARY
     # Called with the iteration, the objective and the violation of the rows.
     observe: Callable[[int, float, float], None] | None = None
     # Called at every iterate, those of restoration included. False ends the solve.
     may_continue: Callable[[Report], bool] | None = None
+
+    def __post_init__(self) -> None:  # TEMPORARY
+        if self.crew is not ALONE:
+            object.__setattr__(self, "communicator", self.crew)
+            object.__setattr__(self, "crew", ALONE)
 
     @property
     def row_tol(self) -> float:

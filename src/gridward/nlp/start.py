@@ -38,7 +38,7 @@ def first_iterate(
 def _first_point(
     problem: Problem, pattern: Pattern, start: InitialIterate, mu: float, settings: SolverSettings
 ) -> tuple[Form, Floats]:
-    form = Form.of(problem, settings.row_relaxation, settings.crew)
+    form = Form.of(problem, settings.row_relaxation, settings.communicator)
     variables, segments = form.variables, len(problem.structure.segments.row)
     push = _COLD_PUSH if start.mu is None else min(_COLD_PUSH, mu**0.5)
     room = form.room

@@ -3,7 +3,6 @@
 import itertools
 import pickle
 import threading
-import time
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -57,13 +56,6 @@ class Reference(NamedTuple):
     key: int
 
 
-class Deadline(float):
-    """A time on `time.monotonic` that keeps its meaning on another machine."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _deadline_at, (self - time.monotonic() + time.time(),)
-
-
 def resolved(arguments: Iterable[Any]) -> list[Any]:
     return [each.get() if isinstance(each, Shared) else each for each in arguments]
 
@@ -93,7 +85,3 @@ def dumps(content: object) -> bytes:
 
 def _itself(value: Value) -> Value:
     return value
-
-
-def _deadline_at(wall_time: float) -> Deadline:
-    return Deadline(wall_time - time.time() + time.monotonic())

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from gridward import interrupts
 from gridward.errors import GridwardError
@@ -29,11 +29,19 @@ class TaskError(GridwardError):
     """A task without a fallback has hung or crashed, or raised what could not be brought along."""
 
 
+class Expiring(Protocol):
+    """What the scheduler needs of a time budget, such as a `runtime.budget.TimeBudget`."""
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether it is too late to start a task."""
+
+
 @dataclass(eq=False)
 class Account:
     """Of one caller's tasks."""
 
-    deadline: float
+    budget: Expiring
     open: int = 0  # queued or running
     # What was last heard of each finished task. Unless that is "done", its fallback is due.
     finished: deque[tuple[Task, Reply]] = field(default_factory=deque)
@@ -134,7 +142,7 @@ class Dispatcher:
         queue = self._queues[is_local]
         while queue:
             entry = heapq.heappop(queue)
-            if entry.attempt > 1 or not self.engine.is_past(entry.account.deadline):
+            if entry.attempt > 1 or not entry.account.budget.is_spent:
                 return entry
             entry.account.open -= 1
         return None
@@ -179,7 +187,7 @@ class Dispatcher:
         now = self._last_glance = engine.now()
         for worker, running in list(self._running.items()):
             task, account = running.entry.task, running.entry.account
-            if engine.is_past(account.deadline):
+            if account.budget.is_spent:
                 grace = max(_LEAST_GRACE_S, _GRACE_FACTOR * self._longest[task.kind])
                 running.limit = min(running.limit, now + grace)
             if now > running.limit:
@@ -210,7 +218,7 @@ class Dispatcher:
             return
 
         then: Sequel = "fallback"
-        is_late = self.engine.is_past(account.deadline)
+        is_late = account.budget.is_spent
         if not is_late and task.parts is not None and (parts := task.parts()):
             then = "split"
             for part in parts:

@@ -16,7 +16,7 @@ from typing import Any, Generic, Self, TypeVar
 from gridward.arrays import Ints
 from gridward.cores import usable_cores
 from gridward.errors import InputError
-from gridward.parallel.dispatch import COORDINATOR, Account, Dispatcher, value_of
+from gridward.parallel.dispatch import COORDINATOR, Account, Dispatcher, Expiring, value_of
 from gridward.parallel.passes import Pass
 from gridward.parallel.tasks import Failure, Span, Task
 from gridward.parallel.threads import Engine
@@ -25,14 +25,23 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
+class _Until:  # TEMPORARY
+    def __init__(self, engine: Engine, deadline: float) -> None:
+        self._engine, self._deadline = engine, deadline
+
+    @property
+    def is_spent(self) -> bool:
+        return self._engine.is_past(self._deadline)
+
+
 class Stream:
     """Tasks, and their results as they come. Iterating yields `(task, value)` until none is left.
 
-    No task is handed out after the deadline, and those that were not are never yielded.
+    No task is handed out once the budget is spent, and those that were not are never yielded.
     """
 
-    def __init__(self, dispatcher: Dispatcher, deadline: float) -> None:
-        self._dispatcher, self._account = dispatcher, Account(deadline)
+    def __init__(self, dispatcher: Dispatcher, budget: Expiring) -> None:
+        self._dispatcher, self._account = dispatcher, Account(budget)
 
     def submit(self, function: Callable[..., Any], *arguments: Any, **terms: Any) -> Task:
         """Queue `function(*arguments)`; it starts when results are next asked for.
@@ -149,9 +158,11 @@ class Scheduler:
         """Seconds since the start, on the engine's clock."""
         return self.engine.now() - self._dispatcher.origin
 
-    def stream(self, deadline: float = math.inf) -> Stream:
+    def stream(self, deadline: float = math.inf, budget: Expiring | None = None) -> Stream:
         """Several may be open at once. They share the workers."""
-        return Stream(self._dispatcher, deadline)
+        if budget is None:  # TEMPORARY, like the argument `deadline`
+            budget = _Until(self.engine, deadline)
+        return Stream(self._dispatcher, budget)
 
     def map(
         self,
@@ -159,6 +170,7 @@ class Scheduler:
         items: Iterable[Item],
         *common: Any,
         deadline: float = math.inf,
+        budget: Expiring | None = None,
         in_order: bool = False,
         label: Callable[[Item], str] = lambda _: "",
         fallback: Callable[[Item], Value] | None = None,
@@ -174,9 +186,10 @@ class Scheduler:
         size = self.engine.threads if terms.get("local") else self.size
         window = 1 if self._dispatcher.is_inline else 2 * size
         source, drawn = iter(items), Pass(function, common, label, fallback, split, terms)
-        with self.stream(deadline) as tasks:
+        budget = budget or _Until(self.engine, deadline)
+        with self.stream(budget=budget) as tasks:
             while True:
-                if not self.engine.is_past(deadline):
+                if not budget.is_spent:
                     for item in islice(source, window - len(drawn)):
                         tasks.add(drawn.draw(item))
                 while not (in_order and (due := drawn.release())):

@@ -6,15 +6,11 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from gridward import clock
-from gridward.errors import GridwardError
+from gridward.errors import WorkersLost as WorkersLost  # TEMPORARY
 from gridward.parallel.context import resolved
 
 Outcome = Literal["done", "raised", "hung", "crashed"]
 Sequel = Literal["retried", "split", "fallback", "dropped"]
-
-
-class WorkersLost(GridwardError):
-    """The workers can do no more, so the study must end with what it has."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,16 @@
-"""What every study is told about its run: workers, deadline and where to report progress."""
+"""What every study is told about its run: workers, time budget and where to report progress."""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
+
+from gridward.runtime.budget import StopReason as StopReason  # TEMPORARY
+from gridward.runtime.budget import TimeBudget
 
 if TYPE_CHECKING:
     from gridward.parallel.scheduler import Scheduler
-
-StopReason = Literal["converged", "time_limit", "interrupted", "iteration_limit", "solver_failure"]
 
 
 @dataclass(frozen=True)
@@ -22,34 +23,47 @@ class Progress:
     objective: float | None = None  # of the best verified point so far
 
 
+class _OfBudget(float):  # TEMPORARY
+    """A deadline that was read from a budget, and so does not override one."""
+
+
+_NO_DEADLINE = _OfBudget(math.inf)  # TEMPORARY
+
+
 @dataclass(frozen=True)
 class Run:
+    """The means that a study is given. For a part of the work, use `replace(run, budget=...)`."""
+
     workers: int = 1  # threads that this process may keep busy
-    deadline: float = math.inf  # on the clock of `time.monotonic`
+    deadline: float = _NO_DEADLINE  # TEMPORARY
     report: Callable[[Progress], None] = lambda _: None
     scheduler: "Scheduler" = field(default=None, compare=False)  # type: ignore[assignment]
+    budget: TimeBudget = field(default=None, compare=False)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
+        if self.budget is None or not isinstance(self.deadline, _OfBudget):
+            object.__setattr__(self, "budget", TimeBudget(self.deadline - time.monotonic()))
+        object.__setattr__(self, "deadline", _OfBudget(self.budget.deadline))
         if self.scheduler is None:
             from gridward.parallel.scheduler import Scheduler
 
             object.__setattr__(self, "scheduler", Scheduler.on("threads", self.workers))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker's copy has one thread, the same deadline, and nobody to report to."""
-        from gridward.parallel.context import Deadline
-
-        return Run, (1, Deadline(self.deadline))
+        """A worker's copy has one thread, the same time limit, and nobody to report to."""
+        return _in_worker, (self.budget,)
 
     @property
-    def seconds_left(self) -> float:
-        return self.deadline - time.monotonic()
+    def seconds_left(self) -> float:  # TEMPORARY
+        return self.budget.seconds_left
 
-    def stop_reason(
+    def stop_reason(  # TEMPORARY
         self, has_converged: bool, was_interrupted: bool = False, hit_its_cap: bool = False
     ) -> StopReason:
-        if has_converged or was_interrupted:
-            return "converged" if has_converged else "interrupted"
-        if self.seconds_left <= 0:
-            return "time_limit"
-        return "iteration_limit" if hit_its_cap else "solver_failure"
+        if was_interrupted and not has_converged:
+            return "interrupted"
+        return self.budget.stop_reason(has_converged, hit_its_cap)
+
+
+def _in_worker(budget: TimeBudget) -> Run:
+    return Run(budget=budget)
