@@ -94,7 +94,8 @@ class BaseCase:
         network = self.ac.grid.network
         units = network.generators
         p, q = x[self.p].clip(units.p_min, units.p_max), x[self.q].clip(units.q_min, units.q_max)
-        return self.ac.read(x, p, q, network.buses.switched_b_min)
+        state = self.ac.read(x, p, q, network.buses.switched_b_min)
+        return self.transformers.with_settings(state, x)
 
 
 def _rating_implies_angle_limits(network: Network) -> Bools:

@@ -14,15 +14,16 @@ from gridward.arrays import Floats
 from gridward.grid.controls import Controls
 from gridward.grid.state import State
 
-# Their names in a model's `Memory`.
+# The names of the variables w and ψ in a model's `WarmStart`.
 OWN_VOLTAGES = ("variable", "tap"), ("variable", "shift")
 
 
 class Transformers:
-    """The network of `ac` must stand at the settings of `controls`."""
+    """The variables and rows of the taps and phase shifts that `controls` lets move."""
 
     def __init__(self, ac: AcState, controls: Controls, start: State) -> None:
-        model, bus = ac.model, ac.grid.network.branches.from_bus
+        self._branches = branches = ac.grid.network.branches
+        model, bus = ac.model, branches.from_bus
         self.controls = controls
         taps, shifts = controls.taps, controls.shifts
         self._vm, self._va = ac.vm[bus[taps.at]], ac.va[bus[shifts.at]]
@@ -32,12 +33,15 @@ class Transformers:
         highest = model.rows("highest tap", taps.at, -np.inf, 0.0)
         self._tap_rows = np.array([lowest, highest])
         model.link(self._tap_rows, self._vm, 1.0)
-        model.link(self._tap_rows, self._own_vm, -np.array([taps.lower, taps.upper]) / taps.setting)
+        ratios = np.array([taps.lower, taps.upper]) / branches.tap[taps.at]
+        model.link(self._tap_rows, self._own_vm, -ratios)
 
         angle = start.va[bus[shifts.at]]
         self._own_va = model.variables("shift", shifts.at, -np.inf, np.inf, angle)
-        turn = shifts.lower - shifts.setting, shifts.upper - shifts.setting
-        self._shift_rows = model.rows("shift", shifts.at, *turn)
+        present = branches.shift[shifts.at]
+        self._shift_rows = model.rows(
+            "shift", shifts.at, shifts.lower - present, shifts.upper - present
+        )
         model.link(self._shift_rows, self._va, 1.0)
         model.link(self._shift_rows, self._own_va, -1.0)
 
@@ -47,7 +51,17 @@ class Transformers:
         moved = np.union1d(taps.at, shifts.at)
         ac.detach_from_ends(moved, self.from_va[moved], self.from_vm[moved])
 
-    def read(self, x: Floats) -> Controls:
+    def with_settings(self, state: State, x: Floats) -> State:
+        """`state` with every branch's tap and shift at `x`; unchanged if none is controlled."""
+        taps, shifts = self.controls.taps, self.controls.shifts
+        if not (len(taps.at) or len(shifts.at)):
+            return state
+        tap, shift = self._branches.tap.copy(), self._branches.shift.copy()
+        tap[taps.at] *= x[self._vm] / x[self._own_vm]
+        shift[shifts.at] += x[self._va] - x[self._own_va]
+        return replace(state, tap=tap, shift=shift)
+
+    def read(self, x: Floats) -> Controls:  # TEMPORARY
         taps, shifts = self.controls.taps, self.controls.shifts
         return replace(
             self.controls,
@@ -57,5 +71,5 @@ class Transformers:
 
     def multipliers(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Those of the ranges of the taps and of the shifts; positive where the upper end binds."""
-        per_tap = x[self._own_vm] / self.controls.taps.setting
+        per_tap = x[self._own_vm] / self._branches.tap[self.controls.taps.at]
         return y[self._tap_rows].sum(axis=0) * per_tap, y[self._shift_rows]
