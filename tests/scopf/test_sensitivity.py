@@ -8,12 +8,11 @@ import pytest
 import gridward
 from gridward.ac import sensitivity
 from gridward.contingency.cuts import ContingencyLimits, point_of, power_flow_cuts
-from gridward.contingency.limits import limits_of
 from gridward.contingency.recourse_cuts import CutRequest, recourse_cuts
 from gridward.grid.rules import GO, OPERATOR
+from gridward.limits.excesses import NO_POWER_FLOW, limits_of
 from gridward.runtime.run import Progress
 from gridward.verify import Kind
-from gridward.verify.excesses import NO_POWER_FLOW
 from tests.scopf.problems import begun, problem_of
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from gridward.ac.regulation import Regulation
 from gridward.ac.sensitivity import BaseVariables, TermSelection
 from gridward.arrays import Floats, Ints
-from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen
 from gridward.contingency.sensitivity import Linearisation, LinearisedViolation
 from gridward.grid.state import State
-from gridward.verify.excesses import NO_POWER_FLOW, RESERVE
+from gridward.limits import LimitId
+from gridward.limits.excesses import NO_POWER_FLOW, RESERVE
 
 # An outage with no power flow is applied by degrees, down to steps of this share of it.
 _RESOLUTION = 1 / 128

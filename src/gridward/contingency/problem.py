@@ -17,11 +17,11 @@ from gridward.grid.network_change import Contingency
 from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
 from gridward.grid.rules import Rules
 from gridward.grid.state import State
+from gridward.limits.excesses import Excesses
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import PerThread
 from gridward.runtime.run import Run
 from gridward.verify import Verdict, Verifier
-from gridward.verify.excesses import Excesses
 
 
 @dataclass(frozen=True, eq=False)

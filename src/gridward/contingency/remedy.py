@@ -18,13 +18,13 @@ from scipy.optimize import linprog
 from gridward.ac.regulation import Regulation
 from gridward.arrays import Floats
 from gridward.contingency.cuts import continuation_of
-from gridward.contingency.limits import LimitId, limits_of
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen
 from gridward.contingency.sensitivity import Linearisation, LinearisedViolation
 from gridward.grid.state import State
+from gridward.limits import LimitId, every_kind
+from gridward.limits.excesses import RESERVE, Excesses, limits_of
 from gridward.verify import Verdict, Verifier
-from gridward.verify.excesses import RESERVE, Excesses
 
 # Costs, against moving a unit by a per unit of power: of shedding that much, of moving a voltage
 # set point by a per unit, and of leaving a per unit of a violation in a step.
@@ -84,8 +84,11 @@ class _Steps:
         self._held = at = np.unique(units.bus[is_running & units.regulates & with_set_points])
         self._loads = np.flatnonzero(is_near & (self._load.real > 0))
         none, whole = np.zeros(len(self._loads)), np.ones(len(self._loads))
-        self._lower = np.concatenate([units.p_min[on], buses.emergency_vm_min[at], none])
-        self._upper = np.concatenate([units.p_max[on], buses.emergency_vm_max[at], whole])
+        ranges = np.array(
+            [x for kind in every_kind() if (x := kind.set_point_range(network, base))]
+        )
+        self._lower = np.concatenate([units.p_min[on], ranges[:, 0, at].max(axis=0), none])
+        self._upper = np.concatenate([units.p_max[on], ranges[:, 1, at].min(axis=0), whole])
         shedding = _SHEDDING * self._load.real[self._loads]
         self._costs = np.concatenate([np.ones(len(on)), np.full(len(at), _SET_POINT), shedding])
         self._limits: dict[LimitId, None] = {}

@@ -1,35 +1,34 @@
 """The violations of one post-contingency state, to first order in the base case.
 
-`ac.sensitivity` has the adjoint method. This module says which function stands for each kind of
-limit, in a state that is a power flow and in one that has balance slacks.
+`ac.sensitivity` has the adjoint method, and each kind of limit says which function of the state it
+bounds (`LimitKind.linearise`). This module factors the Jacobian at the state and brings the two
+together, for a state that is a power flow and for one that has balance slacks.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from gridward.ac.regulation import Regulation
-from gridward.ac.sensitivity import Gradient, TermSelection
+from gridward.ac.sensitivity import TermSelection
 from gridward.arrays import Complexes, Floats
-from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.state import State
+from gridward.limits import LimitId, limit_kind
+from gridward.limits.excesses import RESERVE
+from gridward.limits.kind import LinearisedViolation as LinearisedViolation  # TEMPORARY
+from gridward.limits.kind import PostContingencyPoint
+from gridward.limits.kinds.voltage import VoltageLimit
 from gridward.verify import Kind, Verdict
-from gridward.verify.excesses import RESERVE, voltage_scale
 
+# A branch that is loaded to this share of its rating is linearised before it is overloaded.
 _NEARLY_FULL = 0.98
 
 
-class LinearisedViolation(NamedTuple):
-    """How far a limit is exceeded, in the unit of power for which the penalty is paid."""
-
-    limit: LimitId
-    excess: float
-    gradient: Gradient
-
-
 class Linearisation:
-    """Of a power flow. The gradients that it gives have terms until this thread asks for more."""
+    """Linearises limits at the power flow after one contingency.
+
+    It works in this thread's adjoint workspace. So the `terms` of a gradient must be read before
+    the thread linearises another state.
+    """
 
     def __init__(
         self,
@@ -47,18 +46,15 @@ class Linearisation:
         if problem.contingency_set.response == "slack" and not problem.rules.has_recourse:
             self._modes = self._modes._replace(follows=regulation.participation != 0)
         self.pinned = np.empty(0, np.int64)
+        self._point = PostContingencyPoint(
+            problem.network, problem.contingency_set, k, regulation.base, state, verdict
+        )
 
     def of(self, limits: list[LimitId]) -> list[LinearisedViolation]:
         """Those of the limits that have a derivative here."""
         if not (limits and self._factor()):
             return []
-        make = {
-            Kind.OVERLOAD: self._overload,
-            Kind.VOLTAGE: self._voltage,
-            Kind.Q_LIMIT: self._reactive_limit,
-            RESERVE: self._reserve,
-        }
-        found = (make[limit.kind](limit) for limit in limits if limit.kind in make)
+        found = map(self._linearise, limits)
         return [
             each
             for each in found
@@ -103,51 +99,9 @@ class Linearisation:
             self._detail,
         )
 
-    def _overload(self, limit: LimitId) -> LinearisedViolation | None:
-        branches, e = self.problem.network.branches, limit.element
-        flows = np.array([self.verdict.flow_from[e], self.verdict.flow_to[e]])
-        rating, is_current = branches.emergency_rating[e], branches.rates_current[e]
-        vm = self.state.vm[[branches.from_bus[e], branches.to_bus[e]]]
-        excess = np.abs(flows) - rating * (vm if is_current else 1.0)
-        end = int(excess.argmax())
-        if flows[end] == 0:
-            return None
-        gradient = self._adjoint.of_flow(2 * e + end, complex(flows[end]), rating * is_current)
-        return LinearisedViolation(limit, float(excess[end]), gradient)
-
-    def _voltage(self, limit: LimitId) -> LinearisedViolation | None:
-        scale = voltage_scale(self.problem.network)
-        gradient = self._adjoint.of_voltage(limit.element, scale * limit.side)
-        return LinearisedViolation(limit, scale * self._beyond_bound(limit), gradient)
-
-    def _beyond_bound(self, limit: LimitId) -> float:
-        buses, bus = self.problem.network.buses, limit.element
-        bound = (buses.emergency_vm_max if limit.side > 0 else buses.emergency_vm_min)[bus]
-        return float(limit.side * (self.state.vm[bus] - bound))
-
-    def _reactive_limit(self, limit: LimitId) -> LinearisedViolation | None:
-        """A bus that cycles between PV and PQ holds its voltage, and exceeds its limits."""
-        regulation, bus, side = self._regulation, limit.element, limit.side
-        at = np.flatnonzero(regulation.buses == bus)
-        if not (len(at) and self._adjoint.holds_voltage(bus)):
-            return None
-        bound = regulation.q_max if side > 0 else regulation.q_min
-        excess = side * float((regulation.regulated_q(self.state.q) - bound)[at[0]])
-        return LinearisedViolation(limit, excess, self._adjoint.of_reactive_surplus(bus, -side))
-
-    def _reserve(self, limit: LimitId) -> LinearisedViolation:
-        """The responders must make up for what is lost, whatever they produced before."""
-        contingency_set, units, p = (
-            self.problem.contingency_set,
-            self.problem.network.generators,
-            self.state.p,
-        )
-        room = p - units.p_min if limit.side > 0 else units.p_max - p
-        excess = -float(room[self._regulation.participation != 0].sum())
-        if not self.problem.rules.has_recourse:
-            excess += limit.side * float(self.verdict.mismatches(len(self.state.vm))[:, 0].sum())
-        pooled = contingency_set.participation[contingency_set.group[self.k]] != 0
-        return LinearisedViolation(limit, excess, self._adjoint.of_real_surplus(limit.side, pooled))
+    def _linearise(self, limit: LimitId) -> LinearisedViolation | None:
+        kind = limit_kind(limit.kind)
+        return kind.linearise(self._point, self._regulation, self._adjoint, limit)
 
 
 class RecourseLinearisation(Linearisation):
@@ -198,8 +152,10 @@ class RecourseLinearisation(Linearisation):
             limits.append(LimitId(k, RESERVE, 0, int(np.sign(surplus))))
         return limits
 
-    def _voltage(self, limit: LimitId) -> LinearisedViolation | None:
-        """Its excess is the reactive slack that the bus itself needs."""
+    def _linearise(self, limit: LimitId) -> LinearisedViolation | None:
+        """The competition prices no voltage, but the reactive slack that keeps it in its band."""
+        if limit.kind != Kind.VOLTAGE:
+            return super()._linearise(limit)
         bus, side = limit.element, limit.side
         if bus in self.pinned:
             if side != self._edge[bus]:
@@ -212,4 +168,5 @@ class RecourseLinearisation(Linearisation):
         gradient = self._adjoint.of_voltage(bus, side)
         if not (own := abs(gradient.sensitivity[bus, 1])) > 0:
             return None
-        return LinearisedViolation(limit, self._beyond_bound(limit) / own, gradient.times(1 / own))
+        excess = VoltageLimit().excess(self._point, limit)
+        return LinearisedViolation(limit, excess / own, gradient.times(1 / own))

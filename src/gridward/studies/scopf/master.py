@@ -16,16 +16,15 @@ from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.first_guess import first_guess
 from gridward.ac.model.state import SoftLimits
 from gridward.arrays import Floats, Ints
-from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.state import State
+from gridward.limits import LimitId, limit_kind
 from gridward.nlp.method import solve
 from gridward.nlp.model import Model, WarmStart
 from gridward.nlp.problem import InitialIterate, NlpSolution, SolverStatus
 from gridward.nlp.settings import SolverSettings
 from gridward.runtime.run import StopReason
 from gridward.verify import Kind
-from gridward.verify.excesses import voltage_scale
 
 # The range of the first barrier parameter of a warm start.
 _LEAST_MU, _LARGEST_MU = 0.1, 1e4
@@ -115,7 +114,10 @@ class MasterProblem:
     def _with_waivers(self, deadline: float) -> MasterSolution | None:
         """Find the least violation of the ratings and voltage limits, and waive those."""
         problem, network = self._problem, self._problem.network
-        scale, steep = voltage_scale(network), _USUAL_MULTIPLIERS * self._guess.price
+        scale, steep = (
+            limit_kind(Kind.VOLTAGE).price_scale(network),
+            _USUAL_MULTIPLIERS * self._guess.price,
+        )
         steep = max(steep, problem.violation_price)
         every = np.ones(len(network.branches)), np.ones(len(network.buses))
         self.waived = SoftLimits(steep * every[0], steep * scale * every[1])

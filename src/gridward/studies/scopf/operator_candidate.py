@@ -13,6 +13,8 @@ from gridward.contingency.cuts import Collapse, collapse_of
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen, Screened, findings_of, screen_all
 from gridward.grid.state import State
+from gridward.limits import limit_kind
+from gridward.limits.excesses import NO_POWER_FLOW, RESERVE, Excesses, limit_keys
 from gridward.parallel.context import Shared
 from gridward.results.findings import OutageFindings
 from gridward.runtime.run import Progress
@@ -20,7 +22,6 @@ from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.waivers import Waivers, collapse_keys
 from gridward.verify import Kind, Violations
-from gridward.verify.excesses import NO_POWER_FLOW, RESERVE, Excesses, limit_keys, voltage_scale
 
 # As multiples of the violation price, what a block pays for a balance slack: where its outage needs
 # none, so that a slack never passes for relief; and at least, so that the problem stays bounded.
@@ -116,7 +117,7 @@ class OperatorCandidate(Candidate):
             excesses.kind[excesses.contingency == k], (RESERVE, NO_POWER_FLOW)
         ).any()
         reserve = min(by_element(RESERVE, side, 1)[0] for side in (-1, 1))
-        scale, buses = voltage_scale(network), len(network.buses)
+        scale, buses = limit_kind(Kind.VOLTAGE).price_scale(network), len(network.buses)
         return LimitPrices(
             by_element(Kind.OVERLOAD, 1, len(network.branches)),
             scale * by_element(Kind.VOLTAGE, -1, buses),
@@ -163,7 +164,11 @@ class OperatorCandidate(Candidate):
         found, buses = found.take(found.kind == Kind.VOLTAGE), network.buses
         at = found.element
         bound = np.where(found.amount > 0, buses.emergency_vm_max[at], buses.emergency_vm_min[at])
-        return Excursions(found.contingency, at, bound + found.amount / voltage_scale(network))
+        return Excursions(
+            found.contingency,
+            at,
+            bound + found.amount / limit_kind(Kind.VOLTAGE).price_scale(network),
+        )
 
     def _judged(self) -> tuple[OutageFindings, Excesses]:
         if self._known is None:

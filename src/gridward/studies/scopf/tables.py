@@ -6,25 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
 from gridward.grid.state import State
+from gridward.limits import LimitId, LimitKind, every_kind, limit_kind
+from gridward.limits.excesses import NO_POWER_FLOW
+from gridward.limits.kind import VOLTAGE_STEP, Level, PostContingencyPoint
+from gridward.limits.kinds.collapse import WHOLE_GRID
 from gridward.results.findings import OutageFindings
 from gridward.results.table import Columns, Table
-from gridward.results.violations import element_name, violation_table
+from gridward.results.violations import violation_row, violation_table
 from gridward.studies.opf.prices import SHADOW_PRICES
 from gridward.studies.post_contingency_tables import PostContingencyStates
-from gridward.verify import Kind, Verdict, Violations
-from gridward.verify.excesses import NO_POWER_FLOW, RESERVE, VOLTAGE_STEP
-
-# The kinds of the table of violations that have another name here.
-_KINDS = {"overload": "rating", "p_mismatch": "reserve"}
-_PER_VOLTAGE = f"{VOLTAGE_STEP:g} pu"
+from gridward.verify import Kind, Violations
 
 
-class _Row(NamedTuple):
+class _ConstraintRow(NamedTuple):
     contingency: str
     kind: str
     element: str
@@ -46,129 +44,83 @@ def constraint_table(
     found: OutageFindings,
 ) -> Table:
     """The limits that bind, highest price first, and then those that are waived."""
+    network, labels = problem.network, contingency_set.labels
+    if problem.rules.has_recourse:  # its balance slacks are no limits, and `violations` has them
+        violations = violations.take(violations.kind == Kind.OVERLOAD)
 
     def columns() -> Columns:
-        network = problem.network
         binding = [
             *_binding_in_base(tables),
-            *_binding_after(problem, contingency_set, shadow_prices, outcomes),
+            *_binding_after(network, contingency_set, shadow_prices, outcomes),
         ]
+        # By contingency, kind and element. A waived limit may have a shadow price too.
         rows = {row[:3]: row for row in sorted(binding, key=lambda row: -row.shadow_price)}
         collapses = (
-            _Row(
-                contingency_set.labels[k],
-                "no_power_flow",
-                "the grid",
-                np.nan,
-                np.nan,
-                "",
-                0.0,
-                "MW",
-                True,
-            )
+            _row_of(labels[k], limit_kind(NO_POWER_FLOW), WHOLE_GRID, waived=True)._replace(unit="")
             for k in np.flatnonzero(found.diverged).tolist()
         )
-        if problem.rules.has_recourse:  # its slacks are no limits, and `violations` has them
-            violations_ = violations.take(violations.kind == Kind.OVERLOAD)
-        else:
-            violations_ = violations
-        for row in (
-            *collapses,
-            *_waived(violation_table(network, violations_, contingency_set.labels)),
-        ):
+        for row in (*collapses, *_waived(violation_table(network, violations, labels))):
             priced = rows.pop(row[:3], row)
             rows[row[:3]] = row._replace(shadow_price=priced.shadow_price)
         types = object, object, object, float, float, object, float, object, bool
         return {
             name: np.array([row[i] for row in rows.values()], types[i])
-            for i, name in enumerate(_Row._fields)
+            for i, name in enumerate(_ConstraintRow._fields)
         }
 
     return Table(("contingency", "kind", "element"), columns)
 
 
-def _binding_in_base(tables: Mapping[str, Table]) -> Iterator[_Row]:
-    """The limits of the grid. Those of units and shunts bind at any optimum."""
+def _row_of(
+    contingency: str, kind: LimitKind, level: Level, shadow_price: float = 0.0, waived: bool = False
+) -> _ConstraintRow:
+    return _ConstraintRow(
+        contingency=contingency,
+        kind=kind.constraint_name,
+        element=level.element,
+        limit=level.limit,
+        value=level.value,
+        unit=kind.constraint_unit,
+        shadow_price=shadow_price,
+        per=kind.price_unit,
+        waived=waived,
+    )
+
+
+def _binding_in_base(tables: Mapping[str, Table]) -> Iterator[_ConstraintRow]:
+    """The limits of the grid, from the table of the base case's shadow prices."""
     if (table := tables.get(SHADOW_PRICES)) is None:
         return
-    names = "kind", "element", "limit", "unit", "shadow_price"
-    for kind, element, limit, unit, price in zip(*(table[n].tolist() for n in names), strict=True):
-        if kind in ("rating", "voltage", "angle", "linear"):
-            step, per = (VOLTAGE_STEP, _PER_VOLTAGE) if unit == "pu" else (1.0, unit)
-            yield _Row("", kind, element, limit, limit, unit, step * price, per, False)
+    kinds = {kind.constraint_name: kind for kind in every_kind() if kind.is_network_limit}
+    names = "kind", "element", "limit", "shadow_price"
+    for name, element, limit, price in zip(*(table[n].tolist() for n in names), strict=True):
+        if kind := kinds.get(name):
+            step = VOLTAGE_STEP if kind.unit == "pu" else 1.0
+            yield _row_of("", kind, Level(element, limit, limit), step * price)
 
 
 def _binding_after(
-    problem: ScopfProblem,
+    network: Network,
     contingency_set: ContingencySet,
     shadow_prices: Mapping[LimitId, float],
     outcomes: PostContingencyStates,
-) -> Iterator[_Row]:
+) -> Iterator[_ConstraintRow]:
     by_contingency = defaultdict(list)
     for limit in shadow_prices:
         by_contingency[limit.contingency].append(limit)
     for k, limits in by_contingency.items():
         state, verdict = outcomes.after(k)
+        point = PostContingencyPoint(network, contingency_set, k, outcomes.base, state, verdict)
         for limit in limits:
-            kind, element, bound, value, unit = _level(
-                problem.network, contingency_set, limit, state, verdict
-            )
-            price = shadow_prices[limit] / problem.network.base_mva
-            per = _PER_VOLTAGE if limit.kind == Kind.VOLTAGE else "Mvar" if unit == "pu" else unit
-            yield _Row(
-                contingency_set.labels[k], kind, element, bound, value, unit, price, per, False
-            )
+            kind, price = limit_kind(limit.kind), shadow_prices[limit] / network.base_mva
+            yield _row_of(contingency_set.labels[k], kind, kind.level(point, limit), price)
 
 
-def _level(
-    network: Network,
-    contingency_set: ContingencySet,
-    limit: LimitId,
-    state: State,
-    verdict: Verdict,
-) -> tuple[str, str, float, float, str]:
-    """Its kind, element, limit, value and unit."""
-    at, is_upper, mva, units = limit.element, limit.side > 0, network.base_mva, network.generators
-    is_running = np.isin(
-        np.arange(len(units)), contingency_set.removed[limit.contingency], invert=True
-    )
-    if limit.kind == Kind.OVERLOAD:
-        rating = mva * network.branches.emergency_rating[at]
-        return (
-            "rating",
-            element_name(network, "branch", at),
-            rating,
-            rating * verdict.loading[at],
-            "MVA",
-        )
-    if limit.kind == RESERVE:
-        on = is_running & (
-            contingency_set.participation[contingency_set.group[limit.contingency]] != 0
-        )
-        bound = (units.p_min if is_upper else units.p_max)[on].sum()
-        return "reserve", "the responding units", mva * bound, mva * state.p[on].sum(), "MW"
-    if limit.kind == NO_POWER_FLOW:
-        return "no_power_flow", "the grid", np.nan, np.nan, "MW"
-    bus = element_name(network, "bus", at)
-    if limit.kind == Kind.Q_LIMIT:
-        on = is_running & (units.bus == at)
-        bound = (units.q_max if is_upper else units.q_min)[on].sum()
-        return "q_limit", f"the units at {bus}", mva * bound, mva * state.q[on].sum(), "Mvar"
-    bounds = network.buses.emergency_vm_max if is_upper else network.buses.emergency_vm_min
-    return "voltage", bus, bounds[at], state.vm[at], "pu"
-
-
-def _waived(violations: Table) -> Iterator[_Row]:
-    names = "contingency", "kind", "element", "limit", "value", "percent", "amount", "unit"
-    for label, kind, element, limit, value, percent, amount, unit in zip(
-        *(violations[name].tolist() for name in names), strict=True
-    ):
-        if kind == "p_mismatch":
-            element, limit, value = "the responding units", 0.0, amount
-        elif kind == "overload":
-            value = limit * percent / 100
-        per = _PER_VOLTAGE if unit == "pu" else unit
-        yield _Row(label, _KINDS.get(kind, kind), element, limit, value, unit, 0.0, per, True)
+def _waived(violations: Table) -> Iterator[_ConstraintRow]:
+    kinds = {kind.name: kind for kind in every_kind()}
+    for row, name in enumerate(violations["kind"].tolist()):
+        level = kinds[name].waived_level(violation_row(violations, row))
+        yield _row_of(violations["contingency"][row], kinds[name], level, waived=True)
 
 
 def set_point_table(network: Network, chosen: State, plain: State) -> Table:

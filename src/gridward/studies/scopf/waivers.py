@@ -11,12 +11,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
-from gridward.contingency.limits import LimitId, keys_of
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.rows import positions
+from gridward.limits import LimitId, every_kind
+from gridward.limits.excesses import NO_POWER_FLOW, Excesses, keys_of, limit_keys
 from gridward.studies.scopf.options import SearchOptions
-from gridward.verify import Kind
-from gridward.verify.excesses import NO_POWER_FLOW, Excesses, limit_keys
 
 # Losing a power flow counts as a violation of this size, per unit, on top of its own. A point that
 # restores one is then always preferred, whatever limits the restored state violates.
@@ -150,11 +149,11 @@ class Waivers:
 
 
 def waiver_keys(keys: Ints) -> Ints:
-    """Those of `Excesses`, but with one for all the voltage limits of an event on one side."""
+    """The keys of these limits, but one for all elements where the kind is waived together."""
     limits = Excesses.named(keys)
-    return limit_keys(
-        limits.contingency, limits.kind, limits.element * (limits.kind != Kind.VOLTAGE), limits.side
-    )
+    is_single = np.array([not kind.is_waived_together for kind in every_kind()])
+    element = limits.element * is_single[limits.kind]
+    return limit_keys(limits.contingency, limits.kind, element, limits.side)
 
 
 def collapse_keys(contingency_set: Ints) -> Ints:

@@ -17,7 +17,7 @@ import numpy as np
 from gridward.ac.model.base_case import BaseCase
 from gridward.arrays import Floats, Ints
 from gridward.contingency.cuts import Cut, point_of
-from gridward.contingency.limits import LimitId
+from gridward.limits import LimitId
 from gridward.nlp.model import Model
 from gridward.nlp.problem import NlpSolution
 from gridward.studies.scopf.candidate import Candidate

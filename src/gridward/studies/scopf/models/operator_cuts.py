@@ -17,17 +17,17 @@ import numpy as np
 from gridward.ac.sensitivity import TermSelection
 from gridward.arrays import Ints
 from gridward.contingency.cuts import ContingencyLimits, Cut, point_of, power_flow_cuts
-from gridward.contingency.limits import LimitId, keys_of, limits_of
 from gridward.grid.penalty import TOLERANCE
 from gridward.grid.rows import positions
 from gridward.grid.state import State
+from gridward.limits import LimitId
+from gridward.limits.excesses import NO_POWER_FLOW, Excesses, keys_of, limits_of
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.models.cut_pool import CutPool, PooledCut
 from gridward.studies.scopf.operator_candidate import OperatorCandidate, worst_of
 from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
-from gridward.verify.excesses import NO_POWER_FLOW, Excesses
 
 # Of each element, so many of the worst contingencies get cuts, and so many more are screened.
 _WORST, _RUNNERS_UP = 2, 2
