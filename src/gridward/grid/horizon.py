@@ -5,7 +5,7 @@ Power is per unit and energy is in per-unit hours. Arrays over time have a line 
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -55,6 +55,13 @@ class Storage:
     converter: Floats  # the limit on apparent power; inf where there is none
     given: Given
 
+    @classmethod
+    def none(cls) -> Self:
+        """No storage units at all."""
+        empty: dict[str, Any] = {field.name: np.empty(0) for field in fields(cls)}
+        empty.update(id=np.empty(0, str), bus=np.empty(0, np.int64), given={})
+        return cls(**empty)
+
     def __len__(self) -> int:
         return len(self.bus)
 
@@ -74,6 +81,23 @@ class Horizon:
     profile: Profile
     storage: Storage
     ramp_share: float = math.nan  # of Pmax in an hour; NaN leaves ramp limits to the case
+
+    @classmethod
+    def of_bus_loads(cls, network: Network, hours: Floats, load_p: Floats) -> Self:
+        """A horizon with no storage, for a network with no loads of its own.
+
+        `load_p` is the real load, by period and bus.
+        """
+        profile = Profile(
+            hours,
+            times=None,
+            load_scale=np.broadcast_to(1.0, load_p.shape),
+            added_load=load_p,
+            variable=np.empty(0, np.int64),
+            available=np.empty((len(hours), 0)),
+            given={},
+        )
+        return cls(network, profile, Storage.none())
 
     def __len__(self) -> int:
         return len(self.profile.hours)
