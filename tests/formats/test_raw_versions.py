@@ -43,7 +43,9 @@ def assert_alike(first, second):
             assert_allclose(values, theirs[name], rtol=1e-9, atol=1e-12, err_msg=name)
         else:
             assert_array_equal(values, theirs[name], err_msg=name)
-    assert (first.three_windings, first.idle) == (second.three_windings, second.idle)
+    assert first.three_windings == second.three_windings
+    # Some spellings add a load that is out of service, or leave out the id of one.
+    assert replace(first.idle, loads=()) == replace(second.idle, loads=())
 
 
 @pytest.fixture(scope="module")

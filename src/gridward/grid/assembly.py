@@ -11,13 +11,16 @@ from gridward.grid.caveats import worded
 from gridward.grid.costs import tidy_curves
 from gridward.grid.draft import Draft, Source
 from gridward.grid.findings import Findings
+from gridward.grid.injections import BusElements, FixedInjections, Shunts
 from gridward.grid.islands import best_of_each, components, reachable
-from gridward.grid.network import Buses, CostCurves, DcLines, Idle, LinearLimit, Network
-from gridward.grid.rows import Table, positions, rows_of
+from gridward.grid.network import CostCurves, DcLines, Idle, LinearLimit, Network
+from gridward.grid.rows import Table, joined, positions, rows_of, state_rows
 from gridward.grid.set_points import with_set_points
-from gridward.grid.state import State
 from gridward.grid.validation import validate
 from gridward.grid.wording import listing
+
+# The id of a shunt that stands for a branch from a bus to itself is this and the branch's row.
+LOOP_PREFIX = "loop"
 
 
 class _Selection:
@@ -53,7 +56,7 @@ def assemble(draft: Draft, findings: Findings) -> Network:
         live.keep_buses(_powered(draft, live))
     warnings += _pruning_warnings(draft, live)
 
-    position = np.cumsum(live.buses, dtype=np.int64) - 1
+    position = np.where(live.buses, np.cumsum(live.buses, dtype=np.int64) - 1, -1)
     branches = replace(
         _take(draft.branches, live.branches),
         from_bus=position[live.from_bus[live.branches]],
@@ -63,23 +66,25 @@ def assemble(draft: Draft, findings: Findings) -> Network:
         _take(draft.generators, live.generators),
         bus=position[live.generator_bus[live.generators]],
     )
-    buses = _take(_with_loops_as_shunts(draft, live, warnings), live.buses)
+    injections = _with_loops_as_shunts(draft, live, warnings).renumbered(position)
+    storage = draft.storage.renumbered(position)
+    running = set(zip(generators.bus.tolist(), generators.id.tolist(), strict=True))
+    stores = zip(storage.bus.tolist(), storage.id.tolist(), strict=True)
+    storage = rows_of(storage, np.array([name in running for name in stores], bool))
+    buses = _take(draft.buses, live.buses)
     buses = replace(buses, island=components(len(buses), branches.from_bus, branches.to_bus))
-    at_bus, at_generator, stored = live.buses, live.generators, draft.stored
     network = Network(
         draft.name,
         draft.base_mva,
         buses,
         branches,
         generators,
-        State(
-            stored.vm[at_bus],
-            stored.va[at_bus],
-            stored.switched_b[at_bus],
-            stored.p[at_generator],
-            stored.q[at_generator],
-        ),
+        state_rows(draft.stored, live.buses, live.branches, live.generators),
         *_side_constraints(draft, live),
+        loads=injections.loads,
+        shunts=injections.shunts,
+        fixed_generators=injections.fixed_generators,
+        storage=storage,
         is_go=draft.is_go,
         idle=_idle(draft, live),
         assumptions=draft.assumptions,
@@ -96,7 +101,7 @@ def assemble(draft: Draft, findings: Findings) -> Network:
     warnings += [] if draft.is_go else notes
     network = replace(
         network,
-        buses=replace(buses, is_reference=is_reference),
+        buses=replace(network.buses, is_reference=is_reference),
         generators=generators,
         warnings=tuple(warnings),
     )
@@ -118,7 +123,7 @@ def _powered(draft: Draft, live: _Selection) -> Bools:
     # A case made for power flow alone may leave Pmax at zero, so a stored output counts too,
     # as does a reference unit or a negative load.
     produces = (draft.generators.p_max > 0) | (draft.stored.p > 0) | draft.buses.is_reference[bus]
-    load = draft.buses.demand().real
+    load = draft.totals.net_load().real
     sources = np.concatenate([bus[units & produces], np.flatnonzero(load < 0)])
     size = len(draft.buses)
     with_unit = reachable(size, a, b, bus[units])
@@ -127,18 +132,20 @@ def _powered(draft: Draft, live: _Selection) -> Bools:
 
 
 def _pruning_warnings(draft: Draft, live: _Selection) -> list[str]:
-    buses, warnings = draft.buses, []
-    demand, is_own = buses.demand(), ~np.isin(buses.number, list(draft.three_windings))
+    buses, warnings, fixed = draft.buses, [], draft.totals.fixed_generation
+    demand, is_own = draft.totals.load(), ~np.isin(buses.number, list(draft.three_windings))
     for dropped, reason in (
-        (~draft.bus_on & (demand != 0), "Isolated (type 4) and left out"),
+        (~draft.bus_on & ((demand != 0) | (fixed != 0)), "Isolated (type 4) and left out"),
         (draft.bus_on & ~live.buses & is_own, "Cut off from every source of power and left out"),
     ):
         if dropped.any():
             load = demand.real[dropped].sum() * draft.base_mva
+            lost = fixed.real[dropped].sum() * draft.base_mva
+            generation = f"{lost:.6g} MW of fixed generation and " if lost else ""
             noun = "bus" if dropped.sum() == 1 else "buses"
             warnings.append(
                 f"{reason}: {noun} {listing(buses.number[dropped])}, "
-                f"with {load:.6g} MW of load that is not served."
+                f"with {generation}{load:.6g} MW of load that is not served."
             )
     stranded = np.flatnonzero(draft.generator_on & ~live.generators).tolist()
     if stranded:
@@ -147,15 +154,16 @@ def _pruning_warnings(draft: Draft, live: _Selection) -> list[str]:
     return warnings
 
 
-def _with_loops_as_shunts(draft: Draft, live: _Selection, warnings: list[str]) -> Buses:
-    buses = draft.buses
+def _with_loops_as_shunts(draft: Draft, live: _Selection, warnings: list[str]) -> FixedInjections:
+    """The draft's injections, and a shunt for each branch that joins a bus to itself."""
     if not live.loops.any():
-        return buses
-    shunt = buses.shunt_g + 1j * buses.shunt_b
-    np.add.at(shunt, live.from_bus[live.loops], sum(_take(draft.branches, live.loops).admittances))
+        return draft.injections
+    loops = _take(draft.branches, live.loops)
+    ids = np.array([f"{LOOP_PREFIX}{row}" for row in loops.row.tolist()])
+    shunts = Shunts(live.from_bus[live.loops], ids, np.sum(loops.admittances, axis=0))
     names = listing([draft.branch_name(i) for i in np.flatnonzero(live.loops).tolist()])
     warnings.append(f"Joins a bus to itself, and became a fixed shunt with no rating: {names}.")
-    return replace(buses, shunt_g=shunt.real, shunt_b=shunt.imag)
+    return draft.injections._replace(shunts=joined([draft.injections.shunts, shunts]))
 
 
 def _side_constraints(draft: Draft, live: _Selection) -> tuple[DcLines, tuple[LinearLimit, ...]]:
@@ -178,14 +186,23 @@ def _idle(draft: Draft, live: _Selection) -> Idle:
         return tuple(zip(*(column[mask].tolist() for column in columns), strict=True))
 
     buses, branches, generators = draft.buses, draft.branches, draft.generators
-    load, is_own = buses.demand().real, ~np.isin(buses.number, list(draft.three_windings))
+    load, is_own = draft.totals.load().real, ~np.isin(buses.number, list(draft.three_windings))
     names = draft.dc_lines.name
+
+    def not_live(on: BusElements, off: BusElements) -> tuple[tuple[int, str], ...]:
+        at_dead_buses = rows(~live.buses[on.bus], buses.number[on.bus], on.id)
+        return at_dead_buses + rows(np.ones(len(off), bool), buses.number[off.bus], off.id)
+
+    on, off = draft.injections, draft.idle_injections
     return Idle(
         tuple(buses.number[~live.buses & is_own].tolist()),
         rows(~live.generators & draft.is_unit, generators.bus, generators.id),
         rows(~live.branches, branches.row, branches.from_bus, branches.to_bus, branches.circuit),
         rows(draft.bus_on & ~live.buses & (load != 0), buses.number, load),
         (*draft.blocked_dc_lines, *(() if names is None else names[~live.dc_lines].tolist())),
+        loads=not_live(on.loads, off.loads),
+        shunts=not_live(on.shunts, off.shunts),
+        fixed_generators=not_live(on.fixed_generators, off.fixed_generators),
     )
 
 

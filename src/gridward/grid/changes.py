@@ -12,6 +12,7 @@ from gridward.arrays import Floats
 from gridward.errors import InputError
 from gridward.grid.costs import no_costs, with_curves
 from gridward.grid.findings import Findings
+from gridward.grid.load_changes import scale_load, set_load
 from gridward.grid.names import IDLE, Names, UnknownNameError
 from gridward.grid.network import Network
 from gridward.grid.redrafting import draft_of, reassembled
@@ -26,7 +27,8 @@ def with_loads(
 ) -> Network:
     names, scale = Names(network), _finite("scale", scale)
 
-    buses, idle = network.buses.scaled(scale), network.idle
+    network = scale_load(network, scale)
+    buses, idle = network.buses, network.idle
     is_set = np.zeros(len(buses), bool)
 
     def changed(name: str, loads: Floats, given: Mapping[int, float]) -> Floats:
@@ -43,15 +45,9 @@ def with_loads(
         return loads
 
     # A load that is set becomes one of constant power.
-    p, q = changed("mw", buses.demand().real, mw), changed("mvar", buses.demand().imag, mvar)
-    buses = buses.scaled(np.where(is_set, 0.0, 1.0))
-    load_p, load_q = np.where(is_set, p, buses.load_p), np.where(is_set, q, buses.load_q)
+    p, q = changed("mw", buses.load().real, mw), changed("mvar", buses.load().imag, mvar)
     unserved = tuple((bus, scale * load) for bus, load in idle.unserved if scale)
-    network = replace(
-        network,
-        buses=replace(buses, load_p=load_p, load_q=load_q),
-        idle=replace(idle, unserved=unserved),
-    )
+    network = replace(set_load(network, p + 1j * q, is_set), idle=replace(idle, unserved=unserved))
     if unserved == idle.unserved:
         return network
     # A warning gives the load that is not served.

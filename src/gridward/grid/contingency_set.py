@@ -1,7 +1,7 @@
 """Contingencies resolved against a network and a response model."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -57,9 +57,15 @@ class ContingencySet:
     stars: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # buses that are star points
     rules: Rules = OPERATOR
     bus_changes: BusChanges | None = None  # None where no contingency makes any
+    # The response that chose the responders, where that is not `response`. See `as_droop`.
+    responders_of: Response | None = None
 
     def __len__(self) -> int:
         return len(self.contingencies)
+
+    def as_droop(self) -> "ContingencySet":
+        """The same responders, moving by their participation factors up to their limits."""
+        return replace(self, response="droop", responders_of=self.responders_of or self.response)
 
     @cached_property
     def labels(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats
 from gridward.grid.findings import Findings, Origin
+from gridward.grid.injections import BusTotals, FixedInjections, StorageUnits
 from gridward.grid.network import (
     Branches,
     Buses,
@@ -42,6 +43,10 @@ class Draft:
     bus_origin: Origin
     branch_origin: Origin
     generator_origin: Origin
+    # Loads, shunts and fixed generators, in service and not, at positions in `buses`.
+    injections: FixedInjections = field(default_factory=FixedInjections)
+    idle_injections: FixedInjections = field(default_factory=FixedInjections)
+    storage: StorageUnits = field(default_factory=StorageUnits)
     p_cost_origin: Origin | None = None  # one row per generator
     q_cost_origin: Origin | None = None
     dc_lines: DcLines = field(default_factory=DcLines)
@@ -59,6 +64,11 @@ class Draft:
     def is_unit(self) -> Bools:
         """Which `generators` are not ends of DC lines."""
         return self.dc_lines.others(len(self.generators))
+
+    @cached_property
+    def totals(self) -> BusTotals:
+        """The sums by bus of the loads, shunts and fixed generators in service."""
+        return BusTotals(self.injections, len(self.buses))
 
     def branch_name(self, i: int) -> str:
         branches = self.branches

@@ -3,9 +3,11 @@
 from collections import defaultdict
 from functools import cached_property
 
+from gridward.grid.injections import BusElements
 from gridward.grid.network import Network
 
 IDLE = -1  # the position of an element that the case has, but not in service
+_ByBus = dict[int, list[tuple[str, int]]]  # bus number → the id and position of each element there
 
 
 class UnknownNameError(LookupError):
@@ -24,13 +26,45 @@ class Names:
         return self._buses[number]
 
     def units(self, bus: int, unit_id: str) -> list[int]:
-        name = f"unit {unit_id} at bus {bus}" if unit_id else f"unit at bus {bus}"
-        return _chosen(self._units.get(bus, []), unit_id, name)
+        return _at_bus(self._units, "unit", bus, unit_id)
 
     def branches(self, a: int, b: int, circuit: str) -> list[int]:
         """Those between two buses, whichever way round the case lists them."""
         name = f"branch {a}-{b}" + (f" circuit {circuit}" if circuit else "")
         return _chosen(self._branches.get((min(a, b), max(a, b)), []), circuit, name)
+
+    def loads(self, bus: int, load_id: str) -> list[int]:
+        """Positions in `Network.loads`."""
+        return _at_bus(self._loads, "load", bus, load_id)
+
+    def shunts(self, bus: int, shunt_id: str) -> list[int]:
+        """Positions in `Network.shunts`."""
+        return _at_bus(self._shunts, "shunt", bus, shunt_id)
+
+    def fixed_generators(self, bus: int, generator_id: str) -> list[int]:
+        """Positions in `Network.fixed_generators`."""
+        return _at_bus(self._fixed_generators, "fixed generator", bus, generator_id)
+
+    @cached_property
+    def _loads(self) -> _ByBus:
+        return self._by_bus(self._network.loads, self._network.idle.loads)
+
+    @cached_property
+    def _shunts(self) -> _ByBus:
+        return self._by_bus(self._network.shunts, self._network.idle.shunts)
+
+    @cached_property
+    def _fixed_generators(self) -> _ByBus:
+        return self._by_bus(self._network.fixed_generators, self._network.idle.fixed_generators)
+
+    def _by_bus(self, live: BusElements, idle: tuple[tuple[int, str], ...]) -> _ByBus:
+        found = defaultdict(list)
+        numbers = self._network.buses.number[live.bus].tolist()
+        for i, (bus, element_id) in enumerate(zip(numbers, live.id.tolist(), strict=True)):
+            found[bus].append((element_id, i))
+        for bus, element_id in idle:
+            found[bus].append((element_id, IDLE))
+        return found
 
     @cached_property
     def _buses(self) -> dict[int, int]:
@@ -38,7 +72,7 @@ class Names:
         return dict.fromkeys(self._network.idle.buses, IDLE) | live
 
     @cached_property
-    def _units(self) -> dict[int, list[tuple[str, int]]]:
+    def _units(self) -> _ByBus:
         network, found = self._network, defaultdict(list)
         units = network.generators
         for i, bus in enumerate(network.buses.number[units.bus].tolist()):
@@ -58,6 +92,11 @@ class Names:
         for _, a, b, circuit in self._network.idle.branches:
             found[min(a, b), max(a, b)].append((circuit, IDLE))
         return found
+
+
+def _at_bus(elements: _ByBus, noun: str, bus: int, wanted: str) -> list[int]:
+    name = f"{noun} {wanted} at bus {bus}" if wanted else f"{noun} at bus {bus}"
+    return _chosen(elements.get(bus, []), wanted, name)
 
 
 def _chosen(candidates: list[tuple[str, int]], wanted: str, name: str) -> list[int]:

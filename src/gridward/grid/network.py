@@ -13,7 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints, Texts
-from gridward.grid.injections import FixedGenerators, Loads, Shunts
+from gridward.grid.injections import (
+    BusTotals,
+    FixedGenerators,
+    FixedInjections,
+    Loads,
+    Shunts,
+    StorageUnits,
+)
 from gridward.grid.network_change import Contingency
 from gridward.grid.state import State
 
@@ -23,6 +30,12 @@ TIE_REACTANCE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Buses:
+    """The nodes of the network.
+
+    What a bus draws is not set here. `Network` sums it from its loads, shunts and fixed
+    generators, and the properties below read those sums.
+    """
+
     number: Ints  # the user's own
     area: Ints
     island: Ints  # 0, 1, ...: which AC-connected part of the intact network
@@ -31,10 +44,6 @@ class Buses:
     vm_max: Floats
     emergency_vm_min: Floats
     emergency_vm_max: Floats
-    load_p: Floats
-    load_q: Floats
-    shunt_g: Floats  # fixed; consumes g·vm²
-    shunt_b: Floats  # fixed; injects b·vm²
     switched_b_min: Floats  # range of the continuous switched shunt; 0 and 0 where there is none
     switched_b_max: Floats
     coordinates: Floats | None = None  # (buses, 2): longitude and latitude in degrees
@@ -42,30 +51,90 @@ class Buses:
     base_kv: Floats | None = None  # 0 where the case is silent
     zone: Ints | None = None
     owner: Ints | None = None
-    current_load: Complexes | None = None  # draws this times vm, on top of `load_p` and `load_q`
-    admittance_load: Complexes | None = None  # draws this times vm²; the fixed shunt includes it
+    _totals: BusTotals | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.number)
 
-    def demand(self, vm: Floats | float = 1.0) -> Complexes:
-        """What all the loads of each bus draw at these voltages."""
-        total = self.load_p + 1j * self.load_q
-        for power, part in enumerate((self.current_load, self.admittance_load), 1):
-            if part is not None:
-                total += part * vm**power
-        return total
+    @property
+    def totals(self) -> BusTotals:
+        assert self._totals is not None, "only the buses of a Network have totals"
+        return self._totals
 
-    def scaled(self, factor: Floats | float) -> "Buses":
-        """These buses with every kind of load multiplied by `factor`."""
-        buses = replace(self, load_p=factor * self.load_p, load_q=factor * self.load_q)
-        if self.current_load is not None:
-            buses = replace(buses, current_load=factor * self.current_load)
-        if (load := self.admittance_load) is not None:
-            more = (factor - 1) * load
-            g, b = self.shunt_g + more.real, self.shunt_b - more.imag
-            buses = replace(buses, shunt_g=g, shunt_b=b, admittance_load=factor * load)
-        return buses
+    @property
+    def load_p(self) -> Floats:
+        """The real load of constant power, less fixed generation."""
+        return self.totals.load_p
+
+    @property
+    def load_q(self) -> Floats:
+        """The reactive load of constant power, less fixed generation."""
+        return self.totals.load_q
+
+    @property
+    def shunt_g(self) -> Floats:
+        """Of fixed shunts and constant-admittance loads. The bus consumes g·vm²."""
+        return self.totals.shunt_g
+
+    @property
+    def shunt_b(self) -> Floats:
+        """Of fixed shunts and constant-admittance loads. The bus injects b·vm²."""
+        return self.totals.shunt_b
+
+    @property
+    def current_load(self) -> Complexes | None:
+        """The bus draws this times vm, on top of `load_p` and `load_q`. None if no bus does."""
+        return self.totals.current_load
+
+    @property
+    def admittance_load(self) -> Complexes | None:
+        """The bus draws this times vm², as part of `shunt_g` and `shunt_b`. None if no bus does."""
+        return self.totals.admittance_load
+
+    @property
+    def fixed_generation(self) -> Complexes:
+        """What the fixed generators of each bus inject."""
+        return self.totals.fixed_generation
+
+    def load(self, vm: Floats | float = 1.0) -> Complexes:
+        """What the loads of each bus draw at these voltages."""
+        return self.totals.load(vm)
+
+    def net_load(self, vm: Floats | float = 1.0) -> Complexes:
+        """The load of each bus at these voltages, less its fixed generation."""
+        return self.totals.net_load(vm)
+
+    demand = net_load  # TEMPORARY
+
+    def scaled(self, factor: Floats | float) -> "Buses":  # TEMPORARY
+        old = self.totals.elements
+        loads = old.loads.scaled(np.broadcast_to(factor, len(self))[old.loads.bus])
+        return replace(self, _totals=_Edited(old._replace(loads=loads), len(self)))
+
+
+# TEMPORARY from here to `Buses.__init__ =`: totals that are given become elements.
+class _Edited(BusTotals):
+    """Totals whose elements replace those of the network."""
+
+
+def _init_with_totals(self, *args, _init=Buses.__init__, **given):  # type: ignore[no-untyped-def]
+    names = "load_p", "load_q", "shunt_g", "shunt_b", "current_load"
+    new = {name: given.pop(name) for name in names if name in given}
+    _init(self, *args, **given)
+    if not new:
+        return
+    old = self._totals or BusTotals(FixedInjections(), len(self))
+    p, q, g, b, current = (new.get(name, getattr(old, name)) for name in names)
+    none = np.zeros(len(self), complex)
+    within = none if old.admittance_load is None else old.admittance_load
+    power, ids = p + 1j * np.asarray(q) + old.fixed_generation, np.full(len(self), "1")
+    loads = Loads(np.arange(len(self)), ids, power, none if current is None else current, within)
+    shunts = Shunts.at_buses(g + 1j * np.asarray(b) - within.conj())
+    elements = FixedInjections(loads, shunts, old.elements.fixed_generators)
+    object.__setattr__(self, "_totals", _Edited(elements, len(self)))
+
+
+Buses.__init__ = _init_with_totals  # type: ignore[method-assign]
 
 
 class Admittances(NamedTuple):
@@ -100,6 +169,10 @@ class Branches:
     # The file's second and third ratings, from which `ratings` chooses; 0 where it gives none.
     rating_b: Floats | None = None
     rating_c: Floats | None = None
+    name: Texts | None = None  # where the file names its branches
+    # Only in a DC-only network, whose file has no AC data: the flow for one degree of angle
+    # difference, exactly as the file gives it. `impedance` is then the reactance that matches.
+    flow_per_degree: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.row)
@@ -231,6 +304,9 @@ class Idle:
     # Bus number and per-unit load of in-service buses that no generator can reach.
     unserved: tuple[tuple[int, float], ...] = ()
     dc_lines: tuple[str, ...] = ()  # names, where the file gives any
+    loads: tuple[tuple[int, str], ...] = ()  # bus number, id
+    shunts: tuple[tuple[int, str], ...] = ()
+    fixed_generators: tuple[tuple[int, str], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,6 +322,7 @@ class Network:
     loads: Loads = field(default_factory=Loads, kw_only=True)
     shunts: Shunts = field(default_factory=Shunts, kw_only=True)
     fixed_generators: FixedGenerators = field(default_factory=FixedGenerators, kw_only=True)
+    storage: StorageUnits = field(default_factory=StorageUnits, kw_only=True)
     dc_lines: DcLines = field(default_factory=DcLines)
     linear_limits: tuple[LinearLimit, ...] = ()
     contingencies: tuple[Contingency, ...] | None = None  # the case's own list
@@ -263,6 +340,21 @@ class Network:
     uniform_price: float = math.nan
     least_redispatch: bool = False
     source: object = field(default=None, repr=False)  # a `draft.Source`, for editing and writing
+
+    def __post_init__(self) -> None:
+        # The one place where buses get their totals, so that these cannot be out of date.
+        totals, count = self.buses._totals, len(self.buses)
+        if isinstance(totals, _Edited):  # TEMPORARY
+            vars(self).update(totals.elements._asdict())
+            totals = None
+        if totals is None or not totals.are_of(self.injections, count):
+            buses = replace(self.buses, _totals=BusTotals(self.injections, count))
+            object.__setattr__(self, "buses", buses)
+
+    @property
+    def injections(self) -> FixedInjections:
+        """The loads, shunts and fixed generators together."""
+        return FixedInjections(self.loads, self.shunts, self.fixed_generators)
 
     @cached_property
     def is_star(self) -> Bools:

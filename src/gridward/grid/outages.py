@@ -35,8 +35,10 @@ def resolve_contingencies(
     opened, removed, separated, origin, group = [], [], [], [], []
     for contingency in contingencies:
         struck = topology.struck(contingency.branches, contingency.generators)
+        if contingency.changes_injections:
+            struck += topology.injection_buses(contingency)
         branches, generators, buses = topology.cascade(contingency, rules.keeps_separated_buses)
-        reached = chain(struck, topology.struck(branches, generators))
+        reached = chain(struck, topology.struck(branches, sorted(generators)))
         opened.append(sorted(branches))
         removed.append(sorted(generators))
         separated.append(sorted(buses))
@@ -64,7 +66,7 @@ def bus_changes_of(
     network: Network, contingencies: Sequence[Contingency], de_energised: Sequence[Sequence[int]]
 ) -> BusChanges | None:
     """The changes of loads, shunts and fixed generation, summed by bus. None if there are none."""
-    if not any(each.loads or each.shunts or each.fixed_generators for each in contingencies):
+    if not any(each.changes_injections for each in contingencies):
         return None
     loads, shunts, fixed = network.loads, network.shunts, network.fixed_generators
     buses, amounts = [], [np.empty((0, 3), complex)]
@@ -97,7 +99,10 @@ def corrective_range(network: Network, ramp: float) -> Floats:
 def lost_power(
     network: Network, contingency_set: ContingencySet, p: Floats
 ) -> tuple[Floats, Floats]:
-    """The real load and the generation that each event takes away from the dispatch `p`."""
+    """The real load and the generation that each contingency takes away from the dispatch `p`.
+
+    Load is counted at 1 pu, and fixed generation as generation. An increase is a negative loss.
+    """
     units, count = network.generators, len(contingency_set)
     output = np.where(network.is_unit, p, 0.0)
 
@@ -113,7 +118,18 @@ def lost_power(
                 np.isin(units.bus[contingency_set.removed[k]], contingency_set.separated[k])
             ]
             generation[k] -= output[twice].sum()
-    return total(contingency_set.separated, network.buses.demand().real), generation
+    load = total(contingency_set.separated, network.buses.load().real)
+    generation += total(contingency_set.separated, network.buses.fixed_generation.real)
+    if contingency_set.bus_changes is not None:
+        loads, fixed = network.loads, network.fixed_generators
+        drawn, injected = loads.nominal.real, fixed.power.real
+        for k, contingency in enumerate(contingency_set.contingencies):
+            separated = contingency_set.separated[k]  # what is there has been counted in full
+            for i, factor in contingency.loads:
+                load[k] += (1 - factor) * drawn[i] * (loads.bus[i] not in separated)
+            for i, factor in contingency.fixed_generators:
+                generation[k] += (1 - factor) * injected[i] * (fixed.bus[i] not in separated)
+    return load, generation
 
 
 def slack_units(network: Network, island: int, removed: Iterable[int] = ()) -> Ints:

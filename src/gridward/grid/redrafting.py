@@ -8,18 +8,30 @@ import numpy as np
 
 from gridward.arrays import Ints
 from gridward.errors import InputError
-from gridward.grid.assembly import assemble
+from gridward.grid.assembly import LOOP_PREFIX, assemble
 from gridward.grid.caveats import uncured, unpriced
 from gridward.grid.costs import has_cost, no_costs, with_curves
 from gridward.grid.draft import Draft, Source, participation_by_size
 from gridward.grid.findings import Findings
+from gridward.grid.injections import BusElements, FixedInjections
 from gridward.grid.network import CostCurves, Network
 from gridward.grid.network_change import Contingency
-from gridward.grid.rows import Table, positions
+from gridward.grid.rows import Table, positions, rows_of
 from gridward.grid.wording import counted
 
 # What `assemble` works out, and a reader or a user does not add later.
-_ASSEMBLED = "buses branches generators stored dc_lines linear_limits idle source"
+_ASSEMBLED = (
+    "buses",
+    "branches",
+    "generators",
+    *FixedInjections._fields,
+    "storage",
+    "stored",
+    "dc_lines",
+    "linear_limits",
+    "idle",
+    "source",
+)
 
 
 class Rows(NamedTuple):
@@ -52,32 +64,47 @@ def draft_of(network: Network) -> Draft:
     """Its case, idle rows included, with whatever was changed since it was assembled."""
     source, rows = _source(network), draft_rows(network)
     draft, before = source.draft, source.network
-    factor, unserved = np.ones(len(draft.buses)), dict(network.idle.unserved)
-    if cut_off := dict(before.idle.unserved):
-        at = positions(draft.buses.number, np.array(list(cut_off)))
-        factor[at] = [unserved.get(bus, 0.0) / load for bus, load in cut_off.items()]
     return replace(
         draft,
-        buses=_with_changes(draft.buses.scaled(factor), rows.buses, before.buses, network.buses),
+        buses=_with_changes(draft.buses, rows.buses, before.buses, network.buses),
         branches=_with_changes(draft.branches, rows.branches, before.branches, network.branches),
         generators=_with_changes(
             draft.generators, rows.generators, before.generators, network.generators
         ),
+        injections=_injections(network, rows.buses),
     )
+
+
+def _injections(network: Network, bus_rows: Ints) -> FixedInjections:
+    """Those of the network as they are now, then those of its case at buses that were left out."""
+    source = _source(network)
+    draft, shunts = source.draft, network.shunts
+    # The draft still has the branches that `assemble` turned into shunts.
+    shunts = rows_of(shunts, ~np.char.startswith(shunts.id, LOOP_PREFIX))
+    live = network.injections._replace(shunts=shunts).renumbered(bus_rows)
+    left_out = np.arange(len(draft.buses))
+    left_out[bus_rows] = -1
+    rest = draft.injections.renumbered(left_out)
+    # `with_loads` also scales the load that is cut off, which the network knows only as a sum.
+    factor, unserved = np.ones(len(draft.buses)), dict(network.idle.unserved)
+    if cut_off := dict(source.network.idle.unserved):
+        at = positions(draft.buses.number, np.array(list(cut_off)))
+        factor[at] = [unserved.get(bus, 0.0) / load for bus, load in cut_off.items()]
+    rest = rest._replace(loads=rest.loads.scaled(factor[rest.loads.bus]))
+    return FixedInjections.joined([live, rest])
 
 
 def _with_changes(table: Table, rows: Ints, before: Table, now: Table) -> Table:
     columns: dict[str, object] = {}
     for name in (column.name for column in fields(table)):
         whole, old, new = (getattr(each, name) for each in (table, before, now))
-        if new is old:
+        if new is old or name == "_totals":
             continue
         if new is None or isinstance(new, CostCurves):
             columns[name] = new and with_curves(whole or no_costs(len(table)), rows, new)
             continue
         whole = columns[name] = np.zeros(len(table), new.dtype) if whole is None else whole.copy()
-        # The network's fixed shunts also hold its branches from a bus to itself.
-        whole[rows] = whole[rows] + (new - old) if name.startswith("shunt_") else new
+        whole[rows] = new
     return replace(table, **columns)
 
 
@@ -116,13 +143,12 @@ def reassembled(network: Network, draft: Draft, findings: Findings) -> Network:
     added = {
         name: getattr(network, name)
         for name in (column.name for column in fields(network))
-        if name not in _ASSEMBLED.split()
-        and getattr(network, name) is not getattr(source.network, name)
+        if name not in _ASSEMBLED and getattr(network, name) is not getattr(source.network, name)
     }
     later = [text for text in network.warnings if text not in source.network.warnings]
     if network.contingencies is not None:
         new = draft_rows(fresh)
-        added["contingencies"] = _moved(network.contingencies, old, new)
+        added["contingencies"] = _moved(network.contingencies, network, fresh)
         pairs = (new.branches, old.branches), (new.generators, old.generators)
         if count := sum(len(np.setdiff1d(*pair)) for pair in pairs):
             later.append(
@@ -134,15 +160,21 @@ def reassembled(network: Network, draft: Draft, findings: Findings) -> Network:
 
 
 def _moved(
-    contingency_set: tuple[Contingency, ...], old: Rows, new: Rows
+    contingencies: tuple[Contingency, ...], old: Network, new: Network
 ) -> tuple[Contingency, ...]:
-    branch = positions(new.branches, old.branches).tolist()
-    generator = positions(new.generators, old.generators).tolist()
-    return tuple(
-        replace(
-            contingency,
-            branches=tuple(branch[i] for i in contingency.branches if branch[i] >= 0),
-            generators=tuple(generator[i] for i in contingency.generators if generator[i] >= 0),
-        )
-        for contingency in contingency_set
-    )
+    """Contingencies of `old` with the positions of `new`, which is an edit of the same case."""
+    old_rows, new_rows = draft_rows(old), draft_rows(new)
+    position = {
+        "branches": positions(new_rows.branches, old_rows.branches).tolist(),
+        "generators": positions(new_rows.generators, old_rows.generators).tolist(),
+    }
+    for name, before, after in zip(
+        FixedInjections._fields, old.injections, new.injections, strict=True
+    ):
+        found = {key: i for i, key in enumerate(_keys(new, after))}
+        position[name] = [found.get(key, -1) for key in _keys(old, before)]
+    return tuple(each.renumbered(position) for each in contingencies)
+
+
+def _keys(network: Network, table: BusElements) -> list[tuple[int, str]]:
+    return list(zip(network.buses.number[table.bus].tolist(), table.id.tolist(), strict=True))

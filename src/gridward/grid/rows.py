@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gridward.arrays import Bools, Ints
+from gridward.grid.state import State
 
 Table = TypeVar("Table", bound=Any)
 
@@ -17,6 +18,17 @@ def rows_of(table: Table, kept: Bools | Ints) -> Table:
         name: values for name, values in vars(table).items() if isinstance(values, np.ndarray)
     }
     return replace(table, **{name: np.ascontiguousarray(c[kept]) for name, c in columns.items()})
+
+
+def state_rows(
+    state: State, buses: Bools | Ints, branches: Bools | Ints, generators: Bools | Ints
+) -> State:
+    """The part of a state, or of a batch of states, that is about these elements."""
+    kept = dict.fromkeys(("vm", "va", "switched_b"), buses)
+    kept |= dict.fromkeys(("tap", "shift", "branch_status"), branches)
+    kept |= dict.fromkeys(("p", "q", "generator_status"), generators)
+    arrays = state.arrays().items()
+    return State(**{name: np.ascontiguousarray(each[..., kept[name]]) for name, each in arrays})
 
 
 def joined(tables: Sequence[Table]) -> Table:

@@ -12,9 +12,10 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.grid.costs import no_costs, with_curves
+from gridward.grid.injections import BusElements
 from gridward.grid.network import CostCurves, Network
 from gridward.grid.network_change import Contingency
-from gridward.grid.rows import rows_of
+from gridward.grid.rows import rows_of, state_rows
 from gridward.grid.state import State
 
 
@@ -25,6 +26,9 @@ class Sorting:
     buses: Ints
     branches: Ints
     generators: Ints
+    loads: Ints
+    shunts: Ints
+    fixed_generators: Ints
 
     @classmethod
     def of(cls, network: Network) -> Self:
@@ -42,24 +46,23 @@ class Sorting:
             *_cost_columns(units.p_cost),
             *(units.participation, network.stored.p, units.id),
         )
-        return cls(_order(number), branches, generators)
+        return cls(
+            buses=_order(number),
+            branches=branches,
+            generators=generators,
+            loads=_element_order(number, network.loads),
+            shunts=_element_order(number, network.shunts),
+            fixed_generators=_element_order(number, network.fixed_generators),
+        )
 
     def state(self, state: State) -> State:
-        by_bus, by_unit = self.buses, self.generators
-        vm, va, b = state.vm[by_bus], state.va[by_bus], state.switched_b[by_bus]
-        return State(vm, va, b, state.p[by_unit], state.q[by_unit])
+        """A state of the file's network, in the order of the sorted one."""
+        return state_rows(state, self.buses, self.branches, self.generators)
 
     def contingencies(self, contingencies: Sequence[Contingency]) -> list[Contingency]:
         """In their own order, but with the positions of the sorted network."""
-        branch, unit = np.argsort(self.branches).tolist(), np.argsort(self.generators).tolist()
-        return [
-            Contingency(
-                tuple([branch[e] for e in each.branches]),
-                tuple([unit[g] for g in each.generators]),
-                label=each.label,
-            )
-            for each in contingencies
-        ]
+        position = {table: np.argsort(order).tolist() for table, order in vars(self).items()}
+        return [each.renumbered(position) for each in contingencies]
 
     def network(self, network: Network) -> Network:
         bus, branch, unit = map(np.argsort, (self.buses, self.branches, self.generators))
@@ -84,6 +87,12 @@ class Sorting:
             generators=replace(
                 units, bus=bus[units.bus], held_bus=held_bus, p_cost=p_cost, q_cost=q_cost
             ),
+            loads=rows_of(network.loads, self.loads).renumbered(bus),
+            shunts=rows_of(network.shunts, self.shunts).renumbered(bus),
+            fixed_generators=rows_of(network.fixed_generators, self.fixed_generators).renumbered(
+                bus
+            ),
+            storage=network.storage.renumbered(bus),
             stored=self.state(network.stored),
             dc_lines=replace(
                 dc_lines, from_end=unit[dc_lines.from_end], to_end=unit[dc_lines.to_end]
@@ -105,12 +114,26 @@ class Sorting:
 
 def contingency_order(contingencies: Sequence[Contingency]) -> Ints:
     """By the elements that they take out of a sorted network."""
-    keys = [(sorted(each.generators), sorted(each.branches)) for each in contingencies]
+    keys = [
+        (
+            sorted(each.generators),
+            sorted(each.branches),
+            sorted(each.fixed_generators),
+            sorted(each.loads),
+            sorted(each.shunts),
+        )
+        for each in contingencies
+    ]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
 
 
 def _order(*columns: np.ndarray) -> Ints:
     return np.lexsort(columns[::-1])
+
+
+def _element_order(bus_number: Ints, table: BusElements) -> Ints:
+    amounts = [part for values in table.amounts().values() for part in (values.real, values.imag)]
+    return _order(bus_number[table.bus], *amounts, table.id)
 
 
 def _cost_columns(curves: CostCurves | None) -> list[Floats]:

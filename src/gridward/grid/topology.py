@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from gridward.arrays import Bools, Ints, Ragged
 from gridward.grid.network import Network
-from gridward.grid.network_change import Contingency
+from gridward.grid.network_change import NetworkChange
 
 
 def _members(owners: Ints, count: int) -> Ragged:
@@ -74,8 +74,14 @@ class Topology:
         ends = [bus for branch in branches for bus in self._ends[branch]]
         return ends + [self._unit_bus[unit] for unit in generators]
 
+    def injection_buses(self, change: NetworkChange) -> list[int]:
+        """The buses of the loads, shunts and fixed generators that `change` scales."""
+        scalings = change.loads, change.shunts, change.fixed_generators
+        tables = zip(self._network.injections, scalings, strict=True)
+        return [int(table.bus[i]) for table, scaled in tables for i, _ in scaled]
+
     def cascade(
-        self, contingency: Contingency, keeps_separated: bool
+        self, contingency: NetworkChange, keeps_separated: bool
     ) -> tuple[set[int], set[int], set[int]]:
         """All the branches, generators and buses that go with a contingency."""
         cut, removed = set(contingency.branches), set(contingency.generators)

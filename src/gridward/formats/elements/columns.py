@@ -21,6 +21,11 @@ class Column(NamedTuple):
             value = getattr(value, name)
         return value
 
+    @property
+    def is_total(self) -> bool:
+        """Whether it is a sum over the elements at a bus, which cannot be written in place."""
+        return self.path.startswith("totals.")
+
     def scale(self, draft: Draft) -> float:
         return {"MW": draft.base_mva, "deg": 180 / np.pi}.get(self.unit, 1.0)
 
@@ -36,10 +41,12 @@ COLUMNS = {
         "is_reference": Column("buses.is_reference", kind="flag"),
         "area": Column("buses.area", kind="whole"),
         "base_kv": Column("buses.base_kv"),
-        "load_mw": Column("buses.load_p", "MW"),
-        "load_mvar": Column("buses.load_q", "MW"),
-        "shunt_mw": Column("buses.shunt_g", "MW"),
-        "shunt_mvar": Column("buses.shunt_b", "MW"),
+        "load_mw": Column("totals.power_load.real", "MW"),
+        "load_mvar": Column("totals.power_load.imag", "MW"),
+        "shunt_mw": Column("totals.fixed_shunt.real", "MW"),
+        "shunt_mvar": Column("totals.fixed_shunt.imag", "MW"),
+        "fixed_generation_mw": Column("totals.fixed_generation.real", "MW"),
+        "fixed_generation_mvar": Column("totals.fixed_generation.imag", "MW"),
         "vm_min_pu": Column("buses.vm_min"),
         "vm_max_pu": Column("buses.vm_max", kind="limit"),
         "vm_pu": Column("stored.vm"),
@@ -80,11 +87,8 @@ def shown(draft: Draft, table: str) -> dict[str, Any]:
         values = np.zeros(count) if (stored := column.stored(draft)) is None else stored
         columns[name] = values * column.scale(draft) if column.unit else values.copy()
     if table == "buses":
-        load = draft.buses.demand() * draft.base_mva
+        load = draft.totals.load() * draft.base_mva
         columns |= {"load_mw": load.real, "load_mvar": load.imag}
-        if (within := draft.buses.admittance_load) is not None:
-            columns["shunt_mw"] -= within.real * draft.base_mva
-            columns["shunt_mvar"] += within.imag * draft.base_mva
     if table == "generators":
         at = positions(draft.buses.number, draft.generators.bus)
         columns["holds_voltage"] &= np.append(draft.controls_voltage, False)[at]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridward.arrays import Floats
+from gridward.arrays import Bools, Complexes, Floats
 from gridward.errors import InputError
 from gridward.formats.elements.columns import COLUMNS, KEYS, shown_costs
 from gridward.formats.elements.matching import Given
@@ -17,6 +17,7 @@ from gridward.formats.numerals import LARGEST, in_range
 from gridward.grid.costs import no_costs, starts_of, with_curves
 from gridward.grid.draft import Draft, participation_by_size
 from gridward.grid.findings import Findings, Origin
+from gridward.grid.injections import FixedInjections
 from gridward.grid.network import CostCurves
 from gridward.grid.redrafting import grown, participates_by_size
 from gridward.grid.rows import positions
@@ -100,19 +101,29 @@ def _with_new_rows(draft: Draft, buses: Given, units: Given, branches: Given) ->
 
 def _write(draft: Draft, table: Given, changes: dict[str, Floats]) -> None:
     for name, column in COLUMNS[table.name].items():
-        is_set = ~np.isnan(changes[name])
-        column.stored(draft)[is_set] = changes[name][is_set] / column.scale(draft)
+        if not column.is_total:
+            is_set = ~np.isnan(changes[name])
+            column.stored(draft)[is_set] = changes[name][is_set] / column.scale(draft)
+
+
+def _edited_injections(draft: Draft, changes: dict[str, Floats]) -> FixedInjections:
+    """The loads, shunts and fixed generators, made to sum to what the bus table now says."""
+
+    def total(name: str, old: Complexes) -> tuple[Complexes, Bools]:
+        p, q = (changes[f"{name}_{unit}"] / draft.base_mva for unit in ("mw", "mvar"))
+        new = np.where(np.isnan(p), old.real, p) + 1j * np.where(np.isnan(q), old.imag, q)
+        return new, ~np.isnan(p) | ~np.isnan(q)
+
+    (loads, shunts, fixed), totals = draft.injections, draft.totals
+    return FixedInjections(
+        loads.with_bus_totals(*total("load", totals.load())),
+        shunts.with_bus_totals(*total("shunt", totals.fixed_shunt)),
+        fixed.with_bus_totals(*total("fixed_generation", totals.fixed_generation)),
+    )
 
 
 def _with_buses(draft: Draft, table: Given) -> Draft:
-    changes, old = table.changes(draft), draft.buses
-    # A load that is set becomes one of constant power.
-    is_set, load = ~np.isnan(changes["load_mw"]) | ~np.isnan(changes["load_mvar"]), old.demand()
-    buses = old.scaled(np.where(is_set, 0.0, 1.0))
-    buses.load_p[is_set], buses.load_q[is_set] = load.real[is_set], load.imag[is_set]
-    if (within := buses.admittance_load) is not None:
-        changes["shunt_mw"] += within.real * draft.base_mva
-        changes["shunt_mvar"] -= within.imag * draft.base_mva
+    changes, buses = table.changes(draft), draft.buses
     names = table.rows.texts("name")
     if any(names) or buses.name is not None:
         every = np.full(len(buses), "", object) if buses.name is None else buses.name.astype(object)
@@ -120,7 +131,7 @@ def _with_buses(draft: Draft, table: Given) -> Draft:
             every[i] if new is None else new for i, new in zip(table.at, names, strict=True)
         ]
         buses = replace(buses, name=every.astype(str))
-    draft = replace(draft, buses=buses)
+    draft = replace(draft, buses=buses, injections=_edited_injections(draft, changes))
     low, high = buses.emergency_vm_min, buses.emergency_vm_max
     follows = low == buses.vm_min, high == buses.vm_max
     _write(draft, table, changes)

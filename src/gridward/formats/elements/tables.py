@@ -37,6 +37,10 @@ def to_tables(network: Network) -> dict[str, pd.DataFrame]:
         keys = dict(zip(names, keys_of(draft, table), strict=True))
         frame = pd.DataFrame({**keys, **shown(draft, table), **others.get(table, {})})
         frames[table] = frame[is_listed_in(draft, table)].set_index(list(names))
+    if not len(draft.injections.fixed_generators):
+        frames["buses"] = frames["buses"].drop(
+            columns=["fixed_generation_mw", "fixed_generation_mvar"]
+        )
     return frames
 
 

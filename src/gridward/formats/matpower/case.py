@@ -18,6 +18,7 @@ from gridward.formats.text import stem_of
 from gridward.grid.assembly import assemble
 from gridward.grid.draft import Draft
 from gridward.grid.findings import Findings, Origin
+from gridward.grid.injections import FixedInjections, Loads, Shunts
 from gridward.grid.network import Branches, Buses, Network
 from gridward.grid.rows import earlier_equals
 from gridward.grid.state import State
@@ -56,7 +57,7 @@ def matpower_draft(
     # As in MATPOWER, the terminals of a DC line hold their voltage.
     terminals = generators.bus[len(gen) :][injections.on[len(gen) :]]
     buses = replace(
-        _buses(bus, base_mva),
+        _buses(bus),
         coordinates=extras.coordinates(bus, coordinates),
         name=extras.bus_names(case["bus_name"], len(bus), findings),
     )
@@ -81,6 +82,10 @@ def matpower_draft(
         branch_origin=branch.origin,
         generator_origin=Origin(
             case.file, np.concatenate([gen.origin.line, dc.origin.line, dc.origin.line])
+        ),
+        injections=FixedInjections(
+            Loads.at_buses(bus["PD"] / base_mva + 1j * (bus["QD"] / base_mva)),
+            Shunts.at_buses(bus["GS"] / base_mva + 1j * (bus["BS"] / base_mva)),
         ),
         dc_lines=injections.dc_lines(),
         linear_limits=(
@@ -150,7 +155,7 @@ def _check_codes(bus: Table, branch: Table, findings: Findings) -> None:
     )
 
 
-def _buses(bus: Table, base_mva: float) -> Buses:
+def _buses(bus: Table) -> Buses:
     return Buses(
         number=bus.whole("BUS_I"),
         area=bus.whole("BUS_AREA"),
@@ -160,10 +165,6 @@ def _buses(bus: Table, base_mva: float) -> Buses:
         vm_max=bus["VMAX"],
         emergency_vm_min=bus["VMIN"],
         emergency_vm_max=bus["VMAX"],
-        load_p=bus["PD"] / base_mva,
-        load_q=bus["QD"] / base_mva,
-        shunt_g=bus["GS"] / base_mva,
-        shunt_b=bus["BS"] / base_mva,
         switched_b_min=np.zeros(len(bus)),
         switched_b_max=np.zeros(len(bus)),
         base_kv=np.where(np.isfinite(bus["BASE_KV"]), bus["BASE_KV"], 0.0),

@@ -155,12 +155,15 @@ class _Writer:
         kind = np.where(draft.controls_voltage, PV, PQ)
         kind[live[self._network.buses.is_reference]] = REFERENCE
         is_live = self._mask(len(buses), live)
-        load = buses.load_p + 1j * buses.load_q
-        if buses.current_load is not None:
-            load += buses.current_load * state.vm
+        totals = draft.totals
+        load = totals.load_p + 1j * totals.load_q
+        if totals.current_load is not None:
+            load += totals.current_load * state.vm
             text = "The constant-current loads of {} are written as the power that they draw here."
-            self._note(buses.current_load, "bus", text)
-        shunt = buses.shunt_g + 1j * (buses.shunt_b + state.switched_b)
+            self._note(totals.current_load, "bus", text)
+        text = "The fixed generation of {} is written as negative load."
+        self._note(totals.fixed_generation, "bus", text)
+        shunt = totals.shunt_g + 1j * (totals.shunt_b + state.switched_b)
         is_closed = draft.branch_on & is_live[self._ends[0]] & is_live[self._ends[1]]
         has_shunt = np.zeros(len(branches), bool)
         for at, end in zip(self._ends, (branches.magnetising, branches.to_shunt), strict=True):

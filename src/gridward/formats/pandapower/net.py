@@ -21,6 +21,7 @@ from gridward.errors import Fault, InputError
 from gridward.formats.matpower.case import matpower_draft
 from gridward.formats.matpower.names import BRANCH, BUS, ISOLATED
 from gridward.formats.matpower.ppc import fields_of_ppc
+from gridward.formats.pandapower.injections import with_injections
 from gridward.formats.pandapower.units import Units, column, is_controllable, is_in_service
 from gridward.grid.assembly import assemble
 from gridward.grid.draft import Draft
@@ -124,7 +125,7 @@ def _draft(net: Any, name: str, findings: Findings) -> Draft:
     draft = replace(
         draft, branches=branches, assumptions=_ASSUMPTIONS, extras=None, unlimited_reference=True
     )
-    return _with_voltage_dependence(units.applied(draft), net, buses)
+    return with_injections(units.applied(draft), net, buses.number_of)
 
 
 def _leave_out_unmodelled(net: Any, findings: Findings) -> None:
@@ -252,27 +253,3 @@ def _branch_names(net: Any, count: int) -> tuple[Any, Any]:
         kinds[first:last] = table
         circuits[first:last] = [f"{table}{i}{side}" for side in sides for i in index]
     return kinds.astype(str), circuits.astype(str)
-
-
-def _with_voltage_dependence(draft: Draft, net: Any, numbering: _Buses) -> Draft:
-    load, buses = net.load, draft.buses
-    at = positions(buses.number, numbering.number_of(load.bus))
-    is_fixed = is_in_service(load) & ~is_controllable(load) & draft.bus_on[at]
-    p, q = (column(load, name, 0) * column(load, "scaling", 1) for name in ("p_mw", "q_mvar"))
-    current, admittance = parts = np.zeros((2, len(buses)), complex)
-    for part, kind in zip(parts, "iz", strict=True):
-        both = column(load, f"const_{kind}_percent", 0)  # before pandapower 3.2
-        of_p, of_q = (both + column(load, f"const_{kind}_{x}_percent", 0) for x in "pq")
-        np.add.at(part, at, is_fixed * (p * of_p + 1j * q * of_q) / (100 * draft.base_mva))
-    if not parts.any() or not net.user_pf_options.get("voltage_depend_loads", True):
-        return draft
-    buses = replace(
-        buses,
-        load_p=buses.load_p - parts.real.sum(axis=0),
-        load_q=buses.load_q - parts.imag.sum(axis=0),
-        shunt_g=buses.shunt_g + admittance.real,
-        shunt_b=buses.shunt_b - admittance.imag,
-        current_load=current if current.any() else None,
-        admittance_load=admittance,
-    )
-    return replace(draft, buses=buses)

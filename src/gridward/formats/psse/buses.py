@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from gridward.formats.numerals import as_number
 from gridward.formats.psse.layouts import RawCase
 from gridward.formats.psse.records import Records
 from gridward.grid.findings import Caveat
+from gridward.grid.injections import FixedGenerators, FixedInjections, Loads, Shunts
 from gridward.grid.network import Buses
-from gridward.grid.rows import earlier_equals, positions
+from gridward.grid.rows import earlier_equals, joined, positions, rows_of
 from gridward.grid.wording import counted
 
 LOAD, PLANT, SWING, ISOLATED = 1, 2, 3, 4
@@ -82,16 +84,24 @@ class _Attached:
     """Records that each add something to a bus."""
 
     def __init__(self, table: BusTable, records: Records, id_field: str = "") -> None:
-        self._table, bus = table, table.named(records, "ibus")
-        self.at, kind = positions(table.number, bus), records.kind
+        self._table, self._records = table, records
+        bus, kind = table.named(records, "ibus"), records.kind
+        self.at = positions(table.number, bus)
         records.refuse(
             self.at < 0, lambda i: f"a {kind} names bus {bus[i]}, which is not in the bus table"
         )
         if id_field in records.layout:
-            ids = records.ids(id_field)
+            ids = self.ids = records.ids(id_field)
             repeated = earlier_equals(bus, ids) > 0
             records.refuse(repeated, lambda i: f"{kind} {ids[i]} at bus {bus[i]} is listed twice")
+        else:
+            self.ids = (earlier_equals(bus) + 1).astype("U12")
         self.on: Bools = records.status() & (self.at >= 0)
+
+    def per_unit(self, real: str, imaginary: str) -> Complexes:
+        """Two fields in MW and Mvar as one complex number for each record."""
+        records, base = self._records, self._table.base_mva
+        return records.numbers(real, 0.0) / base + 1j * (records.numbers(imaginary, 0.0) / base)
 
     def total(self, values: Floats) -> Floats:
         """Per unit, for each bus, of the records in service."""
@@ -99,17 +109,38 @@ class _Attached:
         return sums / self._table.base_mva
 
 
-def read_buses(raw: RawCase, table: BusTable) -> tuple[Buses, Floats]:
-    """The buses, and their stored switched susceptance."""
-    bus, fixed, base = raw["bus"], raw["fixshunt"], table.base_mva
-    power, current, admittance = _loads(raw["load"], table)
-    power += _induction_machines(raw["indmach"], table)
-    shunts = _Attached(table, fixed, "shntid")
-    g, b = (
-        shunts.total(fixed.numbers(field, 0.0)) + bus.numbers(field, 0.0) / base
-        for field in ("gl", "bl")
-    )
-    b_min, b_max, b_stored, b_locked = _switched_shunts(raw["swshunt"], table)
+class BusRows(NamedTuple):
+    """The buses of a file, and what is attached to them."""
+
+    buses: Buses
+    switched_b: Floats  # as stored
+    injections: FixedInjections
+    idle_injections: FixedInjections
+
+
+class _ByStatus:
+    """Collects loads, shunts and fixed generators, apart by whether they are in service."""
+
+    def __init__(self) -> None:
+        self.on, self.off = FixedInjections(), FixedInjections()
+
+    def add(self, name: str, table: Any, on: Bools, listed: Bools | bool = True) -> None:
+        """Append the rows of `table` that are `listed` to the table called `name`."""
+        listed = listed & (table.bus >= 0)
+
+        def extended(old: FixedInjections, kept: Bools) -> FixedInjections:
+            return old._replace(**{name: joined([getattr(old, name), rows_of(table, kept)])})
+
+        self.on, self.off = extended(self.on, listed & on), extended(self.off, listed & ~on)
+
+
+def read_buses(raw: RawCase, table: BusTable) -> BusRows:
+    """The bus table with its loads, induction machines, and fixed and switched shunts."""
+    bus, elements = raw["bus"], _ByStatus()
+    _add_loads(raw["load"], table, elements)
+    _add_induction_machines(raw["indmach"], table, elements)
+    _add_fixed_shunts(raw, table, elements)
+    b_min, b_max, b_stored = _switched_shunts(raw["swshunt"], table, elements)
 
     def group(field: str) -> Ints:
         return np.nan_to_num(bus.lenient(field, 1.0)).clip(0, 2**53).astype(np.int64)
@@ -131,36 +162,44 @@ def read_buses(raw: RawCase, table: BusTable) -> tuple[Buses, Floats]:
         vm_max=normal[1],
         emergency_vm_min=emergency[0],
         emergency_vm_max=emergency[1],
-        load_p=power.real,
-        load_q=power.imag,
-        shunt_g=g + admittance.real,
-        shunt_b=b + b_locked - admittance.imag,
         switched_b_min=b_min,
         switched_b_max=b_max,
         name=bus.labels("name"),
         base_kv=table.base_kv,
         zone=group("zone"),
         owner=group("owner"),
-        current_load=current if current.any() else None,
-        admittance_load=admittance if admittance.any() else None,
     )
-    return buses, b_stored
+    return BusRows(buses, b_stored, elements.on, elements.off)
 
 
-def _loads(records: Records, table: BusTable) -> tuple[Complexes, Complexes, Complexes]:
-    """What each bus draws at 1 pu as constant power, current and admittance."""
-    loads = _Attached(table, records, "loadid")
+def _add_loads(records: Records, table: BusTable, elements: _ByStatus) -> None:
+    """A load's distributed generation becomes a fixed generator with the load's id."""
+    rows = _Attached(table, records, "loadid")
+    loads = Loads(
+        rows.at,
+        rows.ids,
+        power=rows.per_unit("pl", "ql"),
+        current=rows.per_unit("ip", "iq"),
+        # YQ is a susceptance, so it is negative for an inductive load.
+        admittance=rows.per_unit("yp", "yq").conj(),
+    )
+    elements.add("loads", loads, rows.on)
+    distributed = FixedGenerators(rows.at, rows.ids, rows.per_unit("dgenp", "dgenq"))
+    is_running = rows.on & (records.whole("dgenm", 0) != 0)
+    elements.add("fixed_generators", distributed, is_running, distributed.power != 0)
 
-    def total(real: str, reactive: str, weight: Floats | float = 1.0) -> Complexes:
-        p, q = (loads.total(weight * records.numbers(field, 0.0)) for field in (real, reactive))
-        return p + 1j * q
 
-    distributed = total("dgenp", "dgenq", 1.0 * (records.whole("dgenm", 0) != 0))
-    # YQ is a susceptance, so it is negative for an inductive load.
-    return total("pl", "ql") - distributed, total("ip", "iq"), total("yp", "yq").conj()
+def _add_fixed_shunts(raw: RawCase, table: BusTable, elements: _ByStatus) -> None:
+    """Up to version 30, the one fixed shunt of a bus is in the bus's own record."""
+    rows = _Attached(table, raw["fixshunt"], "shntid")
+    elements.add("shunts", Shunts(rows.at, rows.ids, rows.per_unit("gl", "bl")), rows.on)
+    g, b = (raw["bus"].numbers(field, 0.0) / table.base_mva for field in ("gl", "bl"))
+    of_buses = Shunts.at_buses(g + 1j * b)
+    elements.add("shunts", of_buses, np.ones(len(of_buses), bool))
 
 
-def _induction_machines(records: Records, table: BusTable) -> Complexes:
+def _add_induction_machines(records: Records, table: BusTable, elements: _ByStatus) -> None:
+    """A motor becomes a load, and a generator a fixed generator, with `im` before its id."""
     machines = _Attached(table, records, "imid")
     reactance = records.numbers("xa", 0.0) + records.numbers("xm", 2.5)
     reactance = np.where(reactance > 0, reactance, 2.5)
@@ -170,12 +209,21 @@ def _induction_machines(records: Records, table: BusTable) -> Complexes:
         "induction machine",
         "read as a constant load of PSET and the magnetising power at rated voltage",
     )
-    return machines.total(records.numbers("pset", 0.0)) + 1j * machines.total(magnetising)
+    power = (records.numbers("pset", 0.0) + 1j * magnetising) / table.base_mva
+    ids, none = np.char.add("im", machines.ids), np.zeros(len(records), complex)
+    elements.add("loads", Loads(machines.at, ids, power, none, none), machines.on, power.real >= 0)
+    generators = FixedGenerators(machines.at, ids, -power)
+    elements.add("fixed_generators", generators, machines.on, power.real < 0)
 
 
-def _switched_shunts(records: Records, table: BusTable) -> tuple[Floats, Floats, Floats, Floats]:
-    """The range and the setting of those that may move, and the setting of the locked ones."""
-    shunts, initial = _Attached(table, records), records.numbers("binit", 0.0)
+def _switched_shunts(
+    records: Records, table: BusTable, elements: _ByStatus
+) -> tuple[Floats, Floats, Floats]:
+    """The least, the greatest and the stored susceptance of the shunts that may move, by bus.
+
+    A locked one becomes a fixed shunt, with `sw` before its id.
+    """
+    shunts, initial = _Attached(table, records, "shntid"), records.numbers("binit", 0.0)
     given = replace(records, has_defaults=True)
     steps = np.array(
         [given.numbers(f"n{k}", 0) * given.numbers(f"b{k}", 0) for k in range(1, _BLOCKS + 1)]
@@ -192,9 +240,6 @@ def _switched_shunts(records: Records, table: BusTable) -> tuple[Floats, Floats,
         "switched shunt",
         "held at BINIT in pf and n1, and continuous over the blocks in an optimisation",
     )
-    return (
-        shunts.total(free * low),
-        shunts.total(free * high),
-        shunts.total(free * initial),
-        shunts.total(~free * initial),
-    )
+    locked = Shunts(shunts.at, np.char.add("sw", shunts.ids), 1j * (initial / table.base_mva))
+    elements.add("shunts", locked, shunts.on, ~free)
+    return shunts.total(free * low), shunts.total(free * high), shunts.total(free * initial)

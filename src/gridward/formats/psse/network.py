@@ -30,7 +30,7 @@ _TERMINALS = "After an outage, a unit that regulates a remote bus holds its own 
 @np.errstate(all="ignore")  # what overflows is refused at the end
 def draft_of(raw: RawCase, name: str, *, is_go: bool) -> Draft:
     table = BusTable(raw, is_go=is_go)
-    buses, switched_b = read_buses(raw, table)
+    buses, switched_b, injections, idle_injections = read_buses(raw, table)
     parts = [read_machines(raw["generator"], table)]
     if not is_go and not parts[0].on.any():
         parts.append(swing_sources(table, len(parts[0].on)))
@@ -67,6 +67,8 @@ def draft_of(raw: RawCase, name: str, *, is_go: bool) -> Draft:
         bus_origin=Origin(raw.file, np.append(raw["bus"].origin.line, stars.line)),
         branch_origin=Origin(raw.file, branches.line),
         generator_origin=Origin(raw.file, units.line),
+        injections=injections,
+        idle_injections=idle_injections,
         dc_lines=dc_lines,
         linear_limits=limits,
         is_go=is_go,
@@ -86,7 +88,7 @@ def _with_stars(buses: Buses, stars: Stars) -> Buses:
     if not stars.transformers or not len(buses):
         return buses
     first = np.array([whole.buses[0] for whole in stars.transformers.values()], np.int64)
-    like = rows_of(buses, positions(buses.number, first)).scaled(0.0)
+    like = rows_of(buses, positions(buses.number, first))
     low, high = (share * stars.level for share in _STAR_RANGE)
     none = np.zeros(len(first))
     points = replace(
@@ -98,8 +100,6 @@ def _with_stars(buses: Buses, stars: Stars) -> Buses:
         vm_max=high,
         emergency_vm_min=low,
         emergency_vm_max=high,
-        shunt_g=none,
-        shunt_b=none,
         switched_b_min=none,
         switched_b_max=none,
     )
@@ -129,9 +129,18 @@ def _refuse_overflows(draft: Draft, findings: Findings) -> None:
             origin, wrong, "a value of this record is too large or too small in per unit"
         )
 
-    shunts = buses.shunt_g, buses.shunt_b, buses.switched_b_min, buses.switched_b_max
+    totals = draft.totals
+    shunts = totals.shunt_g, totals.shunt_b, buses.switched_b_min, buses.switched_b_max
     if len(buses) == len(stored.vm):
-        refuse(draft.bus_origin, buses.demand(), stored.vm, stored.va, stored.switched_b, *shunts)
+        refuse(
+            draft.bus_origin,
+            totals.load(),
+            totals.fixed_generation,
+            stored.vm,
+            stored.va,
+            stored.switched_b,
+            *shunts,
+        )
     ratios = branches.tap, np.where(branches.tap > 0, 1 / branches.tap, 0.0)
     refuse(draft.branch_origin, branches.impedance, branches.magnetising, *ratios)
     refuse(draft.generator_origin, stored.p, stored.q, np.nan_to_num(draft.generators.vm_set))
