@@ -114,7 +114,7 @@ def _sections(transformers, style, v):
     name = 1 if v <= 30 else "1"
     return {
         "bus": [bus(i) for i in KV],
-        "load": [[5, "L", 1, 7, 8, 30.0, 9.0, 20.0, 6.0, 10.0, -3.0, 9]],
+        "load": [[5, "1", 1, 7, 8, 30.0, 9.0, 20.0, 6.0, 10.0, -3.0, 9]],
         "fixshunt": [[5, "1", 1, 1.0, 8.0]],
         "generator": [unit(1, 1.02, 0), unit(4, 1.01, 3)],
         "acline": [line(1, 2, [0.001, 0.02, 0.003, -0.04]), *tie],

@@ -44,7 +44,7 @@ def assert_alike(first, second):
         else:
             assert_array_equal(values, theirs[name], err_msg=name)
     assert first.three_windings == second.three_windings
-    # Some spellings add a load that is out of service, or leave out the id of one.
+    # One spelling adds an induction motor that is out of service.
     assert replace(first.idle, loads=()) == replace(second.idle, loads=())
 
 
@@ -101,7 +101,7 @@ def test_a_star_has_the_impedances_that_were_measured_between_its_windings(tmp_p
         (33, ", 0.08, 0.02, ", " 8.0D-2\t0.02,"),
         (33, "'B 3'", "B 3"),
         (33, "\n1, 2, '1'", "\n'B 1 345.0', '-b 2         345.00', '1'"),
-        (33, "5, 'L', 1, 7, 8", "5,,,,"),
+        (33, "5, '1', 1, 7, 8", "5,,,,"),
         (33, "'B 4', 13.8, 2", "'B 4', 13.8, -2"),
         (33, "9, 1.01, -2.0\n0", "9, 1.01, -2.0, 0, 0, 0, 0\n0"),
         (34, "'L', 250.0", "'O'NEIL', 250.0"),
