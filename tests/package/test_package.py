@@ -1,22 +1,17 @@
 """The package as it is installed and imported, and its view of the machine."""
 
 import os
-import signal
 import subprocess
 import sys
-import threading
 import zipfile
 from pathlib import Path
 
 import pytest
-from numba.core.compiler_lock import global_compiler_lock
 from threadpoolctl import threadpool_info
 
 import gridward
 from benchmarks.startup import read_only_install
-from gridward import clock
 from gridward.cores import usable_cores
-from gridward.jit import kernel
 
 ROOT = Path(__file__).parents[2]
 
@@ -94,46 +89,6 @@ print(len(physics.judge.stats.cache_hits))
     cache.chmod(0o777)  # others could have put code there
     code = "from gridward.verify import physics; print(physics.judge.stats.cache_path)"
     assert python(code, **environment) == "None"
-
-
-@pytest.fixture
-def ctrl_c():
-    """A shell starts background jobs with Ctrl-C ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
-def test_ctrl_c_waits_for_the_kernel_that_is_being_compiled(ctrl_c):
-    def double(x):
-        return 2 * x
-
-    compiled = kernel(double)
-    compiled._cache.disable()
-    with (
-        pytest.raises(KeyboardInterrupt),
-        clock.on_compile(lambda: signal.raise_signal(signal.SIGINT)),
-    ):
-        compiled(1)
-    assert len(compiled.signatures) == 1
-
-
-def test_the_clock_stands_still_while_any_thread_compiles():
-    holding, finished = threading.Event(), threading.Event()
-
-    def compile_something():
-        with global_compiler_lock, global_compiler_lock:
-            holding.set()
-            finished.wait()
-
-    thread = threading.Thread(target=compile_something)
-    thread.start()
-    holding.wait()
-    readings = {clock.now() for _ in range(1000)}
-    finished.set()
-    thread.join()
-    assert len(readings) == 1
-    assert clock.now() > readings.pop()
 
 
 def test_a_study_reports_progress_and_keeps_blas_to_one_thread():

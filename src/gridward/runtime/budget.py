@@ -1,7 +1,8 @@
 """When work must stop: at the time limit, on Ctrl-C, or when every worker is lost.
 
 Pass the budget itself to whatever has to stop, and ask it each time. A time worked out from it
-beforehand would miss a later Ctrl-C.
+beforehand would miss a later Ctrl-C, and would count the compiling of kernels, which a budget
+leaves out.
 """
 
 import math
@@ -10,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from gridward import interrupts
+from gridward import clock, interrupts
 from gridward.errors import WorkersLost
 
 StopReason = Literal["converged", "time_limit", "interrupted", "iteration_limit", "solver_failure"]
@@ -25,7 +26,7 @@ class TimeBudget:
     """
 
     def __init__(self, seconds: float = math.inf) -> None:
-        self._end = time.monotonic() + seconds
+        self._end = clock.without_compiling() + seconds
         self._parent: TimeBudget | None = None
         self._is_cancelled = False
         self._was_interrupted = False  # kept on the outermost budget, like `_loss`
@@ -50,7 +51,7 @@ class TimeBudget:
     @property
     def seconds_left(self) -> float:
         """Never negative, and zero once the work is cancelled."""
-        return 0.0 if self.is_cancelled else max(self._end - time.monotonic(), 0.0)
+        return 0.0 if self.is_cancelled else max(self._end - clock.without_compiling(), 0.0)
 
     @property
     def is_spent(self) -> bool:
@@ -59,7 +60,7 @@ class TimeBudget:
 
     @property
     def deadline(self) -> float:  # TEMPORARY
-        return self._end
+        return time.monotonic() + self._end - clock.without_compiling()
 
     def cancel(self) -> None:
         """End this budget and its parts now. The budget that it is a part of goes on."""
