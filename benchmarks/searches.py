@@ -9,6 +9,7 @@ from gridward.grid.network_change import Contingency
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import ViolationPrices
 from gridward.grid.rules import GO
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.checkpoint import Checkpoint
 from gridward.runtime.run import Run
 from gridward.studies.scopf.go_candidate import GoCandidate
@@ -24,6 +25,6 @@ def begun(
     prices = ViolationPrices(math.nan, math.nan)  # these rules have their own
     problem = ScopfProblem(network, contingencies, contingency_set, run, 1e-6, prices)
     search = ScopfSearch(problem, SearchOptions(), Checkpoint())
-    plain = search.master.solve_plain(math.inf)
+    plain = search.master.solve_plain(TimeBudget())
     search.floor = problem.base_objective(problem.base_verdict(plain.state))
     return search, search.candidate(plain)

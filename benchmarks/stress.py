@@ -22,7 +22,7 @@ from benchmarks.tables import cell, relative, table
 from gridward import clock
 from gridward.arguments import checked_run
 from gridward.grid.network import Network
-from gridward.studies.scopf.loop import Loop
+from gridward.studies.scopf.loop import SearchLoop
 from gridward.studies.scopf.models.blocks import ExplicitBlocks
 
 # A scenario, and the factors on its normal ratings, its emergency ratings and its load.
@@ -104,7 +104,7 @@ def _by_blocks(network: Network, workers: int, limit: float) -> Record:
     with threadpool_limits(1), run_.scheduler:
         search, start = begun(network, network.contingencies, run_)
         search.complete(start)
-        Loop(search, ExplicitBlocks(search, np.arange(0), is_near=False), start).run()
+        SearchLoop(search, ExplicitBlocks(search, np.arange(0), is_near=False), start).run()
         search.finish()
     return {"objective": search.best.objective, "solve_s": clock.now() - began}
 

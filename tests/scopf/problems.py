@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from gridward.api.cases import select
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import ViolationPrices
 from gridward.grid.rules import GO
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.checkpoint import Checkpoint
 from gridward.runtime.run import Run
 from gridward.studies.scopf import study
@@ -29,7 +28,7 @@ def problem_of(network, contingencies=None, response="droop", rules=GO, run=None
 def begun(problem):
     """A search, and its candidate at the plain OPF, which is not yet screened."""
     search = ScopfSearch(problem, SearchOptions(), Checkpoint())
-    plain = search.master.solve_plain(np.inf)
+    plain = search.master.solve_plain(TimeBudget())
     search.floor = problem.base_objective(problem.base_verdict(plain.state))
     return search, search.candidate(plain)
 

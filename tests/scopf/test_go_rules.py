@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +15,9 @@ from gridward.ac.flow import FlowPattern, OutageSolver
 from gridward.contingency import recourse
 from gridward.grid.network_change import Contingency
 from gridward.nlp.problem import SolverStatus
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
-from gridward.studies.scopf.loop import Loop
+from gridward.studies.scopf.loop import SearchLoop
 from gridward.studies.scopf.models.go_cuts import GoCuts
 from tests.opf.cases import bus, line, priced, unit, written
 from tests.scopf.problems import begun, problem_of, with_ratings
@@ -134,21 +134,21 @@ def test_a_star_point_whose_voltage_falls_with_more_reactive_power_is_kept_in_bo
 
     search.complete(start)
     assert search.best.penalty[0] > 10
-    assert Loop(search, GoCuts(search), start).run().reason == "converged"
+    assert SearchLoop(search, GoCuts(search), start).run().reason == "converged"
     assert search.best.penalty[0] < 1e-2
     secure = gridward.scopf(case, outages=[1])
     assert secure.secure and gridward.n1(case, from_=secure, outages=[1]).violated == 0
 
 
 def test_the_time_kept_for_outages_not_reached_shrinks_with_their_number(monkeypatch):
-    network, run = gridward.load("example"), Run(deadline=time.monotonic() + 1000)
+    network, run = gridward.load("example"), Run(budget=TimeBudget(1000))
     outages, kept = [Contingency((e,), (), label=str(e)) for e in range(4)], []
     search, start = begun(problem_of(network, outages, run=run))
     screen = search.screen
 
-    def one_at_a_time(candidate, order, deadline):
-        kept.append(run.deadline - deadline)
-        screen(candidate, order[:1], deadline)
+    def one_at_a_time(candidate, order, budget):
+        kept.append(run.budget.seconds_left - budget.seconds_left)
+        screen(candidate, order[:1], budget)
 
     monkeypatch.setattr(search, "screen", one_at_a_time)
     assert search.complete(start)

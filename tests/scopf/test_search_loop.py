@@ -2,13 +2,14 @@
 
 import itertools
 import math
-import time
 
 import numpy as np
 import pytest
 from pytest import approx
 
 import gridward
+from gridward import clock
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
 from gridward.studies.scopf.loop import RecourseModel
 from gridward.studies.scopf.master import MasterProblem
@@ -79,8 +80,8 @@ def test_outages_that_there_was_no_time_for_are_not_called_secure():
 
 
 def test_no_round_begins_after_the_deadline(rules, monkeypatch):
-    monotonic, late = time.monotonic, []
-    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 1e4 * bool(late))
+    now, late = clock.without_compiling, []
+    monkeypatch.setattr(clock, "without_compiling", lambda: now() + 1e4 * bool(late))
 
     def watch(progress):
         if progress.stage.startswith("round 3"):
@@ -91,18 +92,18 @@ def test_no_round_begins_after_the_deadline(rules, monkeypatch):
 
 
 def test_a_slow_base_case_leaves_time_to_screen_the_point_before_it(monkeypatch):
-    run, deadlines = Run(deadline=time.monotonic() + 1000), []
+    run, budgets = Run(budget=TimeBudget(1000)), []
     search, _ = begun(problem_of(gridward.load("example"), run=run))
     search.pass_s = 100.0
-    monkeypatch.setattr(search.master, "solve", lambda _, deadline, __: deadlines.append(deadline))
+    monkeypatch.setattr(search.master, "solve", lambda _, budget, __: budgets.append(budget))
     search.solve_master([], 0.0)
-    assert deadlines == [approx(run.deadline - 150)]
+    assert [run.budget.seconds_left - x.seconds_left for x in budgets] == [approx(150, abs=1)]
 
 
 @pytest.mark.parametrize("hard", [False, True])
 def test_blocks_that_had_no_time_to_enter_solve_nothing(monkeypatch, rules, hard):
-    monotonic, enter, late = time.monotonic, Blocks.enter_afar, []
-    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 1e4 * bool(late))
+    now, enter, late = clock.without_compiling, Blocks.enter_afar, []
+    monkeypatch.setattr(clock, "without_compiling", lambda: now() + 1e4 * bool(late))
     monkeypatch.setattr(Blocks, "enter_afar", lambda *given: late.append(1) or enter(*given))
     result = gridward.scopf(
         "example", rules=rules, method="schur", hard=hard, time_limit=1000, workers=1

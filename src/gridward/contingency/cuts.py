@@ -1,4 +1,13 @@
-"""A limit after a contingency as a linear constraint on the base case: a cut."""
+"""A limit after a contingency as a linear constraint on the base case: a cut.
+
+With x the base case's variables (`BaseVariables`), h(x) the violation after the contingency, and x₀
+the point at which the cut is made, it is
+
+    h(x₀) + ∇h·(x − x₀) ≤ 0.
+
+`ac.sensitivity` gives a sparse ∇h. For an outage with no power flow, h is the power that would have
+to be shed, which continuation estimates.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -26,7 +35,8 @@ class Cut:
     """The violation of a limit is weights·(the base case's columns) − bound.
 
     What exceeds `spared` is paid for in steps of `widths`, at rising `prices` before weighting.
-    Past `BaseVariables`, column g is the total output of the responders of participation group g.
+    The columns are those of `BaseVariables`. Column g after those is
+    the total output of the responders of participation group g.
     """
 
     limit: LimitId
@@ -56,7 +66,7 @@ def point_of(problem: ScopfProblem, base: State) -> Floats:
 
 
 def cut_of(at: Linearisation, violation: LinearisedViolation, point: Floats, size: float) -> Cut:
-    """One with no price, whose violation at `point` is `size`."""
+    """The cut of a linearised violation, with no price yet. Its violation at `point` is `size`."""
     columns, weights = violation.gradient.terms()
     if violation.limit.kind == RESERVE:
         total = len(BaseVariables(at.problem.network)) + at.problem.contingency_set.group[at.k]
@@ -67,6 +77,8 @@ def cut_of(at: Linearisation, violation: LinearisedViolation, point: Floats, siz
 
 
 class ContingencyLimits(NamedTuple):
+    """The limits to linearise after one contingency."""
+
     contingency: int
     limits: list[LimitId]
 
@@ -77,15 +89,13 @@ def power_flow_cuts(
     detail: TermSelection,
     wanted: list[ContingencyLimits],
 ) -> list[Cut]:
-    """The cuts of these limits, after events that have a power flow."""
+    """The cuts of these limits, after contingencies that have a power flow."""
     base, found = screen.base, []
-    point, contingency_set = (
+    point, indices = (
         point_of(problem, base),
         np.array([each.contingency for each in wanted]),
     )
-    for (k, some), (state, delta, verdict) in zip(
-        wanted, screen.states(contingency_set), strict=True
-    ):
+    for (k, some), (state, delta, verdict) in zip(wanted, screen.states(indices), strict=True):
         regulation = Regulation.of(problem.network, base, problem.contingency_set, k)
         at = Linearisation(problem, regulation, k, state, delta, verdict, detail)
         found += [cut_of(at, each, point, each.excess) for each in at.of(some)]
@@ -114,6 +124,7 @@ def continuation_of(
 
 
 def collapse_of(problem: ScopfProblem, screen: PowerFlowScreen, k: int) -> Collapse:
+    """How far contingency `k` is from having a power flow, and the cut that would restore one."""
     size, at, found = continuation_of(problem, screen, k)
     if at is None or found is None:
         return Collapse(size, None)

@@ -46,7 +46,7 @@ class ScopfProblem:
 
     @property
     def violation_price(self) -> float:
-        """In $/h for a per unit of power, as are the next three."""
+        """The violation price, in $/h for a per unit of power, like the three prices below."""
         return self.prices.violation * self.network.base_mva
 
     @property
@@ -62,6 +62,7 @@ class ScopfProblem:
 
     @property
     def highest_price(self) -> float:
+        """The most that a violation adds to the objective at the margin."""
         pricing = self.pricing
         highest = pricing.contingency_weight * float(pricing.prices[-1])
         return highest if self.rules.has_recourse else self.violation_price
@@ -85,16 +86,17 @@ class ScopfProblem:
 
     @cached_property
     def shared(self) -> Shared[Self]:
-        """As an argument of tasks. It crosses to each worker once."""
-        given = (
+        """This problem as an argument of tasks. It is sent to each worker only once."""
+        return Shared(
+            type(self),
             self.network,
             self.contingencies,
             self.contingency_set,
             self.run,
             self.tol,
             self.prices,
+            here=self,
         )
-        return Shared(type(self), *given, here=self)
 
     @property
     def allowed(self) -> float:
@@ -102,6 +104,7 @@ class ScopfProblem:
         return allowed_violation(self.tol)
 
     def base_verdict(self, base: State, *, hard: bool = False) -> Verdict:
+        """The verifier's verdict on a base point; with `hard`, none of its limits is soft."""
         return self.verifier.base(base, hard=hard, rules=self.rules)
 
     def accepts(self, base: State, *, hard: bool) -> bool:
@@ -123,4 +126,5 @@ class ScopfProblem:
         return PenaltyTiers(np.array([np.inf]), np.array([self.violation_price]))
 
     def tiers(self, weight: float) -> PenaltyTiers:
+        """The competition's penalty schedule, with its prices multiplied by `weight`."""
         return PenaltyTiers(self.pricing.widths, weight * self.pricing.prices)

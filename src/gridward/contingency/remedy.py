@@ -16,11 +16,15 @@ import numpy as np
 from scipy.optimize import linprog
 
 from gridward.ac.regulation import Regulation
-from gridward.arrays import Floats
+from gridward.arrays import Complexes, Floats
 from gridward.contingency.cuts import continuation_of
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen
 from gridward.contingency.sensitivity import Linearisation, LinearisedViolation
+from gridward.grid.load_changes import scale_load
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
+from gridward.grid.outages import bus_changes_of
 from gridward.grid.state import State
 from gridward.limits import LimitId, every_kind
 from gridward.limits.excesses import RESERVE, Excesses, limits_of
@@ -46,15 +50,16 @@ _FREE_STEPS = 5
 
 
 class Remedy(NamedTuple):
-    """All is per unit."""
+    """The actions that cure one outage, per unit."""
 
     output: Floats  # by generator, after the response
     redispatch: Floats
     set_points: Floats  # by bus: their changes
-    shed: Floats  # by bus: the share of its load
+    load: Complexes  # by bus: what its loads draw after the contingency
+    shed: Floats  # by bus: the share of that load
 
 
-class _Row(NamedTuple):
+class _LpRow(NamedTuple):
     """weights·x ≤ bound, where x has the outputs, the set points and the shares shed."""
 
     weights: Floats
@@ -62,20 +67,37 @@ class _Row(NamedTuple):
 
 
 def remedy_of(problem: ScopfProblem, base: State, k: int) -> Remedy | None:
-    """None if nothing was found that cures it."""
+    """The least remedy for contingency `k` at this base point, or None if none was found."""
     # Whatever the response, a unit that is redispatched stays within its limits.
-    own = replace(problem, contingency_set=replace(problem.contingency_set, response="droop"))
+    own = replace(problem, contingency_set=problem.contingency_set.as_droop())
     vars(own).update(
         verifier=problem.verifier, flow_pattern=problem.flow_pattern, adjoints=problem.adjoints
     )
-    return _Steps(own, base, k, False).run() or _Steps(own, base, k, True).run()
+    return _SuccessiveLp(own, base, k, False).run() or _SuccessiveLp(own, base, k, True).run()
 
 
-class _Steps:
+def _load_after(network: Network, contingency: Contingency, vm: Floats) -> Complexes:
+    """By bus, what the loads that the contingency leaves draw at these voltages."""
+    if not contingency.loads:
+        return network.buses.load(vm)
+    factors = np.ones(len(network.loads))
+    for element, factor in contingency.loads:
+        factors[element] = factor
+    return replace(network, loads=network.loads.scaled(factors)).buses.load(vm)
+
+
+class _SuccessiveLp:
+    """The search for one remedy.
+
+    Its variables x are the outputs of the units that can move, the voltage set points if
+    `with_set_points`, and the shares of load shed, in that order.
+    """
+
     def __init__(self, problem: ScopfProblem, base: State, k: int, with_set_points: bool) -> None:
         network, contingency_set = problem.network, problem.contingency_set
         units, buses = network.generators, network.buses
-        self._problem, self._base, self._k, self._load = problem, base, k, buses.demand(base.vm)
+        self._problem, self._base, self._k = problem, base, k
+        self._load = _load_after(network, contingency_set.contingencies[k], base.vm)
         is_near = buses.island == buses.island[contingency_set.origin[k]]
         is_near[contingency_set.separated[k]] = False
         is_running = network.is_unit & is_near[units.bus]
@@ -98,7 +120,7 @@ class _Steps:
             [self._base.p[self._units], self._base.vm[self._held], 0.0 * self._loads]
         )
         start, best, cost, hopeless = None, None, np.inf, 0
-        balance, rows, collapses = None, list[_Row](), list[_Row]()
+        balance, rows, collapses = None, list[_LpRow](), list[_LpRow]()
         for step in range(_STEPS):
             screen, shed = self._screen(x)
             ((state, delta, verdict),) = screen.states(np.array([self._k]))
@@ -128,7 +150,7 @@ class _Steps:
         if best is None or start is None:
             return None
         (before, _), (after, shed) = self._point(start), self._point(best)
-        return Remedy(before.p, after.p - before.p, after.vm - before.vm, shed)
+        return Remedy(before.p, after.p - before.p, after.vm - before.vm, self._load, shed)
 
     def _point(self, x: Floats) -> tuple[State, Floats]:
         """The base state with the outputs and set points of x, and the shares shed."""
@@ -138,26 +160,38 @@ class _Steps:
         return replace(self._base, p=p, vm=vm), shed
 
     def _screen(self, x: Floats) -> tuple[PowerFlowScreen, Floats]:
+        """The power flow solver for the dispatch and loads of x, and the shares shed."""
         problem, (base, shed) = self._problem, self._point(x)
-        network, ready = problem.network, (problem.flow_pattern, problem.verifier)
+        network, contingency_set = problem.network, problem.contingency_set
+        ready = problem.flow_pattern, problem.verifier
         if shed.any():
-            network = replace(network, buses=network.buses.scaled(1 - shed))
+            network = scale_load(network, 1 - shed)
             ready = problem.flow_pattern.with_loads(network), Verifier(network, problem.pricing)
-        contingency_set, run = problem.contingency_set, problem.run
-        return PowerFlowScreen(
-            network, base, contingency_set, run, ready=ready, is_predicted=False
-        ), shed
+            if contingency_set.contingencies[self._k].loads:  # it changes what is left of them
+                de_energised = [
+                    contingency_set.de_energised[k].tolist() for k in range(len(contingency_set))
+                ]
+                changes = bus_changes_of(network, contingency_set.contingencies, de_energised)
+                contingency_set = replace(contingency_set, bus_changes=changes)
+        screen = PowerFlowScreen(
+            network, base, contingency_set, problem.run, ready=ready, is_predicted=False
+        )
+        return screen, shed
 
     def _without_losses(self, asked: State, shed: Floats) -> Floats:
         """The outputs after the response, where no power flow says what the losses are."""
-        problem, load = self._problem, self._load.real
-        regulation = Regulation.of(problem.network, asked, problem.contingency_set, self._k)
-        lost = load[problem.contingency_set.separated[self._k]].sum() + shed @ load
+        problem, k = self._problem, self._k
+        regulation = Regulation.of(problem.network, asked, problem.contingency_set, k)
+        net_load = problem.network.buses.net_load(self._base.vm).real
+        lost = net_load[problem.contingency_set.separated[k]].sum() + shed @ self._load.real
+        if (changes := problem.contingency_set.bus_changes) is not None:
+            drawn = changes.power + changes.current + changes.admittance
+            lost -= drawn[changes.buses.owners == k].real.sum()
         return regulation.outputs(regulation.delta_for(float(self._base.p.sum() - lost)))
 
     def _linearised(
         self, screen: PowerFlowScreen, state: State, delta: float, verdict: Verdict, x: Floats
-    ) -> list[_Row]:
+    ) -> list[_LpRow]:
         """The balance of real power, and then the limits that have been violated so far."""
         problem, k = self._problem, self._k
         excesses = Excesses.of(problem.network, verdict.violations)
@@ -176,26 +210,27 @@ class _Steps:
         )
         return [balance, *(self._limit_row(at, each, x) for each in found[1:])]
 
-    def _collapse(self, screen: PowerFlowScreen, x: Floats) -> _Row | None:
+    def _collapse(self, screen: PowerFlowScreen, x: Floats) -> _LpRow | None:
+        """The row that would restore a power flow, where there is none."""
         _, at, found = continuation_of(self._problem, screen, self._k)
         return self._limit_row(at, found, x) if at and found else None
 
-    def _limit_row(self, at: Linearisation, violation: LinearisedViolation, x: Floats) -> _Row:
+    def _limit_row(self, at: Linearisation, violation: LinearisedViolation, x: Floats) -> _LpRow:
         sensitivity, excess = violation.gradient.sensitivity, violation.excess
         by_set_point = at.by_set_point(violation) if len(self._held) else sensitivity[:, 0]
         margin = _LEAST_MARGIN + _MARGIN * excess * (0 < excess < _SMALL)
         useful = sensitivity * (np.abs(sensitivity) > _LEAST_SENSITIVITY)
         return self._row(useful, by_set_point, excess + margin, x)
 
-    def _row(self, sensitivity: Floats, by_set_point: Floats, excess: float, x: Floats) -> _Row:
-        """That an `excess` at x is removed. Injections lower it by their `sensitivity`."""
+    def _row(self, sensitivity: Floats, by_set_point: Floats, excess: float, x: Floats) -> _LpRow:
+        """The row that removes an `excess` at x. Injections lower it by their `sensitivity`."""
         bus, load = self._problem.network.generators.bus[self._units], self._load[self._loads]
         on_p, on_q = sensitivity[self._loads].T
         by_share = -on_p * load.real - on_q * load.imag
         weights = np.concatenate([-sensitivity[bus, 0], by_set_point[self._held], by_share])
-        return _Row(weights, float(weights @ x) - excess)
+        return _LpRow(weights, float(weights @ x) - excess)
 
-    def _least(self, start: Floats, balance: _Row, rows: list[_Row]) -> tuple[Floats, float]:
+    def _least(self, start: Floats, balance: _LpRow, rows: list[_LpRow]) -> tuple[Floats, float]:
         """The solution of the linear programme, and the largest violation that it leaves."""
         weights = np.array([row.weights for row in (balance, *rows)])
         bounds = np.array([row.bound for row in (balance, *rows)]) - weights @ start

@@ -18,6 +18,7 @@ from gridward.grid.state import State
 from gridward.parallel.context import Shared
 from gridward.results.findings import Moves, OutageFindings
 from gridward.runtime.batches import in_batches
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
 from gridward.verify import Criteria, Kind, Verdict, Verdicts, Verifier
 
@@ -28,7 +29,7 @@ _REDISPATCH_BATCH = 8
 
 
 class Screened(NamedTuple):
-    """What was found for some events."""
+    """The findings for one batch of contingencies."""
 
     indices: Ints
     verdicts: Verdicts  # on those that have a power flow
@@ -38,7 +39,7 @@ class Screened(NamedTuple):
 
 
 def findings_of(count: int, parts: list[Screened]) -> OutageFindings:
-    """Of so many events, those that are in no part were not run."""
+    """Join the batches for a list of `count` contingencies. Those in no batch were not run."""
     found = OutageFindings.none(count)
     for part in parts:
         found.delta[part.indices], found.shortfall[part.indices] = part.delta, part.shortfall
@@ -48,7 +49,7 @@ def findings_of(count: int, parts: list[Screened]) -> OutageFindings:
 
 
 class PowerFlowScreen:
-    """Solves and judges the events of one base point. Threads may share it."""
+    """Solves and verifies the contingencies of one base point. Threads may share it."""
 
     def __init__(
         self,
@@ -63,9 +64,11 @@ class PowerFlowScreen:
         is_predicted: bool = True,
         kept_buses: int = 0,
     ) -> None:
-        """For a single event, predicting its state from the base case's factors does not pay.
+        """`ready` has the network's pattern and verifier, if the caller has made them already.
 
-        The first states that it screens, up to `kept_buses` in all, need not be solved again.
+        With `is_predicted`, solves start from a prediction by the base case's factors, which pays
+        only for more than a few contingencies. The first states that are screened, up to
+        `kept_buses` buses in all, are kept so that `states` need not solve them again.
         """
         self._kept: dict[int, tuple[StateBatch, int]] = {}
         self._kept_buses = kept_buses
@@ -101,7 +104,7 @@ class PowerFlowScreen:
         self.batch_size = _REDISPATCH_BATCH if self._redispatch else self.solver.batch_size
 
     def states(self, indices: Ints) -> list[tuple[State, float, Verdict]]:
-        """The state, δ and verdict after each event. They are NaN where it diverges."""
+        """The state, δ and verdict after each contingency. They are NaN where it diverges."""
         known, found = {k: self._kept[k] for k in indices.tolist() if k in self._kept}, []
         if missing := [k for k in indices.tolist() if k not in known]:
             known |= _rows_of(self.solver.respond(missing, self._is_predicted))
@@ -116,15 +119,18 @@ class PowerFlowScreen:
         return found
 
     def after(self, k: int) -> tuple[State, Verdict]:
+        """The state after contingency `k`, and its verdict."""
         ((state, _, verdict),) = self.states(np.array([k]))
         return state, verdict
 
     def judge(self, k: int, state: State, delta: float) -> Verdict:
+        """The verifier's verdict on a state after contingency `k`."""
         return self._verifier.contingency(
             self.base, self._contingency_set, k, state, delta, self.criteria
         )
 
     def screened(self, indices: Ints) -> Screened:
+        """Solve and verify a batch. With the corrective response, redispatch where that helps."""
         contingency_set, batch = (
             self._contingency_set,
             self.solver.respond(indices, self._is_predicted),
@@ -166,7 +172,7 @@ def screen_all(
     contingency_set: ContingencySet,
     run: Run,
     order: Ints,
-    deadline: float,
+    budget: TimeBudget,
 ) -> Generator[tuple[Ints, Screened | None], None, None]:
     """Batches of `order` as the workers finish them, with None where a task failed for good."""
     batches = in_batches(
@@ -177,12 +183,12 @@ def screen_all(
         screen.get().batch_size,
         screen,
         kind="power flows",
-        deadline=deadline,
+        budget=budget,
         fallback=lambda _: None,
     )
     try:
         for batch in batches:
-            if contingency_set.response == "corrective" and run.seconds_left <= 0:
+            if contingency_set.response == "corrective" and run.budget.is_spent:
                 return  # its optimisations were cut short
             yield batch
     finally:
@@ -190,7 +196,11 @@ def screen_all(
 
 
 def _excusing_shortfalls(verdicts: Verdicts, batch: StateBatch) -> Verdicts:
-    """A shortfall is a violation to report. Only a real mismatch beyond it is an error."""
+    """Do not hold a shortfall of reserve against the power flow.
+
+    It shows as a real mismatch, and is a violation to report. Only a mismatch beyond it is an
+    error.
+    """
     if not batch.shortfall.any():
         return verdicts
     listed, hard = verdicts.violations, verdicts.hard.copy()

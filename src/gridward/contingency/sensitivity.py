@@ -51,7 +51,7 @@ class Linearisation:
         )
 
     def of(self, limits: list[LimitId]) -> list[LinearisedViolation]:
-        """Those of the limits that have a derivative here."""
+        """Linearise these limits. Those that have no derivative here are left out."""
         if not (limits and self._factor()):
             return []
         found = map(self._linearise, limits)
@@ -64,10 +64,12 @@ class Linearisation:
     def of_collapse(
         self, limit: LimitId, direction: Complexes, size: float
     ) -> LinearisedViolation | None:
-        """The state is the last that a continuation reached, with `size` of `direction` unmet.
+        """Linearise the distance to a voltage collapse.
 
-        The Jacobian is nearly singular there, so the adjoint of any quantity that runs away is
-        nearly its left null vector: the normal of the set of points that have a power flow.
+        The state is the last that a continuation reached, with `size` times `direction` still
+        unmet. The Jacobian is nearly singular there. So the adjoint of any quantity that diverges
+        is nearly its left null vector, which is normal to the boundary of the points that have a
+        power flow.
         """
         if not self._factor():
             return None
@@ -105,7 +107,10 @@ class Linearisation:
 
 
 class RecourseLinearisation(Linearisation):
-    """Of a state with balance slacks, in which a voltage at its bound is pinned there."""
+    """Linearises limits at a state that has balance slacks, under the competition's rules.
+
+    A voltage that a reactive slack keeps at its bound is *pinned*: it stays there to first order.
+    """
 
     def __init__(
         self,
@@ -133,7 +138,10 @@ class RecourseLinearisation(Linearisation):
         return self.mismatch * self.may_have_slack
 
     def worst(self, overloads: int, voltages: int, before: Verdict) -> list[LimitId]:
-        """So many of each kind, at most. `before` is the verdict on the base case."""
+        """The most violated limits: at most so many ratings and voltages, and the reserve.
+
+        `before` is the verdict on the base case.
+        """
         k, loading, surplus = self.k, self.verdict.loading, self.mismatch[:, 0].sum()
         if not len(self.verdict.violations):
             return []

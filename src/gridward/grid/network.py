@@ -339,6 +339,8 @@ class Network:
     # What `objectives.priced` has put in the place of the case's costs.
     uniform_price: float = math.nan
     least_redispatch: bool = False
+    # The optional limits that a study has put in force, by the name of their kind.
+    limit_settings: Mapping[str, float] = field(default_factory=dict)
     source: object = field(default=None, repr=False)  # a `draft.Source`, for editing and writing
 
     def __post_init__(self) -> None:

@@ -23,7 +23,7 @@ RESERVE = Kind.P_MISMATCH
 NO_POWER_FLOW = Kind.NOT_FINITE
 # A key packs a contingency, a kind, an element and a side into one integer, so that sets of limits
 # can be sorted and searched as arrays. The last three take the lowest `_LIMIT_BITS` bits.
-_ELEMENT_BITS, _LIMIT_BITS = 28, 33
+_ELEMENT_BITS, _LIMIT_BITS = 28, 35
 
 
 def limit_keys(contingency: Ints, kind: Ints, element: Ints, side: Ints) -> Ints:

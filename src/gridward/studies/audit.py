@@ -40,6 +40,7 @@ from gridward.results.types import (
     tables_of,
 )
 from gridward.results.violations import describe, violation_table
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
 from gridward.studies import claims
 from gridward.studies.n1 import run_n1
@@ -225,7 +226,7 @@ def _recompute_for_an_operator(
     )
     screen = PowerFlowScreen(grid, base, contingency_set, run, angle_limits=stored.hard)
     reached = np.sort(outages["number"][outages["outcome"] != "not run"]) - 1
-    batches = screen_all(Shared.of(screen), contingency_set, run, reached, math.inf)
+    batches = screen_all(Shared.of(screen), contingency_set, run, reached, TimeBudget())
     fresh = build.scopf_result(
         grid,
         base,

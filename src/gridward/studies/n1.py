@@ -124,7 +124,7 @@ def _screen_into(
     """Until the events, the time or the user's patience run out."""
     done, batches = (
         0,
-        screen_all(screen, contingency_set, run, np.arange(len(contingency_set)), run.deadline),
+        screen_all(screen, contingency_set, run, np.arange(len(contingency_set)), run.budget),
     )
     with suppress(KeyboardInterrupt), closing(batches):
         for indices, found in batches:

@@ -12,7 +12,7 @@ from gridward.nlp.problem import SolverStatus
 from gridward.results.findings import OutageFindings
 from gridward.results.point import read_point
 from gridward.results.types import Status, tables_of
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 from gridward.studies.opf.study import run_opf
 from gridward.studies.replay import recourse_findings
 from gridward.studies.scopf.candidate import Candidate
@@ -30,21 +30,23 @@ _EARLY_STOPS = {
 
 @dataclass(frozen=True, eq=False)
 class ScopfAnswer:
+    """The point that a search ended with, and all that its result needs to say of it."""
+
     status: Status
     stop_reason: StopReason
     base: State
     found: OutageFindings
     warnings: Sequence[str] = ()
-    entries: dict[int, CompressedState | FullState] = field(
-        default_factory=dict
-    )  # under GO's rules
-    causes: Violations | None = None  # the same: each contingency's worst, before its recourse
+    # Under the competition's rules only: each contingency's state, and its worst violation before
+    # its recourse was optimised.
+    entries: dict[int, CompressedState | FullState] = field(default_factory=dict)
+    causes: Violations | None = None
     dispatch: MasterSolution | None = None  # where its multipliers are worth showing as prices
     unsurvivable: tuple[str, ...] = ()
 
 
 def no_dispatch(search: ScopfSearch) -> ScopfAnswer:
-    """The plain OPF has no solution. `opf` has more ways of finding out why."""
+    """The answer where the plain OPF has no solution. `opf` is asked why, since it can diagnose."""
     problem, reason = search.problem, search.master.stop_reason
     base, nothing = problem.network.stored, OutageFindings.none(len(problem.contingency_set))
     if reason == "solver_failure":
@@ -59,8 +61,8 @@ def no_dispatch(search: ScopfSearch) -> ScopfAnswer:
 def answer_of(
     search: ScopfSearch, start: Candidate, reason: StopReason, warnings: list[str]
 ) -> ScopfAnswer:
-    """That of a search with soft limits, however early it was stopped."""
-    problem, point = search.problem, search.best or search.fullest or start
+    """The answer of a search with soft limits, however early it was stopped."""
+    problem, point = search.problem, search.best or search.most_screened or start
     if isinstance(point, GoCandidate) and reason != "converged":
         with problem.phases("power flows"):
             point.settle(point.unscreened)

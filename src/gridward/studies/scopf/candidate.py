@@ -8,13 +8,17 @@ from gridward.ac.flow import Excursions
 from gridward.arrays import Floats, Ints
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.state import State
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress
 from gridward.studies.scopf.master import MasterSolution
 from gridward.verify import Violations
 
 
 class Candidate(ABC):
-    """Every figure is the verifier's. There is a subclass for each set of rules."""
+    """A solution of the master problem, with the contingencies screened so far.
+
+    Every figure is the verifier's. There is a subclass for each set of rules.
+    """
 
     def __init__(self, problem: ScopfProblem, dispatch: MasterSolution) -> None:
         self.problem, self.dispatch, self.base = problem, dispatch, dispatch.state
@@ -28,24 +32,26 @@ class Candidate(ABC):
 
     @property
     def is_complete(self) -> bool:
+        """Whether every contingency has been screened."""
         return bool(self.is_screened.all())
 
     @property
     def interrupted_power(self) -> Floats:
-        """By event: the apparent power of the elements that it takes out."""
-        verdict, base, contingency_set = self.base_verdict, self.base, self.problem.contingency_set
+        """By contingency: the apparent power of the elements that it takes out."""
+        verdict, contingency_set = self.base_verdict, self.problem.contingency_set
         flows = np.maximum(abs(verdict.flow_from), abs(verdict.flow_to))
-        return sum(
-            np.bincount(lost.owners, power[lost.items], len(contingency_set))
-            for lost, power in (
-                (contingency_set.opened, flows),
-                (contingency_set.removed, np.hypot(base.p, base.q)),
-            )
-        ) + np.zeros(len(contingency_set))
+        outputs = np.hypot(self.base.p, self.base.q)
+        total = np.zeros(len(contingency_set))
+        for lost, power in ((contingency_set.opened, flows), (contingency_set.removed, outputs)):
+            total += np.bincount(lost.owners, power[lost.items], len(total))
+        if (changes := contingency_set.bus_changes) is not None:
+            drawn = np.abs(changes.power + changes.current + changes.admittance)
+            total += np.bincount(changes.buses.owners, drawn, len(total))
+        return total
 
     @abstractmethod
-    def screen(self, order: Ints, deadline: float, progress: Progress) -> None:
-        """Find a state for each of these contingencies, in this order, until the deadline."""
+    def screen(self, order: Ints, budget: TimeBudget, progress: Progress) -> None:
+        """Find a state for each of these contingencies, in this order, while the budget lasts."""
 
     @abstractmethod
     def states(self, indices: Ints) -> list[tuple[State, float]]:
@@ -53,7 +59,10 @@ class Candidate(ABC):
 
     @abstractmethod
     def merit(self, among: Ints | None = None) -> float:
-        """What the search minimises, if the screened contingencies `among` these were all."""
+        """The merit function that the search minimises: the cost, and penalties for violations.
+
+        With `among`, only the violations after those contingencies count.
+        """
 
     @property
     @abstractmethod
@@ -68,7 +77,7 @@ class Candidate(ABC):
     @property
     @abstractmethod
     def penalty(self) -> Floats:
-        """By event, in $/h before weighting. It is zero for one that is not screened."""
+        """By contingency, in $/h before weighting. It is zero for one that is not screened."""
 
     @property
     @abstractmethod

@@ -29,6 +29,7 @@ from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.grid.state import State
 from gridward.parallel.context import Shared
 from gridward.runtime.batches import in_batches
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.master import MasterSolution
@@ -131,7 +132,7 @@ class GoCandidate(Candidate):
     def worst_limits(self) -> list[LimitId]:
         return _ranked_limits(self.causes, self.penalty)
 
-    def screen(self, order: Ints, deadline: float, progress: Progress) -> None:
+    def screen(self, order: Ints, budget: TimeBudget, progress: Progress) -> None:
         """A power flow and a cheap repair for each of `order`, in that order."""
         run, done, evaluator = self.problem.run, len(self.entries), self._evaluator
         for indices, found in in_batches(
@@ -142,7 +143,7 @@ class GoCandidate(Candidate):
             evaluator.solver.batch_size,
             self.evaluator,
             kind="power flows",
-            deadline=deadline,
+            budget=budget,
             fallback=evaluator.unchanged,
         ):
             self._record(indices, found)

@@ -23,6 +23,7 @@ from gridward.grid.wording import listing
 from gridward.nlp.problem import SolverStatus
 from gridward.parallel.tasks import WorkersLost
 from gridward.results.types import Status
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress, StopReason
 from gridward.studies.replay import recourse_findings
 from gridward.studies.scopf.answer import ScopfAnswer
@@ -112,7 +113,7 @@ class HardSearch:
         dispatch = replace(self._plain, state=saved.base)
         if not problem.rules.has_recourse:
             every, candidate = np.arange(len(problem.contingency_set)), HardCandidate(dispatch)
-            candidate.verdicts = self._by_power_flows(candidate, every, math.inf)
+            candidate.verdicts = self._by_power_flows(candidate, every, TimeBudget())
             self._offer(candidate)
             return self.latest
         for k, entry in saved.entries.items():
@@ -246,16 +247,16 @@ class HardSearch:
             saved = SavedPoint(
                 base, candidate.entries, self._search.rounds, {}, np.empty(0, np.int64)
             )
-            self._search.checkpoint.write(lambda: saved.pack(self._problem, hard=True), urgent=True)
+            self._search.checkpoint.write(lambda: saved.pack(self._problem), urgent=True)
 
     def _by_power_flows(
-        self, candidate: HardCandidate, indices: Ints, deadline: float | None = None
+        self, candidate: HardCandidate, indices: Ints, budget: TimeBudget | None = None
     ) -> Verdicts:
         """Those of `n1`, with every violation hard. That of a diverged outage is infinite."""
         flows = OperatorCandidate(
             self._problem, candidate.dispatch, self._search.waivers, hard=True
         )
-        self._search.screen(flows, indices, deadline)
+        self._search.screen(flows, indices, budget)
         found, diverged = flows.findings.verdicts, np.flatnonzero(flows.findings.diverged)
         hard, endless = found.hard.copy(), np.full(len(diverged), np.inf)
         rows = np.searchsorted(found.contingency, found.violations.contingency)
@@ -344,5 +345,5 @@ def _answer(
     flows = OperatorCandidate(problem, point.dispatch, search.waivers, hard=True)
     if status != "failed":
         with suppress(WorkersLost):
-            search.screen(flows, flows.unscreened, math.inf)
+            search.screen(flows, flows.unscreened, TimeBudget())
     return ScopfAnswer(status, reason, base, flows.findings, warnings)

@@ -1,4 +1,4 @@
-"""The search loop, which every method runs with its own model of the contingencies.
+"""The search loop, a trust-region method that every `--method` runs with its own recourse model.
 
     while there is time, and the model has not converged:
         trial = the solution of the master problem with the model, within the trust region
@@ -6,8 +6,15 @@
         accept it as the centre, or reject it; resize the region by the ratio test
         update the model with the trial
 
-A rejected trial still corrects the model. Only a point that has been screened for all
-contingencies can be the answer.
+The *centre* is the last accepted point. The *working set* holds the contingencies that are expected
+to matter, and a *pass* screens all of them. With φ the merit function and m the model's prediction
+of it, the ratio test takes
+
+    ρ = (φ(centre) − φ(trial)) / (m(centre) − m(trial)),
+
+the actual reduction over the predicted one. A trial is accepted if it lowers φ. A rejected trial
+still corrects the model. Only a point that has been screened for all contingencies can be the
+answer.
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +22,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from gridward.arrays import Ints
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.search import ScopfSearch
@@ -23,10 +30,10 @@ from gridward.studies.scopf.trust_region import TrustRegion
 
 
 class RecourseModel(ABC):
-    """What a method knows of the contingencies, and how it gets the next trial from that."""
+    """An approximation of the contingencies' penalties, as a function of the base point."""
 
-    # It is right only near the points that it was made at. It then has a trust region, and needs
-    # `predict` and `working_set`. Otherwise every trial is screened for all contingencies.
+    # Whether it is accurate only near the points where it was made. It then gets a trust region,
+    # and needs `predict` and `working_set`. Otherwise each trial is screened in full.
     is_local = False
     # A round, with its master problem and recourse problems, takes as long as so many power flows.
     flows_per_round = 1000
@@ -40,14 +47,18 @@ class RecourseModel(ABC):
 
     @abstractmethod
     def has_converged(self, centre: Candidate, gains: Sequence[float]) -> bool:
-        """`gains` are those of the rounds since the last surprise, in $/h."""
+        """Whether to stop at the centre.
+
+        `gains` are the merit's reductions, in $/h, in the rounds since the problem last changed, or
+        a pass last found far more than the working set had shown.
+        """
 
     @abstractmethod
     def solve(self, region: TrustRegion) -> MasterSolution | None:
         """The next trial, or None if the master problem fails."""
 
     def predict(self, candidate: Candidate) -> float:
-        """Its merit according to the model."""
+        """The candidate's merit according to the model."""
         raise NotImplementedError
 
     def working_set(self, centre: Candidate) -> Ints:
@@ -55,7 +66,7 @@ class RecourseModel(ABC):
         raise NotImplementedError
 
     def is_pass_due(self, rounds: int, screened: int) -> bool:
-        """After so many rounds and power flows since the last pass over all contingencies."""
+        """Whether to screen all contingencies, after so many rounds and power flows without."""
         work = self.flows_per_round * rounds + self.options.flows_per_contingency * screened
         return work >= len(self.problem.contingency_set)
 
@@ -64,41 +75,49 @@ class RecourseModel(ABC):
         return True
 
     def priced(self, centre: Candidate) -> MasterSolution | None:
-        """Its point with better multipliers than those of the solve that found it, if any."""
+        """A pricing run: the centre with more exact multipliers, if the model can give those."""
         return None
 
+    def take_back(self, centre: Candidate, waived: Ints) -> bool:
+        """Withdraw those of the `waived` keys that now seem possible to hold. False if none do."""
+        return False
+
     def evaluate(self, trial: Candidate, resolution: float) -> bool:
-        """For all contingencies, and to within `resolution` $/h. False if time ran out."""
+        """Screen all contingencies, to within `resolution` $/h. False if the time ran out."""
         return self.search.complete(trial, resolution=resolution)
 
 
-class Outcome(NamedTuple):
+class LoopOutcome(NamedTuple):
+    """Why the loop ended, and where."""
+
     reason: StopReason
     centre: Candidate  # it is complete unless time ran out
 
 
-class Loop:
+class SearchLoop:
+    """One run of the loop, with one recourse model, from one starting point."""
+
     def __init__(self, search: ScopfSearch, model: RecourseModel, start: Candidate) -> None:
         """`start` must be screened for the first working set, at least."""
         self._search, self._model, self._options = search, model, search.options
         self._centre = self._trial = start
         self._confirmed = start if start.is_complete else None  # the best complete centre
-        self._spare = None  # the start, if only a failure may lead back to it
+        self._fallback = None  # the start, where only a solver failure may lead back to it
         if not model.may_return_to(start):
-            self._confirmed, self._spare = None, self._confirmed
+            self._confirmed, self._fallback = None, self._confirmed
         self._region = TrustRegion(search.problem.network, start.base, self._options.first_radius)
         self._weight = self._options.proximal_weight
         self._failures = 0  # trials rejected in a row
         self._rounds = self._screened = 0  # since the last pass
-        self._unconfirmed = 0.0  # gained since then, on the working set alone
-        self._start_afresh()
+        self._unconfirmed = 0.0  # the gain since then, as judged on the working set alone
+        self._reset_progress()
 
-    def run(self, is_futile: Callable[[], bool] = lambda: False) -> Outcome:
-        """If it becomes futile, it ends at once, and the centre may not be complete."""
+    def run(self, is_futile: Callable[[], bool] = lambda: False) -> LoopOutcome:
+        """Iterate to the end, or until `is_futile()`. The centre may then be incomplete."""
         reason = self._iterate(is_futile)
         if not (self._centre.is_complete or is_futile()):
             self._confirm(self._centre)
-        return Outcome(reason, self._centre)
+        return LoopOutcome(reason, self._centre)
 
     def _iterate(self, is_futile: Callable[[], bool]) -> StopReason:
         search, model, options = self._search, self._model, self._options
@@ -116,29 +135,30 @@ class Loop:
                 return "iteration_limit"
             elif (dispatch := self._propose()) is not None:
                 self._try(search.candidate(dispatch))
-            elif self._spare is not None and self._spare.merit() < self._centre.merit():
+            elif self._fallback is not None and self._fallback.merit() < self._centre.merit():
                 # The solver fails this far from holding the limits, and the start is nearer.
-                self._centre = self._confirmed = self._spare
-                self._spare = None
-                self._start_afresh()
+                self._centre = self._confirmed = self._fallback
+                self._fallback = None
+                self._reset_progress()
             elif search.has_time:
                 return "solver_failure"
         return "time_limit"
 
-    def _start_afresh(self) -> None:
-        """Forget what the last rounds gained and promised."""
+    def _reset_progress(self) -> None:
+        """Forget the gains of past rounds, which no longer say whether the search has stalled."""
         self._gains: list[float] = []
-        self._promised = self._centre.merit() - self._search.floor
+        self._predicted_gain = self._centre.merit() - self._search.floor
         self._version = self._search.waivers.version
 
     def _propose(self) -> MasterSolution | None:
+        """Set the trust region and the proximal weight, and solve for the next trial."""
         search, region, options = self._search, self._region, self._options
         if self._failures >= options.failures:
             region.radius = min(region.radius, region.distance(self._trial.base)) / 3
             self._failures = 0
         region.centre = self._centre.base
         region.anchor = (self._trial if self._failures else self._centre).base
-        scale = min(self._promised, search.security_cost(self._centre.merit()))
+        scale = min(self._predicted_gain, search.security_cost(self._centre.merit()))
         weight = options.correcting_weight if self._failures else self._weight
         region.proximal_weight = weight * max(scale, search.negligible)
         dispatch = self._model.solve(region)
@@ -147,21 +167,22 @@ class Loop:
             region.radius = min(region.radius, options.first_radius) / 3
             dispatch = self._model.solve(region)
         if self._version != search.waivers.version:
-            self._start_afresh()
+            self._reset_progress()
         return dispatch
 
     def _try(self, trial: Candidate) -> None:
+        """Evaluate a trial, and accept or reject it."""
         search, model, centre = self._search, self._model, self._centre
         self._trial = trial
         if not model.is_local:
             self._confirm(trial)
             return
-        promised = model.predict(centre) - model.predict(trial)
-        # New cuts can make a model promise less than nothing, which says little of the next step.
-        self._promised = max(promised, 0.1 * self._promised)
+        predicted_gain = model.predict(centre) - model.predict(trial)
+        # New cuts can make the predicted gain negative. That says little of the next step's size.
+        self._predicted_gain = max(predicted_gain, 0.1 * self._predicted_gain)
         working = model.working_set(centre)
         search.screen(trial, working)
-        search.refine(trial, centre.merit(working), 0.3 * self._promised)
+        search.refine(trial, centre.merit(working), 0.3 * self._predicted_gain)
         self._rounds, self._screened = self._rounds + 1, self._screened + len(working)
         gained = centre.merit(working) - trial.merit()
         is_better = gained > 0 and bool(trial.is_screened[working].all())
@@ -169,16 +190,16 @@ class Loop:
             is_better = self._confirm(trial)
         else:
             self._centre = trial if is_better else centre
-            # A model that promises more than there is to gain has not stalled: it is wrong.
-            if is_better or promised <= centre.merit() - search.floor:
+            # A rejected trial counts towards a stall only if its prediction was plausible.
+            if is_better or predicted_gain <= centre.merit() - search.floor:
                 self._gains.append(gained * is_better)
             self._unconfirmed += gained * is_better
-        self._resize(trial, is_better, gained / promised if promised > 0 else 0.0)
+        self._resize(trial, is_better, gained / predicted_gain if predicted_gain > 0 else 0.0)
 
     def _confirm(self, trial: Candidate) -> bool:
-        """Screen it for all contingencies. Unless it is the best, go back to the point that is."""
+        """Screen all contingencies. Unless the trial is then the best, return to the best."""
         search, known = self._search, self._confirmed
-        resolution = 0.3 * self._promised if self._model.is_local else 0.0
+        resolution = 0.3 * self._predicted_gain if self._model.is_local else 0.0
         expected = self._centre.merit() if known is None else known.merit() - self._unconfirmed
         is_complete = self._model.evaluate(trial, resolution)
         is_better = is_complete and (known is None or trial.merit() < known.merit())
@@ -188,11 +209,11 @@ class Loop:
         self._gains.append(expected - self._centre.merit())
         # Where the working set was no guide to the rest, a stall on it means nothing.
         if self._gains[-1] < -search.least_progress(self._centre.merit()):
-            self._start_afresh()
+            self._reset_progress()
         return is_better
 
     def _resize(self, trial: Candidate, is_better: bool, ratio: float) -> None:
-        """The ratio test: `ratio` is the share of the promised gain that came about."""
+        """Adapt the radius and the proximal weight. `ratio` is ρ."""
         region, options = self._region, self._options
         is_convex = trial.dispatch.solution.effort.regularised_steps <= options.shifted_steps
         if is_better and ratio > 0.75 and is_convex:

@@ -17,33 +17,38 @@ from gridward.limits import limit_kind
 from gridward.limits.excesses import NO_POWER_FLOW, RESERVE, Excesses, limit_keys
 from gridward.parallel.context import Shared
 from gridward.results.findings import OutageFindings
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.waivers import Waivers, collapse_keys
 from gridward.verify import Kind, Violations
 
-# As multiples of the violation price, what a block pays for a balance slack: where its outage needs
-# none, so that a slack never passes for relief; and at least, so that the problem stays bounded.
-_STEEP, _FREE = 10.0, 1e-6
+# A block needs balance slacks only where its outage lacks reserve or a power flow. Elsewhere they
+# cost this many times the reserve's price, so that a slack never passes for the relief of a limit.
+_UNNEEDED_SLACK = 10.0
+# A slack always costs this share of the violation price, so that the problem stays bounded.
+_LEAST_SLACK = 1e-6
 # The states of the working set are kept for its cuts, up to so many buses of about 30 bytes each.
 _KEPT_BUSES = 1_000_000
 
 
 def screen_at(problem: ScopfProblem, base: State, angle_limits: bool) -> PowerFlowScreen:
-    ready = problem.flow_pattern, problem.verifier
+    """The power flows at one base point. Each worker makes its own."""
     return PowerFlowScreen(
         problem.network,
         base,
         problem.contingency_set,
         problem.run,
         angle_limits=angle_limits,
-        ready=ready,
+        ready=(problem.flow_pattern, problem.verifier),
         kept_buses=_KEPT_BUSES,
     )
 
 
 class OperatorCandidate(Candidate):
+    """A point whose violations are those of a power flow after each contingency."""
+
     def __init__(
         self, problem: ScopfProblem, dispatch: MasterSolution, waivers: Waivers, hard: bool = False
     ) -> None:
@@ -56,11 +61,9 @@ class OperatorCandidate(Candidate):
         self._known: tuple[OutageFindings, Excesses] | None = None
         self._excesses: tuple[int, Excesses] | None = None  # with the waivers' version
 
-    def screen(self, order: Ints, deadline: float, progress: Progress) -> None:
+    def screen(self, order: Ints, budget: TimeBudget, progress: Progress) -> None:
         problem, count = self.problem, len(self.is_screened)
-        batches = screen_all(
-            self.power_flows, problem.contingency_set, problem.run, order, deadline
-        )
+        batches = screen_all(self.power_flows, problem.contingency_set, problem.run, order, budget)
         with closing(batches):
             for indices, found in batches:
                 with interrupts.held():
@@ -70,11 +73,16 @@ class OperatorCandidate(Candidate):
 
     @property
     def findings(self) -> OutageFindings:
+        """What the power flows have found so far."""
         return self._judged()[0]
 
     @property
     def excesses(self) -> Excesses:
-        """With a row for each outage that diverges, whose size is known if it is not waived."""
+        """The limits that are exceeded after the screened contingencies.
+
+        An outage with no power flow exceeds `NO_POWER_FLOW`. Measuring by how much takes a
+        continuation, so a waived one has the size 0.
+        """
         if self._excesses is None or self._excesses[0] != self._waivers.version:
             self._excesses = self._waivers.version, self._with_collapses()
         return self._excesses[1]
@@ -83,7 +91,7 @@ class OperatorCandidate(Candidate):
         findings, excesses = self._judged()
         diverged = np.flatnonzero(findings.diverged)
         keys = collapse_keys(diverged)
-        self._measure(diverged[~self._waivers.covers(keys)].tolist())
+        self._measure_collapses(diverged[~self._waivers.covers(keys)].tolist())
         sizes = [self.collapses[k].size if k in self.collapses else 0.0 for k in diverged.tolist()]
         return Excesses.join([excesses, Excesses(keys, np.array(sizes))])
 
@@ -93,7 +101,7 @@ class OperatorCandidate(Candidate):
         return self._waivers.held(self.excesses)
 
     def states(self, indices: Ints) -> list[tuple[State, float]]:
-        """Where there is no power flow, the base state."""
+        """The power flow after each contingency or, where there is none, the base state."""
         screen = self.power_flows.get()
         return [
             (state, delta)
@@ -106,7 +114,7 @@ class OperatorCandidate(Candidate):
         """For a block. A waived limit has its price only where its element is at its worst."""
         problem, network, waivers = self.problem, self.problem.network, self._waivers
         excesses = self.excesses
-        worst = worst_of(waivers.relieved(excesses)).key
+        worst = worst_by_element(waivers.relieved(excesses)).key
 
         def by_element(kind: Kind, side: int, count: int) -> Floats:
             ones = np.ones(count, np.int64)
@@ -122,7 +130,10 @@ class OperatorCandidate(Candidate):
             by_element(Kind.OVERLOAD, 1, len(network.branches)),
             scale * by_element(Kind.VOLTAGE, -1, buses),
             scale * by_element(Kind.VOLTAGE, 1, buses),
-            max(reserve if lacks_power else _STEEP * reserve, _FREE * problem.violation_price),
+            max(
+                reserve if lacks_power else _UNNEEDED_SLACK * reserve,
+                _LEAST_SLACK * problem.violation_price,
+            ),
         )
 
     def merit(self, among: Ints | None = None) -> float:
@@ -152,7 +163,7 @@ class OperatorCandidate(Candidate):
         """A waived limit has its price only where its element is at its worst."""
         excesses = self.excesses
         excesses = Excesses.join(
-            [self._waivers.held(excesses), worst_of(self._waivers.relieved(excesses))]
+            [self._waivers.held(excesses), worst_by_element(self._waivers.relieved(excesses))]
         )
         price = self._waivers.prices(excesses.key) * excesses.size
         amount = excesses.side * excesses.size
@@ -176,7 +187,8 @@ class OperatorCandidate(Candidate):
             self._known = findings, Excesses.of(self.problem.network, findings.verdicts.violations)
         return self._known
 
-    def _measure(self, diverged: list[int]) -> None:
+    def _measure_collapses(self, diverged: list[int]) -> None:
+        """Find by continuation how far each of these outages is from having a power flow."""
         if not (waiting := [k for k in diverged if k not in self.collapses]):
             return
         problem = self.problem
@@ -189,11 +201,12 @@ class OperatorCandidate(Candidate):
                     self.power_flows,
                     kind="continuation",
                     label=problem.contingency_set.labels.__getitem__,
-                    deadline=problem.run.deadline,
+                    budget=problem.run.budget,
                     fallback=lambda _: Collapse(0.0, None),
                 )
             )
 
 
-def worst_of(excesses: Excesses) -> Excesses:
+def worst_by_element(excesses: Excesses) -> Excesses:
+    """For each limit of each element, its largest excess over the contingencies."""
     return excesses.take(excesses.ranks() == 0)

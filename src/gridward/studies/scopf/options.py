@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class SearchOptions:
+    """Settings of the search loop and its recourse models. Users do not set them."""
+
     # A search that takes more rounds than this is going in circles.
     most_rounds: int = 1000
 
@@ -33,13 +35,15 @@ class SearchOptions:
     least_radius: float = 1e-4
     # A trial that is no better still corrects the cuts, so the region shrinks only after two.
     failures: int = 2
-    # The proximal weight, as a share of what the last round promised. It is high in a correction,
-    # which should stay near its trial, and eases by a factor after each promise that is kept.
+    # The proximal weight, as a share of the last predicted gain. After a rejected trial it is high,
+    # so that the corrected step stays near that trial. It is divided by `easing` after each step
+    # that gains about as much as predicted.
     proximal_weight: float = 0.03
     correcting_weight: float = 1.0
     least_weight: float = 1e-3
     easing: float = 3.0
-    # The weight is too low already where the solver has to shift the Hessian in so many steps.
+    # If the solver regularises the Hessian in more steps than this, the problem is not convex
+    # enough, and the weight is not lowered further.
     shifted_steps: int = 50
 
     # A cut that has not bound in so many solves goes; the newest of its limit, after more.

@@ -1,7 +1,6 @@
 """The table `remedies`: what an operator would do after each insecure outage."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +11,13 @@ from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE
 from gridward.grid.state import State
 from gridward.grid.wording import counted
-from gridward.parallel.tasks import WorkersLost
 from gridward.results.findings import OutageFindings
 from gridward.results.table import Table
 from gridward.runtime.run import Progress, Run
 from gridward.verify import Kind, Violations
 
 
-class _Row(NamedTuple):
+class _RemedyRow(NamedTuple):
     contingency: str
     action: str
     bus: int = 0
@@ -34,13 +32,13 @@ class _Row(NamedTuple):
 def remedy_table(
     problem: ScopfProblem, base: State, found: OutageFindings, run: Run, is_wanted: bool
 ) -> tuple[Table, list[str]]:
-    """And warnings. The worst outages come first, in case the time runs out."""
+    """The table, and warnings. The worst outages are studied first, in case the time runs out."""
     violations, labels = found.verdicts.violations, problem.contingency_set.labels
     severity = np.bincount(violations.contingency, np.abs(violations.amount), len(labels))
     order = np.lexsort((-severity, ~found.diverged))
     insecure = order[found.insecure[order]].tolist()
     remedies: dict[int, Remedy | None] = {}
-    with suppress(KeyboardInterrupt, WorkersLost):
+    with run.budget.catch_interrupts():
         for k, remedy in run.scheduler.map(
             remedy_of,
             insecure if is_wanted else [],
@@ -48,13 +46,13 @@ def remedy_table(
             base,
             kind="remedies",
             label=labels.__getitem__,
-            deadline=run.deadline,
+            budget=run.budget,
             fallback=lambda _: None,
         ):
             remedies[k] = remedy
             run.report(Progress("remedies", len(remedies), len(insecure)))
     overloads = violations.take(violations.kind == Kind.OVERLOAD)
-    rows: list[_Row] = []
+    rows: list[_RemedyRow] = []
     first, last = (
         np.searchsorted(overloads.contingency, insecure, side) for side in ("left", "right")
     )
@@ -62,44 +60,52 @@ def remedy_table(
         if remedy := remedies.get(k):
             rows += _cure(problem.network, base, labels[k], remedy)
         else:
-            rows.append(_Row(labels[k], "none_found" if k in remedies else "not_studied"))
+            rows.append(_RemedyRow(labels[k], "none_found" if k in remedies else "not_studied"))
         rows += _ratings(problem.network, labels[k], overloads.take(np.arange(start, end)))
     types = object, object, np.int64, object, float, float, np.int64, float
-    columns = {n: np.array([row[i] for row in rows], types[i]) for i, n in enumerate(_Row._fields)}
+    columns = {
+        n: np.array([row[i] for row in rows], types[i]) for i, n in enumerate(_RemedyRow._fields)
+    }
     left = len(insecure) - len(remedies)
     warnings = [f"no remedy was sought for {counted(left, 'insecure outage')}"] if left else []
     return Table(("contingency",), columns), warnings
 
 
-def _cure(network: Network, base: State, label: str, remedy: Remedy) -> Iterator[_Row]:
+def _cure(network: Network, base: State, label: str, remedy: Remedy) -> Iterator[_RemedyRow]:
+    """The rows of one remedy: redispatch, voltage set points and load shedding."""
     number, units, mva = network.buses.number, network.generators, network.base_mva
     change = mva * remedy.redispatch
     for g in _largest_first(change):
         output = mva * remedy.output[g] + change[g]
-        yield _Row(
+        yield _RemedyRow(
             label, "redispatch", number[units.bus[g]], units.id[g], change[g], new_value=output
         )
     for i in _largest_first(remedy.set_points):
-        yield _Row(label, "set_voltage", number[i], new_value=base.vm[i] + remedy.set_points[i])
-    load = mva * network.buses.demand(base.vm)
+        yield _RemedyRow(
+            label, "set_voltage", number[i], new_value=base.vm[i] + remedy.set_points[i]
+        )
+    load = mva * remedy.load
     shed = remedy.shed * load
     for i in _largest_first(shed.real):
         left = load[i].real - shed[i].real
-        yield _Row(label, "shed_load", number[i], "", shed[i].real, shed[i].imag, new_value=left)
+        yield _RemedyRow(
+            label, "shed_load", number[i], "", shed[i].real, shed[i].imag, new_value=left
+        )
 
 
-def _ratings(network: Network, label: str, overloads: Violations) -> Iterator[_Row]:
-    """With these ratings the overloads would be none, with no other action."""
+def _ratings(network: Network, label: str, overloads: Violations) -> Iterator[_RemedyRow]:
+    """The ratings that would remove the overloads with no other action."""
     number, branches = network.buses.number, network.branches
     for row in _largest_first(overloads.amount):
         e = overloads.element[row]
         needed = network.base_mva * branches.emergency_rating[e] * overloads.loading[row]
         ends = number[branches.from_bus[e]], number[branches.to_bus[e]]
-        yield _Row(
+        yield _RemedyRow(
             label, "raise_rating", ends[0], branches.circuit[e], to_bus=ends[1], new_value=needed
         )
 
 
 def _largest_first(values: np.ndarray) -> list[int]:
+    """The positions of the values that are not negligible, by falling size."""
     order = np.argsort(-np.abs(values), kind="stable")
     return order[np.abs(values[order]) > TOLERANCE].tolist()

@@ -1,4 +1,4 @@
-"""What the methods share: the master problem, the time limit, and the best verified point."""
+"""What all methods of `scopf` share: the master problem, the incumbent and the checkpoint."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,9 @@ from gridward import clock
 from gridward.arrays import Floats, Ints
 from gridward.contingency.evaluator import RecourseEffort
 from gridward.contingency.problem import ScopfProblem
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.checkpoint import Arrays, Checkpoint
+from gridward.runtime.incumbent import Incumbent
 from gridward.runtime.run import Progress
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.checkpoint import SavedPoint
@@ -21,21 +23,33 @@ from gridward.studies.scopf.options import SearchOptions
 from gridward.studies.scopf.trust_region import TrustRegion
 from gridward.studies.scopf.waivers import Waivers
 
-# The contingencies whose recourse a round solves may have this many buses between them, or number
-# this many. Each takes about as long as so many power flows, so a whole pass can afford more.
-_OPTIMISED_BUSES, _LEAST_OPTIMISED, _FLOWS_EACH = 2e5, 40, 60
+# Under the competition's rules, a round solves the recourse problems of contingencies that have
+# this many buses between them, but of at least this many contingencies.
+_OPTIMISED_BUSES, _LEAST_OPTIMISED = 2e5, 40
+# A recourse problem takes about as long as this many power flows. A pass over a long list may
+# therefore solve more of them without slowing much.
+_FLOWS_PER_RECOURSE = 60
+# On grids above this size a solve is more work, and must promise more in proportion.
 _SMALL_BUSES = 500
 # A round need not tell points apart by less than this share of the cost of security.
 _RESOLUTION = 0.003
 # From each point, so many of the worst limits are noted for the first cuts.
 _NOTED_LIMITS = 60
-# With no answer yet, this share of a pass is kept for the contingencies that it does not reach.
-_SETTLING = 0.1
+# The competition's rules need a state for every contingency. While there is no incumbent, this
+# share of the time is kept to give one to those that the first pass does not reach.
+_FALLBACK_SHARE = 0.1
 # The radius of a trust region that only holds the base case where it is.
-_NEAR = 1e-3
+_HOLDING_RADIUS = 1e-3
 
 
 class ScopfSearch:
+    """The state of one `scopf` run, which the loop and the recourse models work on.
+
+    It solves the master problem, screens the contingencies of its solutions, and keeps the best
+    point that has been screened for all of them. A *pass* is one such screening of every
+    contingency.
+    """
+
     def __init__(
         self,
         problem: ScopfProblem,
@@ -46,21 +60,35 @@ class ScopfSearch:
         self.problem, self.options, self.checkpoint = problem, options, checkpoint
         self.master = MasterProblem(problem, hard)
         self.waivers, self.recourse = Waivers(problem, options), RecourseMemory()
-        self.best: Candidate | None = None  # of those that are complete
-        self.fullest: Candidate | None = None  # until then, the one with the most states
+        self.incumbent = Incumbent[Candidate](
+            objective=lambda point: point.objective,
+            rank=lambda point: point.rank,
+            on_change=self._save_anew,
+        )
+        # Until there is an incumbent, the point with the most contingencies screened.
+        self.most_screened: Candidate | None = None
         self.resumed: Candidate | None = None  # the point of a checkpoint, which has no prices
         self.floor = -math.inf  # the objective of the plain OPF
         self.holding_cost = math.nan  # that of the dispatch before any waived limit is relieved
         self.rounds = 0
-        self.history: list[tuple[float, float]] = []
         self.learnt: Arrays = {}  # what the method keeps in the checkpoint
         self.pass_s = 0.0  # how long it takes to screen every contingency
         self._is_saved = False
-        self._began = clock.now()
+
+    @property
+    def best(self) -> Candidate | None:
+        """The incumbent: the best point that has been screened for every contingency."""
+        return self.incumbent.best
+
+    @property
+    def history(self) -> list[tuple[float, float]]:
+        """The incumbent's objective each time that it changed, with the seconds until then."""
+        return [(entry.seconds, entry.objective) for entry in self.incumbent.history]
 
     @property
     def has_time(self) -> bool:
-        return self.problem.run.seconds_left > self.options.passes_in_hand * self.pass_s
+        """Whether another round, and the pass that must confirm it, fit into the time limit."""
+        return self.problem.run.budget.seconds_left > self.options.passes_in_hand * self.pass_s
 
     @property
     def negligible(self) -> float:
@@ -69,31 +97,34 @@ class ScopfSearch:
 
     @property
     def worth_a_solve(self) -> float:
-        """More than that on a large grid, where a solve is more work."""
+        """The least gain that pays for one more optimisation. It grows with the grid."""
         return self.negligible * max(len(self.problem.network.buses) / _SMALL_BUSES, 1.0)
 
     def security_cost(self, merit: float) -> float:
-        """What gains are measured against.
+        """What a point of this merit costs above the plain OPF. Gains are measured against that.
 
-        It is capped at the cost of power, which an incurable outage must not make look negligible.
+        It is capped at the plain OPF's cost. Otherwise the penalty of one incurable outage would
+        make every real gain look negligible.
         """
         return min(merit - self.floor, abs(self.floor))
 
     def least_progress(self, merit: float) -> float:
-        """What some rounds must gain together, unless they have stalled."""
+        """The gain, over several rounds together, below which the search has stalled."""
         return max(self.options.stall_share * self.security_cost(merit), 10 * self.negligible)
 
     def progress(self, stage: str) -> Progress:
+        """A progress report for this stage of the present round."""
         objective = None if self.best is None else self.best.objective
         return Progress(f"round {self.rounds}: {stage}", objective=objective)
 
     def solve_master(self, terms: Sequence[MasterTerm], gap: float) -> MasterSolution | None:
-        """Workers in other processes meanwhile go on with the best point's recourse problems.
+        """Solve the base case with these terms; see `MasterProblem.solve`.
 
-        Threads only finish what they have begun: more would keep the GIL from the base case.
+        Meanwhile, workers in other processes go on with the incumbent's recourse problems. Threads
+        do not, since they would compete with this solve for the GIL.
         """
         run, best = self.problem.run, self.best
-        deadline = run.deadline - self.options.passes_spared * self.pass_s
+        budget = run.budget.reserving(self.options.passes_spared * self.pass_s)
         run.report(self.progress("base case"))
         is_beside = isinstance(best, GoCandidate) and run.scheduler.is_remote
         # Half of the workers, so that the next point does not have to wait for them.
@@ -101,7 +132,7 @@ class ScopfSearch:
         self.master.workers = run.scheduler.spare_threads(beside)
 
         def solve() -> MasterSolution | None:
-            return self.master.solve(terms, deadline, gap)
+            return self.master.solve(terms, budget, gap)
 
         with self.problem.phases("base case"):
             if isinstance(best, GoCandidate) and beside:
@@ -110,22 +141,23 @@ class ScopfSearch:
                 return solve()
 
     def candidate(self, dispatch: MasterSolution) -> Candidate:
-        """The point of a new round."""
+        """Begin a new round at this solution of the master problem."""
         self.rounds += 1
-        self.save()  # in case the last point came too soon for the checkpoint
+        self.save()  # the last write may have been skipped for following another too soon
         if self.problem.rules.has_recourse:
             return GoCandidate(self.problem, dispatch, self.recourse)
         return OperatorCandidate(self.problem, dispatch, self.waivers)
 
-    def screen(self, candidate: Candidate, order: Ints, deadline: float | None = None) -> None:
-        """Those of these contingencies that are not yet screened, until the deadline."""
+    def screen(self, candidate: Candidate, order: Ints, budget: TimeBudget | None = None) -> None:
+        """Screen those of these contingencies that are not yet, within `budget` or the run's."""
         began, order = clock.now(), order[~candidate.is_screened[order]]
-        before, fullest = int(candidate.is_screened.sum()), self.fullest
-        if self.best is None and (not fullest or before + len(order) >= fullest.is_screened.sum()):
-            self.fullest = candidate
+        before, most_screened = int(candidate.is_screened.sum()), self.most_screened
+        if self.best is None and (
+            not most_screened or before + len(order) >= most_screened.is_screened.sum()
+        ):
+            self.most_screened = candidate
         with self.problem.phases("power flows"):
-            deadline = self.problem.run.deadline if deadline is None else deadline
-            candidate.screen(order, deadline, self.progress("power flows"))
+            candidate.screen(order, budget or self.problem.run.budget, self.progress("power flows"))
         done, count = int(candidate.is_screened.sum()) - before, len(candidate.is_screened)
         if done and (2 * done > count or not self.pass_s):
             self.pass_s = (clock.now() - began) * count / done
@@ -133,16 +165,18 @@ class ScopfSearch:
     def complete(
         self, candidate: Candidate, priority: Floats | None = None, resolution: float = 0.0
     ) -> bool:
-        """Screen the rest, highest priority first, and offer it as the best. False out of time."""
+        """Screen the remaining contingencies, highest priority first, and offer the point.
+
+        Returns False if the time ran out first. `resolution` is as for `refine`.
+        """
         order, run = candidate.unscreened, self.problem.run
         if priority is not None:
             order = order[np.argsort(-priority[order], kind="stable")]
         while len(order):
-            must_settle = isinstance(candidate, GoCandidate) and self.best is None
-            kept = _SETTLING * run.seconds_left * len(order) / len(candidate.is_screened)
-            self.screen(
-                candidate, order, run.deadline - kept if must_settle and kept < math.inf else None
-            )
+            budget = run.budget
+            if isinstance(candidate, GoCandidate) and self.best is None:
+                budget = budget.share(1 - _FALLBACK_SHARE * len(order) / len(candidate.is_screened))
+            self.screen(candidate, order, budget)
             order, before = order[~candidate.is_screened[order]], len(order)
             if len(order) == before:
                 return False
@@ -154,11 +188,17 @@ class ScopfSearch:
         return True
 
     def refine(self, candidate: Candidate, goal: float, resolution: float) -> None:
-        """Solve enough recourse problems to compare the point with `goal`, if there are any."""
+        """Solve enough recourse problems to tell whether the point beats the objective `goal`.
+
+        Gains below `resolution`, in $/h, are not sought. The operator's rules have no such
+        problems.
+        """
         if not isinstance(candidate, GoCandidate):
             return
         most = max(int(_OPTIMISED_BUSES / len(self.problem.network.buses)), _LEAST_OPTIMISED)
-        most += len(candidate.entries) // _FLOWS_EACH - int(candidate.is_optimised.sum()) // 2
+        most += (
+            len(candidate.entries) // _FLOWS_PER_RECOURSE - int(candidate.is_optimised.sum()) // 2
+        )
         security_cost = self.security_cost((self.best or candidate).objective)
         least_gain = max(self.worth_a_solve, _RESOLUTION * security_cost, resolution)
         with self.problem.phases("recourse"):
@@ -181,33 +221,39 @@ class ScopfSearch:
         self.rounds, self.learnt = saved.rounds - 1, saved.learnt
         self.waivers.reset(saved.waived)
         # A solution next to the point, from which later solves can start.
-        near = self.solve_master([TrustRegion(self.problem.network, saved.base, _NEAR)], 0.0)
+        near = self.solve_master(
+            [TrustRegion(self.problem.network, saved.base, _HOLDING_RADIUS)], 0.0
+        )
         candidate = self.candidate(replace(near or plain, state=saved.base))
-        self.screen(candidate, candidate.unscreened, math.inf)
+        self.screen(candidate, candidate.unscreened, TimeBudget())
         if isinstance(candidate, GoCandidate):
             candidate.restore(saved.entries)
-        self.best = self.resumed = candidate
-        self._is_saved = True
+        self.resumed = candidate
         self.offer(candidate)
         return candidate
 
     def offer(self, candidate: Candidate, regardless: bool = False) -> None:
-        """Keep a complete candidate if it is better than the best."""
-        if self.best is None or regardless or candidate.rank < self.best.rank:
-            self.best, self.fullest = candidate, None
-        if not self.history or self.history[-1][1] != self.best.objective:
-            self._is_saved &= not self.history
-            self.history.append((clock.now() - self._began, self.best.objective))
+        """Make a complete candidate the incumbent if it ranks better, or `regardless` of that."""
+        if regardless:
+            self.incumbent.replace(candidate)
+        else:
+            self.incumbent.offer(candidate)
+        self.most_screened = None
         self.save()
 
     def keep(self, learnt: Arrays) -> None:
         """Put this in the checkpoint too. A run that is resumed finds it in `learnt`."""
-        self.learnt, self._is_saved = learnt, False
-        self.save()
+        self.learnt = learnt
+        self._save_anew()
 
     def save(self, urgent: bool = False) -> None:
+        """Write the checkpoint if it is out of date; see `Checkpoint.write`."""
         if self.best is not None and not self._is_saved:
             self._is_saved = self.checkpoint.write(self._packed, urgent)
+
+    def _save_anew(self) -> None:
+        self._is_saved = False
+        self.save()
 
     def _packed(self) -> Arrays:
         best, entries = self.best, {}
@@ -215,4 +261,4 @@ class ScopfSearch:
         if isinstance(best, GoCandidate):
             entries = {k: best.entries[k] for k in np.flatnonzero(best.is_optimised).tolist()}
         saved = SavedPoint(best.base, entries, self.rounds, self.learnt, self.waivers.keys)
-        return saved.pack(self.problem, hard=False)
+        return saved.pack(self.problem)

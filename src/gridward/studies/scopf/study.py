@@ -1,9 +1,7 @@
 """The `scopf` command: from the plain OPF, through a method, to the best verified point."""
 
 import math
-import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 from gridward.contingency.problem import ScopfProblem
@@ -14,11 +12,11 @@ from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import ViolationPrices
 from gridward.grid.rules import Rules
 from gridward.grid.sorting import Sorting, contingency_order
-from gridward.parallel.tasks import WorkersLost
 from gridward.results.file_order import in_file_order
 from gridward.results.types import ScopfResult
+from gridward.runtime.budget import StopReason, TimeBudget
 from gridward.runtime.checkpoint import Checkpoint
-from gridward.runtime.run import Progress, Run, StopReason
+from gridward.runtime.run import Progress, Run
 from gridward.studies.scopf.answer import ScopfAnswer, answer_of, no_dispatch
 from gridward.studies.scopf.checkpoint import SavedPoint
 from gridward.studies.scopf.hard import hard_answer
@@ -44,23 +42,31 @@ def run_scopf(
     checkpoint: Checkpoint | None = None,
     options: SearchOptions | None = None,
 ) -> ScopfResult:
+    """Find the cheapest secure dispatch, and build its result.
+
+    The search runs on a sorted copy of the network and of the list, so that its answer does not
+    depend on the order of a file's rows.
+    """
     options, sorting = options or SearchOptions(), Sorting.of(network)
     grid, listed = sorting.network(network), sorting.contingencies(contingencies)
     order = contingency_order(listed)
     chosen = [listed[k] for k in order.tolist()]
     contingency_set = resolve_contingencies(grid, chosen, response, ramp, rules)
     share = 1.0 if rules.has_recourse or hard else 1 - options.remedies_share
-    searching = replace(run, deadline=time.monotonic() + share * run.seconds_left)
+    searching = replace(run, budget=run.budget.share(share))
     problem = ScopfProblem(grid, chosen, contingency_set, searching, tol, prices)
     search, plain = ScopfSearch(problem, options, checkpoint or Checkpoint(), hard), None
     saved = SavedPoint.read(search.checkpoint, problem, hard)
-    try:
-        with problem.phases("base case"), run.scheduler.busy("base case"):
-            run.report(Progress("base case"))
-            plain = search.master.solve_plain(math.inf if saved else problem.run.deadline)
-    except KeyboardInterrupt:
+    with (
+        run.budget.catch_interrupts(),
+        problem.phases("base case"),
+        run.scheduler.busy("base case"),
+    ):
+        run.report(Progress("base case"))
+        plain = search.master.solve_plain(TimeBudget() if saved else searching.budget)
+    if plain is None and run.budget.was_interrupted:
         if saved:  # until its point is back, the checkpoint and any earlier result stay as they are
-            raise
+            raise KeyboardInterrupt
         search.master.stop_reason = "interrupted"
     if plain is None:
         answer = no_dispatch(search)
@@ -79,12 +85,10 @@ def _searched(
     search: ScopfSearch, plain: MasterSolution, method: Method, saved: SavedPoint | None
 ) -> ScopfAnswer:
     start = search.candidate(plain) if saved is None else search.resume(plain, saved)
-    reason: StopReason = "interrupted"
-    warnings = []
-    try:
-        with suppress(KeyboardInterrupt):
-            reason = run_method(search, method, start)
-    except WorkersLost as error:
-        reason = "solver_failure"
-        warnings.append(f"stopped early: {error}")
-    return answer_of(search, start, reason, warnings)
+    budget = search.problem.run.budget
+    reason: StopReason | None = None
+    with budget.catch_interrupts():
+        reason = run_method(search, method, start)
+    if reason is None or (reason != "converged" and budget.is_cancelled):
+        reason = budget.stop_reason(has_converged=False)
+    return answer_of(search, start, reason, budget.warnings)

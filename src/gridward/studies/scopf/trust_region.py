@@ -36,6 +36,7 @@ class TrustRegion(MasterTerm):
         self._reach = np.concatenate([_OUTPUT * span, np.full(len(self._buses), _VOLTAGE)])
 
     def distance(self, state: State) -> float:
+        """The least radius at which the box would hold this state."""
         moved = self._controls(state.p, state.vm) - self._controls(self.centre.p, self.centre.vm)
         return float(np.abs(moved / self._reach).max(initial=0.0))
 

@@ -26,10 +26,12 @@ _SECURED = 30.0
 
 
 class Waivers:
+    """Which limits are waived, and what each violation adds to the merit function."""
+
     def __init__(self, problem: ScopfProblem, options: SearchOptions) -> None:
         self._problem, self._options = problem, options
         self.keys: Ints = np.empty(0, np.int64)  # see `waiver_keys`; sorted
-        self.contingency_set = self.keys  # those with a waived limit
+        self.insecure = self.keys  # the contingencies with a waived limit
         self.given_up = self.keys  # those whose lack of a power flow is waived
         self.relief_price = 0.0  # per unit; it is raised once the limits are held
         self.version = 0  # counts the changes, after which merits cannot be compared
@@ -39,6 +41,7 @@ class Waivers:
         self._weights: dict[int, float] = {}  # in the merit, by key
 
     def reset(self, keys: Ints, relief_price: float | None = None) -> None:
+        """Waive exactly these keys, which makes a new problem for the search."""
         self.relief_price = self.relief_price if relief_price is None else relief_price
         self.problem_number += 1
         self._replace(keys)
@@ -46,31 +49,31 @@ class Waivers:
     def _replace(self, keys: Ints) -> None:
         self.keys, self.version = np.unique(keys), self.version + 1
         waived = Excesses.named(self.keys)
-        self.contingency_set = np.unique(waived.contingency)
+        self.insecure = np.unique(waived.contingency)
         self.given_up = waived.contingency[waived.kind == NO_POWER_FLOW]
 
     def covers(self, keys: Ints) -> Bools:
         """Which of these limits are waived, by themselves or with their outage's power flow."""
         limits = Excesses.named(keys)
         covered = _among(waiver_keys(keys), self.keys) | _among(limits.contingency, self.given_up)
-        if not self.relief_price:  # a power flow that would be insecure anyway is only relief
-            covered |= (limits.kind == NO_POWER_FLOW) & _among(
-                limits.contingency, self.contingency_set
-            )
+        if not self.relief_price:  # restoring the power flow of an insecure outage is relief
+            covered |= (limits.kind == NO_POWER_FLOW) & _among(limits.contingency, self.insecure)
         return covered
 
     def held(self, excesses: Excesses) -> Excesses:
+        """Those of these violations that are not waived."""
         return excesses.take(~self.covers(excesses.key))
 
     def relieved(self, excesses: Excesses) -> Excesses:
         """Those that are waived, and have a price all the same."""
-        is_priced = self.covers(excesses.key) & ~self._are_given_up(excesses.key)
+        is_priced = self.covers(excesses.key) & ~self._follow_a_collapse(excesses.key)
         return excesses.take(is_priced & (self.relief_price > 0))
 
     def prices(self, keys: Ints) -> Floats:
-        waived = np.where(self._are_given_up(keys), 0.0, self.relief_price)
+        """The price of violating each of these limits, in $/h for a per unit of power."""
+        waived = np.where(self._follow_a_collapse(keys), 0.0, self.relief_price)
         is_secured = (self.relief_price > 0) & ~_among(
-            Excesses.named(keys).contingency, self.contingency_set
+            Excesses.named(keys).contingency, self.insecure
         )
         held = self._problem.violation_price * np.where(is_secured, _SECURED, 1.0)
         return np.where(self.covers(keys), waived, held)
@@ -80,10 +83,11 @@ class Waivers:
         self._least_weight, self._weights = _SECURED * self._problem.violation_price, {}
 
     def weigh(self, multipliers: Mapping[LimitId, float], typical: float) -> None:
-        """Weigh each held limit in the merit by twice its multiplier; old weights fade.
+        """Set each held limit's weight in the merit function to about twice its multiplier.
 
-        That is Powell's rule. At the whole violation price, the least error of a cut would undo
-        the gain of any step. Each element also counts once at the `typical` price of power.
+        That is Powell's rule for an exact penalty function, in which old weights fade. If the
+        weight were the whole violation price, the least error of a cut would undo the gain of any
+        step. Each element also counts once at the `typical` price of power.
         """
         self._least_weight = min(typical, self._problem.violation_price)
         keys = keys_of(list(multipliers))
@@ -95,7 +99,8 @@ class Waivers:
     def penalty(self, excesses: Excesses) -> float:
         """What these violations add to a point's merit."""
         held = self.held(excesses)
-        # With its margin, so that removing even the least violation is worth the margin's cost.
+        # A cut keeps a margin from its limit, which costs money. Counting that margin as violated
+        # makes the step that removes even the least violation a gain.
         held = Excesses(held.key, held.size + self._options.least_margin)
         is_collapse = held.kind == NO_POWER_FLOW
         keys, weights = (
@@ -110,6 +115,7 @@ class Waivers:
         )
 
     def waive(self, keys: Ints) -> None:
+        """Waive these limits too."""
         self.reset(np.append(self.keys, waiver_keys(keys)))
 
     def worst(self, excesses: Excesses) -> Excesses:
@@ -123,7 +129,7 @@ class Waivers:
     @property
     def together(self) -> float:
         """Violations of at least this share of the worst are waived with it."""
-        work = len(self.contingency_set) * len(self._problem.network.buses)
+        work = len(self.insecure) * len(self._problem.network.buses)
         return 0.5 ** (1 + work / self._options.waiving_work)
 
     def settle(self, excesses: Excesses) -> bool:
@@ -134,7 +140,8 @@ class Waivers:
         diverged = excesses.contingency[excesses.kind == NO_POWER_FLOW]
         is_used = np.isin(self.keys, waiver_keys(excesses.key))
         is_used |= np.isin(Excesses.named(self.keys).contingency, diverged)
-        # Each only once, or one that is lost and found by turns would keep the search going.
+        # A waiver is withdrawn only once. Otherwise a limit that is violated and held by turns
+        # would keep the search going for ever.
         if len(unused := np.setdiff1d(self.keys[~is_used], self._taken_back)):
             self._taken_back = np.append(self._taken_back, unused)
             self._replace(np.setdiff1d(self.keys, unused))
@@ -144,7 +151,7 @@ class Waivers:
             self.waive(worst.key)
         return bool(len(worst))
 
-    def _are_given_up(self, keys: Ints) -> Bools:
+    def _follow_a_collapse(self, keys: Ints) -> Bools:
         return _among(Excesses.named(keys).contingency, self.given_up)
 
 
@@ -156,11 +163,12 @@ def waiver_keys(keys: Ints) -> Ints:
     return limit_keys(limits.contingency, limits.kind, element, limits.side)
 
 
-def collapse_keys(contingency_set: Ints) -> Ints:
-    ones = np.ones(len(contingency_set), np.int64)
-    return limit_keys(contingency_set, NO_POWER_FLOW * ones, 0 * ones, ones)
+def collapse_keys(contingencies: Ints) -> Ints:
+    """The key of `NO_POWER_FLOW` for each of these contingencies."""
+    ones = np.ones(len(contingencies), np.int64)
+    return limit_keys(contingencies, NO_POWER_FLOW * ones, 0 * ones, ones)
 
 
 def _among(values: Ints, ordered: Ints) -> Bools:
-    """`np.isin`, for many calls on few values."""
+    """`np.isin` for a sorted second array. It is quicker for many calls on few values."""
     return np.searchsorted(ordered, values) < np.searchsorted(ordered, values, "right")

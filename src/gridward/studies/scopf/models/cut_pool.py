@@ -27,26 +27,30 @@ from gridward.studies.scopf.models.cut_rows import add_cuts
 from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 
-_EVENTS_PER_TASK = 8
-# A multiplier below this share of the lowest price of a violation is the barrier's.
+_CONTINGENCIES_PER_TASK = 8
+# A multiplier below this share of the lowest price of a violation comes from the barrier alone.
 _IDLE_SHARE = 1e-6
 
 
 @dataclass(eq=False)
 class PooledCut:
+    """A cut, and its record in the pool."""
+
     cut: Cut
-    serial: int  # warm starts go by it
+    serial: int  # identifies its row from one solve to the next, for warm starts
     idle: int = 0  # solves since it last bound
     has_bound: bool = False  # in the latest solve
     margin: float = 0.0  # by which it is tightened
 
 
 class CutPool(RecourseModel, MasterTerm):
+    """The cuts of each limit after each contingency. A subclass says what their violations cost."""
+
     is_local = True
 
     def __init__(self, search: ScopfSearch) -> None:
         super().__init__(search)
-        self._held: dict[LimitId, list[PooledCut]] = {}  # oldest first
+        self._cuts: dict[LimitId, list[PooledCut]] = {}  # oldest first
         self._at_centre: dict[LimitId, float] = {}  # the true violation, where it is known
         self._serials = count()
         self._centre_point = self._latest_point = np.empty(0)
@@ -56,18 +60,27 @@ class CutPool(RecourseModel, MasterTerm):
 
     @abstractmethod
     def groups(self) -> list[tuple[list[PooledCut], Cut]]:
-        """Cuts of which the largest violation is paid for, and the one that has their prices."""
+        """Sets of cuts that pay once, for their largest violation; each with a cut that has the
+        prices.
+        """
 
     @property
-    def contingency_set(self) -> Ints:
-        return np.unique([limit.contingency for limit in self._held]).astype(np.int64)
+    def contingencies(self) -> Ints:
+        """Those that have a cut."""
+        return np.unique([limit.contingency for limit in self._cuts]).astype(np.int64)
 
     @property
     def lately_binding(self) -> list[LimitId]:
+        """The limits that had a binding cut in one of the last few solves."""
         most = self.options.idle_solves
-        return [x for x, held in self._held.items() if min(h.idle for h in held) <= most]
+        return [
+            x
+            for x, cuts_of_limit in self._cuts.items()
+            if min(h.idle for h in cuts_of_limit) <= most
+        ]
 
     def has_stalled(self, centre: Candidate, gains: Sequence[float], rounds: int) -> bool:
+        """Whether the last `rounds` rounds together gained next to nothing."""
         least = self.search.least_progress(centre.merit())
         return len(gains) >= rounds and sum(gains[-rounds:]) < least
 
@@ -85,14 +98,17 @@ class CutPool(RecourseModel, MasterTerm):
 
     def add_to(self, model: Model, base: BaseCase) -> None:
         groups = self.groups()
-        self._in_model = [each for held, _ in groups for each in held]
+        self._in_model = [each for cuts_of_limit, _ in groups for each in cuts_of_limit]
         self._rows = self._rows[:0]
         if groups:
             self._rows = add_cuts(
                 model,
                 base,
                 self.problem,
-                [([each.cut for each in held], priced) for held, priced in groups],
+                [
+                    ([each.cut for each in cuts_of_limit], priced)
+                    for cuts_of_limit, priced in groups
+                ],
                 np.array([each.serial for each in self._in_model]),
                 self._latest_point,
                 np.array([each.margin for each in self._in_model]),
@@ -117,7 +133,7 @@ class CutPool(RecourseModel, MasterTerm):
         """The cuts that `task` makes for each item of `by_contingency`, on all workers."""
         problem, run = self.problem, self.problem.run
         run.report(self.search.progress("linearising"))
-        size = min(_EVENTS_PER_TASK, len(by_contingency) // run.scheduler.size + 1)
+        size = min(_CONTINGENCIES_PER_TASK, len(by_contingency) // run.scheduler.size + 1)
         with problem.phases("linearising"):
             done = run.scheduler.map(
                 task,
@@ -128,7 +144,7 @@ class CutPool(RecourseModel, MasterTerm):
                 *common,
                 kind="cuts",
                 label=lambda some: problem.contingency_set.labels[some[0].contingency],
-                deadline=run.deadline,
+                budget=run.budget,
                 in_order=True,
                 fallback=lambda _: [],
             )
@@ -141,54 +157,60 @@ class CutPool(RecourseModel, MasterTerm):
             self._centre_point, self._at_centre = self._latest_point, {}
 
     def _add(self, fresh: Iterable[Cut]) -> None:
+        """Add cuts that were made at the latest point, and drop the old ones that they replace."""
         fresh, point = list(fresh), self._latest_point
         if point is self._centre_point:
             self._at_centre |= {cut.limit: cut.violation(point) for cut in fresh}
             self._lower_stale()
         for cut in fresh:
-            held = self._held.setdefault(cut.limit, [])
-            new = PooledCut(cut, next(self._serials), held[-1].idle if held else 0)
-            new.margin = self._margin(cut, held)
-            # No old cut of a slack limit is missed.
+            cuts_of_limit = self._cuts.setdefault(cut.limit, [])
+            new = PooledCut(
+                cut, next(self._serials), cuts_of_limit[-1].idle if cuts_of_limit else 0
+            )
+            new.margin = self._margin(cut, cuts_of_limit)
+            # A limit that neither binds nor is violated needs only its newest cut.
             if new.idle and cut.violation(point) < cut.spared:
-                held[:] = [each for each in held if not each.idle]
-            held.append(new)
-            if len(held) > self.options.cuts_per_limit:
-                held.remove(max(held[:-1], key=lambda each: each.idle))
+                cuts_of_limit[:] = [each for each in cuts_of_limit if not each.idle]
+            cuts_of_limit.append(new)
+            if len(cuts_of_limit) > self.options.cuts_per_limit:
+                cuts_of_limit.remove(max(cuts_of_limit[:-1], key=lambda each: each.idle))
 
     def _margin(self, cut: Cut, older: list[PooledCut]) -> float:
+        """By how much a new cut is tightened, given the older cuts of its limit."""
         return 0.0
 
     def _lower_stale(self) -> None:
-        """Make every cut agree with what is known at the centre."""
-        for limit, held in self._held.items():
+        """Lower each cut that overstates its violation at the centre, by twice its error."""
+        for limit, cuts_of_limit in self._cuts.items():
             truth = self._at_centre.get(limit, 0.0)
-            for each in held:
+            for each in cuts_of_limit:
                 if (excess := each.cut.violation(self._centre_point) - truth) > 0:
                     each.cut = replace(each.cut, bound=each.cut.bound + 2 * excess)
 
     def _penalty_at(self, point: Floats) -> float:
         """What the model charges at a point, weighted."""
         total = 0.0
-        for held, priced in self.groups():
-            violation = max(each.cut.violation(point) for each in held)
+        for cuts_of_limit, priced in self.groups():
+            violation = max(each.cut.violation(point) for each in cuts_of_limit)
             total += (
                 float(priced.prices @ priced.steps(violation)) if violation > priced.spared else 0.0
             )
         return self.problem.pricing.contingency_weight * total
 
     def _prune(self, solution: NlpSolution) -> None:
-        """Drop the cuts that have long had no say. `solution` is that of the latest `add_to`."""
+        """Drop the cuts that have not bound for long. `solution` is that of the latest `add_to`."""
         options = self.options
         binds = solution.y[self._rows] > _IDLE_SHARE * self.problem.lowest_price
-        for held in self._held.values():
-            for each in held:
+        for cuts_of_limit in self._cuts.values():
+            for each in cuts_of_limit:
                 each.idle += 1
         for each, is_binding in zip(self._in_model, binds.tolist(), strict=True):
             each.idle, each.has_bound = each.idle * (not is_binding), is_binding
-        for limit, held in list(self._held.items()):
-            held[:-1] = [each for each in held[:-1] if each.idle <= options.idle_solves]
-            if len(held) > 1:
-                held[-1].idle = min(held[-1].idle, options.idle_solves)
-            elif held[0].idle > options.idle_solves_newest:
-                del self._held[limit]
+        for limit, cuts_of_limit in list(self._cuts.items()):
+            cuts_of_limit[:-1] = [
+                each for each in cuts_of_limit[:-1] if each.idle <= options.idle_solves
+            ]
+            if len(cuts_of_limit) > 1:
+                cuts_of_limit[-1].idle = min(cuts_of_limit[-1].idle, options.idle_solves)
+            elif cuts_of_limit[0].idle > options.idle_solves_newest:
+                del self._cuts[limit]

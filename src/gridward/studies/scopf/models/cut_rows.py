@@ -81,6 +81,7 @@ def _add_violations(
     serials: Ints,
     point: Floats,
 ) -> Ints:
+    """For each group, a variable for its violation, paid for in the steps of its prices."""
     # Violations start from the cuts as they now are, so their name must be new to any warm start.
     name, each = ("violation", int(serials.max()), len(serials)), np.arange(len(groups))
     last = [priced for _, priced in groups]
@@ -100,7 +101,11 @@ def _add_violations(
 def _add_copies(
     model: Model, base: BaseCase, problem: ScopfProblem, copied: Ints, totals: Ints, point: Floats
 ) -> Ints:
-    """The variable that stands for each column. The totals are left for the border."""
+    """Give each of the `copied` columns and group `totals` a copy, tied to the original by a row.
+
+    Returns the variable that stands for each column of a cut. A total touches many generators, so
+    it stays out of the blocks, and is factored in the dense border.
+    """
     ac, responders = base.ac, problem.contingency_set.participation != 0
     b = np.full(len(ac.vm), EMPTY)
     b[ac.shunt_buses] = ac.b

@@ -29,12 +29,12 @@ class GoCuts(CutPool):
         """Linearise the known limits, and those that now cost the most."""
         assert isinstance(trial, GoCandidate)
         self._move_to(trial, trial is centre)
-        known = set(self.contingency_set.tolist())
+        known = set(self.contingencies.tolist())
         newcomers = [limit for limit in trial.worst_limits() if limit.contingency not in known]
         # A contingency that is harmless, and had no say in the last solve, keeps its old cuts.
-        has_say = {x.contingency for x, held in self._held.items() if any(not h.idle for h in held)}
+        has_say = {x.contingency for x, held in self._cuts.items() if any(not h.idle for h in held)}
         has_say |= set(np.flatnonzero(trial.penalty > HARMLESS).tolist())
-        watched = (limit for limit in self._held if limit.contingency in has_say)
+        watched = (limit for limit in self._cuts if limit.contingency in has_say)
         wanted: dict[int, list[LimitId]] = defaultdict(list)
         for limit in (*watched, *self._seeds, *newcomers[: self._intake]):
             if limit.contingency in trial.entries:
@@ -52,7 +52,7 @@ class GoCuts(CutPool):
 
     def working_set(self, centre: Candidate) -> Ints:
         worst = np.argsort(-centre.penalty)[: self._intake]
-        return np.union1d(self.contingency_set, worst[centre.penalty[worst] > HARMLESS])
+        return np.union1d(self.contingencies, worst[centre.penalty[worst] > HARMLESS])
 
     def shadow_prices(self, solution: NlpSolution) -> Mapping[LimitId, float]:
         """A voltage is priced by the reactive slack that would hold it."""
@@ -62,4 +62,4 @@ class GoCuts(CutPool):
         }
 
     def groups(self) -> list[tuple[list[PooledCut], Cut]]:
-        return [(held, held[-1].cut) for held in self._held.values()]
+        return [(held, held[-1].cut) for held in self._cuts.values()]

@@ -1,10 +1,9 @@
 """`--method surrogate`: Algorithm 3 of Petra and Aravena, with a voltage back-off tried first."""
 
-import math
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from gridward.runtime.budget import TimeBudget
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.loop import RecourseModel
 from gridward.studies.scopf.master import MasterSolution
@@ -21,10 +20,10 @@ _PATIENCE, _PROGRESS = 2, 0.02
 
 
 class Surrogates(RecourseModel):
-    def __init__(self, search: ScopfSearch, until: float = math.inf) -> None:
-        """It gives way to the next model after the time `until`."""
+    def __init__(self, search: ScopfSearch, budget: TimeBudget | None = None) -> None:
+        """It gives way to the next model once `budget` is spent."""
         super().__init__(search)
-        self._until, self._latest = until, search.best
+        self._budget, self._latest = budget or TimeBudget(), search.best
         self._backoff, self._quartics = VoltageBackoff(self.problem), Quartics(self.problem)
         self._is_recalled = False
         with suppress(LookupError, ValueError, TypeError):  # they can learn it all again
@@ -45,7 +44,7 @@ class Surrogates(RecourseModel):
         search, left = self.search, centre.merit() - self.search.floor
         worthwhile = max(_PROGRESS * left, search.worth_a_solve)
         has_stalled = len(gains) >= self._patience and max(gains[-_PATIENCE:]) <= worthwhile
-        return has_stalled or left <= search.negligible or time.monotonic() > self._until
+        return has_stalled or left <= search.negligible or self._budget.is_spent
 
     def solve(self, region: TrustRegion) -> MasterSolution | None:
         assert self._latest is not None
