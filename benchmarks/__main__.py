@@ -28,6 +28,7 @@ SUITES = (
     "recourse",
 )
 SUITES += ("large", "mpopf", "parallel", "pridec", "scuc", "smip", "loading", "report")
+SUITES += ("baseline",)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -39,6 +40,7 @@ def main(arguments: list[str] | None = None) -> None:
     add("--time-limit", type=float, metavar="S", help="for Gridward; default: the suite's own")
     add("--workers", type=int, default=2, metavar="N", help="where a suite uses several (2)")
     add("--method", metavar="X", help="in go, scopf's; in smip, the only one to run")
+    add("--baseline", type=Path, metavar="DIR", help="in baseline: another checkout of Gridward")
     add("--go-data", type=Path, metavar="DIR", help="a folder of GO Challenge 1 scenario folders")
     add("--go-judge", type=Path, metavar="FILE", help="a script that scores a GO solution")
     add("--known-points", type=Path, metavar="FILE", help="in known: JSON of known dispatches")

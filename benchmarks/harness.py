@@ -39,6 +39,7 @@ class Bench:
     time_limit: float | None = None
     workers: int = 2
     method: str | None = None
+    baseline: Path | None = None
     go_data: Path | None = None
     go_judge: Path | None = None
     known_points: Path | None = None

@@ -22,7 +22,7 @@ _CASES = {
     "case9241pegase": 9241,
     "case_ACTIVSg10k": 10000,
 }
-_FLAGS = "--contingencies", "branches", "--response", "slack", "--no-q-limits", "--workers", 1
+FLAGS = "--contingencies", "branches", "--response", "slack", "--no-q-limits", "--workers", 1
 _PEER = Path(n1_peer.__file__)
 _HEADER = (
     "Case",
@@ -67,7 +67,7 @@ def run(bench: Bench) -> Iterator[str]:
         if not bench.wants(name, buses):
             continue
         path, every = case_path(name), 1 + buses // 1000
-        ours = bench.gridward("n1", path, *_FLAGS)
+        ours = bench.gridward("n1", path, *FLAGS)
         peer = bench.peer(_PEER, path, every, packages=["lightsim2grid"])
         comparison = bench.remembered(
             ["n1_voltages", name],
