@@ -1,8 +1,16 @@
 """Small horizons whose optima can be worked out by hand."""
 
+import math
+
 import pandas as pd
 
 import gridward
+from gridward.formats.profiles import read_profile
+from gridward.formats.storage import read_storage
+from gridward.grid.horizon import Horizon, Storage
+from gridward.runtime.run import Run
+from gridward.studies.mpopf.options import MpopfOptions
+from gridward.studies.mpopf.study import run_mpopf
 from tests.opf.cases import bus, line, priced, two_buses, unit, written
 
 
@@ -32,3 +40,15 @@ def solved(network, *tables, **options):
     assert result.status == "solved", result.warnings
     assert gridward.verify(network, result).problems == ()
     return result
+
+
+def horizon_of(network, profile, storage=None, ramp=math.nan):
+    units = Storage.none() if storage is None else read_storage(storage, network)[0]
+    return Horizon(network, read_profile(profile, network)[0], units, ramp)
+
+
+def run_study(horizon, run=None, **options):
+    """The study below the public function, with these `MpopfOptions`."""
+    run = run or Run()
+    with run.scheduler:
+        return run_mpopf(horizon, run, tol=1e-6, options=MpopfOptions(**options))

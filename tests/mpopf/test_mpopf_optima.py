@@ -11,9 +11,9 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import gridward
-from gridward.studies.mpopf import periods, scouting, search, solving
+from gridward.runtime.run import Run
 from tests.formats.samples import branch, bus, dc_line, matpower, unit
-from tests.mpopf.horizons import battery, grid, loads, solved
+from tests.mpopf.horizons import battery, grid, horizon_of, loads, run_study, solved
 from tests.opf import cases
 from tests.opf.cases import pglib
 
@@ -121,7 +121,7 @@ def test_a_lossless_grid_is_a_linear_programme(tmp_path_factory, rows, efficienc
     kept = np.roll(eye, -1, axis=1) * ((1 - leak) ** hours)[:, None]
     first = 0 * hours if is_cyclic else 50 * (1 - leak) ** hours * eye[0]
     kept[0] *= is_cyclic
-    # The cheap and the dear output, the charge, the discharge and the level.
+    # The cheap and the expensive output, the charge, the discharge and the level.
     equations = np.block(
         [
             [eye, eye, -eye, eye, 0 * eye],
@@ -140,7 +140,7 @@ def test_a_lossless_grid_is_a_linear_programme(tmp_path_factory, rows, efficienc
     assert result.objective == approx(best.fun)
 
 
-def test_untied_periods_are_single_opfs(tmp_path):
+def test_independent_periods_are_single_opfs(tmp_path):
     """With a DC line, a cost in pieces, a limit of the user's and loads that follow the voltage."""
     (tmp_path / "case.m").write_text(
         matpower(
@@ -152,10 +152,10 @@ def test_untied_periods_are_single_opfs(tmp_path):
         )
     )
     network = gridward.load(tmp_path / "case.m")
-    shaped = replace(network.buses, current_load=np.array([0, 0.1 + 0.02j, 0]))
+    shaped = replace(network.loads, current=np.array([0.1 + 0.02j, 0]))
     factors, hours = [0.6, 1.0, 1.3], [1, 0.5, 2]
     limits = [gridward.Limit("export", flow={(2, 7): 1.0}, max=20)]
-    for each in (network, replace(network, buses=shaped)):
+    for each in (network, replace(network, loads=shaped)):
         result = solved(each, loads(*factors, hours=hours), limits=limits)
         for period, (factor, length) in enumerate(zip(factors, hours, strict=True), 1):
             alone = gridward.opf(gridward.with_loads(each, scale=factor), limits=limits)
@@ -188,7 +188,7 @@ def test_ipopt_finds_the_same_cost(congested):
     assert result.discharged_mwh > 50
 
 
-def test_a_price_is_the_cost_of_more_load(congested):
+def test_an_lmp_is_the_cost_of_more_load(congested):
     network, units, result = congested
     mw, step = 94.2 * DAY, 0.01 * np.eye(len(DAY))[3]
     more, less = (
@@ -200,23 +200,29 @@ def test_a_price_is_the_cost_of_more_load(congested):
     assert (more.objective - less.objective) / 0.02 == approx(due, rel=1e-4)
 
 
-@pytest.mark.parametrize("way", ["threads", "low memory", "samples", "rounds", "every period"])
-def test_every_way_of_solving_agrees(congested, monkeypatch, way):
+WAYS = {
+    "threads": {"buses_per_thread": 1},
+    "low memory": {"low_memory": True},
+    "samples": {"sample_from_buses": 0},
+    "growing working set": {"sample_from_buses": 0, "first_loading": np.inf, "most_ramps": 0},
+    "every period sampled": {"sample_from_buses": 0, "most_regularised_steps": -1},
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_every_way_of_solving_agrees(congested, way):
     network, units, plain = congested
-    monkeypatch.setattr(periods, "_BUSES", 150)
-    monkeypatch.setattr(solving, "_BUSES_A_THREAD", 1)
-    if way not in ("threads", "low memory"):
-        monkeypatch.setattr(search, "_WORTH_SCOUTING", 0)
-    if way == "rounds":
-        nothing = periods.Watch(*(np.zeros(count, bool) for count in (41, 41, 6)))
-        monkeypatch.setattr(scouting, "watch_from_samples", lambda *_: nothing)
-    if way == "every period":
-        monkeypatch.setattr(scouting, "_FEW_SHIFTS", -1)
-    options = {"workers": 3 if way == "threads" else 1, "low_memory": way == "low memory"}
-    result = solved(network, loads(*DAY), units, ramp=0.05, **options)
+    reports = []
+    run = Run(workers=3 if way == "threads" else 1, report=reports.append)
+    horizon = horizon_of(network, loads(*DAY), units, ramp=0.05)
+    result = run_study(horizon, run, buses_per_block=150, **WAYS[way])
+    assert result.status == "solved" and gridward.verify(network, result).problems == ()
     assert result.objective == approx(plain.objective, rel=1e-7)
     assert result.low_memory == (way == "low memory")
-    assert result.rounds > 1 or way != "rounds"
+    assert (result.rounds > 1) == (way == "growing working set")
+    samples = max((each.total for each in reports if each.stage == "single periods"), default=0)
+    assert (samples > 0) == ("sample_from_buses" in WAYS[way])
+    assert (samples == len(DAY)) == (way == "every period sampled")
 
 
 def test_factors_are_not_stored_where_memory_is_short(congested, monkeypatch):

@@ -10,8 +10,7 @@ from pytest import approx
 
 import gridward
 from gridward.cli.main import run
-from gridward.studies.mpopf import search
-from tests.mpopf.horizons import battery, grid, loads, must_run, solved
+from tests.mpopf.horizons import battery, grid, horizon_of, loads, must_run, run_study, solved
 from tests.opf.cases import line, pglib, priced, unit
 
 LOSSY = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9}
@@ -45,12 +44,11 @@ def test_an_overlap_that_costs_nothing_is_removed(tmp_path, losses):
     assert result.objective == approx(0, abs=1e-2)
 
 
-@pytest.mark.parametrize("scouting_from", [0, 1500])
-def test_an_infeasible_horizon_names_periods_and_limits(tmp_path, monkeypatch, scouting_from):
-    monkeypatch.setattr(search, "_WORTH_SCOUTING", scouting_from)
+@pytest.mark.parametrize("options", [{}, {"sample_from_buses": 0}])
+def test_an_infeasible_horizon_names_periods_and_limits(tmp_path, options):
     network = grid(tmp_path, gen=[unit(7), unit(3, (0, 10))], branch=[line(7, 3, rating=100)])
     times = [f"2024-01-01 0{hour}:00" for hour in range(5)]
-    result = gridward.mpopf(network, loads(1, 1.3, 1.4, 1, 1.2, time=times))
+    result = run_study(horizon_of(network, loads(1, 1.3, 1.4, 1, 1.2, time=times)), **options)
     assert result.status == "infeasible"
     assert "in periods 2 to 3, 5;" in result.warnings[0]
     assert "over its rating of 100 MVA in period 3 (2024-01-01T02:00:00)" in result.warnings[0]
@@ -58,7 +56,9 @@ def test_an_infeasible_horizon_names_periods_and_limits(tmp_path, monkeypatch, s
     assert amounts == approx([30, 20, 10], abs=0.5)
     assert not gridward.verify(network, result).verified
     # Storage carries it through the periods that are infeasible alone.
-    solved(network, loads(1, 1.3, 1.4, 1, 1.2), battery(initial_soc=1, final_soc="free"))
+    full = battery(initial_soc=1, final_soc="free")
+    result = run_study(horizon_of(network, loads(1, 1.3, 1.4, 1, 1.2), full), **options)
+    assert result.status == "solved" and gridward.verify(network, result).problems == ()
 
 
 def test_a_ramp_is_named(tmp_path):
@@ -88,11 +88,11 @@ def test_a_final_level_out_of_reach_is_named(tmp_path):
     assert "below its final level of 100 MWh in period 2" in result.warnings[0]
 
 
-@pytest.mark.parametrize("scouting_from", [0, 1500])
-def test_no_time_gives_no_verdict(tmp_path, monkeypatch, scouting_from):
-    monkeypatch.setattr(search, "_WORTH_SCOUTING", scouting_from)
+@pytest.mark.parametrize("repeats", [1, 100])
+def test_no_time_gives_no_verdict(tmp_path, repeats):
+    """The longer horizon starts from sample periods."""
     out = tmp_path / "out"
-    result = gridward.mpopf("example", loads(0.8, 1, 0.9), time_limit=1e-9, out=out)
+    result = gridward.mpopf("example", loads(*[0.8, 1, 0.9] * repeats), time_limit=1e-9, out=out)
     assert result.status == gridward.load_result(out).status == "failed"
     assert "The time ran out" in result.warnings[-1]
 

@@ -91,7 +91,7 @@ def failing(monkeypatch, fails, status=SolverStatus.INFEASIBLE):
 
 
 @pytest.mark.parametrize("failures", [1, 2, 3])
-def test_other_ways_are_tried(monkeypatch, failures):
+def test_other_settings_are_tried(monkeypatch, failures):
     expected = solved(pglib("30_ieee")).objective
     calls = failing(monkeypatch, lambda number, _: number <= failures, SolverStatus.STALLED)
     assert solved(pglib("30_ieee")).objective == approx(expected, rel=1e-6)

@@ -1,4 +1,4 @@
-"""`mpopf`, and the horizon that a result of it holds."""
+"""The public function `mpopf`, and the horizon that a stored result of it describes."""
 
 from __future__ import annotations
 
@@ -61,9 +61,10 @@ def mpopf(
     run = checked_run(workers, time_limit, progress, mpi=mpi)
     from gridward.formats import times
     from gridward.formats.profiles import read_profile
-    from gridward.formats.storage import no_storage, read_storage
-    from gridward.grid.horizon import Horizon
+    from gridward.formats.storage import read_storage
+    from gridward.grid.horizon import Horizon, Storage
     from gridward.results.mpopf import MpopfResult
+    from gridward.studies.mpopf.options import MpopfOptions
     from gridward.studies.mpopf.study import run_mpopf
 
     tol, output = checked_tolerance(tol), Output(MpopfResult, out, report)
@@ -73,21 +74,23 @@ def mpopf(
     zone = None if time_zone is None else times.time_zone(time_zone)
     network, terms = limited(_costed(network_of(case), uniform_price), limits)
     loads, warnings = read_profile(_source("profile", profile), network, periods, zone)
-    units, more = no_storage(), list[str]()
+    units, more = Storage.none(), list[str]()
     if storage is not None:
         units, more = read_storage(_source("storage", storage), network)
     horizon = Horizon(network, loads, units, share)
-    study = partial(run_mpopf, horizon, run, tol=tol, low_memory=bool(low_memory))
+    study = partial(
+        run_mpopf, horizon, run, tol=tol, options=MpopfOptions(low_memory=bool(low_memory))
+    )
     return output.keep(solve(study, run, [*warnings, *more], terms))
 
 
 def stored_horizon(network: Network, stored: MpopfResult) -> Horizon:
-    """The result's own tables of its input, read as a user's are."""
+    """The horizon that `stored` was solved for, read from its own tables as a user's input is."""
     import pandas as pd
 
     from gridward.formats.profiles import read_profile
-    from gridward.formats.storage import no_storage, read_storage
-    from gridward.grid.horizon import Horizon
+    from gridward.formats.storage import read_storage
+    from gridward.grid.horizon import Horizon, Storage
     from gridward.grid.user_limits import with_limits
     from gridward.results.additions import stored_limits
     from gridward.results.mpopf import PROFILE, STORAGE_UNITS
@@ -104,7 +107,7 @@ def stored_horizon(network: Network, stored: MpopfResult) -> Horizon:
     profile, _ = read_profile(frame.drop(columns="time", errors="ignore"), network)
     if "time" in frame:
         profile = replace(profile, times=frame["time"].to_numpy(str))
-    units = no_storage()
+    units = Storage.none()
     if STORAGE_UNITS in tables:
         units, _ = read_storage(pd.DataFrame(tables[STORAGE_UNITS].columns), network)
     return Horizon(network, profile, units, stored.ramp)

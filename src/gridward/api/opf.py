@@ -1,4 +1,4 @@
-"""`opf`."""
+"""The public function `opf`."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def opf(
     time_limit: float | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> OpfResult:
-    """Optimal power flow with hard limits, and its prices.
+    """Optimal power flow with hard limits, and its LMPs and shadow prices.
 
     `taps` and `shifts` are ranges, the second in degrees, for all transformers and all phase
     shifters. Starting `from_` an earlier result saves work after loads or costs have changed.
@@ -54,7 +54,7 @@ def opf(
     from gridward.formats.limits_and_controls import read_controls
     from gridward.grid.user_controls import choose_controls
     from gridward.results.types import OpfResult
-    from gridward.studies.opf import run_opf
+    from gridward.studies.opf.study import run_opf
 
     tol, output = checked_tolerance(tol), Output(OpfResult, out, report)
     if dc and any(given is not None for given in (controls, taps, shifts)):

@@ -127,12 +127,12 @@ def _check_load(sheet: Sheet, match: re.Match[str], values: Floats) -> None:
 def _set_load(
     match: re.Match[str], network: Network, at: Ints, values: Floats, scale: Floats, added: Floats
 ) -> None:
-    demand = network.buses.demand()[at]
+    load = network.buses.load()[at]
     if not match["mw"]:
-        if match["place"] and not demand.any():
+        if match["place"] and not load.any():
             raise _Unusable("scales a load that the case does not have")
         scale[:, at] *= values[:, None]
-    elif total := demand.real.sum():
+    elif total := load.real.sum():
         scale[:, at] = values[:, None] / (network.base_mva * total)
     elif match["place"] == "bus":
         added[:, at] = values[:, None] / network.base_mva

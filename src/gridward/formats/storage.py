@@ -1,8 +1,6 @@
 """The storage units of `mpopf`, a row for each."""
 
 from collections import Counter
-from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
@@ -23,12 +21,6 @@ _OPTIONAL = (
 _ENDINGS = "free", "cyclic"
 _LARGEST = 1e9
 _LEAST_EFFICIENCY = 0.01
-
-
-def no_storage() -> Storage:
-    empty: dict[str, Any] = {field.name: np.empty(0) for field in fields(Storage)}
-    empty.update(id=np.empty(0, str), bus=np.empty(0, np.int64), given={})
-    return Storage(**empty)
 
 
 def read_storage(source: Source, network: Network) -> tuple[Storage, list[str]]:

@@ -1,4 +1,7 @@
-"""Transformer taps, phase shifters and shunts that an OPF may move."""
+"""The ranges within which an OPF may move transformer taps, phase shifters and shunts.
+
+Where each of them stands is part of the `State`: its `tap`, `shift` and `switched_b`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,21 +10,21 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.grid.network import Network
-from gridward.grid.rows import positions
+from gridward.grid.state import State
 
 
 class Ranges(NamedTuple):
-    """Some branches or buses, how far each may move, and where it stands."""
+    """Some branches or buses, by position, and the least and the greatest setting of each."""
 
     at: Ints
     lower: Floats
     upper: Floats
-    setting: Floats
+    setting: Floats  # TEMPORARY
 
-    def near(self, other: "Ranges") -> "Ranges":
-        found, setting = positions(other.at, self.at), self.setting.copy()
-        setting[found >= 0] = other.setting[found[found >= 0]]
-        return self._replace(setting=np.clip(setting, self.lower, self.upper))
+    def clipped(self, own: Floats, wanted: Floats | None) -> Floats:
+        """`own`, but with these elements as near to `wanted` as their ranges allow."""
+        settings = (own if wanted is None else wanted)[self.at]
+        return _with(own, self.at, np.clip(settings, self.lower, self.upper))
 
 
 NO_RANGES = Ranges(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
@@ -29,16 +32,24 @@ NO_RANGES = Ranges(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
 
 @dataclass(frozen=True, eq=False)
 class Controls:
+    """The taps and phase shifts, by branch, and the shunts, by bus, that are free to move."""
+
     taps: Ranges = NO_RANGES
     shifts: Ranges = NO_RANGES
-    shunts: Ranges = NO_RANGES  # the setting that counts is `State.switched_b`
+    shunts: Ranges = NO_RANGES
 
     def __len__(self) -> int:
         return len(self.taps.at) + len(self.shifts.at) + len(self.shunts.at)
 
-    def near(self, other: "Controls") -> "Controls":
-        """These controls, standing as near to the settings of `other` as their ranges allow."""
-        return replace(self, taps=self.taps.near(other.taps), shifts=self.shifts.near(other.shifts))
+    def within_ranges(self, network: Network, state: State) -> State:
+        """`state` with the free taps and shifts moved into range, and the others the network's."""
+        if not len(self.taps.at) and not len(self.shifts.at):
+            return replace(state, tap=None, shift=None)
+        return replace(
+            state,
+            tap=self.taps.clipped(network.branches.tap, state.tap),
+            shift=self.shifts.clipped(network.branches.shift, state.shift),
+        )
 
     def with_shunt_ranges(self, network: Network) -> Network:
         """`network` with these ranges, in place of its own, for its switched shunts."""
@@ -50,26 +61,11 @@ class Controls:
         return replace(network, buses=replace(buses, switched_b_min=lower, switched_b_max=upper))
 
     def applied(self, network: Network) -> Network:  # TEMPORARY
-        """`network` with its transformers at these settings, and these ranges for its shunts."""
-        if not len(self):
-            return network
-        buses, branches, shunts = network.buses, network.branches, self.shunts
-        tap = _with(branches.tap, self.taps.at, self.taps.setting)
-        return replace(
-            network,
-            buses=replace(
-                buses,
-                switched_b_min=_with(buses.switched_b_min, shunts.at, shunts.lower),
-                switched_b_max=_with(buses.switched_b_max, shunts.at, shunts.upper),
-            ),
-            branches=replace(
-                branches,
-                tap=tap,
-                shift=_with(branches.shift, self.shifts.at, self.shifts.setting),
-                # The core is magnetised by the voltage per turn.
-                magnetising=branches.magnetising * (branches.tap / tap) ** 2,
-            ),
-        )
+        from gridward.grid.network_state import with_taps
+
+        tap = _with(network.branches.tap, self.taps.at, self.taps.setting)
+        shift = _with(network.branches.shift, self.shifts.at, self.shifts.setting)
+        return with_taps(self.with_shunt_ranges(network), tap, shift) if len(self) else network
 
 
 NO_CONTROLS = Controls()

@@ -5,25 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Ints
+from gridward.grid.element_names import generator_name
 from gridward.grid.horizon import Horizon, Schedule
 from gridward.results import violations
 from gridward.results.table import Columns, Table
 from gridward.verify import BASE_CASE, Kind, Violations
-from gridward.verify.schedules import ScheduleVerdict, Tie, ties
+from gridward.verify.schedules import ScheduleKind, ScheduleVerdict, schedule_limits
 
-# A solve that was cut short leaves a mismatch at every bus in every period.
+# The table stops here: a solve that was cut short has a mismatch at every bus in every period.
 MOST_LISTED = 100_000
 _SPANS_NAMED = 6
 # The unit, and what an amount below zero and one above zero mean.
 _WORDING = {
-    Tie.RAMP: ("MW", "falls {} beyond its ramp limit", "rises {} beyond its ramp limit"),
-    Tie.CHARGE: ("MW", "charges {} below its minimum", "charges {} above its maximum"),
-    Tie.DISCHARGE: ("MW", "discharges {} below its minimum", "discharges {} above its maximum"),
-    Tie.STORAGE_Q: ("Mvar", "is {} below its minimum", "is {} above its maximum"),
-    Tie.CONVERTER: ("MVA", "", "is {} over its converter's rating"),
-    Tie.LEVEL: ("MWh", "holds {} less than its minimum", "holds {} more than its maximum"),
-    Tie.FINAL_LEVEL: ("MWh", "ends {} below its final level", "ends {} above its final level"),
-    Tie.ENERGY_BALANCE: ("MWh", "loses {} with no cause", "gains {} with no cause"),
+    ScheduleKind.RAMP: ("MW", "falls {} beyond its ramp limit", "rises {} beyond its ramp limit"),
+    ScheduleKind.CHARGE: ("MW", "charges {} below its minimum", "charges {} above its maximum"),
+    ScheduleKind.DISCHARGE: (
+        "MW",
+        "discharges {} below its minimum",
+        "discharges {} above its maximum",
+    ),
+    ScheduleKind.STORAGE_Q: ("Mvar", "is {} below its minimum", "is {} above its maximum"),
+    ScheduleKind.CONVERTER: ("MVA", "", "is {} over its converter's rating"),
+    ScheduleKind.LEVEL: ("MWh", "holds {} less than its minimum", "holds {} more than its maximum"),
+    ScheduleKind.FINAL_LEVEL: (
+        "MWh",
+        "ends {} below its final level",
+        "ends {} above its final level",
+    ),
+    ScheduleKind.ENERGY_BALANCE: ("MWh", "loses {} with no cause", "gains {} with no cause"),
 }
 
 
@@ -37,9 +46,11 @@ def schedule_violation_table(
 def describe(table: Table, row: int) -> str:
     """One row of that table as a sentence, without its period."""
     kind, amount, limit, unit = (table[name][row] for name in ("kind", "amount", "limit", "unit"))
-    if kind.upper() not in Tie.__members__:
+    if kind.upper() not in ScheduleKind.__members__:
         return violations.describe(table, row)
-    phrase = _WORDING[Tie[kind.upper()]][1 + int(amount > 0)].format(f"{abs(amount):.4g} {unit}")
+    phrase = _WORDING[ScheduleKind[kind.upper()]][1 + int(amount > 0)].format(
+        f"{abs(amount):.4g} {unit}"
+    )
     of_limit = f" of {abs(limit):.5g} {unit}" if np.isfinite(limit) else ""
     return f"{table['element'][row]} {phrase}{of_limit}"
 
@@ -55,6 +66,7 @@ def periods_text(periods: Ints) -> str:
 
 
 def storage_name(horizon: Horizon, unit: int) -> str:
+    """What messages call the storage unit at this position."""
     bus = horizon.network.buses.number[horizon.storage.bus[unit]]
     return f"storage {horizon.storage.id[unit]} at bus {bus}"
 
@@ -74,16 +86,19 @@ def _columns(horizon: Horizon, schedule: Schedule, verdict: ScheduleVerdict) -> 
     p_max = horizon.p_max(found.contingency[rows])[np.arange(rows.sum()), found.element[rows]]
     limit[rows] = network.base_mva * p_max
 
-    for tie, value, *bounds in ties(horizon, schedule) if (found.kind >= len(Kind)).any() else ():
-        rows = found.kind == tie
+    has_own_kinds = (found.kind >= len(Kind)).any()
+    for own_kind, value, *bounds in schedule_limits(horizon, schedule) if has_own_kinds else ():
+        rows = found.kind == own_kind
         at = found.contingency[rows], found.element[rows]
         lower, upper = (np.broadcast_to(bound, value.shape)[at] for bound in bounds)
         limit[rows] = network.base_mva * np.where(amount[rows] > 0, upper, lower)
-        kind[rows], unit[rows] = tie.name.lower(), _WORDING[tie][0]
+        kind[rows], unit[rows] = own_kind.name.lower(), _WORDING[own_kind][0]
         element[rows] = [
-            violations.generator_name(network, i) if tie is Tie.RAMP else storage_name(horizon, i)
+            generator_name(network, i)
+            if own_kind is ScheduleKind.RAMP
+            else storage_name(horizon, i)
             for i in at[1]
         ]
-    limit[found.kind == Tie.ENERGY_BALANCE] = np.nan
+    limit[found.kind == ScheduleKind.ENERGY_BALANCE] = np.nan
     named = {"period": found.contingency + 1, "kind": kind, "element": element}
     return {**named, "amount": amount, "limit": limit, "unit": unit}

@@ -9,7 +9,6 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.errors import Fault, InputError
 from gridward.grid.horizon import Horizon, Schedule
-from gridward.grid.state import State
 from gridward.grid.tiling import joined
 from gridward.results.build import common_fields
 from gridward.results.compare import matching_rows
@@ -39,10 +38,13 @@ def mpopf_result(
     timings: Mapping[str, float] | None = None,
     warnings: Iterable[str] = (),
 ) -> MpopfResult:
-    """`prices` are real and then reactive, for each period and bus, in $/MWh and $/Mvarh."""
+    """The result that shows `schedule`.
+
+    `prices` are the LMPs of P and then of Q, by period and bus, in $/MWh and $/Mvarh.
+    """
     if prices is None:
         prices = np.full((2, *schedule.state.vm.shape), np.nan)
-    shown, hours = _Tables(horizon, schedule, verdict, prices), horizon.profile.hours
+    shown, hours = _ScheduleTables(horizon, schedule, verdict, prices), horizon.profile.hours
     with np.errstate(all="ignore"):
         totals = shown.period_columns()
         energy = {name: float(hours @ totals[name]) for name in totals if name.endswith("_mw")}
@@ -79,7 +81,7 @@ def read_schedule(horizon: Horizon, tables: Mapping[str, Table]) -> tuple[Schedu
         if name in tables
     }
     point = read_point(horizon.side_by_side(slice(None)), in_order)
-    state = State(*(values.reshape(count, -1) for values in point.arrays().values()))
+    states = horizon.with_own_statuses(point.mapped(lambda a: a.reshape(count, -1)), slice(None))
 
     def columns(name: str, keys: Columns, *wanted: str) -> Floats:
         table = tables.get(name, Table((), {}))
@@ -99,7 +101,8 @@ def read_schedule(horizon: Horizon, tables: Mapping[str, Table]) -> tuple[Schedu
     if len(horizon.storage):
         keys = _each_period(count, _storage_names(horizon))
         flows = columns(_STORAGE, keys, "charge_mw", "discharge_mw", "q_mvar", "energy_mwh")
-    return Schedule(state, *(flows / network.base_mva)), prices
+    charge, discharge, storage_q, level = flows / network.base_mva
+    return Schedule(states, charge, discharge, storage_q, level), prices
 
 
 def _by_period(name: str, table: Table, count: int) -> Table:
@@ -113,7 +116,7 @@ def _by_period(name: str, table: Table, count: int) -> Table:
     return Table(table.keys, {key: column[order] for key, column in table.columns.items()})
 
 
-class _Tables:
+class _ScheduleTables:
     def __init__(
         self, horizon: Horizon, schedule: Schedule, verdict: ScheduleVerdict, prices: Floats
     ) -> None:
@@ -146,10 +149,19 @@ class _Tables:
 
     @cached_property
     def _whole_verdict(self) -> Verdict:
+        """The flows of all periods, as `point_tables` wants them for periods side by side."""
         found = self._verdict
-        flows = found.flow_from.ravel(), found.flow_to.ravel(), found.loading.ravel()
-        worst = np.empty(0), found.hard, Kind.NOT_FINITE
-        return Verdict(found.cost, 0.0, *worst, found.violations, *flows)
+        return Verdict(
+            cost=found.cost,
+            penalty=0.0,
+            worst=np.empty(0),
+            hard=found.hard,
+            hard_kind=Kind.NOT_FINITE,
+            violations=found.violations,
+            flow_from=found.flow_from.ravel(),
+            flow_to=found.flow_to.ravel(),
+            loading=found.loading.ravel(),
+        )
 
     def _over_time(self, name: str, more: Callable[[], Columns]) -> Columns:
         count, state = len(self._horizon), joined(self._schedule.state)
@@ -166,7 +178,7 @@ class _Tables:
     def period_columns(self) -> dict[str, Floats]:
         horizon, schedule, mva, price = self._horizon, self._schedule, self._mva, self._price
         hours, flows = horizon.profile.hours, (self._verdict.flow_from, self._verdict.flow_to)
-        load = np.array([self._network.buses.demand(vm).real for vm in schedule.state.vm])
+        load = np.array([self._network.buses.load(vm).real for vm in schedule.state.vm])
         load = load * horizon.profile.load_scale + horizon.profile.added_load
         weights = load.clip(1e-300)
         summed = {
@@ -203,7 +215,7 @@ class _Tables:
 
     @property
     def _overlap(self) -> Floats:
-        return self._schedule.burnt(self._horizon.storage)
+        return self._schedule.overlap_power(self._horizon.storage)
 
     @property
     def _generator_price(self) -> Floats:

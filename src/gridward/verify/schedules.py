@@ -1,4 +1,4 @@
-"""Judges a schedule: each period as the base case of an OPF, and what ties the periods."""
+"""Judges a schedule: each period as the base case of an OPF, and its ramps and its storage."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ import numpy as np
 
 from gridward.arrays import Complexes, Floats, Ints
 from gridward.grid.horizon import Horizon, Schedule
+from gridward.grid.load_changes import add_load
 from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE
 from gridward.grid.tiling import joined
@@ -20,7 +21,7 @@ from gridward.verify.verifier import Verifier
 _BUSES_AT_ONCE = 8_000
 
 
-class Tie(IntEnum):
+class ScheduleKind(IntEnum):
     """The kinds of violation that only a schedule has. They are numbered on from `Kind`."""
 
     RAMP = len(Kind)  # by generator, in the later period
@@ -33,8 +34,10 @@ class Tie(IntEnum):
     ENERGY_BALANCE = len(Kind) + 7  # the level, less what the period before leads to
 
 
-class Bounded(NamedTuple):
-    kind: Tie
+class BoundedQuantity(NamedTuple):
+    """The values of one `ScheduleKind`, and the limits that they must keep."""
+
+    kind: ScheduleKind
     value: Floats  # a line for each period
     lower: Floats
     upper: Floats
@@ -42,7 +45,10 @@ class Bounded(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScheduleVerdict:
-    """Each array has a line for each period, which is also the `contingency` of a violation."""
+    """What the verifier finds of a schedule.
+
+    Each array has a line for each period. The `contingency` of a violation is its period.
+    """
 
     costs: Floats  # of each generator, in $
     flow_from: Complexes
@@ -53,10 +59,12 @@ class ScheduleVerdict:
 
     @property
     def cost(self) -> float:
+        """The cost of all periods, in $."""
         return float(self.costs.sum())
 
 
 def judge_schedule(horizon: Horizon, schedule: Schedule) -> ScheduleVerdict:
+    """Recompute the flows and costs of every period, and find each limit that is broken."""
     network, count = horizon.network, len(horizon)
     costs = np.empty((count, len(network.generators)))
     flow_from, flow_to = np.empty((2, count, len(network.branches)), complex)
@@ -64,17 +72,17 @@ def judge_schedule(horizon: Horizon, schedule: Schedule) -> ScheduleVerdict:
     step = max(_BUSES_AT_ONCE // len(network.buses), 1)
     with np.errstate(all="ignore"):
         for first in range(0, count, step):
-            run = slice(first, min(first + step, count))
-            wide, size = _with_storage(horizon, schedule, run), run.stop - first
-            state = joined(schedule.state, run)
-            verdict = Verifier(wide).base(state, hard=True)
-            costs[run] = unit_costs(wide.generators, state.p, state.q).reshape(size, -1)
-            flow_from[run] = verdict.flow_from.reshape(size, -1)
-            flow_to[run] = verdict.flow_to.reshape(size, -1)
-            loading[run] = verdict.loading.reshape(size, -1)
+            periods = slice(first, min(first + step, count))
+            side_by_side, size = _with_storage(horizon, schedule, periods), periods.stop - first
+            state = joined(schedule.state, periods)
+            verdict = Verifier(side_by_side).base(state, hard=True)
+            costs[periods] = unit_costs(side_by_side.generators, state.p, state.q).reshape(size, -1)
+            flow_from[periods] = verdict.flow_from.reshape(size, -1)
+            flow_to[periods] = verdict.flow_to.reshape(size, -1)
+            loading[periods] = verdict.loading.reshape(size, -1)
             hard.append(verdict.hard)
             found.append(_by_period(network, verdict.violations, first))
-        for kind, value, lower, upper in ties(horizon, schedule):
+        for kind, value, lower, upper in schedule_limits(horizon, schedule):
             excess = np.nan_to_num(value - np.clip(value, lower, upper), nan=np.inf, posinf=np.inf)
             hard.append(np.abs(excess).max(initial=0.0))
             period, element = np.nonzero(np.abs(excess) > TOLERANCE)
@@ -84,41 +92,46 @@ def judge_schedule(horizon: Horizon, schedule: Schedule) -> ScheduleVerdict:
     return ScheduleVerdict(costs, flow_from, flow_to, loading, worst, Violations.join(found))
 
 
-def ties(horizon: Horizon, schedule: Schedule) -> Iterator[Bounded]:
-    """Every quantity that is limited beside the periods' own states."""
+def schedule_limits(horizon: Horizon, schedule: Schedule) -> Iterator[BoundedQuantity]:
+    """The ramps and the quantities of storage, each with its limits."""
     storage, hours, p = horizon.storage, horizon.profile.hours[:, None], schedule.state.p
     reach = np.full(p.shape, np.inf)
     reach[1:] = horizon.ramp * (hours[1:] + hours[:-1]) / 2
-    yield Bounded(Tie.RAMP, np.diff(p, axis=0, prepend=p[:1]), -reach, reach)
+    if (is_on := schedule.state.generator_status) is not None:  # starting or stopping is no ramp
+        reach[1:][~(is_on[1:] & is_on[:-1])] = np.inf
+    yield BoundedQuantity(ScheduleKind.RAMP, np.diff(p, axis=0, prepend=p[:1]), -reach, reach)
 
     charge, discharge, level = schedule.charge, schedule.discharge, schedule.level
     zero, free = np.zeros(len(storage)), np.full(level.shape, np.inf)
-    yield Bounded(Tie.CHARGE, charge, zero, storage.charge_max)
-    yield Bounded(Tie.DISCHARGE, discharge, zero, storage.discharge_max)
-    yield Bounded(Tie.STORAGE_Q, schedule.storage_q, -storage.q_max, storage.q_max)
+    yield BoundedQuantity(ScheduleKind.CHARGE, charge, zero, storage.charge_max)
+    yield BoundedQuantity(ScheduleKind.DISCHARGE, discharge, zero, storage.discharge_max)
+    yield BoundedQuantity(ScheduleKind.STORAGE_Q, schedule.storage_q, -storage.q_max, storage.q_max)
     apparent = np.hypot(discharge - charge, schedule.storage_q)
-    yield Bounded(Tie.CONVERTER, apparent, zero, storage.converter)
+    yield BoundedQuantity(ScheduleKind.CONVERTER, apparent, zero, storage.converter)
     is_last = np.arange(len(level))[:, None] == len(level) - 1
     low, high = np.where(is_last, -free, storage.level_min), storage.level_max
-    yield Bounded(Tie.LEVEL, level, low, np.where(is_last, free, high))
+    yield BoundedQuantity(ScheduleKind.LEVEL, level, low, np.where(is_last, free, high))
     low, high = np.where(is_last, storage.final_min, -free), storage.final_max
-    yield Bounded(Tie.FINAL_LEVEL, level, low, np.where(is_last, high, free))
+    yield BoundedQuantity(ScheduleKind.FINAL_LEVEL, level, low, np.where(is_last, high, free))
     before = np.vstack([np.where(storage.is_cyclic, level[-1], storage.initial), level[:-1]])
     gain = charge * storage.charge_efficiency - discharge / storage.discharge_efficiency
     due = before * (1 - storage.self_discharge) ** hours + hours * gain
-    yield Bounded(Tie.ENERGY_BALANCE, level - due, zero, zero)
+    yield BoundedQuantity(ScheduleKind.ENERGY_BALANCE, level - due, zero, zero)
 
 
-def _with_storage(horizon: Horizon, schedule: Schedule, run: slice) -> Network:
+def _with_storage(horizon: Horizon, schedule: Schedule, periods: slice) -> Network:
     """These periods side by side, with the storage units as loads."""
-    wide, count = horizon.side_by_side(run), len(horizon.network.buses)
-    buses = wide.buses
+    side_by_side, count = horizon.side_by_side(periods), len(horizon.network.buses)
+    buses = side_by_side.buses
     at = (horizon.storage.bus + np.arange(0, len(buses), count)[:, None]).ravel()
     p, q = (
         np.bincount(at, values.ravel(), len(buses))
-        for values in (schedule.discharge[run] - schedule.charge[run], schedule.storage_q[run])
+        for values in (
+            schedule.discharge[periods] - schedule.charge[periods],
+            schedule.storage_q[periods],
+        )
     )
-    return replace(wide, buses=replace(buses, load_p=buses.load_p - p, load_q=buses.load_q - q))
+    return add_load(side_by_side, -(p + 1j * q), "storage")
 
 
 def _by_period(network: Network, found: Violations, first: int) -> Violations:

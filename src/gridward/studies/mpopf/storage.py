@@ -1,4 +1,14 @@
-"""Storage units in the model of a stretch. `at` holds their buses there, a line for each period."""
+"""Storage units in the model of a block of periods.
+
+A unit charges at c ≥ 0 and discharges at d ≥ 0, both measured at the grid, and has the level ε at
+the end of a period of h hours. With the efficiencies η and the hourly self-discharge σ:
+
+    ε_n = (1 − σ)^h·ε_(n−1) + h·(η_c·c_n − d_n/η_d)     the energy balance
+    (d_n − c_n)² + q_n² ≤ s²                            the converter's rating
+
+The first is (52) of Kardoš, Kourounis and Schenk, with self-discharge added. Its terms in c and d
+are in the block's model, and `ChainProblem` adds those in ε.
+"""
 
 import numpy as np
 
@@ -10,17 +20,24 @@ from gridward.nlp.polynomial import Polynomial
 from gridward.nlp.products import Products
 
 ENERGY_ROW = "row", "energy"
-_FIRST_USE = 0.2  # of a unit's power, both ways
-# A level that is out of reach is replaced by the one that this share of full power gives.
+_FIRST_USE = 0.2  # a cold start charges and discharges at this share of full power
+# In the elastic problem, a limit on the level that is out of reach gives way to the level that this
+# share of full power reaches. With all of it, the problem would have no interior.
 _NEARLY_FULL = 0.999
 
 
 def add_units(
-    ac: AcState, units: Storage, at: Ints, hours: Floats, price: float, toll: float
+    ac: AcState,
+    units: Storage,
+    at: Ints,
+    hours: Floats,
+    typical_price: float,
+    throughput_cost: float,
 ) -> Ints:
-    """Returns the rows of the energy balances, to which the chain adds the levels.
+    """Add the units, and return the rows of their energy balances, by period and unit.
 
-    `price` is a typical one. Power costs `toll` on its way in, and on its way out.
+    `at` holds their buses in the block, in the same shape. `typical_price` starts the multipliers
+    of those rows. `throughput_cost` is charged on power both going in and coming out.
     """
     model, ids = ac.model, np.arange(at.size).reshape(at.shape)
 
@@ -35,10 +52,10 @@ def add_units(
     )
     model.link(ac.p_row[at], charge, 1.0)
     model.link(ac.p_row[at], discharge, -1.0)
-    if toll:
+    if throughput_cost:
         flows = np.concatenate([charge, discharge], axis=None)
-        model.add(Polynomial(flows, np.tile([0.0, toll], (len(flows), 1))))
-    rows = model.rows(ENERGY_ROW[1], ids.ravel(), 0.0, 0.0, price).reshape(at.shape)
+        model.add(Polynomial(flows, np.tile([0.0, throughput_cost], (len(flows), 1))))
+    rows = model.rows(ENERGY_ROW[1], ids.ravel(), 0.0, 0.0, typical_price).reshape(at.shape)
     model.link(rows, charge, -hours[:, None] * units.charge_efficiency)
     model.link(rows, discharge, hours[:, None] / units.discharge_efficiency)
 
@@ -46,7 +63,7 @@ def add_units(
     q = variables("storage q", reactive, -units.q_max, units.q_max, zero)
     model.link(ac.q_row[at[:, reactive]], q, -1.0)
     if len(rated := np.flatnonzero(np.isfinite(units.converter))):
-        # ((discharge − charge)² + q²) / 2s ≤ s/2, which is in per unit near the limit.
+        # ((discharge − charge)² + q²) / 2s ≤ s/2, scaled so that an excess is in per unit of power.
         size = np.tile(units.converter[rated], len(at))
         circle = model.rows("converter", ids[:, rated].ravel(), -np.inf, size / 2)
         c, d = charge[:, rated].ravel(), discharge[:, rated].ravel()
@@ -59,7 +76,10 @@ def add_units(
 
 
 def retained(horizon: Horizon, periods: Ints) -> Floats:
-    """The share of the level before that is left after each period; of the last, if cyclic."""
+    """By period and unit, the share of the level before that self-discharge leaves.
+
+    Before the first period comes the last, for a cyclic unit. Any other starts from a constant.
+    """
     units = horizon.storage
     shares = (1 - units.self_discharge) ** horizon.profile.hours[periods, None]
     shares[periods == 0] *= units.is_cyclic
@@ -69,6 +89,7 @@ def retained(horizon: Horizon, periods: Ints) -> Floats:
 def bounds(
     horizon: Horizon, periods: Ints, direction: Ints | None, *, within_reach: bool
 ) -> Bounds:
+    """The bounds of the levels, the balances and any fixed directions, by period and unit."""
     units = horizon.storage
     left = np.nan_to_num(units.initial) * (1 - units.self_discharge) ** horizon.profile.hours[0]
     carried = (periods == 0)[:, None] * left
@@ -82,6 +103,7 @@ def bounds(
 
 
 def level_limits(horizon: Horizon) -> tuple[Floats, Floats]:
+    """The least and the greatest level at the end of each period."""
     units = horizon.storage
     lower, upper = (np.tile(side, (len(horizon), 1)) for side in (units.level_min, units.level_max))
     lower[-1], upper[-1] = units.final_min, units.final_max

@@ -1,4 +1,17 @@
-"""One optimal power flow, AC or DC, as a model that can be solved and judged."""
+"""One optimal power flow, AC or DC, as a model that can be solved and judged.
+
+The AC problem is (47) of Kardoš, Kourounis and Schenk, "Structure-Exploiting Interior Point
+Methods". With the voltages v∠θ and the outputs p and q:
+
+    minimise    Σ f(p)                                  (47a)  the generators' costs
+    subject to  c_E(θ, v, p, q) = 0                     (47b)  the balance of P and Q at each bus
+                c_I(θ, v) ≤ F_max                       (47c)  the ratings
+                v_min ≤ v ≤ v_max,  θ_ref fixed         (47d)
+                p_min ≤ p ≤ p_max,  q_min ≤ q ≤ q_max   (47e), (47f)
+
+Beyond the paper, it has limits on angle differences and on weighted sums, costs of reactive
+power, and shunts, taps and phase shifts as variables.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,12 +20,13 @@ import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.dc_case import DcCase
-from gridward.ac.model.first_guess import InitialGuess
+from gridward.ac.model.first_guess import InitialGuess, first_guess
 from gridward.ac.model.state import ModelNetwork
-from gridward.arrays import Floats
+from gridward.arrays import Floats, Ints
 from gridward.errors import InputError
-from gridward.grid.controls import Controls
+from gridward.grid.controls import NO_CONTROLS, Controls
 from gridward.grid.network import Network
+from gridward.grid.network_state import network_in_state
 from gridward.grid.state import State
 from gridward.grid.wording import listing
 from gridward.nlp.model import Model
@@ -20,53 +34,52 @@ from gridward.verify import Verdict, Verifier
 from gridward.verify.dc import dc_verdict
 
 
-class Point(NamedTuple):
+class VerifiedPoint(NamedTuple):
+    """An operating point and what the verifier says of it, which may be that it breaks limits."""
+
     state: State
-    controls: Controls
-    network: Network  # at the settings of `controls`
     verdict: Verdict
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    grid: ModelNetwork  # its network stands at the settings of `controls`
-    controls: Controls
-    dc: bool
+class OpfProblem:
+    """The data of an OPF. The settings of its controls belong to each state, not to `network`."""
 
-    @property
-    def network(self) -> Network:
-        return self.grid.network
+    network: Network
+    order: Ints  # in which the buses are eliminated from the KKT system
+    controls: Controls = NO_CONTROLS
+    dc: bool = False
 
-    def on(self, network: Network) -> "Problem":
-        """The same for a network with the same buses and branches."""
-        return replace(self, grid=replace(self.grid, network=network))
-
-    def at(self, controls: Controls) -> "Problem":
-        """The same, starting from other settings of its controls."""
-        return replace(self.on(controls.applied(self.network)), controls=controls)
+    def cold_start(self) -> InitialGuess:
+        """A first guess that uses no earlier solution, at the case's own taps and shifts."""
+        settings = self.controls.within_ranges(self.network, self.network.stored)
+        guess = first_guess(network_in_state(self.network, settings))
+        return guess._replace(state=self.controls.within_ranges(self.network, guess.state))
 
     def add_to(self, model: Model, guess: InitialGuess) -> BaseCase | DcCase:
+        """Add the problem's variables, costs and constraints, starting from `guess`."""
+        start = self.controls.within_ranges(self.network, guess.state)
+        grid = ModelNetwork(network_in_state(self.network, start), self.order)
         if self.dc:
-            return DcCase(model, self.grid, guess)
-        case = BaseCase(model, self.grid, guess, controls=self.controls)
+            return DcCase(model, grid, guess)
+        case = BaseCase(model, grid, guess, controls=self.controls)
         case.close()
         return case
 
-    def point(self, case: BaseCase | DcCase, x: Floats) -> Point:
-        state, controls = case.read(x), self.controls
-        if isinstance(case, BaseCase) and len(controls):
-            shunts = controls.shunts._replace(setting=state.switched_b[controls.shunts.at])
-            controls = replace(case.transformers.read(x), shunts=shunts)
-        network = controls.applied(self.network)
-        return Point(state, controls, network, judge(network, state, dc=self.dc))
+    def point(self, case: BaseCase | DcCase, x: Floats) -> VerifiedPoint:
+        """The state that the variables `x` of `case` stand for, with its verdict."""
+        state = case.read(x)
+        return VerifiedPoint(state, self.judge(state))
 
-
-def judge(network: Network, state: State, *, dc: bool) -> Verdict:
-    return dc_verdict(network, state) if dc else Verifier(network).base(state, hard=True)
+    def judge(self, state: State) -> Verdict:
+        """The verifier's verdict on `state`, with every limit hard."""
+        if self.dc:
+            return dc_verdict(self.network, state)
+        return Verifier(network_in_state(self.network, state)).base(state, hard=True)
 
 
 def without_reactive_power(network: Network) -> Network:
-    """What the DC model keeps of `network`."""
+    """What the DC model keeps of `network`. Raises `InputError` for a branch with no reactance."""
     branches = network.branches
     if len(rows := branches.row[np.flatnonzero(branches.impedance.imag == 0)]):
         raise InputError(f"the DC model needs a reactance, which branch row {listing(rows)} lacks")

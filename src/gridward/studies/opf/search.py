@@ -1,4 +1,9 @@
-"""Tries one way after another to an optimum, or else to a proof that limits must be broken."""
+"""The sequence of solves by which `opf` reaches an optimum, or shows that there is none.
+
+The interior-point method may fail on a problem that has a solution. So a failure is followed by
+other solver settings and other starting points, and by the elastic problem, which either finds a
+feasible point or names the limits that cannot be met.
+"""
 
 import enum
 from dataclasses import replace
@@ -8,7 +13,7 @@ import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.dc_case import DcCase
-from gridward.ac.model.first_guess import InitialGuess, first_guess
+from gridward.ac.model.first_guess import InitialGuess
 from gridward.ac.model.outputs import runs_away
 from gridward.clock import Phases
 from gridward.grid.network import Network
@@ -19,140 +24,170 @@ from gridward.nlp.method import solve
 from gridward.nlp.model import Model
 from gridward.nlp.problem import InitialIterate, NlpSolution, SolverStatus
 from gridward.nlp.settings import SolverSettings
+from gridward.runtime.incumbent import Incumbent
 from gridward.runtime.run import Progress, Run
-from gridward.studies.opf.elastic import Elastic
-from gridward.studies.opf.problem import Point, Problem
-from gridward.studies.opf.restart import Solved, Workspace, workspace_for
+from gridward.studies.opf.elastic import ElasticProblem
+from gridward.studies.opf.problem import OpfProblem, VerifiedPoint
+from gridward.studies.opf.warm_start import OpfOptimum, ReusableKkt, kkt_for
 
-# Iterations for an attempt that is only worth while if it is quick.
-_SHORT_ATTEMPT = 80
-# A least violation below this is too near the tolerance to prove anything.
+# The iterations allowed to a solve that is only worth while if it is quick.
+_SHORT_SOLVE = 80
+# A least violation below this is too near the tolerance to show that a case is infeasible.
 CLEAR_VIOLATION = 10 * allowed_violation(0.0)
 
 
-class Outcome(enum.Enum):
-    """From worst to best."""
+class SolutionStatus(enum.IntEnum):
+    """What the verifier and the solver together have shown of a point, from worst to best."""
 
-    NOTHING = enum.auto()
-    INFEASIBLE = enum.auto()
+    UNKNOWN = enum.auto()  # it breaks limits, and shows nothing
+    INFEASIBLE = enum.auto()  # it breaks limits, and no point nearby breaks them less
     FEASIBLE = enum.auto()
     OPTIMAL = enum.auto()
 
 
-class Attempt(NamedTuple):
-    problem: Problem
+class OpfModel(NamedTuple):
+    """An OPF as a model that is ready to solve, and the guess that it starts from."""
+
+    problem: OpfProblem
     case: BaseCase | DcCase
     guess: InitialGuess
 
 
-class Search:
-    """Keeps the best point that its attempts have reached."""
+class _RankedPoint(NamedTuple):
+    status: SolutionStatus
+    point: VerifiedPoint
+    objective: float  # the cost of a feasible point, and the violation of any other
 
-    def __init__(self, run: Run, tol: float, phases: Phases, workspace: Workspace | None) -> None:
-        self._run, self._tol, self._phases, self._workspace = run, tol, phases, workspace
-        self._rank, self._seems_infeasible = (0, 0.0), False
-        self.outcome, self.iterations = Outcome.NOTHING, 0
-        self.point: Point | None = None
-        self.optimum: tuple[BaseCase | DcCase, Solved] | None = None
-        self.stop: SolverStatus | None = None  # why the latest attempt at the optimum ended
+
+class OpfSearch:
+    """Solves an OPF in one way after another, and keeps the best point as its incumbent."""
+
+    def __init__(self, run: Run, tol: float, phases: Phases, kkt: ReusableKkt | None) -> None:
+        self._run, self._tol, self._phases, self._kkt = run, tol, phases, kkt
+        self._incumbent = Incumbent[_RankedPoint](
+            objective=lambda found: found.objective,
+            rank=lambda found: (-found.status, found.objective),
+        )
+        self._seems_infeasible, self.iterations = False, 0
+        self.optimum: OpfOptimum | None = None
+        self.solver_status: SolverStatus | None = None  # of the latest solve for the least cost
+
+    @property
+    def point(self) -> VerifiedPoint | None:
+        """The best point so far."""
+        return None if self._incumbent.best is None else self._incumbent.best.point
+
+    @property
+    def status(self) -> SolutionStatus:
+        """What has been shown of that point."""
+        best = self._incumbent.best
+        return SolutionStatus.UNKNOWN if best is None else best.status
 
     @property
     def is_over(self) -> bool:
-        out_of_time = self.point is not None and self._run.seconds_left <= 0
-        return self.outcome is Outcome.OPTIMAL or out_of_time
+        """Whether there is an optimum, or some point to report and no time for a better one."""
+        out_of_time = self.point is not None and self._run.budget.is_spent
+        return self.status is SolutionStatus.OPTIMAL or out_of_time
 
-    def prepare(self, problem: Problem, guess: InitialGuess) -> Attempt:
+    def build(self, problem: OpfProblem, guess: InitialGuess) -> OpfModel:
+        """The model of `problem` that starts from `guess`."""
         with self._phases("model"):
-            return Attempt(problem, problem.add_to(Model(), guess), guess)
+            return OpfModel(problem, problem.add_to(Model(), guess), guess)
 
-    def from_earlier(self, attempt: Attempt, start: InitialIterate) -> None:
-        # Next to an optimum there is no saddle to avoid, and the curvature test cannot stall.
-        usual = _ways(attempt.problem)[1 if len(attempt.problem.controls) else 0]
-        self._optimise(attempt, replace(usual, max_iterations=_SHORT_ATTEMPT), start)
+    def solve_warm(self, built: OpfModel, start: InitialIterate) -> None:
+        """One short solve from an earlier optimum's variables and multipliers."""
+        # With controls, go straight to the curvature test: it cannot stall as inertia correction
+        # can, and next to an optimum there is no saddle point for it to stop at.
+        usual = _settings_to_try(built.problem)[1 if len(built.problem.controls) else 0]
+        self._minimise_cost(built, replace(usual, max_iterations=_SHORT_SOLVE), start)
 
-    def from_scratch(self, problem: Problem) -> None:
+    def solve_cold(self, problem: OpfProblem) -> None:
+        """Try everything, until there is an optimum, a verdict of infeasibility or no time."""
         if self.is_over:
             return
         with self._phases("model"):
-            guess = first_guess(problem.network)
-        cold, ways = self.prepare(problem, guess), _ways(problem)
-        untried = list(ways)
-        # Where the limits seem to be at fault, ask about them before trying again.
+            guess = problem.cold_start()
+        cold, all_settings = self.build(problem, guess), _settings_to_try(problem)
+        untried = list(all_settings)
+        # Once the limits seem to be at fault, the elastic problem is a better use of time than
+        # other settings are.
         self._seems_infeasible = False
         while untried and not self._seems_infeasible:
-            self._optimise(cold, untried.pop(0))
+            self._minimise_cost(cold, untried.pop(0))
         if self.is_over:
             return
 
         stored = guess._replace(state=_stored_point(problem.network, guess.state))
-        # The verdict is local, so a second start must fail to overturn it.
+        # Infeasibility is a local verdict, so it stands only if a second start agrees.
         for start in (guess, stored):
-            for settings in ways:
-                if self.outcome is Outcome.FEASIBLE or self._relax(problem, start.state, settings):
+            for settings in all_settings:
+                if self.status is SolutionStatus.FEASIBLE:
                     break
-        if self.outcome is Outcome.INFEASIBLE:
+                if self._minimise_violation(problem, start.state, settings):
+                    break
+        if self.status is SolutionStatus.INFEASIBLE:
             return
-        if self.outcome is Outcome.FEASIBLE and self.point is not None:
+        if self.status is SolutionStatus.FEASIBLE and self.point is not None:
             feasible = InitialGuess(self.point.state, guess.price)
-            # Limits that were so hard to meet may leave no interior.
-            widened = replace(ways[1], row_relaxation=self._tol / 10)
-            self._optimise(self.prepare(problem.at(self.point.controls), feasible), widened)
+            # Limits that were so hard to meet may leave no interior, which the method needs.
+            widened = replace(all_settings[1], row_relaxation=self._tol / 10)
+            self._minimise_cost(self.build(problem, feasible), widened)
         for settings in untried:
-            self._optimise(cold, settings)
+            self._minimise_cost(cold, settings)
         if not self.is_over:
-            self._optimise(self.prepare(problem, stored), ways[1])
+            self._minimise_cost(self.build(problem, stored), all_settings[1])
 
-    def _optimise(
-        self, attempt: Attempt, settings: SolverSettings, start: InitialIterate | None = None
+    def _minimise_cost(
+        self, built: OpfModel, settings: SolverSettings, start: InitialIterate | None = None
     ) -> None:
         if self.is_over:
             return
-        problem, case, guess = attempt
+        problem, case, guess = built
         model = case.model
         if problem.dc:  # its limits are linear, so a stall is better left to the elastic problem
             settings = replace(settings, restoration=False)
-        with self._phases("optimisation"), workspace_for(model, self._workspace) as workspace:
-            workspace.kkt.use_workers(self._run.workers)
-            solution = self._solve(
-                model, workspace.kkt, start or model.start(), settings, "solving"
-            )
-        self._workspace, self.stop = workspace, solution.status
+        with self._phases("optimisation"), kkt_for(model, self._kkt) as reusable:
+            reusable.kkt.use_workers(self._run.workers)
+            solution = self._solve(model, reusable.kkt, start or model.start(), settings, "solving")
+        self._kkt, self.solver_status = reusable, solution.status
         self._seems_infeasible = solution.violation > self._tol and (
             problem.dc or solution.effort.restorations > 0
         )
         with self._phases("verification"):
             point = problem.point(case, solution.x)
-        if self.stop is SolverStatus.OPTIMAL and runs_away(problem.network, point.state):
-            self.stop = SolverStatus.UNBOUNDED
+        if solution.status is SolverStatus.OPTIMAL and runs_away(problem.network, point.state):
+            self.solver_status = SolverStatus.UNBOUNDED
         if not point.verdict.hard <= allowed_violation(self._tol):
-            self._offer(Outcome.NOTHING, point, point.verdict.hard)
-        elif self.stop is not SolverStatus.OPTIMAL:
-            self._offer(Outcome.FEASIBLE, point, point.verdict.cost)
+            self._offer(SolutionStatus.UNKNOWN, point, point.verdict.hard)
+        elif self.solver_status is not SolverStatus.OPTIMAL:
+            self._offer(SolutionStatus.FEASIBLE, point, point.verdict.cost)
         else:
-            self._offer(Outcome.OPTIMAL, point, point.verdict.cost)
-            guess = guess._replace(state=point.state)
-            self.optimum = case, Solved(problem, model, workspace, solution, guess, point.controls)
+            self._offer(SolutionStatus.OPTIMAL, point, point.verdict.cost)
+            optimal = guess._replace(state=point.state)
+            self.optimum = OpfOptimum(problem, case, reusable, solution, optimal)
 
-    def _relax(self, problem: Problem, start: State, settings: SolverSettings) -> bool:
-        """Minimise the violations. Returns whether that settled anything."""
+    def _minimise_violation(
+        self, problem: OpfProblem, start: State, settings: SolverSettings
+    ) -> bool:
+        """Solve the elastic problem. Returns False if other settings are worth trying on it."""
         if self.is_over:
             return True
         with self._phases("diagnosis"):
-            elastic, stage = Elastic(problem, start), "looking for a point within the limits"
-            model = elastic.model
+            elastic = ElasticProblem(problem, start)
+            model, stage = elastic.model, "looking for a point within the limits"
             solution = self._solve(model, model.kkt(), model.start(), settings, stage)
             point = elastic.point(solution)
-        hard, allowed = point.verdict.hard, allowed_violation(self._tol)
-        if hard <= allowed:
-            self._offer(Outcome.FEASIBLE, point, point.verdict.cost)
+        violation = point.verdict.hard
+        if violation <= allowed_violation(self._tol):
+            self._offer(SolutionStatus.FEASIBLE, point, point.verdict.cost)
         elif (
             solution.status is SolverStatus.OPTIMAL
-            and hard > CLEAR_VIOLATION
+            and violation > CLEAR_VIOLATION
             and elastic.is_confirmed(solution, point)
         ):
-            self._offer(Outcome.INFEASIBLE, point, solution.objective)
+            self._offer(SolutionStatus.INFEASIBLE, point, solution.objective)
         else:
-            self._offer(Outcome.NOTHING, point, hard)
+            self._offer(SolutionStatus.UNKNOWN, point, violation)
             return False
         return True
 
@@ -172,27 +207,27 @@ class Search:
             settings,
             tol=self._tol,
             feasibility_tol=self._tol / 2,
-            deadline=self._run.deadline,
+            budget=self._run.budget,
             observe=observe,
         )
         solution = solve(model, kkt, start, settings)
         self.iterations += solution.effort.iterations
         return solution
 
-    def _offer(self, outcome: Outcome, point: Point, badness: float) -> None:
-        rank = outcome.value, -badness if np.isfinite(badness) else -np.inf
-        if rank > self._rank:
-            self._rank, self.outcome, self.point = rank, outcome, point
+    def _offer(self, status: SolutionStatus, point: VerifiedPoint, objective: float) -> None:
+        finite = objective if np.isfinite(objective) else np.inf
+        self._incumbent.offer(_RankedPoint(status, point, finite))
 
 
-def _ways(problem: Problem) -> list[SolverSettings]:
-    """The settings to try, in order."""
+def _settings_to_try(problem: OpfProblem) -> list[SolverSettings]:
+    """The solver's settings, in the order in which they are tried."""
     by_curvature = SolverSettings(convexification="curvature")
     if not len(problem.controls):
         return [SolverSettings(), SolverSettings(barrier="monotone"), by_curvature]
-    # Free taps can drive a current around parallel transformers. Where that pays, but symmetry
-    # keeps every step from going that way, correcting the inertia for it stalls the method.
-    brief = SolverSettings(max_iterations=_SHORT_ATTEMPT)
+    # Free taps can drive a current around parallel transformers. Where that would pay, equal taps
+    # are a saddle point that symmetry keeps the steps on, and inertia correction stalls there. The
+    # curvature test does not, so the usual settings get only a short try.
+    brief = SolverSettings(max_iterations=_SHORT_SOLVE)
     return [brief, by_curvature, replace(by_curvature, barrier="monotone")]
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridward.ac.model.first_guess import InitialGuess, first_guess
 from gridward.ac.model.state import ModelNetwork
 from gridward.clock import Phases
 from gridward.grid.controls import NO_CONTROLS, Controls
@@ -12,18 +11,17 @@ from gridward.grid.network import Network
 from gridward.grid.penalty import allowed_violation
 from gridward.nlp.problem import SolverStatus
 from gridward.results import build
-from gridward.results.additions import CONTROLS, control_table, stored_controls
-from gridward.results.point import read_point
+from gridward.results.additions import CONTROLS, control_table, stored_state
 from gridward.results.types import OpfResult, Status, StudyResult, tables_of, with_table
 from gridward.results.violations import describe, violation_table
 from gridward.runtime.run import Run
-from gridward.studies.opf import restart
 from gridward.studies.opf.prices import with_prices
-from gridward.studies.opf.problem import Point, Problem, without_reactive_power
-from gridward.studies.opf.search import Outcome, Search
+from gridward.studies.opf.problem import OpfProblem, VerifiedPoint, without_reactive_power
+from gridward.studies.opf.search import OpfSearch, SolutionStatus
+from gridward.studies.opf.warm_start import OpfOptimum, initial_barrier, stored_start
 from gridward.studies.unserved import served_status
 
-_LIMITS_NAMED = 3
+_LIMITS_NAMED = 3  # in the warning of an infeasible case; the table has them all
 
 
 def run_opf(
@@ -35,51 +33,48 @@ def run_opf(
     controls: Controls = NO_CONTROLS,
     earlier: StudyResult | None = None,
 ) -> OpfResult:
+    """Solve the OPF of `network`, with a warm start from `earlier` if that is near enough."""
     phases = Phases()
-    network = without_reactive_power(network) if dc else controls.applied(network)
+    network = without_reactive_power(network) if dc else controls.with_shunt_ranges(network)
     kept = earlier._solved if isinstance(earlier, OpfResult) else None
-    solved = kept if isinstance(kept, restart.Solved) and kept.fits(network, dc=dc) else None
+    optimum = kept if isinstance(kept, OpfOptimum) and kept.fits(network, dc=dc) else None
     with phases("ordering"):
-        grid = (
-            ModelNetwork.of(network)
-            if solved is None
-            else replace(solved.problem.grid, network=network)
-        )
-    problem = Problem(grid, controls, dc)
-    search = Search(run, tol, phases, None if solved is None else solved.workspace)
-    if earlier is not None:
-        _try_warm(search, problem, earlier, solved)
-    search.from_scratch(problem)
-    return _result(search, run, tol, dc, phases)
+        order = ModelNetwork.of(network).order if optimum is None else optimum.problem.order
+    problem = OpfProblem(network, order, controls, dc)
+    search = OpfSearch(run, tol, phases, None if optimum is None else optimum.kkt)
+    if optimum is not None:
+        _start_from_optimum(search, problem, optimum)
+    elif earlier is not None:
+        _start_from_tables(search, problem, earlier)
+    search.solve_cold(problem)
+    return _result(problem, search, run, tol, phases)
 
 
-def _try_warm(
-    search: Search, problem: Problem, earlier: StudyResult, solved: restart.Solved | None
-) -> None:
-    network, tables = problem.network, tables_of(earlier)
-    if solved is None:
-        guess = InitialGuess(read_point(network, tables), first_guess(network).price)
-        settings = stored_controls(network, tables, allowed_violation(earlier.tol))
-    else:
-        guess, settings = solved.guess, solved.controls
-    problem = problem.at(problem.controls.near(settings))
-    mu = restart.first_mu(problem, guess, None if solved is None else solved.problem.network)
-    if mu is None:
-        return
-    attempt = search.prepare(problem, guess)
-    if solved is None:
-        start = restart.stored_start(network, attempt.case, earlier, mu)
-    else:
-        start = attempt.case.model.start(solved.memory, mu)
-    search.from_earlier(attempt, start)
+def _start_from_optimum(search: OpfSearch, problem: OpfProblem, optimum: OpfOptimum) -> None:
+    state = problem.controls.within_ranges(problem.network, optimum.guess.state)
+    guess = optimum.guess._replace(state=state)
+    if (mu := initial_barrier(problem, guess, optimum.problem.network)) is not None:
+        built = search.build(problem, guess)
+        search.solve_warm(built, built.case.model.start(optimum.warm_start, mu))
 
 
-def _result(search: Search, run: Run, tol: float, dc: bool, phases: Phases) -> OpfResult:
-    point = search.point
+def _start_from_tables(search: OpfSearch, problem: OpfProblem, earlier: StudyResult) -> None:
+    network = problem.network
+    state = stored_state(network, tables_of(earlier), allowed_violation(earlier.tol))
+    guess = problem.cold_start()._replace(state=problem.controls.within_ranges(network, state))
+    if (mu := initial_barrier(problem, guess, None)) is not None:
+        built = search.build(problem, guess)
+        search.solve_warm(built, stored_start(network, built.case, earlier, mu))
+
+
+def _result(
+    problem: OpfProblem, search: OpfSearch, run: Run, tol: float, phases: Phases
+) -> OpfResult:
+    network, point = problem.network, search.point
     assert point is not None
-    status, warnings = _status(search, point, run)
+    status, warnings = _status(network, search, point, run)
     result = build.opf_result(
-        point.network,
+        network,
         point.state,
         point.verdict,
         status=status,
@@ -88,36 +83,40 @@ def _result(search: Search, run: Run, tol: float, dc: bool, phases: Phases) -> O
         timings=phases.seconds,
         warnings=warnings,
     )
-    has_converged = search.outcome in (Outcome.OPTIMAL, Outcome.INFEASIBLE)
-    reason = run.stop_reason(has_converged, hit_its_cap=search.stop is SolverStatus.ITERATION_LIMIT)
-    result = replace(result, dc=dc, stop_reason=reason)
-    if len(point.controls):
-        result = with_table(result, CONTROLS, control_table(point.network, point.controls))
-    if search.optimum is None:
+    reason = run.budget.stop_reason(
+        has_converged=search.status in (SolutionStatus.OPTIMAL, SolutionStatus.INFEASIBLE),
+        hit_iteration_limit=search.solver_status is SolverStatus.ITERATION_LIMIT,
+    )
+    result = replace(result, dc=problem.dc, stop_reason=reason)
+    if len(problem.controls):
+        result = with_table(result, CONTROLS, control_table(network, problem.controls, point.state))
+    if (optimum := search.optimum) is None:
         return result
-    case, solved = search.optimum
-    return with_prices(replace(result, _solved=solved), point.network, case, solved.solution)
+    return with_prices(replace(result, _solved=optimum), network, optimum.case, optimum.solution)
 
 
-def _status(search: Search, point: Point, run: Run) -> tuple[Status, list[str]]:
-    served, warnings = served_status(point.network)
-    if search.outcome is Outcome.OPTIMAL:
+def _status(
+    network: Network, search: OpfSearch, point: VerifiedPoint, run: Run
+) -> tuple[Status, list[str]]:
+    served, warnings = served_status(network)
+    if search.status is SolutionStatus.OPTIMAL:
         return served, warnings
-    if search.outcome is Outcome.INFEASIBLE:
-        return "infeasible", [*warnings, _limits_at_fault(point)]
+    if search.status is SolutionStatus.INFEASIBLE:
+        return "infeasible", [*warnings, _limits_at_fault(network, point)]
     cause = "the solver did not converge"
-    if run.seconds_left <= 0:
-        cause = "the time ran out"
-    elif search.stop is SolverStatus.UNBOUNDED:
+    if run.budget.is_spent:
+        cause = "it was interrupted" if run.budget.is_cancelled else "the time ran out"
+    elif search.solver_status is SolverStatus.UNBOUNDED:
         cause = "the cost falls without end"
-    if search.outcome is Outcome.FEASIBLE:
+    if search.status is SolutionStatus.FEASIBLE:
         warnings.append(f"{cause}: the point holds every limit, but may not be the cheapest")
         return "feasible" if served == "solved" else served, warnings
     return "failed", [*warnings, f"{cause}; the case has not been shown to be infeasible"]
 
 
-def _limits_at_fault(point: Point) -> str:
-    table = violation_table(point.network, point.verdict.violations)
+def _limits_at_fault(network: Network, point: VerifiedPoint) -> str:
+    """The worst violations at the point of least violation, as a sentence."""
+    table = violation_table(network, point.verdict.violations)
     named = [describe(table, row) for row in range(min(len(table), _LIMITS_NAMED))]
     text = f"the limits cannot all be met; at the least violation found, {', and '.join(named)}"
     if len(table) > len(named):
