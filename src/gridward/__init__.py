@@ -31,18 +31,16 @@ if TYPE_CHECKING:
     from gridward.grid.network import Network
     from gridward.grid.user_controls import Control
     from gridward.grid.user_limits import Limit
-    from gridward.results.mpopf import MpopfResult
-    from gridward.results.scuc import ScucResult
-    from gridward.results.smip import SmipResult
-    from gridward.results.types import (
-        InfoResult,
-        N1Result,
-        OpfResult,
-        PfResult,
-        ScopfResult,
-        VerifyResult,
-    )
     from gridward.runtime.run import Progress
+    from gridward.studies.info import InfoResult
+    from gridward.studies.mpopf.result import MpopfResult
+    from gridward.studies.n1.result import N1Result
+    from gridward.studies.opf.result import OpfResult
+    from gridward.studies.pf.result import PfResult
+    from gridward.studies.scopf.result import ScopfResult
+    from gridward.studies.scuc.result import ScucResult
+    from gridward.studies.smip.result import SmipResult
+    from gridward.studies.verification import VerifyResult
 
 __version__ = "0.1.0"
 __all__ = [
@@ -98,18 +96,16 @@ _HOMES = {
     "grid.network": ("Network",),
     "grid.user_controls": ("Control",),
     "grid.user_limits": ("Limit",),
-    "results.mpopf": ("MpopfResult",),
-    "results.scuc": ("ScucResult",),
-    "results.smip": ("SmipResult",),
-    "results.types": (
-        "InfoResult",
-        "N1Result",
-        "OpfResult",
-        "PfResult",
-        "ScopfResult",
-        "VerifyResult",
-    ),
     "runtime.run": ("Progress",),
+    "studies.info": ("InfoResult",),
+    "studies.mpopf.result": ("MpopfResult",),
+    "studies.n1.result": ("N1Result",),
+    "studies.opf.result": ("OpfResult",),
+    "studies.pf.result": ("PfResult",),
+    "studies.scopf.result": ("ScopfResult",),
+    "studies.scuc.result": ("ScucResult",),
+    "studies.smip.result": ("SmipResult",),
+    "studies.verification": ("VerifyResult",),
 }
 _PUBLIC_PACKAGES = ("nlp", "twostage")
 

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import TypeVar, get_args
 
 from gridward.errors import InputError
+from gridward.options import ExecutorName, Rating, Response, RulesChoice, SecurityOptions
+from gridward.options import MipMethod as MipMethod  # TEMPORARY
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress, Run
-
-if TYPE_CHECKING:
-    from gridward.grid.contingency_set import Response
 
 Item = TypeVar("Item")
 Location = str | PathLike[str]
-Executors = Executor | Literal["threads", "processes"] | None
-MipMethod = Literal["auto", "extensive", "benders", "dual", "dual-sync"]
+Executors = Executor | ExecutorName | None
 
 
 def checked_run(
@@ -32,23 +30,23 @@ def checked_run(
     mpi: bool = False,
     task_timeout: float | None = None,
 ) -> Run:
-    """With `mpi`, only rank 0 returns."""
+    """The run that is asked for; its time limit starts now. With `mpi`, only rank 0 returns."""
     if time_limit is None:
         time_limit = math.inf
     if not is_number(time_limit) or not time_limit > 0:
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit!r}")
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function that takes a Progress")
-    deadline = time.monotonic() + float(time_limit)
+    budget = TimeBudget(float(time_limit))
     from gridward.parallel.scheduler import Scheduler
 
     scheduler = Scheduler.on(executor, workers, task_timeout, mpi)
-    run = Run(scheduler.engine.threads, deadline, scheduler=scheduler)
+    run = Run(workers=scheduler.engine.threads, budget=budget, scheduler=scheduler)
     return run if progress is None else replace(run, report=progress)
 
 
 def is_number(value: object, kind: type = Real) -> bool:
-    """Python counts True and False as numbers; a caller who gives one has made a slip."""
+    """Whether it is a number of this kind. True and False are not, although Python says so."""
     return isinstance(value, kind) and not isinstance(value, bool)
 
 
@@ -74,12 +72,29 @@ def checked_ramp(ramp: float | None, response: Response = "corrective") -> float
     return float(ramp)
 
 
+def checked_security(
+    *, response: Response, ramp: float | None, rules: RulesChoice | None, rating: Rating | None
+) -> SecurityOptions:
+    """The keywords that `n1` and `scopf` share, as one object."""
+    checked_choice("response", response, get_args(Response))
+    if rules is not None:
+        checked_choice("rules", rules, get_args(RulesChoice))
+    if rating is not None:
+        checked_choice("the rating", rating, get_args(Rating))
+    return SecurityOptions(
+        response=response,
+        ramp=checked_ramp(ramp, response),
+        rules=rules,
+        rating=rating,
+    )
+
+
 def checked_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise InputError(f"{name} must be {' or '.join(choices)}, not {value!r}")
 
 
-def checked_path(name: str, value: Location) -> Path:
+def checked_path(name: str, value: object) -> Path:
     if not isinstance(value, str | PathLike) or not str(value) or "\0" in str(value):
         shown = repr(value) if isinstance(value, str | None) else f"a {type(value).__name__}"
         raise InputError(f"{name} must be a path, not {shown}")
@@ -87,7 +102,7 @@ def checked_path(name: str, value: Location) -> Path:
 
 
 def checked_file_or_items(name: str, given: Location | Iterable[Item] | None) -> Path | list[Item]:
-    """One item alone counts as a list of one."""
+    """The path of a file, or else the items as a list. One item alone is a list of one."""
     if isinstance(given, str | PathLike):
         return checked_path(name, given)
     if given is None:

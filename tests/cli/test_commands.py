@@ -80,7 +80,7 @@ def test_a_go_solution_satisfies_the_judge_and_leaves_with_its_run(command, shar
         ("opf example --time-limit -1", "positive"),
         ("n1 example --outages 3,x", "row numbers"),
         ("n1 example --outages 999", "999"),
-        ("n1 example --response magic", "droop or area or slack"),
+        ("n1 example --response magic", "'droop', 'area', 'slack'"),
         ("n1 example --from nowhere", "nowhere"),
         ("scopf example --method magic", "auto"),
         ("scopf example --go-solution", "--out"),

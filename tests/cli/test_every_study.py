@@ -19,9 +19,6 @@ from gridward import InputError
 from gridward.cli.commands import app
 from gridward.cli.main import run
 from gridward.runtime.checkpoint import CHECKPOINT_FILE
-from gridward.studies.scuc import trials
-from gridward.studies.scuc.search import CommitmentSearch
-from gridward.twostage.stop import Stop
 from tests.formats.smps_samples import CORE, STOCH, write_smps
 from tests.scuc.instances import one_bus, unit, written
 
@@ -212,20 +209,6 @@ def test_a_result_may_be_saved_in_the_folder_of_its_input(inputs, tmp_path):
 def test_the_report_may_name_an_output_folder_that_is_yet_to_be_made(tmp_path):
     gridward.pf("example", out=tmp_path / "run", report=tmp_path / "run")
     assert (tmp_path / "run/report.html").is_file()
-
-
-def test_scuc_keeps_its_best_schedule_when_a_task_keeps_failing(inputs, solved, monkeypatch):
-    def close(search, gap, close=CommitmentSearch.close):
-        close(search, gap)
-        monkeypatch.setattr(trials, "_answer", lambda *_: 1 / 0)
-        search._trials.whole(search.best.candidate, (), Stop(), np.inf)
-
-    monkeypatch.setattr(CommitmentSearch, "close", close)
-    result = solved("scuc", task_timeout=300)
-    assert result.objective == pytest.approx(10 * 190 + 30 * 50)
-    assert result.table("failed_tasks")["then"].tolist() == ["retried", "fallback"]
-    assert "Stopped early" in " ".join(result.warnings)
-    assert gridward.verify(inputs["scuc"][0], result).verified
 
 
 @pytest.mark.slow

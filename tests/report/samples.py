@@ -1,4 +1,4 @@
-"""A small result of every study, solved once in each process. Their names mean harm."""
+"""A small result of every study, solved once in each process. Names in them are hostile."""
 
 import base64
 import gzip
@@ -49,7 +49,7 @@ def _mpopf(loads):
 
 
 def _scuc(folder, **options):
-    """The cheap unit is behind a line of 60 MW, so the dear one must start for the peak."""
+    """The cheap unit is behind a line of 60 MW, so the expensive one must start for the peak."""
     units = {NAMES[0]: unit(10, 100, 10), NAMES[2]: unit(10, 100, 30, Bus=NAMES[1])}
     instance = one_bus([0, 0, 0], units)
     instance["Buses"][NAMES[1]] = {"Load (MW)": [50, options.pop("peak", 90), 40]}
@@ -65,7 +65,7 @@ def _smip(folder, **options):
 
 @cache
 def sample(name):
-    heavy = replace(network(), buses=network().buses.scaled(1.9))
+    heavy = gridward.with_loads(network(), scale=1.9)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         return {
@@ -77,7 +77,7 @@ def sample(name):
             "mpopf": lambda: _mpopf(LOADS),
             "scuc": lambda: _scuc(folder),
             "smip": lambda: _smip(folder),
-            "failed pf": lambda: gridward.pf(replace(heavy, buses=heavy.buses.scaled(9.0))),
+            "failed pf": lambda: gridward.pf(gridward.with_loads(heavy, scale=9.0)),
             "infeasible opf": lambda: gridward.opf(heavy),
             "infeasible mpopf": lambda: _mpopf([1.0, 2.5]),
             "infeasible scuc": lambda: _scuc(folder, peak=900, no_shedding=True),

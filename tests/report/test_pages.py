@@ -14,9 +14,9 @@ import gridward
 from gridward.cli.main import run
 from gridward.cli.printing import print_summary
 from gridward.grid.network_change import Contingency
-from gridward.report import answer, charts, listings, schedules
+from gridward.report import charts, listings, schedules
 from gridward.report.page import report_page
-from gridward.report.summary import security
+from gridward.report.presented import summary_of
 from gridward.results import types
 from gridward.results.table import Table
 from gridward.studies import post_contingency_tables
@@ -50,7 +50,7 @@ class Parsed(HTMLParser):
 
 
 def data_of(result):
-    return page_data(report_page(result))
+    return page_data(report_page(summary_of(result)))
 
 
 @pytest.mark.parametrize("name", STUDIES + UNSOLVED)
@@ -64,13 +64,13 @@ def test_a_loaded_result_is_the_one_that_was_saved(name, tmp_path):
     assert loaded.table_names == result.table_names
     for table in result.table_names:
         assert loaded.table(table).equals(result.table(table)), table
-    assert report_page(loaded) == report_page(result)
+    assert report_page(summary_of(loaded)) == report_page(summary_of(result))
 
 
 @pytest.mark.parametrize("name", STUDIES + UNSOLVED)
 def test_names_stay_text_in_pages_notebooks_files_and_the_terminal(name, tmp_path, capsys):
     result = sample(name)
-    page, summary = Parsed(report_page(result)), Parsed(result._repr_html_())
+    page, summary = Parsed(report_page(summary_of(result))), Parsed(result._repr_html_())
     assert (page.count("script"), page.count("img"), page.count("title")) == (2, 0, 1)
     assert summary.count("script", "img", "title") == 0
     assert result.case in summary.text
@@ -83,13 +83,15 @@ def test_names_stay_text_in_pages_notebooks_files_and_the_terminal(name, tmp_pat
     for path in tmp_path.glob("*.csv"):
         with path.open(newline="", encoding="utf-8") as file:
             assert not any(cell.startswith("=") for row in csv.reader(file) for cell in row)
-    print_summary(result, None, None)
+    print_summary(summary_of(result), None, None)
     assert "\x1b" not in capsys.readouterr().out
 
 
 def test_the_terminal_spells_out_a_harmful_label(capsys):
     print_summary(
-        gridward.n1(replace(network(), contingencies=(Contingency((2,), label=ESCAPE),))),
+        summary_of(
+            gridward.n1(replace(network(), contingencies=(Contingency((2,), label=ESCAPE),)))
+        ),
         None,
         None,
     )
@@ -110,9 +112,9 @@ def test_the_headline_gives_the_verdict():
         "infeasible scuc": ("bad", "No commitment meets the limits"),
     }
     for name, (tone, text) in expected.items():
-        headline = answer.headline(sample(name))
+        headline = summary_of(sample(name)).headline()
         assert (headline.tone, headline.text[: len(text)]) == (tone, text)
-    tiles = {tile.label: tile.value for tile in answer.tiles(sample("scopf"))}
+    tiles = {tile.label: tile.value for tile in summary_of(sample("scopf")).tiles()}
     assert tiles["Security adds"] == f"{sample('scopf').cost - sample('opf').objective:,.0f}"
 
 
@@ -121,10 +123,10 @@ def test_a_page_is_not_green_if_load_is_cut_off_or_outages_were_not_run():
     case = replace(network(), contingencies=(Contingency((20, 21), label="both"),))
     result = gridward.n1(case, from_=gridward.scopf(case))
     assert result.violated == 0
-    assert answer.headline(result)[::2] == ("mixed", ("1 outage cuts off load, 40.0 MW.",))
+    assert summary_of(result).headline()[::2] == ("mixed", ("1 outage cuts off load, 40.0 MW.",))
     outages = types.with_columns(result, "outages", {"outcome": ["not run"]})
     text = "NOT SHOWN TO BE SECURE: of 1 contingency, 1 was not run"
-    assert answer.headline(outages)[:2] == ("mixed", text)
+    assert summary_of(outages).headline()[:2] == ("mixed", text)
 
 
 def test_a_lack_of_reserve_is_called_that():
@@ -133,7 +135,7 @@ def test_a_lack_of_reserve_is_called_that():
         generators=[{"bus": 1, "p_max_mw": 80}, {"bus": 2, "p_max_mw": 20}],
         branches={"from_bus": 1, "to_bus": 2, "x_pu": 0.01},
     )
-    sections = dict(security.sections(gridward.n1(case, contingencies="generators")))
+    sections = dict(summary_of(gridward.n1(case, contingencies="generators")).sections())
     assert sections["Outages that violate a limit, worst first"] == [
         ("unit_1_1", "reserve is short by 30.0 MW")
     ]
@@ -147,8 +149,8 @@ def test_a_small_violation_is_listed_and_mapped_before_a_large_loss_of_load(monk
         generators={"bus": 1, "p_max_mw": 200},
         branches=[{"from_bus": 1, "to_bus": 3, "x_pu": 0.01}, twin, twin],
     )
-    contingency_set = Contingency((0,), label="spur"), Contingency((1,), label="overload")
-    result = gridward.n1(replace(case, contingencies=contingency_set))
+    contingencies = Contingency((0,), label="spur"), Contingency((1,), label="overload")
+    result = gridward.n1(replace(case, contingencies=contingencies))
     assert result.outages["outcome"].to_dict() == {"spur": "secure", "overload": "violated"}
     assert result.outages.index[0] == "spur"
     label, outcome, *_ = data_of(result)["contingencies"][0]["columns"]

@@ -4,7 +4,6 @@ import csv
 import json
 import runpy
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,11 +16,11 @@ from gridward.grid.compressed_state import FullState
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import Pricing
 from gridward.grid.rules import GO
-from gridward.results import build
 from gridward.results.point import read_point
 from gridward.results.types import tables_of
 from gridward.runtime.run import Run
-from gridward.studies.replay import Replay, recourse_findings
+from gridward.studies.scopf.replay import Replay, recourse_findings
+from gridward.studies.scopf.result import scopf_result
 from gridward.verify import Verifier
 
 STUDIES = ["pf", "n1", "opf", "scopf"]
@@ -130,7 +129,7 @@ def test_a_missing_row_is_named(example, saved, tmp_path):
 
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_result_does_not_verify_against_a_changed_case(example, saved, tmp_path, study):
-    heavier = replace(example, buses=replace(example.buses, load_p=1.001 * example.buses.load_p))
+    heavier = gridward.with_loads(example, scale=1.001)
     assert problems(heavier, saved(study, tmp_path))
 
 
@@ -161,8 +160,18 @@ def secured_by_penalties(network, contingencies, alter=lambda entries: None):
     ]
     alter(entries)
     found = recourse_findings(contingency_set, base, verdicts, dict(enumerate(entries)))
-    judged = base, verifier.base(base), contingencies, contingency_set, found, entries
-    return build.scopf_result(network, *judged, status="feasible", tol=1e-6, method="auto")
+    return scopf_result(
+        network,
+        base,
+        verifier.base(base),
+        contingencies,
+        contingency_set,
+        found,
+        entries,
+        status="feasible",
+        tol=1e-6,
+        method="auto",
+    )
 
 
 def test_an_altered_contingency_state_is_named(example):

@@ -16,12 +16,14 @@ from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.grid.network_change import Contingency
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.rules import FORMAT_1
-from gridward.results import build, types
+from gridward.results import types
 from gridward.results.outages import read_contingencies
 from gridward.results.point import read_point
 from gridward.results.table import Table, read_csv, write_csv
 from gridward.runtime.atomic import atomic_write
-from gridward.studies.replay import recourse_findings
+from gridward.studies.opf import result as opf
+from gridward.studies.scopf import result as scopf
+from gridward.studies.scopf.replay import recourse_findings
 from gridward.verify import Verifier
 from tests.verify.random_grids import random_network, random_state, stacked
 
@@ -45,7 +47,7 @@ ENTRIES = [compressed(False), FullState(random_state(NETWORK, 9), 0.5), compress
 
 def opf_result(point=POINT, status="infeasible"):
     verdict = Verifier(NETWORK).base(point, hard=True)
-    return build.opf_result(NETWORK, point, verdict, status=status, tol=1e-6, iterations=3)
+    return opf.opf_result(NETWORK, point, verdict, status=status, tol=1e-6, iterations=3)
 
 
 def scopf_result():
@@ -57,8 +59,18 @@ def scopf_result():
         POINT, contingency_set, [0, 1, 2], stacked([POINT] * 3), np.zeros(3)
     )
     found = recourse_findings(contingency_set, POINT, verdicts, dict(enumerate(ENTRIES)))
-    judged = POINT, verifier.base(POINT), CONTINGENCIES, contingency_set, found, ENTRIES
-    result = build.scopf_result(NETWORK, *judged, status="failed", tol=1e-6, method="auto")
+    result = scopf.scopf_result(
+        NETWORK,
+        POINT,
+        verifier.base(POINT),
+        CONTINGENCIES,
+        contingency_set,
+        found,
+        ENTRIES,
+        status="failed",
+        tol=1e-6,
+        method="auto",
+    )
     return replace(result, history=((0.5, 7.0),))
 
 
@@ -125,7 +137,7 @@ def test_a_scopf_result_opens_as_it_was_saved(tmp_path):
         assert read_contingencies(NETWORK, tables) == CONTINGENCIES
         for name, values in read_point(NETWORK, tables).arrays().items():
             np.testing.assert_allclose(values, getattr(POINT, name), rtol=1e-15)
-        first, whole, last = types.states_of(copy).on(NETWORK)
+        first, whole, last = scopf.states_of(copy).on(NETWORK)
         np.testing.assert_equal([vars(first), vars(last)], [vars(ENTRIES[0]), vars(ENTRIES[2])])
         np.testing.assert_equal([vars(whole.state), whole.delta], [vars(ENTRIES[1].state), 0.5])
 
@@ -135,7 +147,7 @@ def test_stored_states_follow_their_buses_into_another_order():
     buses = replace(NETWORK.buses, number=NETWORK.buses.number[order])
     generators = replace(NETWORK.generators, bus=np.argsort(order)[NETWORK.generators.bus])
     other = replace(NETWORK, buses=buses, generators=generators)
-    first, whole, _ = types.states_of(scopf_result()).on(other)
+    first, whole, _ = scopf.states_of(scopf_result()).on(other)
     assert buses.number[first.pinned].tolist() == NETWORK.buses.number[ENTRIES[0].pinned].tolist()
     assert whole.state.vm.tolist() == ENTRIES[1].state.vm[order].tolist()
 
@@ -170,7 +182,7 @@ def test_a_new_result_removes_the_old_ones_files_and_no_others(tmp_path):
 def test_a_foreign_file_is_never_overwritten(tmp_path, name):
     (tmp_path / name).write_text("{}")
     with pytest.raises(gridward.InputError, match=f"{name}: is not part of"):
-        types.check_output(types.OpfResult, tmp_path)
+        types.check_output(gridward.OpfResult, tmp_path)
     with pytest.raises(gridward.InputError, match=f"{name}: is not part of"):
         opf_result().save(tmp_path)
     assert contents(tmp_path) == {name: b"{}"}
@@ -228,7 +240,7 @@ def test_a_damaged_result_is_refused_with_the_place(tmp_path, file, old, new, me
         gridward.load_result(tmp_path)
 
 
-def test_a_recipe_that_names_no_bus_is_refused(tmp_path):
+def test_a_compressed_state_that_names_no_bus_is_refused(tmp_path):
     scopf_result().save(tmp_path)
     with np.load(tmp_path / "states.npz") as archive:
         arrays = dict(archive)

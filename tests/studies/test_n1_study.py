@@ -3,13 +3,14 @@
 import pytest
 
 import gridward
-from gridward.grid.rules import OPERATOR
+from gridward.options import SecurityOptions
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
-from gridward.studies.n1 import run_n1
+from gridward.studies.n1.study import run_n1
 from tests.flow.grids import meshed_grid, outages
 from tests.formats.samples import branch, bus, load_tables, unit
 
-OPTIONS = {"base": None, "response": "droop", "tol": 1e-8, "q_limits": True, "rules": OPERATOR}
+OPTIONS = {"base": None, "tol": 1e-8, "q_limits": True, "options": SecurityOptions()}
 
 
 def by_number(result):
@@ -87,18 +88,18 @@ def test_without_a_base_case_nothing_is_run(tmp_path):
 
 def test_workers_do_not_change_the_result():
     network = meshed_grid(0, 200)
-    one, two = (run_n1(network, outages(network), Run(n), **OPTIONS) for n in (1, 2))
+    one, two = (run_n1(network, outages(network), Run(workers=n), **OPTIONS) for n in (1, 2))
     assert one.violated > 0
     assert one.outages.equals(two.outages)
     assert one.violations.equals(two.violations)
 
 
-def test_a_deadline_or_an_interrupt_keeps_what_was_found():
+def test_a_time_limit_or_an_interrupt_keeps_what_was_found():
     def interrupt(_):
         raise KeyboardInterrupt
 
     network = meshed_grid(0, 200)
-    late = run_n1(network, outages(network), Run(deadline=0.0), **OPTIONS)
+    late = run_n1(network, outages(network), Run(budget=TimeBudget(0.0)), **OPTIONS)
     stopped = run_n1(network, outages(network), Run(report=interrupt), **OPTIONS)
     assert late.status == stopped.status == "feasible"
     assert late.converged == 0 < stopped.converged < stopped.contingencies

@@ -98,9 +98,7 @@ def test_unserved_load_is_named_and_is_no_success(tmp_path):
 
 
 def test_a_load_beyond_the_nose_fails_with_finite_tables():
-    network = meshed_grid(0)
-    heavy = replace(network.buses, load_p=100 * network.buses.load_p)
-    result = gridward.pf(replace(network, buses=heavy))
+    result = gridward.pf(gridward.with_loads(meshed_grid(0), scale=100))
     assert result.status == "failed"
     assert result.max_violation > 1e-3
     assert np.isfinite(result.buses.vm_pu).all()

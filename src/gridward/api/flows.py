@@ -1,4 +1,4 @@
-"""`pf` and `n1`."""
+"""The public functions `pf` and `n1`."""
 
 from __future__ import annotations
 
@@ -6,37 +6,38 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING
 
-from gridward.api.cases import network_of, select, under_rules
-from gridward.api.solving import POWER_FLOW_TOL, Output, solve
+from gridward.api.cases import network_of, select
+from gridward.api.solving import Output, solve
 from gridward.api.stored import earlier_result
 from gridward.arguments import (
     Executors,
     Location,
-    checked_choice,
-    checked_ramp,
     checked_run,
+    checked_security,
     checked_tolerance,
 )
 from gridward.errors import InputError
+from gridward.options import (
+    POWER_FLOW_TOLERANCE,
+    Rating,
+    Response,
+    RulesChoice,
+)
 from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
-    from gridward.grid.contingency_set import Response
     from gridward.grid.network import Network
-    from gridward.grid.ratings import Rating
-    from gridward.results.types import (
-        N1Result,
-        PfResult,
-        StudyResult,
-    )
+    from gridward.results.types import StudyResult
+    from gridward.studies.n1.result import N1Result
+    from gridward.studies.pf.result import PfResult
 
 
 def pf(
     case: Network | Location,
     *,
-    tol: float = POWER_FLOW_TOL,
+    tol: float = POWER_FLOW_TOLERANCE,
     no_q_limits: bool = False,
     out: Location | None = None,
     report: bool | Location = False,
@@ -46,8 +47,8 @@ def pf(
 ) -> PfResult:
     """AC power flow at the case's set points."""
     run = checked_run(workers, time_limit, progress)
-    from gridward.results.types import PfResult
-    from gridward.studies.pf import run_pf
+    from gridward.studies.pf.result import PfResult
+    from gridward.studies.pf.study import run_pf
 
     tol, output = checked_tolerance(tol), Output(PfResult, out, report)
     network = network_of(case)
@@ -61,10 +62,10 @@ def n1(
     outages: Iterable[int] | str | None = None,
     response: Response = "droop",
     ramp: float | None = None,
-    rules: Literal["operator", "go"] | None = None,
+    rules: RulesChoice | None = None,
     rating: Rating | None = None,
     from_: StudyResult | Location | None = None,
-    tol: float = POWER_FLOW_TOL,
+    tol: float = POWER_FLOW_TOLERANCE,
     no_q_limits: bool = False,
     out: Location | None = None,
     report: bool | Location = False,
@@ -80,27 +81,28 @@ def n1(
     The base case is the case's own power flow, or the dispatch of the result `from_`.
     """
     run = checked_run(workers, time_limit, progress, executor, mpi, task_timeout)
-    from gridward.grid.contingency_set import Response
+    from gridward.grid.network_state import network_in_state
     from gridward.grid.penalty import allowed_violation
-    from gridward.results.additions import CONTROLS, control_table, stored_controls
-    from gridward.results.point import read_point
-    from gridward.results.types import N1Result, OpfResult, tables_of, with_table
-    from gridward.studies.n1 import run_n1
+    from gridward.results.additions import CONTROLS, control_table, stored_controls, stored_state
+    from gridward.results.types import tables_of, terms_of, with_options, with_table
+    from gridward.studies.n1.result import N1Result
+    from gridward.studies.n1.study import run_n1
+    from gridward.studies.security import network_under
 
-    checked_choice("response", response, get_args(Response))
-    share = checked_ramp(ramp, response)
+    options = checked_security(response=response, ramp=ramp, rules=rules, rating=rating)
     tol, output = checked_tolerance(tol), Output(N1Result, out, report)
     earlier, folder = earlier_result(from_), output.folder
-    if isinstance(earlier, OpfResult) and earlier.dc:
+    if earlier is not None and terms_of(earlier).dc:
         raise InputError("the result to start from is a DC OPF, which has no AC voltages")
     if folder and isinstance(from_, str | PathLike) and folder.resolve() == Path(from_).resolve():
         raise InputError("the output would replace the result to start from; choose another folder")
-    network, own_rules = under_rules(network_of(case), rules, rating)
+    network = network_under(network_of(case), options)
     base, moved = None, None
     if earlier is not None:
-        base = read_point(network, tables_of(earlier))
-        moved = stored_controls(network, tables_of(earlier), allowed_violation(earlier.tol))
-        network = moved.applied(network)
+        tables, tolerance = tables_of(earlier), allowed_violation(earlier.tol)
+        base = stored_state(network, tables, tolerance)
+        moved = stored_controls(network, tables, tolerance)
+        network = network_in_state(moved.with_shunt_ranges(network), base)
     chosen, warnings = select(network, contingencies, outages)
 
     def study() -> N1Result:
@@ -108,16 +110,14 @@ def n1(
             network,
             chosen,
             run,
+            options=options,
             base=base,
-            rules=own_rules,
-            response=response,
             tol=tol,
             q_limits=not no_q_limits,
-            ramp=share,
             balanced_to=allowed_violation(earlier.tol if earlier else tol),
         )
         if moved:
-            result = with_table(result, CONTROLS, control_table(network, moved))
-        return replace(result, from_saved=base is not None, rating=rating)
+            result = with_table(result, CONTROLS, control_table(network, moved, base))
+        return replace(with_options(result, options), from_saved=base is not None)
 
     return output.keep(solve(study, run, warnings))

@@ -11,6 +11,7 @@ from gridward.arguments import Location, checked_path
 from gridward.errors import Fault, InputError
 
 if TYPE_CHECKING:
+    from gridward.report.presented import ReportedResult
     from gridward.results.types import StudyResult
 
 
@@ -45,9 +46,11 @@ def page_path(report: bool | Location, folder: Location | None) -> Path | None:
     return path / PAGE if path.is_dir() or path.resolve() == home.resolve() else path
 
 
-def write_report(result: StudyResult, page: Path) -> None:
+def write_report(result: ReportedResult, page: Path) -> None:
+    """Write the page of `result`, unless that would replace a file that is not a report."""
     from gridward.report.files import check_page, write_page
     from gridward.report.page import report_page
+    from gridward.report.presented import study_summary_of
 
     check_page(page)
-    write_page(report_page(result), page)
+    write_page(report_page(study_summary_of(result)), page)

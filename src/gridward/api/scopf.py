@@ -1,38 +1,39 @@
-"""`scopf`."""
+"""The public function `scopf`."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, get_args
 
-from gridward.api.cases import limited, network_of, priced, select, under_rules
-from gridward.api.solving import OPTIMISATION_TOL, Output, solve
+from gridward.api.cases import limited, network_of, priced, select
+from gridward.api.solving import Output, solve
 from gridward.arguments import (
     Executors,
     Location,
     checked_choice,
     checked_price,
-    checked_ramp,
     checked_run,
+    checked_security,
     checked_tolerance,
 )
 from gridward.errors import InputError
+from gridward.options import (
+    OPTIMISATION_TOLERANCE,
+    Rating,
+    Response,
+    RulesChoice,
+    ScopfMethod,
+)
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress, Run
 
 if TYPE_CHECKING:
-    from gridward.grid.contingency_set import Response
     from gridward.grid.network import Network
-    from gridward.grid.ratings import Rating
     from gridward.grid.user_limits import Limit
-    from gridward.results.types import (
-        ScopfResult,
-    )
-
-Method = Literal["auto", "surrogate", "schur", "pridec"]
+    from gridward.studies.scopf.result import ScopfResult
 
 VIOLATION_PRICE, RELIEF_PRICE = 2000.0, 100.0
 _GO_FILES = ("solution1.txt", "solution2.txt")
@@ -45,15 +46,15 @@ def scopf(
     outages: Iterable[int] | str | None = None,
     response: Response = "droop",
     ramp: float | None = None,
-    rules: Literal["operator", "go"] | None = None,
+    rules: RulesChoice | None = None,
     rating: Rating | None = None,
-    method: Method = "auto",
+    method: ScopfMethod = "auto",
     limits: Location | Iterable[Limit] | None = None,
     hard: bool = False,
     violation_price: float = VIOLATION_PRICE,
     relief_price: float = RELIEF_PRICE,
     uniform_price: float | None = None,
-    tol: float = OPTIMISATION_TOL,
+    tol: float = OPTIMISATION_TOLERANCE,
     out: Location | None = None,
     report: bool | Location = False,
     go_solution: bool = False,
@@ -71,16 +72,15 @@ def scopf(
     keeps a checkpoint there, from which `resume` goes on.
     """
     run = checked_run(workers, time_limit, progress, executor, mpi, task_timeout)
-    from gridward.grid.contingency_set import Response
     from gridward.grid.penalty import ViolationPrices
-    from gridward.grid.rules import GO
-    from gridward.results.build import has_point
-    from gridward.results.types import ScopfResult
+    from gridward.grid.rules import rules_for
+    from gridward.results.types import has_point, with_options
+    from gridward.studies.scopf.result import ScopfResult
     from gridward.studies.scopf.study import run_scopf
+    from gridward.studies.security import network_under
 
-    checked_choice("response", response, get_args(Response))
-    checked_choice("method", method, get_args(Method))
-    share = checked_ramp(ramp, response)
+    checked_choice("method", method, get_args(ScopfMethod))
+    options = checked_security(response=response, ramp=ramp, rules=rules, rating=rating)
     if method == "surrogate" and (hard or response == "corrective"):
         lacking = "hard limits" if hard else "the corrective response"
         raise InputError(f"the surrogate method cannot handle {lacking}; use auto or schur")
@@ -97,12 +97,15 @@ def scopf(
     prices = ViolationPrices(
         highest, min(checked_price("relief price", relief_price, True), highest)
     )
-    network, own_rules = under_rules(network_of(case), rules, rating)
+    network = network_under(network_of(case), options)
     network, terms = limited(priced(network, uniform_price), limits)
     if go_solution and rules == "operator":
         raise InputError("a GO solution needs the competition's rules (--rules go)")
-    if go_solution:  # its files have a state for every outage, which only those rules promise
-        own_rules = GO
+    # The files of a GO solution have a state for every outage, which only those rules promise.
+    own_rules = rules_for(network, "go" if go_solution else rules)
+    if own_rules.has_recourse and network.limit_settings:
+        names = ", ".join(name.replace("_", " ") for name in network.limit_settings)
+        raise InputError(f"the competition's rules have no limit on {names}; use --rules operator")
     chosen, warnings = select(network, contingencies, outages)
     has_prices = (violation_price, relief_price) != (VIOLATION_PRICE, RELIEF_PRICE)
     if has_prices and (hard or own_rules.has_recourse):
@@ -116,19 +119,19 @@ def scopf(
             method=method,
             rules=own_rules,
             prices=prices,
-            response=response,
+            response=options.response,
             tol=tol,
             hard=bool(hard),
-            ramp=share,
+            ramp=options.ramp,
             checkpoint=output.checkpoint,
         ),
         run,
         warnings,
         terms,
     )
-    result = replace(result, rating=rating)
+    result = with_options(result, options)
     if go_solution and output.folder is not None and has_point(result):
-        unhurried = replace(run, deadline=math.inf)
+        unhurried = replace(run, budget=TimeBudget())
         return output.keep(
             result, partial(_save_with_go_solution, network, result, output.folder, unhurried)
         )
@@ -138,7 +141,7 @@ def scopf(
 def _save_with_go_solution(network: Network, result: ScopfResult, folder: Path, run: Run) -> None:
     from gridward.formats.go_solution import write_go_solution
     from gridward.results.types import save
-    from gridward.studies.replay import Replay
+    from gridward.studies.scopf.replay import Replay
 
     replay = Replay(network, result)
     states = replay.states(run)

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 
 from gridward.api.report import page_path, write_report
 from gridward.arguments import Location, checked_path
+from gridward.options import OPTIMISATION_TOLERANCE
 
 if TYPE_CHECKING:
     from gridward.grid.user_limits import LimitTerm
+    from gridward.report.presented import AnyReported
     from gridward.results.types import AnyStudy, StudyResult
     from gridward.runtime.run import Run
 
-POWER_FLOW_TOL = 1e-8
-OPTIMISATION_TOL = 1e-6
+OPTIMISATION_TOL = OPTIMISATION_TOLERANCE  # TEMPORARY
 
 
 class Output:
@@ -43,7 +44,7 @@ class Output:
         kept_in = None if resume is None else self.folder
         self.checkpoint = Checkpoint(kind.study, kept_in, bool(resume))
 
-    def keep(self, result: AnyStudy, save_more: Callable[[], None] | None = None) -> AnyStudy:
+    def keep(self, result: AnyReported, save_more: Callable[[], None] | None = None) -> AnyReported:
         """The result is saved first, so that interrupting what takes longer does not lose it."""
         from gridward import interrupts
 
@@ -65,7 +66,7 @@ def solve(
     warnings: Iterable[str] = (),
     limits: Sequence[LimitTerm] = (),
 ) -> AnyStudy:
-    """The one place where `solve_s` is measured. The result gets the record of its tasks."""
+    """Run `study`, and add its time, its tasks, these warnings and the user's limits to it."""
     from threadpoolctl import threadpool_limits
 
     from gridward import clock

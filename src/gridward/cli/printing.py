@@ -3,38 +3,29 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console, RenderableType
 from rich.table import Table as Grid
 from rich.text import Text
 
 from gridward.cli.terminal import printable
-from gridward.report.summary import sections_of, security
-from gridward.results import types
-from gridward.results.build import has_point
+from gridward.report.summary.base import Summary
 
 _WIDTH_OF_A_FILE = 200
-_SECURITY_STYLES = {True: "green", None: "yellow", False: "red"}
-_STOPS = {
-    "time_limit": " (stopped at the time limit)",
-    "interrupted": " (interrupted)",
-    "iteration_limit": " (stopped at the iteration limit)",
-}
-_STYLES = {"solved": "green", "verified": "green", "feasible": "yellow"}
+_COLOURS = {"good": "green", "mixed": "yellow", "bad": "red"}
 
 
-def print_summary(result: types.Result, out: str | None, page: Path | None) -> None:
-    title = Text(f"{result.study} {printable(result.case)}", "bold")
-    if isinstance(result, types.StudyResult):
-        why = _STOPS.get(getattr(result, "stop_reason", ""), "") * (result.status != "solved")
-        title += _verdict(result.status) + Text(f"{why} in {result.solve_s:.3g} s", "not bold")
-    elif isinstance(result, types.VerifyResult):
-        title += _verdict("verified" if result.verified else "rejected")
+def print_summary(summary: Summary[Any], out: str | None, page: Path | None) -> None:
+    """Print the summary, and then where the result and its page were saved."""
+    title = Text(f"{summary.result.study} {printable(summary.result.case)}", "bold")
+    if outcome := summary.outcome():
+        word = Text(outcome.word, _COLOURS[outcome.tone])
+        title += Text(": ") + word + Text(outcome.remark, "not bold")
     pieces: list[RenderableType] = [title]
-    if isinstance(result, types.SecurityResult) and has_point(result):
-        is_secure, text = security.verdict(result)
-        pieces.insert(0, Text(text, f"bold {_SECURITY_STYLES[is_secure]}"))
-    for heading, lines in sections_of(result):
+    if banner := summary.banner():
+        pieces.insert(0, Text(banner.text, f"bold {_COLOURS[banner.tone]}"))
+    for heading, lines in summary.sections():
         pieces += Text(f"\n{heading}" if heading else "", "bold"), _grid(lines)
     on_terminal = sys.stdout is not None and sys.stdout.isatty()
     console = Console(width=None if on_terminal else _WIDTH_OF_A_FILE)
@@ -48,7 +39,7 @@ def print_summary(result: types.Result, out: str | None, page: Path | None) -> N
 
 
 def print_places(out: str | None, page: Path | None) -> None:
-    """Each on one line however long, so that it can be copied."""
+    """Print where things were saved, each on one line however long, so that it can be copied."""
     if out is not None:
         _print(f"Saved in {printable(out)}")
     if page is not None:
@@ -58,10 +49,6 @@ def print_places(out: str | None, page: Path | None) -> None:
 def _print(text: str) -> None:
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
-
-
-def _verdict(word: str) -> Text:
-    return Text(": ") + Text(word, _STYLES.get(word, "red"))
 
 
 def _grid(lines: Sequence[tuple[str, str]]) -> Grid:

@@ -5,61 +5,66 @@ import itertools
 import json
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from gridward.api.report import page_path
 from gridward.cli import STARTED
 from gridward.cli.terminal import say
+from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
-    from gridward.results.types import Result
+    from gridward.report.presented import PresentedResult
 
 FAILED, BAD_INPUT = 1, 2
 INTERRUPTED, CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
-def execute(
-    function: Callable[..., "Result"],
-    case: str | list[str],
-    *,
-    json: bool,
-    computes: bool = True,
-    **arguments: Any,
-) -> int:
-    if computes:
-        if (arguments["workers"] or 0) > 0:  # the general sparse solver has threads of its own
-            os.environ["RAYON_NUM_THREADS"] = str(arguments["workers"])
-        from gridward import clock
-        from gridward.cli.progress import progress_display
+@contextmanager
+def computing(workers: int | None) -> Iterator[Callable[[Progress], None] | None]:
+    """Prepares the process for a study, and yields the callback that shows its progress."""
+    if workers is not None and workers > 0:  # the general sparse solver has threads of its own
+        os.environ["RAYON_NUM_THREADS"] = str(workers)
+    from gridward import clock
+    from gridward.cli.progress import progress_display
 
-        with progress_display() as progress, clock.on_first_use(_freezer()):
-            limit = arguments.get("time_limit")
-            if limit is not None and limit > 0:
-                arguments["time_limit"] = max(limit - (time.monotonic() - STARTED), 1e-9)
-            result = function(case, progress=progress, **arguments)
-    else:
-        result = function(case, **arguments)
+    with progress_display() as progress, clock.on_first_use(_freezer()):
+        yield progress
+
+
+def time_left(time_limit: float | None) -> float | None:
+    """What the program's start has left of `--time-limit`. A bad value is left for the api."""
+    if time_limit is None or not time_limit > 0:
+        return time_limit
+    return max(time_limit - (time.monotonic() - STARTED), 1e-9)
+
+
+def finish(
+    result: "PresentedResult", *, json: bool, out: str | None = None, report: bool = False
+) -> int:
+    """Print the result's warnings, and its summary or JSON. Returns the exit status."""
+    from gridward.report.presented import summary_of
 
     for warning in result.warnings:
         say(f"warning: {warning}")
-    figures = result.to_dict()
-    page = page_path(arguments.get("report", False), arguments.get("out"))
+    summary, page = summary_of(result), page_path(report, out)
     if json:
-        print_json(figures if page is None else {**figures, "report": str(page)})
+        print_json(result.to_dict() | ({} if page is None else {"report": str(page)}))
     else:
         from gridward.cli.printing import print_summary
 
-        print_summary(result, arguments.get("out"), page)
-    good = figures.get("status") not in ("infeasible", "failed") and figures.get("verified", True)
-    return 0 if good else FAILED
+        print_summary(summary, out, page)
+    outcome = summary.outcome()
+    return FAILED if outcome is not None and outcome.tone == "bad" else 0
 
 
 def _freezer() -> Callable[[], None]:
-    """Spares the garbage collector the objects of the imports and of Numba's own start.
+    """A callback that, the first few times, hides all existing objects from the garbage collector.
 
-    They are never garbage, and one search of them takes as long as an OPF of a thousand buses.
-    Numba has started by its second kernel; freezing on would keep the compiler's garbage.
+    Those of the imports and of Numba's start never become garbage, yet one search of them takes as
+    long as an OPF of a thousand buses. Numba has started by the time of its second kernel. To go
+    on freezing after that would keep the compiler's real garbage alive.
     """
     calls = itertools.count()
     return lambda: gc.freeze() if next(calls) < 3 else None

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from gridward.arrays import Floats
 from gridward.report.parts import Part, Tables, View, codes, numbers
 from gridward.results.table import Table
-from gridward.results.types import MipResult, ScopfResult, StudyResult
 
 Series = dict[str, Any]
 
@@ -20,17 +19,17 @@ _MOST_SPANS = 20_000
 
 
 def series(name: str, style: str, values: ArrayLike, decimals: int = 1, **more: Any) -> Series:
-    """`style` is area (stacked), line, dashed, or band (with `low`)."""
+    """One curve of a chart. `style` is area (stacked), line, dashed, or band (with `low`)."""
     return {"name": name, "style": style, "values": numbers(values, decimals), **more}
 
 
 def chart(axis: dict[str, Any], unit: str, every: Sequence[Series], label: str = "") -> View:
-    """Value `i` of a series holds from `axis["edges"][i]` to the next edge."""
+    """A chart of steps: value `i` of a series holds from `axis["edges"][i]` to the next edge."""
     return {"kind": "chart", "label": label, "axis": axis, "unit": unit, "series": list(every)}
 
 
 def largest(names: Sequence[str], values: Floats, rest: str) -> Iterator[Series]:
-    """Areas, with the steadiest of the large ones at the bottom."""
+    """Stacked areas for the largest rows of `values`, steadiest first, and one for the `rest`."""
     size = np.abs(values).sum(axis=1)
     order = np.argsort(-size, kind="stable")[: np.count_nonzero(size > 0.05)]
     own, others = np.split(order, [MOST_SERIES - (len(order) > MOST_SERIES)])
@@ -40,26 +39,23 @@ def largest(names: Sequence[str], values: Floats, rest: str) -> Iterator[Series]
         yield series(f"{len(others):,} {rest}", "area", values[others].sum(axis=0), colour="rest")
 
 
-def progress_parts(result: StudyResult) -> Iterator[Part]:
-    if isinstance(result, ScopfResult):
-        seconds, objective = np.reshape(result.history, (-1, 2)).T
-        other, name, unit = np.full(len(seconds), result.opf_cost), "Plain OPF", "$/h"
-    elif isinstance(result, MipResult):
-        seconds, objective, other = np.reshape(result.history, (-1, 3)).T
-        name, unit = "Bound", "$" if result.study == "scuc" else ""
-    else:
-        return
+def progress_parts(
+    title: str, seconds: Floats, total_s: float, unit: str, objective: Floats, reference: Series
+) -> Iterator[Part]:
+    """The chart of the best objective against time, beside a `reference` such as a bound.
+
+    There is none if fewer than two times were recorded.
+    """
     if len(seconds) < 2:
         return
-    end = np.fmax(result.solve_s, 1.02 * seconds[-1])
+    end = np.fmax(total_s, 1.02 * seconds[-1])
     axis = {"title": "Seconds", "edges": numbers(np.append(seconds, end), 4), "from": 0}
-    every = series("Best objective", "line", objective, 6), series(name, "dashed", other, 6)
-    view = chart(axis, unit, every) | {"converging": True}
-    title = "Objective and bound" if name == "Bound" else "Objective"
-    yield Part("progress", f"{title} against time", "", [view])
+    view = chart(axis, unit, [series("Best objective", "line", objective, 6), reference])
+    yield Part("progress", title, "", [view | {"converging": True}])
 
 
 def timeline_parts(tables: Tables) -> Iterator[Part]:
+    """The chart of which worker ran which task when, if the study handed out tasks."""
     spans = tables.get("timeline")
     if spans is None or len(spans) < 2:
         return

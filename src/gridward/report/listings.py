@@ -9,8 +9,7 @@ from gridward.arrays import Ints
 from gridward.report.network import Drawing
 from gridward.report.parts import Part, Tables, View, codes, numbers, places, rank_within, rows_of
 from gridward.results.table import Column, Columns, Table
-from gridward.results.types import POST_CONTINGENCY_TABLES
-from gridward.studies.post_contingency_tables import HIGH_LOADING
+from gridward.results.types import HIGH_LOADING, POST_CONTINGENCY_TABLES
 
 MOST_ROWS = 50_000
 _LONGEST_TEXT = 200
@@ -188,7 +187,7 @@ def element_views(tables: Tables, drawing: Drawing) -> Iterator[View]:
     table = chosen(rows_of(branches, order), always, "q_from_mvar shadow_price")
     yield listing("Branches", table, "branches", len(buses) + order)
 
-    more = "load_mw load_mvar switched_mvar price price_congestion price_loss"
+    more = "load_mw load_mvar fixed_generation_mw switched_mvar price price_congestion price_loss"
     table = chosen(buses, "bus name area vm_pu va_deg", more)
     yield listing("Buses", table, "buses", np.arange(len(buses)))
     yield from stored(tables, dc_lines="DC lines", control_settings="Controls")

@@ -8,6 +8,7 @@ import numpy as np
 from gridward.arrays import Floats, Ints
 from gridward.report.network import Drawing
 from gridward.report.parts import Part, Tables, numbers, places, rank_within, rows_of
+from gridward.results.point import fixed_generation_mw
 from gridward.results.table import Table
 from gridward.results.types import POST_CONTINGENCY_TABLES
 from gridward.results.violations import describe_level
@@ -29,7 +30,7 @@ _AFTER = {
 def frame(drawing: Drawing, tables: Tables, label: str = "") -> Frame:
     """One state. Its tables have their buses and branches in the order of the drawing."""
     buses, branches, units = tables["buses"], tables["branches"], tables["generators"]
-    generation = drawing.summed(units, units["p_mw"])
+    generation = drawing.summed(units, units["p_mw"]) + fixed_generation_mw(buses)
     if (storage := tables.get("storage_schedule")) is not None:
         generation = generation + drawing.summed(storage, storage["p_mw"])
     shown = {

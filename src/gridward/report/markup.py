@@ -3,21 +3,11 @@
 import re
 from collections.abc import Sequence
 from html import escape
+from typing import Any
 
-from gridward.report import answer
-from gridward.report.summary import sections_of
-from gridward.results.types import Result, StudyResult, VerifyResult
+from gridward.report.summary.base import Summary
+from gridward.report.summary.study import StudySummary, Tile
 
-_STUDIES = {
-    "pf": "AC power flow",
-    "n1": "Contingency analysis",
-    "opf": "Optimal power flow",
-    "scopf": "Security-constrained optimal power flow",
-    "mpopf": "Multi-period optimal power flow",
-    "scuc": "Security-constrained unit commitment",
-    "smip": "Two-stage stochastic MIP",
-    "info": "Case",
-}
 # The sections of a summary that tell of trouble stand with the answer.
 _TROUBLE = ("Limits broken", "Outages that violate", "Outages with no")
 _TROUBLE_SHOWN = 6
@@ -28,64 +18,60 @@ class Html(str):
 
 
 def tag(name: str, *children: object, **attributes: str) -> Html:
-    """A child may be a list of children. `class_` stands for `class`."""
+    """An HTML element. A child may be a list of children, and `class_` stands for `class`."""
     pairs = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
     return Html(f"<{name}{pairs}>{joined(children)}</{name}>")
 
 
 def joined(child: object) -> Html:
+    """The markup of a child or of a list of children, with plain text escaped."""
     if isinstance(child, list | tuple):
         return Html("".join(map(joined, child)))
     return child if isinstance(child, Html) else Html(escape(str(child)))
 
 
-def title(result: Result) -> str:
-    if isinstance(result, VerifyResult):
-        return "verified" if result.verified else "rejected"
-    return _STUDIES[result.study]
-
-
-def opening(result: StudyResult) -> Html:
-    """The answer, its figures, and what still hurts."""
-    tone, text, caveats = answer.headline(result)
-    run = f"{title(result)} · {result.status} in {result.solve_s:.3g} s"
+def opening(summary: StudySummary[Any]) -> Html:
+    """The answer, the figures behind it, and the limits that are still broken."""
+    result, outcome = summary.result, summary.outcome()
+    tone, text, caveats = summary.headline()
+    run = f"{summary.title} · {outcome.word}{outcome.remark}"
     trouble = [
         _section(heading, lines[:_TROUBLE_SHOWN], more=len(lines) > _TROUBLE_SHOWN)
-        for heading, lines in sections_of(result)
+        for heading, lines in summary.sections()
         if heading.startswith(_TROUBLE)
     ]
-    why = _list("Why", result.warnings if _is_unsolved(result) else ())
+    why = _list("Why", result.warnings if outcome.tone == "bad" else ())
     return tag(
         "div",
         tag("p", tag("b", result.case), f" · {run}", class_="gw-case"),
         tag("h1", _with_minus(text), class_=f"gw-{tone}"),
         tag("p", " ".join(caveats), class_="gw-caveats") if caveats else "",
-        tag("div", [_tile(tile) for tile in answer.tiles(result)], class_="gw-tiles"),
+        tag("div", [_tile(tile) for tile in summary.tiles()], class_="gw-tiles"),
         tag("div", trouble, why, class_="gw-trouble"),
         class_="gw-answer",
     )
 
 
-def details(result: Result) -> Html:
-    """The rest of what the terminal prints."""
+def details(summary: Summary[Any], warnings: Sequence[str]) -> Html:
+    """The sections that `opening` does not show, and these warnings."""
     shown = [
         _section(heading, lines)
-        for heading, lines in sections_of(result)
-        if not heading.startswith((*_TROUBLE, "Commitment"))
+        for heading, lines in summary.sections()
+        if not heading.startswith((*_TROUBLE, *summary.terminal_only))
     ]
-    warnings = _list("Warnings", () if _is_unsolved(result) else result.warnings)
-    return tag("div", shown, warnings, class_="gw-details")
+    return tag("div", shown, _list("Warnings", warnings), class_="gw-details")
 
 
-def _is_unsolved(result: Result) -> bool:
-    return isinstance(result, StudyResult) and result.status in ("infeasible", "failed")
+def study_details(summary: StudySummary[Any]) -> Html:
+    """What follows `opening`, which already has the warnings of a study that found nothing."""
+    return details(summary, () if summary.outcome().tone == "bad" else summary.result.warnings)
 
 
 def _with_minus(text: str) -> str:
     return re.sub(r"(?<!\w)-(?=\d)", "−", text)
 
 
-def _tile(tile: answer.Tile) -> Html:
+def _tile(tile: Tile) -> Html:
     value = tag("strong", _with_minus(tile.value), " ", tag("small", tile.unit))
     return tag("div", tag("span", tile.label), value, tag("span", tile.note))
 

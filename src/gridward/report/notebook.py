@@ -5,14 +5,15 @@ import webbrowser
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from gridward.errors import InputError
 from gridward.report import markup
-from gridward.report.contents import Contents
 from gridward.report.files import check_page, write_page
 from gridward.report.markup import tag
 from gridward.report.page import asset, figure_page
-from gridward.results.types import Result, StudyResult
+from gridward.report.summary.base import Summary
+from gridward.report.summary.study import StudySummary
 
 _HEIGHTS = {"chart": 420}
 _OTHER_HEIGHT = 620
@@ -43,24 +44,32 @@ class Plot:
         return str(tag("iframe", srcdoc=self.html, **frame))
 
 
-def plot(result: StudyResult, name: str | None) -> Plot:
-    contents, names = Contents(result), []
-    for part in contents.parts():
+def plot(summary: StudySummary[Any], name: str | None) -> Plot:
+    """The part of the report that has this name, or else the first."""
+    names = []
+    for part in summary.parts():
         if name in (None, part.name):
             height = _HEIGHTS.get(part.views[0]["kind"], _OTHER_HEIGHT)
-            return Plot(part.name, figure_page(result, contents, part), height)
+            return Plot(part.name, figure_page(summary, part), height)
         names.append(part.name)
     if not names:
-        raise InputError(f"there is nothing to plot: the result is {result.status}")
+        raise InputError(f"there is nothing to plot: the result is {summary.result.status}")
     raise InputError(f"there is no plot {name!r}; this result has {', '.join(names)}")
 
 
-def summary_html(result: Result) -> str:
-    if isinstance(result, StudyResult):
-        more = tag("summary", "Details"), markup.details(result)
-        hint = f"Tables: {', '.join(result.table_names)}. Figures: .plot()"
-        shown = [markup.opening(result), tag("details", more), tag("p", hint, class_="gw-case")]
-    else:
-        title = tag("p", tag("b", result.case), f" · {markup.title(result)}", class_="gw-case")
-        shown = [title, markup.details(result)]
-    return str(tag("div", tag("style", asset("summary.css")), shown, class_="gw-summary"))
+def summary_html(summary: Summary[Any]) -> str:
+    """What a notebook shows of a result that has no tables."""
+    result = summary.result
+    title = tag("p", tag("b", result.case), f" · {summary.title}", class_="gw-case")
+    return _styled(title, markup.details(summary, result.warnings))
+
+
+def study_html(summary: StudySummary[Any]) -> str:
+    """What a notebook shows of a solver's result: the answer, with the details folded away."""
+    details = tag("details", tag("summary", "Details"), markup.study_details(summary))
+    hint = f"Tables: {', '.join(summary.tables)}. Figures: .plot()"
+    return _styled(markup.opening(summary), details, tag("p", hint, class_="gw-case"))
+
+
+def _styled(*children: markup.Html) -> str:
+    return str(tag("div", tag("style", asset("summary.css")), children, class_="gw-summary"))

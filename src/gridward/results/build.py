@@ -1,4 +1,4 @@
-"""Makes each study's result from its point and the verifier's verdicts.
+"""The fields and tables that results of AC studies share, from a point and its verdicts.
 
 Every figure that can be recomputed is taken from the verdicts here, for the studies and for
 `verify` alike. Tables are built on first use, from the arrays given: do not change those later.
@@ -7,183 +7,28 @@ A point that the verifier does not accept is never called solved or feasible.
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
 from gridward.grid.network_change import Contingency
 from gridward.grid.outages import DEFAULT_RAMP, lost_power
-from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
+from gridward.grid.penalty import allowed_violation
 from gridward.grid.state import State
 from gridward.results.coordinates import coordinate_tables
 from gridward.results.findings import OutageFindings, action_table
 from gridward.results.outages import element_table, outage_table
 from gridward.results.point import point_tables
-from gridward.results.states import ContingencyStates
 from gridward.results.table import Columns, Table
-from gridward.results.types import N1Result, OpfResult, PfResult, ScopfResult, Status, StudyResult
-from gridward.results.violations import cause_texts, violation_table
+from gridward.results.types import Status
+from gridward.results.violations import violation_table
 from gridward.verify import Verdict, Violations
-from gridward.verify.excesses import Excesses
-
-
-def pf_result(
-    network: Network,
-    state: State,
-    verdict: Verdict,
-    *,
-    status: Status,
-    tol: float,
-    q_limits: bool,
-    iterations: int,
-    timings: Mapping[str, float] | None = None,
-    warnings: Iterable[str] = (),
-) -> PfResult:
-    """`verdict` is that of `Verifier.power_flow`."""
-    return PfResult(
-        **common_fields(network, status, tol, verdict.hard, timings, warnings),
-        iterations=int(iterations),
-        q_limits=q_limits,
-        losses_mw=_losses_mw(network, verdict),
-        _tables=_base_tables(network, state, verdict),
-    )
-
-
-def opf_result(
-    network: Network,
-    state: State,
-    verdict: Verdict,
-    *,
-    status: Status,
-    tol: float,
-    iterations: int,
-    timings: Mapping[str, float] | None = None,
-    warnings: Iterable[str] = (),
-) -> OpfResult:
-    """`verdict` is that of `Verifier.base` with `hard=True`. Add prices by `with_columns`."""
-    return OpfResult(
-        **common_fields(network, status, tol, verdict.hard, timings, warnings),
-        **_costs(network),
-        objective=verdict.cost,
-        iterations=int(iterations),
-        losses_mw=_losses_mw(network, verdict),
-        _tables=_base_tables(network, state, verdict),
-    )
-
-
-def n1_result(
-    network: Network,
-    base: State,
-    base_verdict: Verdict,
-    contingencies: Sequence[Contingency],
-    contingency_set: ContingencySet,
-    found: OutageFindings,
-    *,
-    status: Status,
-    tol: float,
-    q_limits: bool,
-    timings: Mapping[str, float] | None = None,
-    warnings: Iterable[str] = (),
-) -> N1Result:
-    hard = max(base_verdict.mismatch, found.verdicts.hard.max(initial=0.0))
-    has_point = status != "failed" and hard <= allowed_violation(tol)
-    return N1Result(
-        **common_fields(network, status, tol, hard, timings, warnings),
-        **_security(network, base, base_verdict, contingencies, contingency_set, found, has_point),
-        converged=len(found.verdicts),
-        violated=int((found.insecure & ~found.diverged).sum()),
-        q_limits=q_limits,
-    )
-
-
-def scopf_result(
-    network: Network,
-    base: State,
-    base_verdict: Verdict,
-    contingencies: Sequence[Contingency],
-    contingency_set: ContingencySet,
-    found: OutageFindings,
-    states: Sequence[CompressedState | FullState] = (),
-    *,
-    status: Status,
-    tol: float,
-    method: str,
-    prices: ViolationPrices | None = None,
-    hard: bool = False,
-    causes: Violations | None = None,
-    binding: Sequence[int] = (),
-    timings: Mapping[str, float] | None = None,
-    warnings: Iterable[str] = (),
-) -> ScopfResult:
-    """With no record of the search. A `failed` study has no objective.
-
-    The competition's rules need a verdict and one of `states` for every event, and the operator's
-    need `prices`. `causes` has at most one violation for each event, from before its recourse.
-    """
-    verdicts, count, rules = found.verdicts, len(contingency_set), contingency_set.rules
-    worst = max(base_verdict.hard, verdicts.hard.max(initial=0.0))
-    if rules.has_recourse:
-        is_known = len(verdicts) == len(states) == count
-        pricing = Pricing.of(network, count, rules)
-        base_penalty = pricing.base_weight * base_verdict.penalty
-        after = pricing.contingency_weight * float(verdicts.penalty.sum())
-    else:
-        assert prices is not None
-        is_known = not found.not_run.any() if hard else status != "failed"
-        is_known &= status != "infeasible" or not (count and found.not_run.all())
-        base_penalty, after = (
-            prices.relief * network.base_mva * Excesses.of(network, each).total_of_worst()
-            for each in (base_verdict.violations, verdicts.violations)
-        )
-        if hard:
-            worst = np.abs(verdicts.violations.amount).max(initial=worst)
-            worst = math.inf if found.diverged.any() else worst
-    worst, after = (worst, after) if is_known else (math.nan, math.nan)
-    binds = np.isin(np.arange(count), binding)
-
-    def columns() -> Columns:
-        if causes is None:
-            return {"binds": binds}
-        texts = cause_texts(network, causes, count)
-        return {"cause": np.where(found.diverged, "no power flow", texts), "binds": binds}
-
-    has_point = worst <= allowed_violation(tol)
-    return ScopfResult(
-        **common_fields(network, status, tol, worst, timings, warnings),
-        **_security(
-            network, base, base_verdict, contingencies, contingency_set, found, has_point, columns
-        ),
-        **_costs(network),
-        objective=base_verdict.cost + base_penalty + after,
-        cost=base_verdict.cost,
-        penalty=base_penalty + after,
-        base_penalty=base_penalty,
-        contingency_penalty=after,
-        opf_cost=math.nan,
-        insecure=int(found.insecure.sum()),
-        binding=int(binds.sum()),
-        method=method,
-        hard=hard,
-        violation_price=math.nan if prices is None else prices.violation,
-        relief_price=math.nan if prices is None else prices.relief,
-        iterations=0,
-        rounds=0,
-        recourse_solves=0,
-        recourse_failures=0,
-        history=(),
-        _states=ContingencyStates.of(network, states),
-    )
-
-
-def has_point(result: StudyResult) -> bool:
-    """Whether its hard constraints hold. They may in a result that leaves load unserved."""
-    return result.max_violation <= allowed_violation(result.tol)
 
 
 def unserved_mw(network: Network) -> float:
+    """The load that no generator can reach even with no outage."""
     return network.base_mva * sum(load for _, load in network.idle.unserved)
 
 
@@ -195,6 +40,7 @@ def common_fields(
     timings: Mapping[str, float] | None,
     warnings: Iterable[str],
 ) -> dict[str, Any]:
+    """The fields of an `AcResult`. `hard` is the worst violation of a hard constraint, per unit."""
     notes = [*network.warnings, *warnings]
     if status in ("solved", "feasible") and not hard <= allowed_violation(tol):
         status = "failed"
@@ -210,11 +56,7 @@ def common_fields(
     }
 
 
-def _costs(network: Network) -> dict[str, Any]:
-    return {"uniform_price": network.uniform_price, "least_redispatch": network.least_redispatch}
-
-
-def _security(
+def security_fields(
     network: Network,
     base: State,
     base_verdict: Verdict,
@@ -224,6 +66,7 @@ def _security(
     has_point: bool,
     more_columns: Callable[[], Columns] | None = None,
 ) -> dict[str, Any]:
+    """The fields and tables of a `SecurityResult`. `more_columns` go into `outages`."""
     violations = Violations.join([base_verdict.violations, found.verdicts.violations])
     lost_load, _ = lost_power(network, contingency_set, base.p)
     return {
@@ -258,11 +101,30 @@ def _ramp_assumption(network: Network, contingency_set: ContingencySet) -> list[
     return [f"After an outage each generator may be redispatched by {default}."]
 
 
-def _base_tables(network: Network, state: State, verdict: Verdict) -> dict[str, Table]:
+def base_tables(network: Network, state: State, verdict: Verdict) -> dict[str, Table]:
+    """The tables of a study with one state and no contingencies."""
     violations = violation_table(network, verdict.violations)
     point = point_tables(network, state, verdict)
     return {**point, "violations": violations, **coordinate_tables(network)}
 
 
-def _losses_mw(network: Network, verdict: Verdict) -> float:
+def losses_mw(network: Network, verdict: Verdict) -> float:
+    """The real power that all branches together take in."""
     return network.base_mva * float((verdict.flow_from.real + verdict.flow_to.real).sum())
+
+
+# TEMPORARY: everything from here on
+if TYPE_CHECKING:
+    from gridward.studies.opf.result import opf_result as opf_result
+
+
+def __getattr__(name: str) -> Any:  # TEMPORARY
+    import importlib
+
+    homes = {"opf_result": "studies.opf.result"}
+    if name not in homes:
+        raise AttributeError(name)
+    return getattr(importlib.import_module(f"gridward.{homes[name]}"), name)
+
+
+from gridward.results.types import has_point as has_point  # noqa: E402  # TEMPORARY

@@ -1,5 +1,6 @@
 """A contingency list and what became of it, as tables in the user's names, and back."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,13 +9,13 @@ import numpy as np
 from gridward.arrays import Floats, Ragged
 from gridward.errors import Fault, InputError
 from gridward.grid.contingency_set import ContingencySet
+from gridward.grid.element_names import generator_name
 from gridward.grid.network import Network
-from gridward.grid.network_change import Contingency
+from gridward.grid.network_change import Contingency, Scaling
 from gridward.grid.outages import lost_power
 from gridward.grid.state import State
 from gridward.results.findings import OutageFindings
 from gridward.results.table import Column, Columns, Table
-from gridward.results.violations import generator_name
 from gridward.verify import Kind
 
 _ELEMENT_COLUMNS = ("kind", "bus", "to_bus", "id", "row")
@@ -27,9 +28,9 @@ def outage_table(
     findings: OutageFindings,
     extra: Callable[[], Columns] | None = None,
 ) -> Table:
-    """A row per event: those that diverged, those not run, and then the worst first.
+    """A row per contingency: those that diverged, those not run, and then the worst first.
 
-    The `extra` columns are in the order of the events.
+    The `extra` columns are in the order of the contingencies.
     """
     verdicts = findings.verdicts
 
@@ -68,43 +69,36 @@ def outage_table(
             **Table((), extra or {}).columns,
         }
         severity = np.bincount(found.contingency, np.abs(found.amount), count) + np.abs(lost_load)
-        # Rounded, so that the last digits do not decide between twins.
+        # Rounded, so that equal outages, such as those of parallel lines, keep their order.
         order = np.lexsort((-severity.round(8), outcome == "not run", judged))
         return {name: column[order] for name, column in every.items()}
 
     return Table(("contingency",), columns)
 
 
-def outcome_counts(outages: Table, has_point: bool) -> dict[str, Any]:
-    """The figures of a result that follow from its table of outages."""
-    outcome = outages["outcome"]
-    return {
-        "secure": has_point and bool((outcome == "secure").all()),
-        "diverged": int(np.count_nonzero(outcome == "diverged")),
-        "not_run": int(np.count_nonzero(outcome == "not run")),
-        "losing_load": int(np.count_nonzero(outages["lost_load_mw"] > 0)),
-    }
-
-
 def element_table(network: Network, contingencies: Sequence[Contingency]) -> Table:
-    """A row per element that a contingency names."""
+    """A row per element that a contingency names.
+
+    Where one scales a load, a shunt or a fixed generator instead of removing it, there is a
+    column `factor`: the share of the element's power that remains.
+    """
 
     def columns() -> Columns:
-        branches, generators = _element_names(network)
+        names = _element_names(network)
         rows = [
-            (contingency.label, number, *name)
+            (contingency.label, number, *names[kind][element], factor)
             for number, contingency in enumerate(contingencies, 1)
-            for names, lost in (
-                (branches, contingency.branches),
-                (generators, contingency.generators),
-            )
-            for name in (names[i] for i in lost)
+            for kind, changes in _changes_by_kind(contingency).items()
+            for element, factor in changes
         ]
-        types = object, np.int64, object, np.int64, np.int64, object, np.int64
-        return {
-            name: np.array([row[i] for row in rows], types[i])
-            for i, name in enumerate(("contingency", "number", *_ELEMENT_COLUMNS))
+        headings = "contingency", "number", *_ELEMENT_COLUMNS, "factor"
+        types = object, np.int64, object, np.int64, np.int64, object, np.int64, float
+        every = {
+            name: np.array([row[i] for row in rows], types[i]) for i, name in enumerate(headings)
         }
+        if not every["factor"].any():
+            del every["factor"]
+        return every
 
     return Table(("contingency",), columns)
 
@@ -119,34 +113,65 @@ def read_contingencies(network: Network, tables: Mapping[str, Table]) -> list[Co
         raise InputError(f"the result lacks the table or column {error}") from None
     if sorted(labels) != list(range(1, len(outages) + 1)):
         raise InputError(Fault("the contingencies are not numbered 1, 2, 3, ...", "outages.csv"))
+    factors = elements.columns.get("factor", np.zeros(len(rows)))
+    if factors.dtype.kind != "f" or not np.isfinite(factors).all():
+        raise InputError(Fault("each factor must be a finite number", "outage_elements.csv"))
 
-    position = {name: i for names in _element_names(network) for i, name in enumerate(names)}
-    lost: dict[int, dict[str, list[int]]] = {n: {"branch": [], "generator": []} for n in labels}
-    for number, *name in rows:
-        if number not in lost:
+    every = _element_names(network).values()
+    position = {name: i for names in every for i, name in enumerate(names)}
+    changes: dict[int, dict[str, list[Scaling]]] = {n: defaultdict(list) for n in labels}
+    for (number, *name), factor in zip(rows, factors.tolist(), strict=True):
+        if number not in changes:
             raise InputError(Fault(f"contingency number {number} is missing", "outages.csv"))
         if tuple(name) not in position:
             cause = f"contingency {labels[number]} names a {name[0]} that the case does not have"
             raise InputError(Fault(cause, "outage_elements.csv"))
-        lost[number][name[0]].append(position[tuple(name)])
-    return [
-        Contingency(tuple(lost[n]["branch"]), tuple(lost[n]["generator"]), label=labels[n])
-        for n in sorted(labels)
-    ]
+        changes[number][name[0]].append(Scaling(position[tuple(name)], factor))
+    return [_contingency_of(labels[n], changes[n]) for n in sorted(labels)]
 
 
-def _element_names(network: Network) -> tuple[list[tuple[Any, ...]], list[tuple[Any, ...]]]:
-    """Values of `_ELEMENT_COLUMNS` for each branch, and for each generator."""
-    number, branches, units = network.buses.number, network.branches, network.generators
+def _changes_by_kind(contingency: Contingency) -> dict[str, Sequence[Scaling]]:
+    """The elements that it changes, by the word for them in the column `kind`."""
+    return {
+        "branch": [Scaling(i) for i in contingency.branches],
+        "generator": [Scaling(i) for i in contingency.generators],
+        "load": contingency.loads,
+        "shunt": contingency.shunts,
+        "fixed_generator": contingency.fixed_generators,
+    }
 
-    def rows(kind: str, *columns: Column) -> list[tuple[Any, ...]]:
-        return [(kind, *row) for row in zip(*(c.tolist() for c in columns), strict=True)]
 
-    ends = number[branches.from_bus], number[branches.to_bus]
-    return (
-        rows("branch", *ends, branches.circuit, branches.row),
-        rows("generator", number[units.bus], 0 * units.bus, units.id, units.row),
+def _contingency_of(label: str, changes: Mapping[str, Sequence[Scaling]]) -> Contingency:
+    """The inverse of `_changes_by_kind`."""
+    return Contingency(
+        branches=tuple(each.element for each in changes["branch"]),
+        generators=tuple(each.element for each in changes["generator"]),
+        loads=tuple(changes["load"]),
+        shunts=tuple(changes["shunt"]),
+        fixed_generators=tuple(changes["fixed_generator"]),
+        label=label,
     )
+
+
+def _element_names(network: Network) -> dict[str, list[tuple[Any, ...]]]:
+    """By kind, the values of `_ELEMENT_COLUMNS` for each element. What it lacks is zero."""
+    number, branches, units = network.buses.number, network.branches, network.generators
+    ends = number[branches.from_bus], number[branches.to_bus]
+    columns: dict[str, tuple[Column, ...]] = {
+        "branch": (*ends, branches.circuit, branches.row),
+        "generator": (number[units.bus], np.zeros_like(units.bus), units.id, units.row),
+    }
+    for kind, table in (
+        ("load", network.loads),
+        ("shunt", network.shunts),
+        ("fixed_generator", network.fixed_generators),
+    ):
+        zeros = np.zeros_like(table.bus)
+        columns[kind] = number[table.bus], zeros, table.id, zeros
+    return {
+        kind: [(kind, *row) for row in zip(*(column.tolist() for column in own), strict=True)]
+        for kind, own in columns.items()
+    }
 
 
 def _cut_off_units(network: Network, contingency_set: ContingencySet) -> Ragged:

@@ -17,10 +17,12 @@ _BUS_KEYS = ("bus",)
 _GENERATOR_KEYS = ("bus", "id")
 _BRANCH_KEYS = ("from_bus", "to_bus", "circuit")
 _DC_LINE_KEYS = ("row",)
+# Columns of `buses`, for a case that has fixed generation.
+FIXED_GENERATION = ("fixed_generation_mw", "fixed_generation_mvar")
 
 
 def point_tables(network: Network, state: State, verdict: Verdict) -> dict[str, Table]:
-    """Rows follow the network's order; `generators` has those of `network.is_unit` only."""
+    """The tables of one state, in the network's order. `generators` leaves out ends of DC lines."""
     mva, buses, branches, units = network.base_mva, network.buses, network.branches, network.is_unit
 
     def transformer_of(numbers: Ints) -> Columns:
@@ -30,8 +32,12 @@ def point_tables(network: Network, state: State, verdict: Verdict) -> dict[str, 
         names = {star: "-".join(map(str, t.buses)) for star, t in network.three_windings.items()}
         return {"transformer": np.array([names.get(n, "") for n in numbers.tolist()], object)}
 
+    def fixed_generation() -> Columns:
+        power, (real, reactive) = buses.fixed_generation * mva, FIXED_GENERATION
+        return {real: power.real, reactive: power.imag} if power.any() else {}
+
     def bus_columns() -> Columns:
-        load = buses.demand(state.vm) * mva
+        load = buses.load(state.vm) * mva
         return {
             "bus": buses.number,
             "vm_pu": state.vm,
@@ -39,6 +45,7 @@ def point_tables(network: Network, state: State, verdict: Verdict) -> dict[str, 
             "switched_mvar": state.switched_b * mva,
             "load_mw": load.real,
             "load_mvar": load.imag,
+            **fixed_generation(),
             "area": buses.area,
             **({} if buses.name is None or not any(buses.name) else {"name": buses.name}),
             **transformer_of(buses.number),
@@ -69,11 +76,8 @@ def point_tables(network: Network, state: State, verdict: Verdict) -> dict[str, 
 
     def dc_line_columns() -> Columns:
         # As for branches, power counts into the line.
-        generators, near, far = (
-            network.generators,
-            network.dc_lines.from_end,
-            network.dc_lines.to_end,
-        )
+        generators = network.generators
+        near, far = network.dc_lines.from_end, network.dc_lines.to_end
         return {
             "row": generators.row[near],
             "from_bus": buses.number[generators.bus[near]],
@@ -92,6 +96,27 @@ def point_tables(network: Network, state: State, verdict: Verdict) -> dict[str, 
     if len(network.dc_lines):
         tables["dc_lines"] = Table(_DC_LINE_KEYS, dc_line_columns)
     return tables
+
+
+def with_loads_as_in(stored: Table, buses: Table) -> Table:
+    """The table `buses`, with its loads net of fixed generation if those of `stored` are.
+
+    They are in a result from before fixed generation had columns of its own.
+    """
+    real, reactive = FIXED_GENERATION
+    if real in stored.columns or real not in buses.columns:
+        return buses
+    return buses.with_columns(
+        {
+            "load_mw": buses["load_mw"] - buses[real],
+            "load_mvar": buses["load_mvar"] - buses[reactive],
+        }
+    )
+
+
+def fixed_generation_mw(buses: Table) -> Floats:
+    """The real fixed generation in each row of a table of buses."""
+    return buses.columns.get(FIXED_GENERATION[0], np.zeros(len(buses)))
 
 
 def read_point(network: Network, tables: Mapping[str, Table]) -> State:
@@ -146,6 +171,7 @@ def match_rows(
 
 
 def key_text(key: tuple[Any, ...]) -> str:
+    """The key of a row, as a message names it."""
     return str(key[0]) if len(key) == 1 else f"({', '.join(map(str, key))})"
 
 

@@ -2,27 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import MISSING, fields, replace
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, Literal, Union, get_args, get_origin
 
 from gridward.errors import Fault, InputError
-from gridward.results.build import has_point
 from gridward.results.folder import INDEX, read_index
-from gridward.results.mpopf import MpopfResult
-from gridward.results.outages import outcome_counts
-from gridward.results.scuc import ScucResult
-from gridward.results.smip import SmipResult
-from gridward.results.states import STATES_FILE, ContingencyStates
 from gridward.results.table import COLUMN_TYPES, Table, read_csv
-from gridward.results.types import N1Result, OpfResult, PfResult, ScopfResult, SecurityResult
-
-StoredResult = PfResult | OpfResult | N1Result | ScopfResult | MpopfResult | ScucResult | SmipResult
-_STORED_TYPES: dict[str, type[StoredResult]] = {kind.study: kind for kind in get_args(StoredResult)}
+from gridward.results.types import AnyStudy
 
 
-def load_result(folder: Path) -> StoredResult:
+def read_result(folder: Path, kinds: Mapping[str, type[AnyStudy]]) -> AnyStudy:
+    """The result in `folder`. `kinds` has the class of each study's result, by its name."""
     index = read_index(folder)
 
     def fault(cause: str) -> InputError:
@@ -30,7 +21,7 @@ def load_result(folder: Path) -> StoredResult:
 
     if index.get("incomplete"):
         raise fault("the result is incomplete, because saving it was cut short")
-    kind = _STORED_TYPES.get(str(index.get("study")))
+    kind = kinds.get(str(index.get("study")))
     if kind is None:
         raise fault(f"the study {index.get('study')!r} is not known to this release")
 
@@ -59,13 +50,7 @@ def load_result(folder: Path) -> StoredResult:
         raise
     except (KeyError, ValueError, TypeError):
         raise fault("`tables` does not describe the result's tables") from None
-    if kind is ScopfResult:
-        values["_states"] = ContingencyStates.read(folder / STATES_FILE)
-    result = kind(**values, _tables=tables)
-    if isinstance(result, SecurityResult) and "secure" not in index:  # format 1
-        with suppress(KeyError):  # `verify` names a table or a column that is missing
-            return replace(result, **outcome_counts(tables["outages"], has_point(result)))
-    return result
+    return kind(**values, **kind._read_files(folder), _tables=tables)._upgraded(index)
 
 
 def _typed(value: Any, wanted: Any) -> Any:

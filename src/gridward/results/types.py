@@ -1,36 +1,55 @@
-"""The typed result of each command. A figure that does not exist is NaN, and null in JSON."""
+"""What the results of all studies have in common. Each study's own class is in its package.
+
+A figure that does not exist is NaN, and null in JSON. A member whose name has no underscore is
+public, so what only Gridward needs is private, and reached through the functions at the end.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from gridward import __version__
-from gridward.grid.contingency_set import Response
-from gridward.grid.ratings import Rating
-from gridward.grid.rules import RulesName
+from gridward.grid.penalty import allowed_violation
 from gridward.grid.wording import sentence
+from gridward.options import Rating, RulesName, SecurityOptions
 from gridward.results.coordinates import COORDINATES
 from gridward.results.folder import check_folder, replacing
-from gridward.results.states import STATES_FILE, ContingencyStates
 from gridward.results.table import Columns, Table, write_csv
 from gridward.runtime.run import StopReason
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gridward.report.notebook import Plot
-
 Status = Literal["solved", "feasible", "infeasible", "failed"]
 AnyResult = TypeVar("AnyResult", bound="Result")
 AnyStudy = TypeVar("AnyStudy", bound="StudyResult")
+AnyAc = TypeVar("AnyAc", bound="AcResult")
+AnySecurity = TypeVar("AnySecurity", bound="SecurityResult")
 # What `solve` adds to the result of a study that hands out tasks.
 TASK_TABLES = ("timeline", "failed_tasks")
 POST_CONTINGENCY_TABLES = ("outage_buses", "outage_branches")
+# In per cent. A branch above it is listed after an outage however little its flow changes.
+HIGH_LOADING = 90
+
+
+class ModelTerms(NamedTuple):
+    """The terms on which a study modelled its case, where they are not the case's own."""
+
+    dc: bool = False  # by the DC approximation
+    uniform_price: float = math.nan  # what every unit was taken to cost, in $/MWh
+    least_redispatch: bool = False  # the case has no costs, and the cost counts the MW moved
+
+
+class Units(NamedTuple):
+    """The units of a study's objective and of its violations. Each is empty if it has none."""
+
+    objective: str = "$/h"
+    violation: str = "pu"
 
 
 class _NoTable(KeyError, AttributeError):
@@ -52,52 +71,6 @@ class Result:
         figures = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if f.repr}
         return {"study": self.study, **figures}
 
-    def _repr_html_(self) -> str:
-        from gridward.report.notebook import summary_html
-
-        return summary_html(self)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class InfoResult(Result):
-    """What was read from a case. Counts and loads are of what is in service."""
-
-    study: ClassVar[str] = "info"
-
-    buses: int
-    generators: int
-    branches: int
-    load_mw: float
-    load_mvar: float
-    capacity_mw: float
-    base_mva: float
-    transformers: int
-    dc_lines: int
-    areas: int
-    islands: int
-    contingencies: int | None  # in the case's own list
-    has_costs: bool
-    is_go: bool
-    idle_buses: int
-    idle_generators: int
-    idle_branches: int
-    unserved_mw: float
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class VerifyResult(Result):
-    """A stored result, recomputed from the physics."""
-
-    study: ClassVar[str] = "verify"
-
-    verified: bool
-    problems: tuple[str, ...]
-    checked: str  # the study that made the result
-    tolerance: float
-    objective: float = math.nan
-    max_violation: float = math.nan
-    contingencies: int = 0
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StudyResult(Result):
@@ -105,6 +78,11 @@ class StudyResult(Result):
 
     # Every table that the study may make, so that a folder can be checked before the solve.
     possible_tables: ClassVar[tuple[str, ...]]
+    # The files that it stores beside its tables; see `_write_files` and `_read_files`.
+    _other_files: ClassVar[tuple[str, ...]] = ()
+    # How many AC operating points its tables show, for studies that start from one.
+    _points: ClassVar[Literal["none", "one", "one per period"]] = "none"
+    _units: ClassVar[Units] = Units()
 
     status: Status
     solve_s: float = math.nan
@@ -127,11 +105,23 @@ class StudyResult(Result):
         """Write `result.json` and a CSV file per table, in place of any earlier result."""
         save(self, Path(folder))
 
-    def plot(self, name: str | None = None) -> "Plot":
-        """One figure of the report, for a notebook; by default its first."""
-        from gridward.report.notebook import plot
+    def _write_files(self, folder: Path) -> None:
+        """Write the files that `_other_files` names."""
 
-        return plot(self, name)
+    @classmethod
+    def _read_files(cls, folder: Path) -> dict[str, Any]:
+        """The values of the fields that `_write_files` stored."""
+        return {}
+
+    def _upgraded(self, index: Mapping[str, Any]) -> Self:
+        """With the figures worked out that `index`, the `result.json` of an older format, lacks."""
+        return self
+
+    def _terms(self) -> ModelTerms:
+        return ModelTerms()
+
+    def _warm_start(self) -> object:
+        return None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -146,6 +136,7 @@ class AcResult(StudyResult):
         "violations",
         COORDINATES,
     )
+    _points: ClassVar[Literal["none", "one", "one per period"]] = "one"
 
     unserved_mw: float = 0.0  # load that no generator can reach even with no outage
 
@@ -167,46 +158,8 @@ class AcResult(StudyResult):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PfResult(AcResult):
-    """An AC power flow. Limits are reported in `violations`, and are not hard."""
-
-    study: ClassVar[str] = "pf"
-
-    iterations: int
-    q_limits: bool
-    losses_mw: float
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class OpfResult(AcResult):
-    """An optimal power flow."""
-
-    study: ClassVar[str] = "opf"
-    possible_tables: ClassVar[tuple[str, ...]] = (
-        *AcResult.possible_tables,
-        "shadow_prices",
-        "limit_terms",
-        "control_settings",
-    )
-
-    objective: float
-    iterations: int
-    losses_mw: float
-    dc: bool = False  # by the DC approximation: voltages are 1 and reactive powers 0
-    uniform_price: float = math.nan  # what every unit was taken to cost, in $/MWh
-    least_redispatch: bool = False  # the case has no costs, and the cost counts the MW moved
-    stop_reason: StopReason | None = None  # results of format 1 have none
-    _solved: object = field(default=None, repr=False)  # what a re-solve takes over
-
-    @property
-    def shadow_prices(self) -> "pd.DataFrame":
-        """What each binding limit costs, in $/h for one more of its unit."""
-        return self.table("shadow_prices")
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SecurityResult(AcResult):
-    """A base case and a list of contingencies."""
+class SecurityResult(AcResult, SecurityOptions):
+    """A base case and a list of contingencies, with the options under which they were studied."""
 
     possible_tables: ClassVar[tuple[str, ...]] = (
         *AcResult.possible_tables,
@@ -217,12 +170,11 @@ class SecurityResult(AcResult):
         *TASK_TABLES,
     )
 
-    response: Response
     contingencies: int
     islanding: int  # contingencies that split the grid
-    ramp: float = math.nan  # the corrective range as a share of Pmax, where one was given
+    # These two defaults are for results of format 1, which name neither.
     rules: RulesName = "format 1"
-    rating: Rating | None = "C"  # the one that was asked for after an outage
+    rating: Rating | None = "C"
     secure: bool = False  # every contingency was run, has a power flow, and violates nothing
     diverged: int = 0
     not_run: int = 0
@@ -238,82 +190,13 @@ class SecurityResult(AcResult):
         """What moved after each outage, beyond the response."""
         return self.table("actions")
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class N1Result(SecurityResult):
-    """A power flow after each contingency."""
-
-    study: ClassVar[str] = "n1"
-    possible_tables: ClassVar[tuple[str, ...]] = (
-        *SecurityResult.possible_tables,
-        "control_settings",
-    )
-
-    converged: int
-    violated: int  # converged, and breaking a limit
-    q_limits: bool
-    from_saved: bool = False  # the base case is an earlier result's, not the case's power flow
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ScopfResult(SecurityResult):
-    """A security-constrained OPF. objective = cost + penalty, in $/h; penalties are weighted."""
-
-    study: ClassVar[str] = "scopf"
-    possible_tables: ClassVar[tuple[str, ...]] = (
-        *SecurityResult.possible_tables,
-        "shadow_prices",
-        "limit_terms",
-        "constraints",
-        "remedies",
-        "set_points",
-    )
-
-    objective: float
-    cost: float
-    penalty: float
-    base_penalty: float
-    contingency_penalty: float
-    opf_cost: float  # the cost with no contingencies
-    insecure: int  # contingencies that violate a limit or diverge
-    method: str
-    iterations: int
-    rounds: int
-    recourse_solves: int
-    recourse_failures: int
-    history: tuple[tuple[float, float], ...]  # seconds, and the best verified objective by then
-    binding: int = 0  # contingencies without which the dispatch would be cheaper
-    hard: bool = False  # every limit is a constraint, and none is priced
-    unsurvivable: tuple[str, ...] = ()  # with `hard`: contingencies that no dispatch survives
-    uniform_price: float = math.nan  # these two as in `OpfResult`
-    least_redispatch: bool = False
-    stop_reason: StopReason | None = None  # results of format 1 have none
-    # Under the operator's rules: the two prices, and the two parts of what security adds.
-    violation_price: float = math.nan
-    relief_price: float = math.nan
-    holding_cost: float = math.nan
-    relief_cost: float = math.nan
-    _states: ContingencyStates = field(repr=False)
-
-    @property
-    def constraints(self) -> "pd.DataFrame":
-        """Each limit that binds or is waived, with no outage or after one."""
-        return self.table("constraints")
-
-    @property
-    def remedies(self) -> "pd.DataFrame":
-        """The least that cures each insecure outage, once it has happened."""
-        return self.table("remedies")
-
-    @property
-    def set_points(self) -> "pd.DataFrame":
-        """Each control that the study chose, before and after."""
-        return self.table("set_points")
-
-    @property
-    def shadow_prices(self) -> "pd.DataFrame":
-        """What each binding limit of the base case costs, in $/h for one more of its unit."""
-        return self.table("shadow_prices")
+    def _upgraded(self, index: Mapping[str, Any]) -> Self:
+        if "secure" in index:
+            return self
+        try:
+            return replace(self, **outcome_counts(self._tables["outages"], has_point(self)))
+        except KeyError:  # `verify` will name the table or column that is missing
+            return self
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -341,8 +224,47 @@ def tables_of(result: StudyResult) -> Mapping[str, Table]:
     return result._tables
 
 
-def states_of(result: ScopfResult) -> ContingencyStates:
-    return result._states
+def terms_of(result: StudyResult) -> ModelTerms:
+    """How the study modelled its case."""
+    return result._terms()
+
+
+def units_of(result: StudyResult) -> Units:
+    """The units of its objective and of its violations."""
+    return result._units
+
+
+def points_of(kind: type[StudyResult]) -> Literal["none", "one", "one per period"]:
+    """How many AC operating points a result of this kind shows."""
+    return kind._points
+
+
+def warm_start_of(result: StudyResult | None) -> object:
+    """What a later solve can take over from it, or None. A stored result has none."""
+    return None if result is None else result._warm_start()
+
+
+def has_point(result: StudyResult) -> bool:
+    """Whether its hard constraints hold. They may in a result that leaves load unserved."""
+    return result.max_violation <= allowed_violation(result.tol)
+
+
+def outcome_counts(outages: Table, has_point: bool) -> dict[str, Any]:
+    """The figures of a security study that follow from its table of outages."""
+    outcome = outages["outcome"]
+    return {
+        "secure": has_point and bool((outcome == "secure").all()),
+        "diverged": int(np.count_nonzero(outcome == "diverged")),
+        "not_run": int(np.count_nonzero(outcome == "not run")),
+        "losing_load": int(np.count_nonzero(outages["lost_load_mw"] > 0)),
+    }
+
+
+def with_options(result: AnySecurity, options: SecurityOptions) -> AnySecurity:
+    """`result` with the options that it was asked for. It keeps the rules that they came to."""
+    values = {each.name: getattr(options, each.name) for each in fields(SecurityOptions)}
+    del values["rules"]
+    return replace(result, **values)
 
 
 def with_table(result: AnyStudy, name: str, table: Table) -> AnyStudy:
@@ -370,27 +292,26 @@ def as_stored(result: AnyStudy) -> AnyStudy:
 
 
 def in_sentences(result: AnyResult) -> AnyResult:
-    """Studies word their warnings like errors, and readers as sentences; users get one form."""
+    """`result` with each warning as a sentence. Studies word theirs like errors; readers do not."""
     return replace(result, warnings=tuple(map(sentence, result.warnings)))
 
 
 def check_output(kind: type[StudyResult], folder: Path, *other_files: str) -> None:
     """Raise `InputError` now if a result of this kind could not be saved there later."""
-    states = [STATES_FILE] if kind is ScopfResult else []
-    check_folder(folder, [*(f"{name}.csv" for name in kind.possible_tables), *states, *other_files])
+    tables = (f"{name}.csv" for name in kind.possible_tables)
+    check_folder(folder, [*tables, *kind._other_files, *other_files])
 
 
 def save(
     result: StudyResult, folder: Path, write_more: Callable[[Path], None] | None = None
 ) -> None:
-    """`write_more` may add files to the result, in the folder that it is given."""
+    """Store `result` in `folder`. `write_more` may add files, in the folder that it is given."""
     schemas = {name: table.schema() for name, table in result._tables.items()}
     index = {"gridward_version": __version__, **result.to_dict(), "tables": schemas}
     with replacing(folder, index) as draft:
         for name, table in result._tables.items():
             write_csv(table, draft / f"{name}.csv")
-        if isinstance(result, ScopfResult):
-            result._states.write(draft / STATES_FILE)
+        result._write_files(draft)
         if write_more is not None:
             write_more(draft)
 
@@ -404,3 +325,27 @@ def _plain(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+# TEMPORARY: everything from here on
+if TYPE_CHECKING:
+    from gridward.studies.info import InfoResult as InfoResult
+    from gridward.studies.opf.result import OpfResult as OpfResult
+    from gridward.studies.scopf.result import ScopfResult as ScopfResult
+    from gridward.studies.scopf.result import states_of as states_of
+    from gridward.studies.verification import VerifyResult as VerifyResult
+
+
+def __getattr__(name: str) -> Any:  # TEMPORARY
+    import importlib
+
+    homes = {
+        "InfoResult": "studies.info",
+        "VerifyResult": "studies.verification",
+        "OpfResult": "studies.opf.result",
+        "ScopfResult": "studies.scopf.result",
+        "states_of": "studies.scopf.result",
+    }
+    if name not in homes:
+        raise AttributeError(name)
+    return getattr(importlib.import_module(f"gridward.{homes[name]}"), name)

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE, allowed_violation
 from gridward.results.compare import ROUNDING, figure_difference
-from gridward.results.types import AcResult, MipResult, StudyResult, VerifyResult
+from gridward.results.types import AcResult, MipResult, StudyResult, terms_of, units_of
+from gridward.studies.verification import VerifyResult
 from gridward.twostage.problem import relative_gap
 
 _WITH_A_POINT = ("solved", "feasible")
@@ -23,6 +24,7 @@ def verification(
     max_violation: float,
     contingencies: int = 0,
 ) -> VerifyResult:
+    """The result of `verify`, which accepts `stored` if there are no `problems`."""
     problems = tuple(problems)
     if stored.status not in _WITH_A_POINT:
         warnings = f"the result's own status is {stored.status}", *warnings
@@ -36,6 +38,7 @@ def verification(
         objective=objective,
         max_violation=max_violation,
         contingencies=contingencies,
+        _units=units_of(stored),
     )
 
 
@@ -43,11 +46,12 @@ def own_terms(stored: AcResult) -> Iterator[str]:
     """Warnings of the terms that a result sets for itself."""
     if (tolerance := allowed_violation(stored.tol)) > TOLERANCE:
         yield f"the result claims, and is held to, a tolerance of only {tolerance:g}"
-    if not math.isnan(price := getattr(stored, "uniform_price", math.nan)):
+    if not math.isnan(price := terms_of(stored).uniform_price):
         yield f"every unit is priced at {price:g} $/MWh, as the result says"
 
 
 def false_status(network: Network, stored: AcResult) -> Iterator[str]:
+    """What is wrong with a status that claims a point, although load is out of reach."""
     if network.idle.unserved and stored.status in _WITH_A_POINT:
         yield f"result.json: the status is {stored.status}, but load is unserved"
 
@@ -55,8 +59,9 @@ def false_status(network: Network, stored: AcResult) -> Iterator[str]:
 def false_bracket(
     stored: MipResult, objective: float, closed: float, sign: float = 1.0
 ) -> Iterator[str]:
-    """The bound would take a solver to check. It is held only to the objective and the gap.
+    """Where the bound, the gap and the status disagree with the recomputed `objective`.
 
+    To check the bound itself would take a solver.
     `closed` is the gap up to which the study says solved, and `sign` is -1 for a maximum.
     """
     if sign * (stored.bound - objective) > ROUNDING * (1 + abs(objective)):

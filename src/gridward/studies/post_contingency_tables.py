@@ -6,7 +6,6 @@ Their size is bounded on any grid: so many contingencies, and for each so many e
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import TypeVar
 
 import numpy as np
 
@@ -17,15 +16,20 @@ from gridward.grid.network import Network
 from gridward.grid.rows import positions
 from gridward.grid.state import State
 from gridward.results.table import Columns, Table
-from gridward.results.types import POST_CONTINGENCY_TABLES, SecurityResult, tables_of, with_table
+from gridward.results.types import (
+    HIGH_LOADING,
+    POST_CONTINGENCY_TABLES,
+    AnySecurity,
+    SecurityResult,
+    tables_of,
+    with_table,
+)
 from gridward.verify import Verdict
 
-AnySecurity = TypeVar("AnySecurity", bound=SecurityResult)
 Figures = dict[str, Floats]
 
 _BUSES, _BRANCHES = POST_CONTINGENCY_TABLES
 _MOST_ELEMENTS = 400
-HIGH_LOADING = 90  # per cent; above it a branch is listed however little it changes
 # Each contingency takes a power flow or two, so a larger grid gets fewer.
 _FEWEST, _MOST, _BUSES_IN_ALL = 12, 50, 300_000
 _DECIMALS = {"vm_pu": 5}

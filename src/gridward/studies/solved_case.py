@@ -1,27 +1,31 @@
 """A case as a result left it: with its point, its settings and, of a schedule, one period."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Integral
 
 import numpy as np
 
-from gridward.arrays import Floats
+from gridward.arrays import Complexes, Floats
 from gridward.errors import InputError
+from gridward.grid.load_changes import add_load, set_load
 from gridward.grid.network import Network
+from gridward.grid.network_state import network_in_state
 from gridward.grid.penalty import allowed_violation
 from gridward.grid.rows import positions
 from gridward.grid.state import State
 from gridward.grid.wording import counted
 from gridward.results import additions
-from gridward.results.point import read_point
+from gridward.results.point import FIXED_GENERATION
 from gridward.results.table import Table
-from gridward.results.types import OpfResult, StudyResult, tables_of
+from gridward.results.types import StudyResult, tables_of, terms_of
 from gridward.verify import Verifier
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedCase:
+    """What `export` writes: a network, and the point and LMPs of a result if there is one."""
+
     network: Network
     point: State | None = None
     prices: Mapping[str, Floats] = field(default_factory=dict)  # by MATPOWER's names
@@ -30,6 +34,7 @@ class SolvedCase:
 
 
 def solved_case(network: Network, result: StudyResult | None, period: int | None) -> SolvedCase:
+    """The case at the point of `result`. A result with several periods needs `period`."""
     tables = {} if result is None else tables_of(result)
     is_schedule = "buses" in tables and "period" in tables["buses"].columns
     if period is not None and not is_schedule:
@@ -40,15 +45,16 @@ def solved_case(network: Network, result: StudyResult | None, period: int | None
     allowed = allowed_violation(result.tol)
     if is_schedule:
         tables = _one_period(tables, period)
-    network = additions.stored_controls(network, tables, allowed).applied(network)
-    point, buses = read_point(network, tables), tables["buses"]
+    network = additions.stored_controls(network, tables, allowed).with_shunt_ranges(network)
+    point, buses = additions.stored_state(network, tables, allowed), tables["buses"]
+    network = network_in_state(network, point)
     rows = positions(buses["bus"], network.buses.number)
     if is_schedule:
         network = _with_loads_of_period(network, tables, warnings)
     if additions.LIMITS in tables:
         count = len(set(tables[additions.LIMITS]["limit"].tolist()))
         warnings.append(f"The result was held to {counted(count, 'limit')} that the file lacks.")
-    if isinstance(result, OpfResult) and result.dc:
+    if terms_of(result).dc:
         warnings.append("The point is that of a DC OPF, so an AC power flow will move it.")
     elif not (mismatch := _mismatch(network, point)) <= allowed:
         warnings.append(
@@ -65,7 +71,10 @@ def solved_case(network: Network, result: StudyResult | None, period: int | None
 
 
 def _mismatch(network: Network, point: State) -> float:
-    """What arrives over a DC line is not written, but follows from what is sent."""
+    """The largest imbalance that a power flow of the written case would start from, per unit.
+
+    The file has only what a DC line is sent, so what arrives must match that less the losses.
+    """
     lines = network.dc_lines
     arriving = -point.p[lines.from_end] * (1 - lines.relative_loss) - lines.fixed_loss
     off = np.abs(point.p[lines.to_end] - arriving).max(initial=0.0)
@@ -87,18 +96,22 @@ def _one_period(tables: Mapping[str, Table], period: object) -> dict[str, Table]
 def _with_loads_of_period(
     network: Network, tables: Mapping[str, Table], warnings: list[str]
 ) -> Network:
-    """All of constant power, and less what storage gives."""
-    load = np.zeros(len(network.buses), complex)
-    for name, p, q, sign in (
-        ("buses", "load_mw", "load_mvar", 1),
-        ("storage_schedule", "p_mw", "q_mvar", -1),
-    ):
-        if name in tables:
-            if not {"bus", p, q} <= set((table := tables[name]).columns):
-                raise InputError(f"{name}.csv needs the columns bus, {p} and {q}")
-            at = positions(network.buses.number, table["bus"])
-            np.add.at(load, at, sign * (table[p] + 1j * table[q]) / network.base_mva)
+    """`network` with the period's loads, all of constant power, and storage as negative load."""
+
+    def by_bus(name: str, p: str, q: str) -> Complexes:
+        table = tables[name]
+        if not {"bus", p, q} <= set(table.columns):
+            raise InputError(f"{name}.csv needs the columns bus, {p} and {q}")
+        power = np.zeros(len(network.buses), np.complex128)
+        np.add.at(power, positions(network.buses.number, table["bus"]), table[p] + 1j * table[q])
+        power /= network.base_mva
+        return power
+
+    load = by_bus("buses", "load_mw", "load_mvar")
+    if FIXED_GENERATION[0] not in tables["buses"].columns:  # such loads are net of it
+        load += network.buses.fixed_generation
+    network = set_load(network, load)
     if count := len(tables.get("storage_schedule", ())):
         warnings.append(f"The power of {counted(count, 'storage unit')} is written as load.")
-    buses = replace(network.buses.scaled(0.0), load_p=load.real.copy(), load_q=load.imag.copy())
-    return replace(network, buses=buses)
+        network = add_load(network, -by_bus("storage_schedule", "p_mw", "q_mvar"))
+    return network

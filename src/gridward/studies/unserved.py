@@ -7,6 +7,7 @@ _BUSES_NAMED = 10
 
 
 def served_status(network: Network) -> tuple[Status, list[str]]:
+    """The best status that a study of `network` can have, and the reason if that is not solved."""
     unserved = network.idle.unserved
     if not unserved:
         return "solved", []

@@ -1,4 +1,4 @@
-"""The commands and their flags. Each hands its `locals()` to the function of the same name."""
+"""The commands and their flags. Each calls the public function of the same name."""
 
 from typing import Annotated
 

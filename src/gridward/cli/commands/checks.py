@@ -7,7 +7,7 @@ from typer import Argument
 from gridward.api import cases
 from gridward.api.verify import verify as verify_result
 from gridward.cli.commands import flags
-from gridward.cli.shell import execute
+from gridward.cli.shell import computing, finish
 
 Files = Annotated[
     list[str],
@@ -17,14 +17,16 @@ Files = Annotated[
 
 def info(case: Files, json: flags.Json = False) -> int:
     """What was read, assumed and left out."""
-    return execute(cases.info, _one_or_all(case), json=json, computes=False)
+    return finish(cases.info(_one_or_all(case)), json=json)
 
 
 def verify(
     case: Files, result: flags.Saved, workers: flags.Workers = None, json: flags.Json = False
 ) -> int:
     """Recompute a saved result from the physics; exit 1 if it is wrong."""
-    return execute(verify_result, _one_or_all(case), json=json, result=result, workers=workers)
+    with computing(workers) as progress:
+        checked = verify_result(_one_or_all(case), result, workers=workers, progress=progress)
+    return finish(checked, json=json)
 
 
 def _one_or_all(files: list[str]) -> str | list[str]:

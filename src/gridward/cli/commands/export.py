@@ -6,7 +6,7 @@ from typer import Option
 
 from gridward.api import export as api
 from gridward.cli.commands import flags
-from gridward.cli.shell import execute
+from gridward.cli.shell import finish
 
 
 def export(
@@ -21,4 +21,4 @@ def export(
     json: flags.Json = False,
 ) -> int:
     """Write a case, or its solution, as a MATPOWER file."""
-    return execute(api.export, computes=False, **locals())
+    return finish(api.export(case, out=out, from_=from_, period=period), json=json)

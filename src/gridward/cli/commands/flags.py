@@ -4,6 +4,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from gridward import options
+
 Case = Annotated[
     str,
     Argument(
@@ -21,7 +23,7 @@ Workers = Annotated[
     Option(metavar="N", help="Threads or processes in all.  [default: all cores]"),
 ]
 Executor = Annotated[
-    str | None,
+    options.ExecutorName | None,
     Option(metavar="X", help="threads (default), or processes, which survive a worker's crash."),
 ]
 Mpi = Annotated[bool, Option("--mpi", help="Use the ranks of `mpiexec -n N gridward ...`.")]
@@ -53,7 +55,7 @@ UniformPrice = Annotated[
     float | None, Option(metavar="X", help="Give every unit this one cost, in $/MWh.")
 ]
 Response = Annotated[
-    str,
+    options.Response,
     Option(
         metavar="X",
         help="Who makes up for lost power: droop, area (the struck areas first), "
@@ -61,14 +63,14 @@ Response = Annotated[
     ),
 ]
 Rules = Annotated[
-    str | None,
+    options.RulesChoice | None,
     Option(
         metavar="X",
         help="operator, or go for the competition's.  [default: go for a GO case, else operator]",
     ),
 ]
 Rating = Annotated[
-    str | None,
+    options.Rating | None,
     Option(
         metavar="X", help="A, B or C: the rating after an outage.  [default: C, else B, else A]"
     ),
@@ -81,6 +83,8 @@ Ramp = Annotated[
         "[default: RAMP_10, else 0.1]",
     ),
 ]
-MipMethod = Annotated[str, Option(metavar="X", help="auto, extensive, benders, dual or dual-sync.")]
+MipMethod = Annotated[
+    options.MipMethod, Option(metavar="X", help="auto, extensive, benders, dual or dual-sync.")
+]
 Gap = Annotated[float, Option(metavar="X", help="Stop at this relative gap.")]
 Saved = Annotated[str, Argument(metavar="DIR", help="A result that --out saved.")]

@@ -5,15 +5,15 @@ from typing import Annotated
 from typer import Option
 
 from gridward.api import flows as api
-from gridward.api.solving import POWER_FLOW_TOL
 from gridward.cli.commands import flags
-from gridward.cli.shell import execute
+from gridward.cli.shell import computing, finish, time_left
+from gridward.options import POWER_FLOW_TOLERANCE
 
 
 def pf(
     case: flags.Case,
     no_q_limits: flags.NoQLimits = False,
-    tol: flags.Tol = POWER_FLOW_TOL,
+    tol: flags.Tol = POWER_FLOW_TOLERANCE,
     time_limit: flags.TimeLimit = None,
     workers: flags.Workers = None,
     out: flags.Out = None,
@@ -21,7 +21,18 @@ def pf(
     json: flags.Json = False,
 ) -> int:
     """AC power flow at the case's set points."""
-    return execute(api.pf, **locals())
+    with computing(workers) as progress:
+        result = api.pf(
+            case,
+            no_q_limits=no_q_limits,
+            tol=tol,
+            time_limit=time_left(time_limit),
+            workers=workers,
+            out=out,
+            report=report,
+            progress=progress,
+        )
+    return finish(result, json=json, out=out, report=report)
 
 
 def n1(
@@ -36,7 +47,7 @@ def n1(
         str | None, Option("--from", metavar="DIR", help="Start from this saved dispatch.")
     ] = None,
     no_q_limits: flags.NoQLimits = False,
-    tol: flags.Tol = POWER_FLOW_TOL,
+    tol: flags.Tol = POWER_FLOW_TOLERANCE,
     time_limit: flags.TimeLimit = None,
     workers: flags.Workers = None,
     executor: flags.Executor = None,
@@ -47,4 +58,25 @@ def n1(
     json: flags.Json = False,
 ) -> int:
     """The AC state after each contingency, worst first."""
-    return execute(api.n1, **locals())
+    with computing(workers) as progress:
+        result = api.n1(
+            case,
+            contingencies=contingencies,
+            outages=outages,
+            response=response,
+            ramp=ramp,
+            rules=rules,
+            rating=rating,
+            from_=from_,
+            no_q_limits=no_q_limits,
+            tol=tol,
+            time_limit=time_left(time_limit),
+            workers=workers,
+            executor=executor,
+            mpi=mpi,
+            task_timeout=task_timeout,
+            out=out,
+            report=report,
+            progress=progress,
+        )
+    return finish(result, json=json, out=out, report=report)

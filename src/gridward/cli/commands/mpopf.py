@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from gridward.api import mpopf as api
-from gridward.api.solving import OPTIMISATION_TOL
 from gridward.cli.commands import flags
-from gridward.cli.shell import execute
+from gridward.cli.shell import computing, finish, time_left
+from gridward.options import OPTIMISATION_TOLERANCE
 
 
 def mpopf(
@@ -38,7 +38,7 @@ def mpopf(
     low_memory: Annotated[
         bool, Option("--low-memory", help="Store no factors, even where there is room.")
     ] = False,
-    tol: flags.Tol = OPTIMISATION_TOL,
+    tol: flags.Tol = OPTIMISATION_TOLERANCE,
     time_limit: flags.TimeLimit = None,
     workers: flags.Workers = None,
     mpi: flags.Mpi = False,
@@ -47,4 +47,23 @@ def mpopf(
     json: flags.Json = False,
 ) -> int:
     """Multi-period AC optimal power flow with storage and ramp limits."""
-    return execute(api.mpopf, **locals())
+    with computing(workers) as progress:
+        result = api.mpopf(
+            case,
+            profile=profile,
+            storage=storage,
+            periods=periods,
+            ramp=ramp,
+            time_zone=time_zone,
+            limits=limits,
+            uniform_price=uniform_price,
+            low_memory=low_memory,
+            tol=tol,
+            time_limit=time_left(time_limit),
+            workers=workers,
+            mpi=mpi,
+            out=out,
+            report=report,
+            progress=progress,
+        )
+    return finish(result, json=json, out=out, report=report)

@@ -5,10 +5,10 @@ from typing import Annotated
 from typer import Option
 
 from gridward.api import opf as api
-from gridward.api.solving import OPTIMISATION_TOL
 from gridward.cli.commands import flags
-from gridward.cli.shell import execute
+from gridward.cli.shell import computing, finish, time_left
 from gridward.errors import InputError
+from gridward.options import OPTIMISATION_TOLERANCE
 
 
 def opf(
@@ -28,7 +28,7 @@ def opf(
     from_: Annotated[
         str | None, Option("--from", metavar="DIR", help="Start from this saved result.")
     ] = None,
-    tol: flags.Tol = OPTIMISATION_TOL,
+    tol: flags.Tol = OPTIMISATION_TOLERANCE,
     time_limit: flags.TimeLimit = None,
     workers: flags.Workers = None,
     out: flags.Out = None,
@@ -36,9 +36,24 @@ def opf(
     json: flags.Json = False,
 ) -> int:
     """AC optimal power flow with hard limits, and nodal prices."""
-    given = dict(locals())
-    given.update(taps=_range("--taps", taps), shifts=_range("--shifts", shifts))
-    return execute(api.opf, **given)
+    with computing(workers) as progress:
+        result = api.opf(
+            case,
+            dc=dc,
+            limits=limits,
+            taps=_range("--taps", taps),
+            shifts=_range("--shifts", shifts),
+            controls=controls,
+            uniform_price=uniform_price,
+            from_=from_,
+            tol=tol,
+            time_limit=time_left(time_limit),
+            workers=workers,
+            out=out,
+            report=report,
+            progress=progress,
+        )
+    return finish(result, json=json, out=out, report=report)
 
 
 def _range(flag: str, text: str | None) -> tuple[float, float] | None:

@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from gridward.api import scopf as api
-from gridward.api.solving import OPTIMISATION_TOL
 from gridward.cli.commands import flags
-from gridward.cli.shell import execute
+from gridward.cli.shell import computing, finish, time_left
+from gridward.options import OPTIMISATION_TOLERANCE, ScopfMethod
 
 
 def scopf(
@@ -19,7 +19,8 @@ def scopf(
     rules: flags.Rules = None,
     rating: flags.Rating = None,
     method: Annotated[
-        str, Option(metavar="X", help="auto, surrogate, schur (every outage a block) or pridec.")
+        ScopfMethod,
+        Option(metavar="X", help="auto, surrogate, schur (every outage a block) or pridec."),
     ] = "auto",
     limits: flags.Limits = None,
     hard: Annotated[
@@ -37,7 +38,7 @@ def scopf(
         Option(metavar="X", help="The same for lessening a violation that cannot be removed."),
     ] = api.RELIEF_PRICE,
     uniform_price: flags.UniformPrice = None,
-    tol: flags.Tol = OPTIMISATION_TOL,
+    tol: flags.Tol = OPTIMISATION_TOLERANCE,
     time_limit: flags.TimeLimit = None,
     workers: flags.Workers = None,
     executor: flags.Executor = None,
@@ -52,4 +53,31 @@ def scopf(
     json: flags.Json = False,
 ) -> int:
     """The cheapest AC dispatch that survives the contingencies."""
-    return execute(api.scopf, **locals())
+    with computing(workers) as progress:
+        result = api.scopf(
+            case,
+            contingencies=contingencies,
+            outages=outages,
+            response=response,
+            ramp=ramp,
+            rules=rules,
+            rating=rating,
+            method=method,
+            limits=limits,
+            hard=hard,
+            violation_price=violation_price,
+            relief_price=relief_price,
+            uniform_price=uniform_price,
+            tol=tol,
+            time_limit=time_left(time_limit),
+            workers=workers,
+            executor=executor,
+            mpi=mpi,
+            task_timeout=task_timeout,
+            out=out,
+            report=report,
+            go_solution=go_solution,
+            resume=resume,
+            progress=progress,
+        )
+    return finish(result, json=json, out=out, report=report)

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from gridward.api import scuc as api
 from gridward.cli.commands import flags
-from gridward.cli.shell import execute
+from gridward.cli.shell import computing, finish, time_left
 
 
 def scuc(
@@ -47,4 +47,23 @@ def scuc(
     json: flags.Json = False,
 ) -> int:
     """Security-constrained unit commitment."""
-    return execute(api.scuc, **locals())
+    with computing(workers) as progress:
+        result = api.scuc(
+            case,
+            day=day,
+            wind=wind,
+            contingencies=contingencies,
+            no_shedding=no_shedding,
+            method=method,
+            gap=gap,
+            time_limit=time_left(time_limit),
+            workers=workers,
+            executor=executor,
+            mpi=mpi,
+            task_timeout=task_timeout,
+            out=out,
+            report=report,
+            resume=resume,
+            progress=progress,
+        )
+    return finish(result, json=json, out=out, report=report)

@@ -6,7 +6,7 @@ from typer import Argument
 
 from gridward.api import smip as api
 from gridward.cli.commands import flags
-from gridward.cli.shell import execute
+from gridward.cli.shell import computing, finish, time_left
 
 
 def smip(
@@ -26,4 +26,19 @@ def smip(
     json: flags.Json = False,
 ) -> int:
     """Any two-stage stochastic MIP in SMPS files."""
-    return execute(api.smip, **locals())
+    with computing(workers) as progress:
+        result = api.smip(
+            case,
+            method=method,
+            gap=gap,
+            time_limit=time_left(time_limit),
+            workers=workers,
+            executor=executor,
+            mpi=mpi,
+            task_timeout=task_timeout,
+            out=out,
+            report=report,
+            resume=resume,
+            progress=progress,
+        )
+    return finish(result, json=json, out=out, report=report)

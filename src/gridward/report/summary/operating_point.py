@@ -1,102 +1,151 @@
-"""The summary of a study with one operating point: `pf`, `n1`, `opf` and `scopf`."""
+"""What the summaries of studies with one AC operating point share."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
-from gridward.grid.wording import counted
-from gridward.report.summary import security
-from gridward.report.summary.phrases import ROWS_SHOWN, Section, cut_short, money, verified
-from gridward.results import types
-from gridward.results.build import has_point
+from gridward.arrays import Bools
+from gridward.report import listings, maps
+from gridward.report.parts import Part, View
+from gridward.report.summary.phrases import (
+    ROWS_SHOWN,
+    Line,
+    Section,
+    amount,
+    cut_short,
+    money,
+    span,
+)
+from gridward.report.summary.study import StudySummary, Tile
+from gridward.results.point import fixed_generation_mw
 from gridward.results.table import Table
+from gridward.results.types import HIGH_LOADING, AcResult, AnyAc, terms_of
 from gridward.results.violations import describe_level
 
 
-def sections(result: types.AcResult) -> Iterator[Section]:
-    tables = types.tables_of(result)
-    yield "", [*(_figures(result) if has_point(result) else ()), *_effort(result)]
-    others: list[Section] = []
-    if isinstance(result, types.SecurityResult) and has_point(result):
-        unsolved, *others = security.sections(result)
-        yield unsolved
-    if not has_point(result) and result.status != "infeasible":
-        return
+class OperatingPointSummary(StudySummary[AnyAc]):
+    """The summary of one state of the grid: its balance, voltages, prices and broken limits."""
 
-    violations = tables["violations"]
-    in_base = np.flatnonzero(violations["contingency"] == "")
-    lines = [("-", describe_level(violations, row, False)) for row in in_base[:ROWS_SHOWN]]
-    yield "Limits broken with no outage", cut_short(lines, len(in_base), "violations")
-    yield from others[:1]
-    if "shadow_prices" in tables:
-        yield "Ratings and other limits that cost most", _costly_limits(tables["shadow_prices"])
-    yield from others[1:]
+    # Violations have penalties, because the states keep their limits by balance slacks.
+    has_slacks = False
+    # What follows the label of a tile about the base case, in a study that has other states.
+    base_case_suffix = ""
+
+    def __init__(self, result: AnyAc) -> None:
+        super().__init__(result)
+        self.terms = terms_of(result)
+        # A case without costs is redispatched least, and its cost counts MW.
+        in_mw = self.terms.least_redispatch
+        self.cost_label, self.cost_unit = ("Redispatch", "MW") if in_mw else ("Cost", "$/h")
+
+    def cost_text(self, value: float) -> str:
+        return f"{value:,.2f} MW" if self.terms.least_redispatch else money(value)
+
+    def effort_lines(self) -> Iterable[Line]:
+        """How much work the study did, and how exact its point is."""
+        return self.verified_lines()
+
+    def own_sections(self) -> Iterator[Section]:
+        yield "", [*(self.point_lines() if self.has_point else ()), *self.effort_lines()]
+        if self.has_point or self.result.status == "infeasible":
+            yield from self.limit_sections()
+
+    def limit_sections(self) -> Iterator[Section]:
+        """The limits that are broken, and those that bind."""
+        yield self.broken_in_base_section()
+        yield self.costly_limits_section()
+
+    def broken_in_base_section(self) -> Section:
+        violations = self.tables["violations"]
+        in_base = np.flatnonzero(violations["contingency"] == "")
+        lines = [("-", describe_level(violations, row, False)) for row in in_base[:ROWS_SHOWN]]
+        return "Limits broken with no outage", cut_short(lines, len(in_base), "violations")
+
+    def costly_limits_section(self) -> Section:
+        prices = self.tables.get("shadow_prices")
+        lines = [] if prices is None else _costly_limits(prices)
+        return "Ratings and other limits that cost most", lines
+
+    def broken_in_base(self) -> int:
+        """How many limits the base case breaks."""
+        return int(np.count_nonzero(self.tables["violations"]["contingency"] == ""))
+
+    def point_lines(self) -> Iterator[Line]:
+        """The figures of a result that has a point."""
+        buses, own = self.tables["buses"], self._own_buses()
+        load, fixed = buses["load_mw"][own], fixed_generation_mw(buses).sum()
+        text = f"{self._generation_mw():,.1f} MW for a load of {load.sum():,.1f} MW"
+        yield (
+            "Generation",
+            text + (f"; {fixed:,.1f} MW of the generation is fixed" if fixed else ""),
+        )
+        if unserved := self.result.unserved_mw:
+            yield "Unserved", f"{unserved:,.1f} MW more, which no generator can reach"
+        number, vm = buses["bus"][own], buses["vm_pu"][own]
+        if self.terms.dc:
+            yield "Voltages", "not modelled: this is the DC approximation"
+        else:
+            low, high = (f"{vm[i]:.4f} pu at bus {number[i]}" for i in (vm.argmin(), vm.argmax()))
+            yield "Voltages", f"{low} to {high}"
+        if self._has_prices():
+            price = buses["price"][own]
+            ends = price.argmin(), price.argmax()
+            low, high = (f"{price[i]:,.2f} $/MWh at bus {number[i]}" for i in ends)
+            mean = f"; {price @ load / load.sum():,.2f} weighted by load" if load.sum() > 0 else ""
+            yield "Prices (LMP)", f"{low} to {high}{mean}"
+
+    def caveats(self) -> Iterator[str]:
+        yield from unserved_caveats(self.result)
+        yield from super().caveats()
+
+    def tiles(self) -> Iterator[Tile]:
+        if not self.has_point:
+            return
+        buses, own, when = self.tables["buses"], self._own_buses(), self.base_case_suffix
+        load = buses["load_mw"].sum()
+        losses = self._generation_mw() - load
+        note = "" if self.terms.dc else f"and {losses:,.1f} MW of losses"
+        yield Tile("Load", amount(load), "MW", note)
+        if self._has_prices():
+            yield Tile("Prices (LMP)", span(buses["price"][own], ",.2f"), "$/MWh")
+        if not self.terms.dc:
+            yield Tile(f"Voltages{when}", span(buses["vm_pu"][own], ".3f"), "pu")
+        loading = self.tables["branches"]["loading_percent"]
+        if np.isfinite(loading).any():
+            high = np.count_nonzero(loading >= HIGH_LOADING)
+            note = f"{high:,} of {len(loading):,} branches at {HIGH_LOADING} % or more"
+            yield Tile(f"Highest loading{when}", f"{np.nanmax(loading):,.1f}", "%", note)
+
+    def figures(self) -> Iterator[Part]:
+        yield maps.grid_map(self.drawing, [maps.frame(self.drawing, self.tables)])
+
+    def table_views(self) -> Iterator[View]:
+        yield from listings.limit_views(self.tables, self.drawing, self.has_slacks)
+        yield from listings.advice_views(self.tables, self.drawing)
+        yield from listings.element_views(self.tables, self.drawing)
+
+    def _generation_mw(self) -> float:
+        dispatched = self.tables["generators"]["p_mw"].sum()
+        return dispatched + fixed_generation_mw(self.tables["buses"]).sum()
+
+    def _has_prices(self) -> bool:
+        return "price" in self.tables["buses"].columns and not self.terms.least_redispatch
+
+    def _own_buses(self) -> Bools | slice:
+        """The user's buses, which the star points of three-winding transformers are not."""
+        buses = self.tables["buses"]
+        return buses["transformer"] == "" if "transformer" in buses.columns else slice(None)
 
 
-def _figures(result: types.AcResult) -> Iterator[tuple[str, str]]:
-    in_mw = getattr(result, "least_redispatch", False)
-    label, amount = ("Redispatch", "{:,.2f} MW".format) if in_mw else ("Cost", money)
-    if isinstance(result, types.ScopfResult):
-        yield label, amount(result.cost)
-        if math.isfinite(result.opf_cost):
-            added = round(result.cost - result.opf_cost, 2) + 0.0
-            has_share = result.opf_cost and not in_mw
-            share = f" ({added / abs(result.opf_cost):.2%})" if has_share else ""
-            plain = f"over the {amount(result.opf_cost)} with no contingencies"
-            yield "Security adds", f"{amount(added)}{share} {plain}"
-        if result.relief_cost > 0 or (result.insecure and math.isfinite(result.holding_cost)):
-            yield "  holding limits", amount(round(result.holding_cost, 2) + 0.0)
-            yield "  relieving waived ones", amount(round(result.relief_cost, 2) + 0.0)
-        if result.rules != "operator":
-            parts = (
-                f"base case {result.base_penalty:,.2f}, outages {result.contingency_penalty:,.2f}"
-            )
-            yield "Penalty", money(result.penalty) + (f" ({parts})" if result.penalty else "")
-            yield "Objective", money(result.objective)
-    elif isinstance(result, types.OpfResult):
-        yield label, amount(result.objective)
-
-    tables = types.tables_of(result)
-    generation, buses = tables["generators"]["p_mw"].sum(), tables["buses"]
-    yield "Generation", f"{generation:,.1f} MW for a load of {buses['load_mw'].sum():,.1f} MW"
+def unserved_caveats(result: AcResult) -> Iterator[str]:
+    """The sentence about load that no generator can reach, if there is any."""
     if result.unserved_mw:
-        yield "Unserved", f"{result.unserved_mw:,.1f} MW more, which no generator can reach"
-    # Star points of three-winding transformers are not the user's buses.
-    own = buses["transformer"] == "" if "transformer" in buses.columns else slice(None)
-    number, vm = buses["bus"][own], buses["vm_pu"][own]
-    low, high = (f"{vm[i]:.4f} pu at bus {number[i]}" for i in (vm.argmin(), vm.argmax()))
-    is_dc = isinstance(result, types.OpfResult) and result.dc
-    yield "Voltages", "not modelled: this is the DC approximation" if is_dc else f"{low} to {high}"
-    if "price" in buses.columns and not in_mw:
-        price = buses["price"][own]
-        ends = price.argmin(), price.argmax()
-        low, high = (f"{price[i]:,.2f} $/MWh at bus {number[i]}" for i in ends)
-        load = buses["load_mw"][own]
-        mean = f"; {price @ load / load.sum():,.2f} weighted by load" if load.sum() > 0 else ""
-        yield "Prices (LMP)", f"{low} to {high}{mean}"
-
-    if isinstance(result, types.SecurityResult):
-        yield security.count_line(result)
-        yield from security.change_lines(result)
+        yield f"{result.unserved_mw:,.1f} MW of load is out of every generator's reach."
 
 
-def _effort(result: types.AcResult) -> Iterator[tuple[str, str]]:
-    work = []
-    if isinstance(result, types.ScopfResult):
-        work.append(counted(result.rounds, "round"))
-    if isinstance(result, types.PfResult | types.OpfResult | types.ScopfResult):
-        work.append(counted(result.iterations, "iteration"))
-    if isinstance(result, types.ScopfResult) and result.recourse_solves:
-        failed = f" ({result.recourse_failures:,} failed)" if result.recourse_failures else ""
-        work.append(counted(result.recourse_solves, "recourse solve") + failed)
-    if work:
-        yield "Work", ", ".join(work)
-    yield from verified(result)
-
-
-def _costly_limits(table: Table) -> list[tuple[str, str]]:
-    """Those that congest the grid. Many limits of voltages and outputs bind at any optimum."""
+def _costly_limits(table: Table) -> list[Line]:
+    """The limits that congest the grid. Many on voltages and outputs bind at any optimum."""
     price, unit = table["shadow_price"], table["unit"]
     rows = np.flatnonzero(np.isin(table["kind"], ("rating", "angle", "linear")))
     lines = [
@@ -107,3 +156,7 @@ def _costly_limits(table: Table) -> list[tuple[str, str]]:
         for i in rows[np.argsort(-price[rows], kind="stable")][:ROWS_SHOWN]
     ]
     return cut_short(lines, len(rows), "shadow_prices")
+
+
+def sections(result: Any) -> Iterator[Section]:  # TEMPORARY
+    return iter(result._summary().sections())

@@ -1,43 +1,36 @@
 """The pieces that every summary is made of."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from gridward.grid.wording import counted
-from gridward.results.build import has_point
-from gridward.results.types import MipResult, SecurityResult, StudyResult
+from gridward.arrays import Floats
 
 ROWS_SHOWN = 10
 
-# A heading, which may be empty, and the label and text of each line under it.
-Section = tuple[str, Sequence[tuple[str, str]]]
+# A label and its text. The label "-" marks an item of a list.
+Line = tuple[str, str]
+# A heading, which may be empty, and the lines under it.
+Section = tuple[str, Sequence[Line]]
 
 
-def cut_short(lines: list[tuple[str, str]], total: int, table: str) -> list[tuple[str, str]]:
+def cut_short(lines: list[Line], total: int, table: str) -> list[Line]:
+    """`lines`, and a last one that says where the rest are, if there are `total` in all."""
     more = ("", f"and {total - len(lines):,} more; --out lists all in {table}.csv")
     return [*lines, more] if total > len(lines) else lines
 
 
 def money(value: float) -> str:
+    """A cost for each hour, with its unit."""
     return f"{value:,.2f} $/h"
 
 
-def verified(result: StudyResult, unit: str = " pu") -> Iterator[tuple[str, str]]:
-    if math.isfinite(result.max_violation):
-        label = "Verified" if has_point(result) else "Last point"
-        is_flow = isinstance(result, SecurityResult) and result.rules == "operator"
-        what = (
-            "no power flow is off" if is_flow and has_point(result) else "no hard constraint is off"
-        )
-        yield label, f"{what} by more than {result.max_violation:.1e}{unit}"
+def amount(value: float) -> str:
+    """A number with two decimals only where they matter: below a thousand, and not zero."""
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{round(value, 2) + 0.0:,.2f}".removesuffix(".00")
 
 
-def gap(result: MipResult) -> Iterator[tuple[str, str]]:
-    if math.isfinite(result.gap):
-        yield "Gap", f"{100 * result.gap:.3f} %; the aim was {100 * result.target_gap:g} %"
-
-
-def method(result: MipResult) -> Iterator[tuple[str, str]]:
-    yield "Method", f"{result.method}, {counted(result.iterations, 'iteration')}"
-    if (imbalance := result.statistics.get("imbalance_mean")) is not None:
-        yield "Imbalance", f"the slowest subproblem takes {imbalance:.0%} over the mean"
+def span(values: Floats, spec: str) -> str:
+    """The range of `values` in this format, as one number if both ends look the same."""
+    low, high = (format(value, spec) for value in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"

@@ -1,13 +1,18 @@
-"""The part of a summary that is about contingencies, for `n1` and `scopf`."""
+"""What the summaries of studies with contingencies share."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from gridward.arrays import Bools
 from gridward.grid.wording import counted
-from gridward.report.summary.phrases import ROWS_SHOWN, Section, cut_short
-from gridward.results import types
+from gridward.report import listings, maps
+from gridward.report.parts import Part
+from gridward.report.summary.base import Headline
+from gridward.report.summary.operating_point import OperatingPointSummary
+from gridward.report.summary.phrases import ROWS_SHOWN, Line, Section, cut_short
 from gridward.results.table import Table
+from gridward.results.types import AnySecurity, SecurityResult, tables_of
 from gridward.results.violations import describe_level
 
 # A control has moved if its change shows in these units: MW or Mvar, and per unit.
@@ -18,9 +23,87 @@ _NO_CURE = {
 }
 
 
-def verdict(result: types.SecurityResult) -> tuple[bool | None, str]:
-    """Whether the grid is secure, or None where that is not known; and a line that says so."""
-    tables, total = types.tables_of(result), result.contingencies
+class SecuritySummary(OperatingPointSummary[AnySecurity]):
+    """The summary of a base case and of what each contingency does to it."""
+
+    def answer(self) -> Headline:
+        return _verdict(self.result)
+
+    def banner(self) -> Headline | None:
+        return self.answer() if self.has_point else None
+
+    def binding_count(self) -> int:
+        """How many contingencies raise the cost of the dispatch."""
+        return 0
+
+    def verified_lines(self, constraint: str = "hard constraint") -> Iterator[Line]:
+        # Under the operator's rules limits may be broken, so only the power flows are vouched for.
+        is_flow = self.result.rules == "operator" and self.has_point
+        return super().verified_lines("power flow" if is_flow else constraint)
+
+    def point_lines(self) -> Iterator[Line]:
+        yield from super().point_lines()
+        yield _count_line(self.result, self.binding_count())
+        yield from change_lines(self.result)
+
+    def limit_sections(self) -> Iterator[Section]:
+        if not self.has_point:
+            yield from super().limit_sections()
+            return
+        outages = self.tables["outages"]
+        yield "Outages with no power flow", self._failing("diverged", [""] * ROWS_SHOWN, "outages")
+        yield self.broken_in_base_section()
+        violated = self._failing("violated", self._worst_violations(), "violations")
+        yield "Outages that violate a limit, worst first", violated
+        yield self.costly_limits_section()
+        yield "Binding contingencies", _binding(outages, self.tables.get("constraints"))
+        yield "Outages that split the grid", _splitting(outages)
+
+    def caveats(self) -> Iterator[str]:
+        yield from super().caveats()
+        outages = self.tables["outages"]
+        if len(lost := outages["lost_load_mw"][outages["lost_load_mw"] > 0]):
+            cut = f"{counted(len(lost), 'outage')} {'cuts' if len(lost) == 1 else 'cut'}"
+            yield f"{cut} off load, {'up to ' * (len(lost) > 1)}{lost.max():,.1f} MW."
+        is_insecure = np.isin(outages["outcome"], ("violated", "diverged")).any()
+        if is_insecure and (broken := self.broken_in_base()):
+            yield f"The base case itself breaks {counted(broken, 'limit')}."
+
+    def figures(self) -> Iterator[Part]:
+        if len(self.tables["outages"]):
+            yield maps.outage_map(self.drawing, self.tables, self.has_slacks)
+            yield listings.contingency_part(self.tables, self.has_slacks)
+        yield from super().figures()
+
+    def _worst_violations(self) -> list[str]:
+        """A sentence for each of the first outages that violate a limit."""
+        outages, violations, texts = self.tables["outages"], self.tables["violations"], []
+        labels = outages["contingency"]
+        # A state that keeps its limits by balance slacks lists only those. `cause` names the limit.
+        causes = dict(zip(labels, outages.columns.get("cause", ()), strict=False))
+        for label in labels[outages["outcome"] == "violated"][:ROWS_SHOWN]:
+            rows = np.flatnonzero(violations["contingency"] == label)
+            more = f", and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+            worst = describe_level(violations, rows[0], not self.has_slacks) + more
+            texts.append((self.has_slacks and causes.get(label)) or worst)
+        return texts
+
+    def _failing(self, outcome: str, texts: list[str], table: str) -> list[Line]:
+        """The first outages with this outcome, each with its text and with any remedy."""
+        outages, remedies = self.tables["outages"], self.tables.get("remedies")
+        labels = outages["contingency"][outages["outcome"] == outcome]
+        lines: list[Line] = []
+        for label, text in zip(labels, texts, strict=False):
+            if remedies is None:
+                lines.append((label, text) if text else ("-", label))
+            else:
+                lines += (label, text or "no power flow"), ("", f"  {_remedy(remedies, label)}")
+        return cut_short(lines, len(lines) + len(labels[ROWS_SHOWN:]), table)
+
+
+def _verdict(result: SecurityResult) -> Headline:
+    """Whether the grid is secure. The tone is mixed where that is not known."""
+    tables, total = tables_of(result), result.contingencies
     of_all = f"of {total:,} {'contingency' if total == 1 else 'contingencies'}"
     violated, diverged, not_run = (
         int(np.count_nonzero(tables["outages"]["outcome"] == name))
@@ -32,19 +115,19 @@ def verdict(result: types.SecurityResult) -> tuple[bool | None, str]:
         faults = [f"{have} no power flow"] * bool(diverged)
         faults += [f"{violate} a limit"] * bool(violated)
         rest = f"; {unknown}" if not_run else ""
-        return False, f"NOT SECURE: {failing:,} {of_all} {' or '.join(faults)}{rest}"
+        return Headline("bad", f"NOT SECURE: {failing:,} {of_all} {' or '.join(faults)}{rest}")
     if broken := np.count_nonzero(tables["violations"]["contingency"] == ""):
-        return False, f"NOT SECURE: the base case violates {counted(broken, 'limit')}"
+        return Headline("bad", f"NOT SECURE: the base case violates {counted(broken, 'limit')}")
     if not_run:
-        return None, f"NOT SHOWN TO BE SECURE: {of_all}, {unknown}"
+        return Headline("mixed", f"NOT SHOWN TO BE SECURE: {of_all}, {unknown}")
     if not total:
-        return None, "No contingencies"
+        return Headline("mixed", "No contingencies")
     every = {1: "its one contingency", 2: "both contingencies"}.get(total)
-    return True, f"SECURE against {every or f'all {total:,} contingencies'}"
+    return Headline("good", f"SECURE against {every or f'all {total:,} contingencies'}")
 
 
-def count_line(result: types.SecurityResult) -> tuple[str, str]:
-    outcome = types.tables_of(result)["outages"]["outcome"]
+def _count_line(result: SecurityResult, binding: int) -> Line:
+    outcome = tables_of(result)["outages"]["outcome"]
     words = {"secure": "within limits", "violated": "over a limit"}
     counts = [
         f"{count:,} {words.get(name, name)}"
@@ -53,20 +136,20 @@ def count_line(result: types.SecurityResult) -> tuple[str, str]:
     ]
     text = f"{result.contingencies:,}" + (f": {', '.join(counts)}" if counts else "")
     split = f"; the grid splits in {result.islanding:,}" if result.islanding else ""
-    binding = result.binding if isinstance(result, types.ScopfResult) else 0
     return "Contingencies", text + split + (f"; {binding:,} binding" if binding else "")
 
 
-def moved(set_points: Table) -> np.ndarray:
+def _moved(set_points: Table) -> Bools:
     """Which rows of the table of set points are changes."""
     least = np.where(set_points["unit"] == "pu", _MOVED_VOLTAGE, _MOVED_POWER)
     return np.abs(set_points["change"]) >= least
 
 
-def change_lines(result: types.SecurityResult) -> Iterator[tuple[str, str]]:
-    tables = types.tables_of(result)
+def change_lines(result: SecurityResult) -> Iterator[Line]:
+    """How many set points the study changed, and how many things move after outages."""
+    tables = tables_of(result)
     if (table := tables.get("set_points")) is not None:
-        controls = table["control"][moved(table)]
+        controls = table["control"][_moved(table)]
         nouns = {"output": "output", "reactive_output": "reactive output"}
         nouns |= {"voltage": "voltage set point", "shunt": "shunt"}
         counts = [counted(n, noun) for x, noun in nouns.items() if (n := (controls == x).sum())]
@@ -78,35 +161,6 @@ def change_lines(result: types.SecurityResult) -> Iterator[tuple[str, str]]:
         moves = [f"{counted(units, 'move')} of units"] * bool(units)
         moves += [f"{counted(shunts, 'move')} of shunts"] * bool(shunts)
         yield "After outages", f"{' and '.join(moves)}, after {outages}; see the table actions"
-
-
-def sections(result: types.SecurityResult) -> Iterator[Section]:
-    tables = types.tables_of(result)
-    outages, violations = tables["outages"], tables["violations"]
-    labels, remedies = outages["contingency"], tables.get("remedies")
-
-    def with_remedy(label: str, text: str) -> list[tuple[str, str]]:
-        if remedies is None:
-            return [(label, text) if text else ("-", label)]
-        return [(label, text or "no power flow"), ("", f"  {_remedy(remedies, label)}")]
-
-    def section(outcome: str, texts: list[str], table: str) -> list[tuple[str, str]]:
-        some = labels[outages["outcome"] == outcome]
-        lines = [x for pair in zip(some, texts, strict=False) for x in with_remedy(*pair)]
-        return cut_short(lines, len(lines) + len(some[ROWS_SHOWN:]), table)
-
-    yield "Outages with no power flow", section("diverged", [""] * ROWS_SHOWN, "outages")
-    texts, causes = [], dict(zip(labels, outages.columns.get("cause", ()), strict=False))
-    # The competition's states keep their limits by slacks, which only `cause` explains.
-    has_slacks = isinstance(result, types.ScopfResult) and result.rules != "operator"
-    for label in labels[outages["outcome"] == "violated"][:ROWS_SHOWN]:
-        rows = np.flatnonzero(violations["contingency"] == label)
-        more = f", and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-        own = describe_level(violations, rows[0], not has_slacks) + more
-        texts.append((has_slacks and causes.get(label)) or own)
-    yield "Outages that violate a limit, worst first", section("violated", texts, "violations")
-    yield "Binding contingencies", _binding(outages, tables.get("constraints"))
-    yield "Outages that split the grid", _splitting(outages)
 
 
 def _remedy(remedies: Table, label: str) -> str:
@@ -130,8 +184,8 @@ def _power(mw: float) -> str:
     return f"{mw:,.1f} MW" if mw >= 1 else f"{mw:.2g} MW"
 
 
-def _binding(outages: Table, constraints: Table | None) -> list[tuple[str, str]]:
-    """Each with the limit after it that has the highest shadow price, where that is known."""
+def _binding(outages: Table, constraints: Table | None) -> list[Line]:
+    """The binding contingencies, each with its limit of the highest shadow price, if known."""
     binding = outages["contingency"][outages["binds"]] if "binds" in outages.columns else ()
     lines: dict[str, str] = {}
     if constraints is not None:
@@ -148,7 +202,7 @@ def _binding(outages: Table, constraints: Table | None) -> list[tuple[str, str]]
     return cut_short(shown[:ROWS_SHOWN], len(binding), "constraints" if lines else "outages")
 
 
-def _splitting(outages: Table) -> list[tuple[str, str]]:
+def _splitting(outages: Table) -> list[Line]:
     load, generation = outages["lost_load_mw"], outages["lost_generation_mw"]
     split, lines = np.flatnonzero(outages["islanding"]), []
     for row in split[np.lexsort((-generation[split], -load[split]))][:ROWS_SHOWN]:

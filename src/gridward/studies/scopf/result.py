@@ -1,154 +1,208 @@
-"""From the answer of a search to the result that a user gets."""
+"""The result of `scopf`, and how it is made from a point and the verifier's verdicts."""
 
 import math
-from dataclasses import replace
-from functools import cache
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from gridward.ac.model.outputs import runs_away
-from gridward.arrays import Ints
-from gridward.contingency.problem import ScopfProblem
-from gridward.contingency.screen import PowerFlowScreen
+from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.grid.contingency_set import ContingencySet
-from gridward.grid.outages import resolve_contingencies
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
+from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
 from gridward.grid.state import State
-from gridward.results import build
-from gridward.results.types import ScopfResult, states_of, tables_of, with_columns, with_table
-from gridward.runtime.run import Run
-from gridward.studies.opf.prices import with_prices
-from gridward.studies.post_contingency_tables import (
-    PostContingencyStates,
-    with_post_contingency_tables,
-)
-from gridward.studies.replay import stored_outcomes
-from gridward.studies.scopf.answer import ScopfAnswer
-from gridward.studies.scopf.go_candidate import GoCandidate
-from gridward.studies.scopf.master import MasterSolution
-from gridward.studies.scopf.remedies import remedy_table
-from gridward.studies.scopf.search import ScopfSearch
-from gridward.studies.scopf.tables import constraint_table, set_point_table
-from gridward.studies.unserved import served_status
-from gridward.verify import Violations
+from gridward.report.presented import ReportedResult
+from gridward.results.build import common_fields, security_fields
+from gridward.results.findings import OutageFindings
+from gridward.results.states import STATES_FILE, ContingencyStates
+from gridward.results.table import Columns
+from gridward.results.types import ModelTerms, SecurityResult, Status
+from gridward.results.violations import cause_texts
+from gridward.runtime.run import StopReason
+from gridward.verify import Verdict, Violations
+from gridward.verify.excesses import Excesses
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gridward.studies.scopf.summary import ScopfSummary
 
 
-def result_of(
-    answer: ScopfAnswer,
-    search: ScopfSearch,
-    plain: MasterSolution | None,
-    order: Ints,
-    run: Run,
-    method: str,
-    hard: bool,
-) -> ScopfResult:
-    """Contingency k of the search is number `order[k]` in the user's list."""
-    problem, dispatch, back = search.problem, answer.dispatch, np.argsort(order).tolist()
-    network, rules, own = problem.network, problem.rules, problem.contingency_set
-    contingencies = [problem.contingencies[k] for k in back]
-    contingency_set = resolve_contingencies(network, contingencies, own.response, own.ramp, rules)
-    found, (served, warnings) = answer.found.renumbered(order), served_status(network)
-    status, warnings = answer.status, [*warnings, *answer.warnings]
-    if status == "solved" and runs_away(network, answer.base):
-        status = "feasible"
-        warnings.append("the cost falls without end: the point is not the cheapest")
-    causes = _worst_of_each(found.verdicts.violations)
-    if answer.causes is not None:
-        causes = replace(answer.causes, contingency=order[answer.causes.contingency])
-    remedies = None
-    if not (rules.has_recourse or status in ("failed", "infeasible")):
-        wanted = answer.stop_reason != "interrupted"
-        with problem.phases("remedies"):
-            remedies, notes = remedy_table(problem, answer.base, answer.found, run, wanted)
-        warnings += notes
-    base_verdict = problem.base_verdict(answer.base, hard=hard or plain is None)
-    result = build.scopf_result(
-        network,
-        answer.base,
-        base_verdict,
-        contingencies,
-        contingency_set,
-        found,
-        [answer.entries[k] for k in back] if len(answer.entries) == len(back) else [],
-        status=status if served == "solved" else served,
-        tol=problem.tol,
-        method=method,
-        prices=None if rules.has_recourse else problem.prices,
-        hard=hard,
-        causes=causes,
-        binding=() if dispatch is None else order[dispatch.binding].tolist(),
-        timings=problem.phases.seconds,
-        warnings=[*warnings, *search.checkpoint.warnings],
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScopfResult(SecurityResult, ReportedResult):
+    """A security-constrained OPF. objective = cost + penalty, in $/h; penalties are weighted."""
+
+    study: ClassVar[str] = "scopf"
+    possible_tables: ClassVar[tuple[str, ...]] = (
+        *SecurityResult.possible_tables,
+        "shadow_prices",
+        "limit_terms",
+        "constraints",
+        "remedies",
+        "set_points",
     )
-    opf_cost = math.nan if plain is None else problem.base_verdict(plain.state).cost
-    held_at = result.cost if result.secure else np.minimum(search.holding_cost, result.cost)
-    held_at = math.nan if rules.has_recourse else float(held_at)
-    result = replace(
-        result,
-        stop_reason=answer.stop_reason,
-        opf_cost=opf_cost,
-        holding_cost=held_at - opf_cost,
-        relief_cost=result.cost - held_at,
-        iterations=search.master.iterations,
-        rounds=search.rounds,
-        recourse_solves=search.recourse.solves,
-        recourse_failures=search.best.recourse_failures
-        if isinstance(search.best, GoCandidate)
-        else 0,
-        history=tuple((float(seconds), float(value)) for seconds, value in search.history),
-        unsurvivable=answer.unsurvivable,
-    )
-    if dispatch is not None:
-        result = with_prices(result, network, dispatch.base, dispatch.solution)
-    if plain is None or not build.has_point(result):
-        return result
-    own_states, plain_states = _outcomes(result, problem, contingency_set, answer.base, plain.state)
-    limits = (
-        {
-            x._replace(contingency=int(order[x.contingency])): y
-            for x, y in dispatch.shadow_prices.items()
-        }
-        if dispatch
-        else {}
-    )
-    violations = Violations.join([base_verdict.violations, found.verdicts.violations])
-    tables = {
-        "constraints": constraint_table(
-            problem, contingency_set, tables_of(result), limits, own_states, violations, found
-        ),
-        "set_points": set_point_table(network, answer.base, plain.state),
-    }
-    for name, table in (tables | ({"remedies": remedies} if remedies is not None else {})).items():
-        result = with_table(result, name, table)
-    outputs = {"opf_p_mw": network.base_mva * plain.state.p[network.is_unit]}
-    result = with_columns(result, "generators", outputs)
-    return with_post_contingency_tables(result, network, contingency_set, own_states, plain_states)
+    _other_files: ClassVar[tuple[str, ...]] = (STATES_FILE,)
+
+    objective: float
+    cost: float
+    penalty: float
+    base_penalty: float
+    contingency_penalty: float
+    opf_cost: float  # the cost with no contingencies
+    insecure: int  # contingencies that violate a limit or diverge
+    method: str
+    iterations: int
+    rounds: int
+    recourse_solves: int
+    recourse_failures: int
+    history: tuple[tuple[float, float], ...]  # seconds, and the best verified objective by then
+    binding: int = 0  # contingencies without which the dispatch would be cheaper
+    hard: bool = False  # every limit is a constraint, and none is priced
+    unsurvivable: tuple[str, ...] = ()  # with `hard`: contingencies that no dispatch survives
+    uniform_price: float = math.nan  # these two as in `OpfResult`
+    least_redispatch: bool = False
+    stop_reason: StopReason | None = None  # results of format 1 have none
+    # Under the operator's rules: the two prices, and the two parts of what security adds.
+    violation_price: float = math.nan
+    relief_price: float = math.nan
+    holding_cost: float = math.nan
+    relief_cost: float = math.nan
+    _states: ContingencyStates = field(repr=False)
+
+    @property
+    def constraints(self) -> "pd.DataFrame":
+        """Each limit that binds or is waived, with no outage or after one."""
+        return self.table("constraints")
+
+    @property
+    def remedies(self) -> "pd.DataFrame":
+        """The least that cures each insecure outage, once it has happened."""
+        return self.table("remedies")
+
+    @property
+    def set_points(self) -> "pd.DataFrame":
+        """Each control that the study chose, before and after."""
+        return self.table("set_points")
+
+    @property
+    def shadow_prices(self) -> "pd.DataFrame":
+        """What each binding limit of the base case costs, in $/h for one more of its unit."""
+        return self.table("shadow_prices")
+
+    def _summary(self) -> "ScopfSummary":
+        from gridward.studies.scopf.summary import ScopfSummary
+
+        return ScopfSummary(self)
+
+    def _terms(self) -> ModelTerms:
+        return ModelTerms(False, self.uniform_price, self.least_redispatch)
+
+    def _write_files(self, folder: Path) -> None:
+        self._states.write(folder / STATES_FILE)
+
+    @classmethod
+    def _read_files(cls, folder: Path) -> dict[str, Any]:
+        return {"_states": ContingencyStates.read(folder / STATES_FILE)}
 
 
-def _worst_of_each(found: Violations) -> Violations:
-    """The first row that the table of violations has for each event."""
-    found = found.take(np.lexsort((-np.abs(found.amount).round(8), found.contingency)))
-    return found.take(np.unique(found.contingency, return_index=True)[1])
+def states_of(result: ScopfResult) -> ContingencyStates:
+    """What the result keeps of each post-contingency state; nothing under the operator's rules."""
+    return result._states
 
 
-def _outcomes(
-    result: ScopfResult,
-    problem: ScopfProblem,
-    contingency_set: ContingencySet,
+def scopf_result(
+    network: Network,
     base: State,
-    plain: State,
-) -> tuple[PostContingencyStates, PostContingencyStates | None]:
-    """What gives the state after an outage: from the answer, and from the plain OPF."""
-    verifier, pattern = problem.verifier, problem.flow_pattern
-    if problem.rules.has_recourse:
-        own = stored_outcomes(verifier, pattern, base, contingency_set, states_of(result).entries)
-        other = stored_outcomes(verifier, pattern, plain, contingency_set, None)
+    base_verdict: Verdict,
+    contingencies: Sequence[Contingency],
+    contingency_set: ContingencySet,
+    found: OutageFindings,
+    states: Sequence[CompressedState | FullState] = (),
+    *,
+    status: Status,
+    tol: float,
+    method: str,
+    prices: ViolationPrices | None = None,
+    hard: bool = False,
+    causes: Violations | None = None,
+    binding: Sequence[int] = (),
+    timings: Mapping[str, float] | None = None,
+    warnings: Iterable[str] = (),
+) -> ScopfResult:
+    """The result at `base`, with no record of the search. A `failed` study has no objective.
+
+    The competition's rules need a verdict and one of `states` for every contingency, and the
+    operator's need `prices`. `causes` has at most one violation for each contingency, from before
+    its recourse.
+    """
+    verdicts, count, rules = found.verdicts, len(contingency_set), contingency_set.rules
+    worst = max(base_verdict.hard, verdicts.hard.max(initial=0.0))
+    if rules.has_recourse:
+        is_known = len(verdicts) == len(states) == count
+        pricing = Pricing.of(network, count, rules)
+        base_penalty = pricing.base_weight * base_verdict.penalty
+        after = pricing.contingency_weight * float(verdicts.penalty.sum())
     else:
-        screen = cache(
-            lambda at: PowerFlowScreen(
-                problem.network, at, contingency_set, Run(), ready=(pattern, verifier)
-            )
+        assert prices is not None
+        is_known = not found.not_run.any() if hard else status != "failed"
+        is_known &= status != "infeasible" or not (count and found.not_run.all())
+        base_penalty, after = (
+            prices.relief * network.base_mva * Excesses.of(network, each).total_of_worst()
+            for each in (base_verdict.violations, verdicts.violations)
         )
-        own = PostContingencyStates(base, lambda k: screen(base).after(k))
-        other = PostContingencyStates(plain, lambda k: screen(plain).after(k))
-    # Each redispatch from the OPF's dispatch would take an optimisation of its own.
-    return own, None if contingency_set.response == "corrective" else other
+        if hard:
+            worst = np.abs(verdicts.violations.amount).max(initial=worst)
+            worst = math.inf if found.diverged.any() else worst
+    worst, after = (worst, after) if is_known else (math.nan, math.nan)
+    binds = np.isin(np.arange(count), binding)
+
+    def columns() -> Columns:
+        if causes is None:
+            return {"binds": binds}
+        texts = cause_texts(network, causes, count)
+        return {"cause": np.where(found.diverged, "no power flow", texts), "binds": binds}
+
+    has_point = worst <= allowed_violation(tol)
+    return ScopfResult(
+        **common_fields(network, status, tol, worst, timings, warnings),
+        **security_fields(
+            network, base, base_verdict, contingencies, contingency_set, found, has_point, columns
+        ),
+        uniform_price=network.uniform_price,
+        least_redispatch=network.least_redispatch,
+        objective=base_verdict.cost + base_penalty + after,
+        cost=base_verdict.cost,
+        penalty=base_penalty + after,
+        base_penalty=base_penalty,
+        contingency_penalty=after,
+        opf_cost=math.nan,
+        insecure=int(found.insecure.sum()),
+        binding=int(binds.sum()),
+        method=method,
+        hard=hard,
+        violation_price=math.nan if prices is None else prices.violation,
+        relief_price=math.nan if prices is None else prices.relief,
+        iterations=0,
+        rounds=0,
+        recourse_solves=0,
+        recourse_failures=0,
+        history=(),
+        _states=ContingencyStates.of(network, states),
+    )
+
+
+# TEMPORARY: everything from here on
+if TYPE_CHECKING:
+    from gridward.studies.scopf.reporting import result_of as result_of
+
+
+def __getattr__(name: str) -> Any:  # TEMPORARY
+    import importlib
+
+    homes = {"result_of": "studies.scopf.reporting"}
+    if name not in homes:
+        raise AttributeError(name)
+    return getattr(importlib.import_module(f"gridward.{homes[name]}"), name)

@@ -1,35 +1,35 @@
-"""The `n1` command: the AC state after each contingency, judged by the verifier."""
+"""Runs the power flow after each contingency of `n1`, and has the verifier judge each."""
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gridward.ac.flow import BaseFlow, FlowPattern, solve_base_case
 from gridward.clock import Phases
 from gridward.contingency.screen import PowerFlowScreen, Screened, findings_of, screen_all
-from gridward.grid.contingency_set import ContingencySet, Response
+from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
 from gridward.grid.network_change import Contingency
-from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import Pricing
-from gridward.grid.rules import Rules
+from gridward.grid.rules import rules_for
 from gridward.grid.sorting import Sorting
 from gridward.grid.state import State
+from gridward.options import SecurityOptions
 from gridward.parallel.context import Shared
-from gridward.parallel.tasks import WorkersLost
-from gridward.results import build
 from gridward.results.file_order import in_file_order
 from gridward.results.table import Table
-from gridward.results.types import N1Result
 from gridward.runtime.run import Progress, Run
-from gridward.studies.pf import base_status
+from gridward.studies.n1.result import N1Result, n1_result
+from gridward.studies.pf.study import base_status
 from gridward.studies.post_contingency_tables import (
     PostContingencyStates,
     with_post_contingency_tables,
 )
+from gridward.studies.security import contingency_set_under
 from gridward.verify import Kind, Verdict, Verifier
 
 
@@ -38,33 +38,34 @@ def run_n1(
     contingencies: Sequence[Contingency],
     run: Run,
     *,
+    options: SecurityOptions,
     base: State | None,
-    rules: Rules,
-    response: Response,
     tol: float,
     q_limits: bool,
-    ramp: float = math.nan,
     balanced_to: float = math.inf,
-    angle_limits: bool = False,
     like: Mapping[str, Table] | None = None,
 ) -> N1Result:
-    """From the dispatch `base`, or else from the power flow at the case's set points.
+    """The power flow after each contingency, from `base` or else from the case's power flow.
 
-    A `base` with a mismatch above `balanced_to` is solved again at its set points. `like` is for
-    `with_post_contingency_tables`.
+    `network` already has the limits that `options` set. A `base` with a mismatch above
+    `balanced_to` is solved again at its set points. `like` are stored post-contingency tables,
+    whose rows the new ones are to have.
     """
-    phases, flow, screen, notes = Phases(), None, None, []
+    phases, flow, notes = Phases(), None, []
+    rules = rules_for(network, options.rules)
     if base is None:
         units = network.generators
         regulates = units.regulates & np.isfinite(units.vm_set)
         network = replace(network, generators=replace(units, regulates=regulates))
+    unsorted = network
     with phases("ordering"):
-        unsorted, sorting = network, Sorting.of(network) if not rules.has_recourse else None
-        if sorting is not None:  # as in `scopf`, so that the two agree to the last digit
+        # `scopf` sorts the network under these rules, and the two must agree to the last digit.
+        sorting = None if rules.has_recourse else Sorting.of(network)
+        if sorting is not None:
             network, contingencies = sorting.network(network), sorting.contingencies(contingencies)
             base = base and sorting.state(base)
         pattern = FlowPattern(network)
-        contingency_set = resolve_contingencies(network, contingencies, response, ramp, rules)
+        contingency_set = contingency_set_under(network, contingencies, options)
     verifier = Verifier(network, Pricing.of(network, 0, rules))
     with phases("base case"), run.scheduler.busy("base case"):
         if base is None:
@@ -80,23 +81,19 @@ def run_n1(
         else:
             base_verdict = _as_given(given)
     status, warnings = base_status(network, flow, q_limits, run)
-    parts: list[Screened] = []
+    screen, screened = None, []
     if status != "failed":
         with phases("contingencies"):
-            terms = network, base, contingency_set, run, tol, q_limits, angle_limits
-            screen = Shared(
-                PowerFlowScreen, *terms, here=PowerFlowScreen(*terms, (pattern, verifier))
-            )
-            try:
-                _screen_into(parts, screen, contingency_set, run)
-            except WorkersLost as error:
-                warnings.append(str(error))
-    found = findings_of(len(contingency_set), parts)
+            in_worker = partial(PowerFlowScreen, network, base, contingency_set, run, tol, q_limits)
+            screen = in_worker(ready=(pattern, verifier))
+            screened = _screened(Shared(in_worker, here=screen), contingency_set, run)
+    found = findings_of(len(contingency_set), screened)
+    warnings += run.budget.warnings
     if status != "failed" and found.not_run.any():
         status = "feasible" if status == "solved" else status
         why = "" if run.scheduler.failures else "stopped early: "
         warnings.append(f"{why}{found.not_run.sum()} contingencies were not run")
-    result = build.n1_result(
+    result = n1_result(
         network,
         base,
         base_verdict,
@@ -110,27 +107,24 @@ def run_n1(
         warnings=[*notes, *warnings],
     )
     if screen is not None:
-        own = PostContingencyStates(base, screen.get().after)
+        own = PostContingencyStates(base, screen.after)
         result = with_post_contingency_tables(result, network, contingency_set, own, like=like)
     return result if sorting is None else in_file_order(result, unsorted, sorting)
 
 
-def _screen_into(
-    parts: list[Screened],
-    screen: Shared[PowerFlowScreen],
-    contingency_set: ContingencySet,
-    run: Run,
-) -> None:
-    """Until the events, the time or the user's patience run out."""
-    done, batches = (
-        0,
-        screen_all(screen, contingency_set, run, np.arange(len(contingency_set)), run.budget),
-    )
-    with suppress(KeyboardInterrupt), closing(batches):
+def _screened(
+    screen: Shared[PowerFlowScreen], contingency_set: ContingencySet, run: Run
+) -> list[Screened]:
+    """What was found in each batch, until all were run, the time ran out or the user stopped it."""
+    screened: list[Screened] = []
+    done, count = 0, len(contingency_set)
+    batches = screen_all(screen, contingency_set, run, np.arange(count), run.budget)
+    with run.budget.catch_interrupts(), closing(batches):
         for indices, found in batches:
-            parts += [found] if found else []
+            screened += [found] if found else []
             done += len(indices)
-            run.report(Progress("contingencies", done, len(contingency_set)))
+            run.report(Progress("contingencies", done, count))
+    return screened
 
 
 def _at_set_points(
@@ -146,7 +140,7 @@ def _at_set_points(
 
 
 def _as_given(verdict: Verdict) -> Verdict:
-    """The mismatches of a saved dispatch are listed, but they are not this study's errors."""
+    """`verdict` with the mismatches of a saved dispatch still listed, but no longer hard."""
     worst = verdict.worst.copy()
     worst[[Kind.P_MISMATCH, Kind.Q_MISMATCH]] = 0.0
     return replace(verdict, worst=worst)

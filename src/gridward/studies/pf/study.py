@@ -1,4 +1,4 @@
-"""The `pf` command: the AC power flow at a case's set points."""
+"""Solves the power flow of `pf`, and says what its outcome means for any study."""
 
 from collections.abc import Iterator
 
@@ -7,17 +7,18 @@ import numpy as np
 from gridward.ac.flow import BaseFlow, FlowPattern, solve_base_case
 from gridward.clock import Phases
 from gridward.grid.network import Network
-from gridward.results import build
-from gridward.results.types import PfResult, Status
+from gridward.results.types import Status
 from gridward.runtime.run import Progress, Run
+from gridward.studies.pf.result import PfResult, pf_result
 from gridward.studies.unserved import served_status
 from gridward.verify import Verifier
 
-# A slack that is beyond its range by this share of the load is worth naming.
+# A reference bus gets a hint if its output would be beyond its range by this share of the load.
 _NOTABLE = 0.02
 
 
 def run_pf(network: Network, run: Run, *, tol: float, q_limits: bool) -> PfResult:
+    """The power flow at the case's set points, as the verifier judges it."""
     phases = Phases()
     run.report(Progress("power flow"))
     with phases("ordering"):
@@ -27,7 +28,7 @@ def run_pf(network: Network, run: Run, *, tol: float, q_limits: bool) -> PfResul
     with phases("verification"):
         verdict = Verifier(network).power_flow(flow.state, q_limits=q_limits)
     status, warnings = base_status(network, flow, q_limits, run)
-    return build.pf_result(
+    return pf_result(
         network,
         flow.state,
         verdict,
@@ -45,7 +46,7 @@ def base_status(
 ) -> tuple[Status, list[str]]:
     """What the base case alone makes of a study, and why. `flow` is None for a given dispatch."""
     if flow is not None and not flow.converged:
-        if run.seconds_left <= 0:
+        if run.budget.is_spent:
             return "failed", ["the time ran out before the base-case power flow had converged"]
         advice = "; one may exist without reactive limits (--no-q-limits)" if q_limits else ""
         if network.generators.held_bus is not None:
@@ -59,11 +60,14 @@ def base_status(
 
 
 def _unbalanced(network: Network) -> Iterator[str]:
-    """A case that was made for an OPF may store outputs that are no dispatch at all."""
+    """A hint for each island whose stored outputs ask far too much of its reference bus.
+
+    A case that was made for an OPF may store outputs that do not even match its load.
+    """
     buses, units = network.buses, network.generators
     island = buses.island[units.bus]
     for bus in np.flatnonzero(buses.is_reference).tolist():
-        is_slack, load = units.bus == bus, buses.demand().real[buses.island == buses.island[bus]]
+        is_slack, load = units.bus == bus, buses.net_load().real[buses.island == buses.island[bus]]
         left = load.sum() - network.stored.p[(island == buses.island[bus]) & ~is_slack].sum()
         low, high = units.p_min[is_slack].sum(), units.p_max[is_slack].sum()
         if abs(left - np.clip(left, low, high)) > _NOTABLE * np.abs(load).sum():
