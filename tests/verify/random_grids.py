@@ -1,7 +1,10 @@
 """Small random networks with every kind of element, and states that are far from any solution."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from gridward.grid.injections import FixedGenerators, Loads, Shunts
 from gridward.grid.network import (
     Branches,
     Buses,
@@ -35,25 +38,29 @@ def random_network(seed, *, is_go=False, buses=6):
         start = np.cumsum([0, *points])
         return CostCurves(uniform(0, 50, (g, 4)), start, *map(np.concatenate, (output, cost)))
 
+    numbers, area = rng.permutation(n) * 7 + 3, rng.integers(1, 3, n)
+    vm_min, vm_max = uniform(0.94, 0.98, n), uniform(1.02, 1.06, n)
+    emergency_vm_min, emergency_vm_max = uniform(0.9, 0.94, n), uniform(1.06, 1.1, n)
+    loads = Loads.at_buses(uniform(0, 1, n) + 1j * uniform(-0.2, 0.4, n))
+    shunts = Shunts.at_buses(uniform(0, 0.1, n) + 1j * uniform(-0.1, 0.1, n))
+    nodes = Buses(
+        number=numbers,
+        area=area,
+        island=np.zeros(n, np.int64),
+        is_reference=np.arange(n) == 0,
+        vm_min=vm_min,
+        vm_max=vm_max,
+        emergency_vm_min=emergency_vm_min,
+        emergency_vm_max=emergency_vm_max,
+        switched_b_min=uniform(-0.2, 0, n),
+        switched_b_max=uniform(0, 0.2, n),
+    )
     return Network(
         name="random",
         base_mva=100.0,
-        buses=Buses(
-            number=rng.permutation(n) * 7 + 3,
-            area=rng.integers(1, 3, n),
-            island=np.zeros(n, np.int64),
-            is_reference=np.arange(n) == 0,
-            vm_min=uniform(0.94, 0.98, n),
-            vm_max=uniform(1.02, 1.06, n),
-            emergency_vm_min=uniform(0.9, 0.94, n),
-            emergency_vm_max=uniform(1.06, 1.1, n),
-            load_p=uniform(0, 1, n),
-            load_q=uniform(-0.2, 0.4, n),
-            shunt_g=uniform(0, 0.1, n),
-            shunt_b=uniform(-0.1, 0.1, n),
-            switched_b_min=uniform(-0.2, 0, n),
-            switched_b_max=uniform(0, 0.2, n),
-        ),
+        buses=nodes,
+        loads=loads,
+        shunts=shunts,
         branches=Branches(
             row=np.arange(1, m + 1),
             circuit=np.array(["1"] * (m - 2) + ["2", "=1"]),
@@ -95,15 +102,42 @@ def random_network(seed, *, is_go=False, buses=6):
     )
 
 
+def with_every_injection(network, seed):
+    """`network` with ZIP loads, shunts and fixed generators, some of which share a bus."""
+    rng = np.random.default_rng([seed, 2])
+    bus = np.array([0, 1, 1, 3, len(network.buses) - 1])
+    ids = np.array(["1", "1", "2", "1", "1"])
+    power, current, admittance, shunt, output = rng.uniform(-0.3, 0.5, (5, 5, 2)) @ [1, 1j]
+    return replace(
+        network,
+        loads=Loads(bus, ids, power, current, admittance),
+        shunts=Shunts(bus, ids, shunt),
+        fixed_generators=FixedGenerators(bus, ids, output),
+    )
+
+
+def with_random_settings(network, state, seed):
+    """`state` with taps, shifts and statuses of its own."""
+    rng, m = np.random.default_rng([seed, 3]), len(network.branches)
+    return replace(
+        state,
+        tap=rng.uniform(0.9, 1.1, m),
+        shift=rng.uniform(-0.3, 0.3, m),
+        branch_status=rng.random(m) < 0.7,
+        generator_status=rng.random(len(network.generators)) < 0.6,
+    )
+
+
 def random_state(network, seed):
+    """A state that breaks limits of every kind."""
     rng = np.random.default_rng([seed, 1])
     return _random_state(rng, len(network.buses), len(network.generators))
 
 
 def stacked(states):
-    return State(
-        *(np.array([vars(state)[name] for state in states]) for name in states[0].arrays())
-    )
+    """Single states as one batch."""
+    names = states[0].arrays()
+    return State(**{name: np.array([getattr(state, name) for state in states]) for name in names})
 
 
 def _random_state(rng, n, g):
@@ -112,6 +146,7 @@ def _random_state(rng, n, g):
 
 
 def within_limits(network):
+    """The stored point, moved into its bounds."""
     buses, units, stored = network.buses, network.generators, network.stored
     return State(
         stored.vm.clip(buses.vm_min, buses.vm_max),

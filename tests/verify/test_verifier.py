@@ -8,12 +8,29 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridward.grid.network_change import Contingency
+from gridward.grid.load_changes import add_load
+from gridward.grid.network_change import Contingency, Scaling
+from gridward.grid.network_state import network_in_state
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import TOLERANCE, Pricing
 from gridward.grid.state import State
 from gridward.verify import BASE_CASE, Criteria, Kind, Verdicts, Verifier
-from tests.verify.random_grids import random_network, random_state, stacked
+from gridward.verify.dc import dc_verdict
+from tests.verify.random_grids import (
+    random_network,
+    random_state,
+    stacked,
+    with_every_injection,
+    with_random_settings,
+)
+from tests.verify.slow_physics import (
+    circuit_flows,
+    outside,
+    price,
+    slow_base,
+    slow_contingency,
+    slow_cost,
+)
 
 seeds = st.integers(0, 10**6)
 PRICED = (Kind.P_MISMATCH, Kind.Q_MISMATCH, Kind.OVERLOAD)
@@ -23,100 +40,10 @@ CONTINGENCIES = [
     Contingency(generators=(0,), label="unit"),
     Contingency(branches=(0, 5), generators=(2, 5), label="several"),
     Contingency(label="nothing"),
+    Contingency(loads=(Scaling(1), Scaling(2, 1.5)), label="two loads of one bus"),
+    Contingency(shunts=(Scaling(3),), fixed_generators=(Scaling(0, 0.25),), label="shunt, solar"),
+    Contingency(branches=(8,), loads=(Scaling(4, 2.0),), label="a load on the lost spur"),
 ]
-
-
-def outside(value, low, high):
-    return value - high if value > high else value - low if value < low else 0.0
-
-
-def price(per_unit):
-    mw = 100 * abs(per_unit)
-    return 1e3 * min(mw, 2) + 5e3 * min(max(mw - 2, 0), 50) + 1e6 * max(mw - 52, 0)
-
-
-def circuit_flows(network, state, e):
-    """Through the ideal transformer and then the π section, with no admittance matrix."""
-    branches, voltage = network.branches, state.vm * np.exp(1j * state.va)
-    near, far = voltage[branches.from_bus[e]], voltage[branches.to_bus[e]]
-    inner = near / (branches.tap[e] * np.exp(1j * branches.shift[e]))
-    series, half = (inner - far) / branches.impedance[e], 0.5j * branches.charging[e]
-    magnetising = near * np.conj(branches.magnetising[e] * near)
-    return inner * np.conj(series + half * inner) + magnetising, far * np.conj(half * far - series)
-
-
-def slow_network(network, state, p, q, emergency, opened=(), de_energised=()):
-    buses, branches, found = network.buses, network.branches, {}
-    shunt = buses.shunt_g - 1j * (buses.shunt_b + state.switched_b)
-    mismatch = -buses.load_p - 1j * buses.load_q - shunt * state.vm**2
-    np.add.at(mismatch, network.generators.bus, p + 1j * q)
-    for e in set(range(len(branches))) - set(opened):
-        rating = (branches.emergency_rating if emergency else branches.rating)[e]
-        ends = branches.from_bus[e], branches.to_bus[e]
-        for bus, power in zip(ends, circuit_flows(network, state, e), strict=True):
-            mismatch[bus] -= power
-            over = abs(power) - rating * (state.vm[bus] if branches.rates_current[e] else 1)
-            found[Kind.OVERLOAD, e] = max(over, found.get((Kind.OVERLOAD, e), 0))
-    low = buses.emergency_vm_min if emergency else buses.vm_min
-    high = buses.emergency_vm_max if emergency else buses.vm_max
-    for i in set(range(len(buses))) - set(de_energised):
-        found[Kind.P_MISMATCH, i], found[Kind.Q_MISMATCH, i] = mismatch[i].real, mismatch[i].imag
-        found[Kind.VOLTAGE, i] = outside(state.vm[i], low[i], high[i])
-        shunt_range = buses.switched_b_min[i], buses.switched_b_max[i]
-        found[Kind.SHUNT, i] = outside(state.switched_b[i], *shunt_range)
-    return found
-
-
-def slow_base(network, state):
-    units, branches = network.generators, network.branches
-    found = slow_network(network, state, state.p, state.q, emergency=False)
-    for g in range(len(units)):
-        found[Kind.P_LIMIT, g] = outside(state.p[g], units.p_min[g], units.p_max[g])
-        found[Kind.Q_LIMIT, g] = outside(state.q[g], units.q_min[g], units.q_max[g])
-    for e in range(len(branches)):
-        spread = state.va[branches.from_bus[e]] - state.va[branches.to_bus[e]]
-        found[Kind.ANGLE, e] = outside(spread, branches.angle_min[e], branches.angle_max[e])
-    found[Kind.LINEAR, 0] = 0.98 * state.p[5] + state.p[6] + 0.01
-    flows = circuit_flows(network, state, 1)[0] - 2 * circuit_flows(network, state, 2)[1]
-    found[Kind.LINEAR, 1] = outside(0.5 * state.q[0] + flows.real, -0.1, 0.1)
-    return found
-
-
-def slow_contingency(network, base, contingency_set, k, state, delta, rules):
-    units, found = network.generators, {}
-    p, q = np.zeros((2, len(units)))
-    for g in range(len(units)):
-        if g in contingency_set.removed[k]:
-            found[Kind.P_RESPONSE, g], found[Kind.Q_RESPONSE, g] = state.p[g], state.q[g]
-            continue
-        share = contingency_set.participation[contingency_set.group[k], g]
-        p[g], q[g] = base.p[g] + share * delta, state.q[g]
-        if share and rules.saturation:
-            p[g] = np.clip(p[g], units.p_min[g], units.p_max[g])
-        low, high = (units.q_min[g], units.q_max[g]) if rules.q_limits else (-np.inf, np.inf)
-        found[Kind.P_RESPONSE, g] = state.p[g] - p[g]
-        found[Kind.P_LIMIT, g] = outside(p[g], units.p_min[g], units.p_max[g])
-        found[Kind.Q_LIMIT, g] = outside(q[g], low, high)
-        if units.regulates[g]:
-            rise = (state.vm - base.vm)[units.bus[g]]
-            sags = min(max(0, -rise), max(0, high - q[g]))
-            found[Kind.VOLTAGE_CONTROL, g] = min(max(0, rise), max(0, q[g] - low)) - sags
-        else:
-            found[Kind.Q_RESPONSE, g] = q[g] - base.q[g]
-    return found | slow_network(
-        network, state, p, q, True, contingency_set.opened[k], contingency_set.de_energised[k]
-    )
-
-
-def slow_cost(curves, output):
-    total = 0.0
-    for g, x in enumerate(output):
-        total += np.polyval(curves.polynomial[g, ::-1], x)
-        points = slice(curves.start[g], curves.start[g + 1])
-        xs, ys = curves.output[points], curves.cost[points]
-        if len(xs):  # a convex curve is the upper envelope of its segments
-            total += max(ys[:-1] + np.diff(ys) / np.diff(xs) * (x - xs[:-1]))
-    return total
 
 
 def assert_lists(violations, expected):
@@ -124,8 +51,8 @@ def assert_lists(violations, expected):
     large = {key: amount for key, amount in expected.items() if abs(amount) > TOLERANCE}
     assert len(keys) == len(large)
     assert dict(zip(keys, violations.amount, strict=True)) == pytest.approx(large, abs=1e-12)
-    prices = [price(large[key]) if key[0] in PRICED else 0 for key in keys]
-    assert violations.price == pytest.approx(prices, rel=1e-9)
+    prices = [price(amount) for amount in violations.amount] * np.isin(violations.kind, PRICED)
+    assert violations.price == pytest.approx(prices, rel=1e-12)
 
 
 def largest(expected, kinds):
@@ -136,16 +63,18 @@ def penalty(expected):
     return sum(price(amount) for (kind, _), amount in expected.items() if kind in PRICED)
 
 
-@given(seeds)
-def test_a_base_case_is_judged_as_the_slow_version_judges_it(seed):
-    network = random_network(seed)
+@given(seeds, st.booleans())
+def test_a_base_case_is_judged_as_the_slow_version_judges_it(seed, has_settings):
+    network = with_every_injection(random_network(seed), seed)
     state, units = random_state(network, seed), network.generators
+    if has_settings:
+        state = with_random_settings(network, state, seed)
     expected, verdict = slow_base(network, state), Verifier(network).base(state)
 
     assert_lists(verdict.violations, expected)
     assert (verdict.violations.contingency == BASE_CASE).all()
     assert verdict.penalty == pytest.approx(penalty(expected), rel=1e-11)
-    cost = slow_cost(units.p_cost, state.p) + slow_cost(units.q_cost, state.q)
+    cost = slow_cost(units.p_cost, state, state.p) + slow_cost(units.q_cost, state, state.q)
     assert verdict.cost == pytest.approx(cost, rel=1e-9)
     assert verdict.hard == pytest.approx(largest(expected, set(Kind) - set(PRICED)))
     assert verdict.hard == pytest.approx(largest(expected, [verdict.hard_kind]))
@@ -159,8 +88,8 @@ def test_a_base_case_is_judged_as_the_slow_version_judges_it(seed):
 
 
 @given(seeds, st.builds(Criteria, st.booleans(), st.booleans(), st.booleans()), st.booleans())
-def test_a_batch_is_judged_as_the_slow_version_judges_each_state(seed, rules, is_go):
-    network = random_network(seed, is_go=is_go)
+def test_a_batch_is_judged_as_the_slow_version_judges_each_state(seed, criteria, is_go):
+    network = with_every_injection(random_network(seed, is_go=is_go), seed)
     base, contingency_set = (
         random_state(network, seed),
         resolve_contingencies(network, CONTINGENCIES, "droop"),
@@ -169,13 +98,15 @@ def test_a_batch_is_judged_as_the_slow_version_judges_each_state(seed, rules, is
     states = [random_state(network, seed + 1 + k) for k in order]
     deltas = np.linspace(-0.6, 0.6, len(order))
     verdicts = Verifier(network).contingencies(
-        base, contingency_set, order, stacked(states), deltas, rules
+        base, contingency_set, order, stacked(states), deltas, criteria
     )
 
     limits = {Kind.OVERLOAD, Kind.VOLTAGE, Kind.SHUNT, Kind.P_LIMIT, Kind.Q_LIMIT}
-    hard_kinds = set(Kind) - (set(PRICED) if rules.hard_limits else limits)
+    hard_kinds = set(Kind) - (set(PRICED) if criteria.hard_limits else limits)
     for i, k in enumerate(order):
-        expected = slow_contingency(network, base, contingency_set, k, states[i], deltas[i], rules)
+        expected = slow_contingency(
+            network, base, contingency_set, k, states[i], deltas[i], criteria
+        )
         assert_lists(verdicts.violations.take(verdicts.violations.contingency == k), expected)
         assert verdicts.penalty[i] == pytest.approx(penalty(expected), rel=1e-11)
         assert verdicts.hard[i] == pytest.approx(largest(expected, hard_kinds))
@@ -183,15 +114,89 @@ def test_a_batch_is_judged_as_the_slow_version_judges_each_state(seed, rules, is
         assert verdicts.overload[i] == pytest.approx(largest(expected, [Kind.OVERLOAD]))
 
 
+def angle_excesses(network, state, opened):
+    branches = network.branches
+    difference = state.va[branches.from_bus] - state.va[branches.to_bus]
+    return {
+        (Kind.ANGLE, e): outside(difference[e], branches.angle_min[e], branches.angle_max[e])
+        for e in range(len(branches))
+        if e not in opened and state.branch_status[e]
+    }
+
+
+@given(seeds)
+def test_each_state_of_a_batch_is_judged_with_its_own_taps_and_statuses(seed):
+    network = with_every_injection(random_network(seed), seed)
+    base = random_state(network, seed)
+    contingency_set = resolve_contingencies(network, CONTINGENCIES, "droop")
+    indices, criteria = range(len(contingency_set)), Criteria(all_hard=True)
+    states = [with_random_settings(network, random_state(network, k), seed + k) for k in indices]
+    verdicts = Verifier(network).contingencies(
+        base, contingency_set, indices, stacked(states), [0.3] * len(states), criteria
+    )
+    for k, state in enumerate(states):
+        expected = slow_contingency(network, base, contingency_set, k, state, 0.3, criteria)
+        expected |= angle_excesses(network, state, contingency_set.opened[k])
+        assert_lists(verdicts.violations.take(verdicts.violations.contingency == k), expected)
+        assert verdicts.hard[k] == pytest.approx(largest(expected, set(Kind)))
+
+
+def test_a_state_without_settings_keeps_those_of_its_base_case():
+    network = with_every_injection(random_network(7), 7)
+    base = with_random_settings(network, random_state(network, 7), 7)
+    contingency_set = resolve_contingencies(network, CONTINGENCIES, "droop")
+    bare, criteria = random_state(network, 8), Criteria(all_hard=True)
+    inherited, explicit, without = (
+        Verifier(network).contingency(before, contingency_set, 0, state, 0.1, criteria)
+        for before, state in (
+            (base, bare),
+            (base, replace(base, **bare.arrays())),
+            (random_state(network, 7), bare),
+        )
+    )
+    np.testing.assert_equal(vars(inherited.violations), vars(explicit.violations))
+    assert inherited.penalty == explicit.penalty != without.penalty
+
+
+@given(seeds)
+def test_the_solvers_network_in_a_state_is_judged_as_that_state_is(seed):
+    network = with_every_injection(random_network(seed), seed)
+    state = with_random_settings(network, random_state(network, seed), seed)
+    is_on = state.generator_status
+    state = replace(state, p=state.p * is_on, q=state.q * is_on)
+    bare = State(state.vm, state.va, state.switched_b, state.p, state.q)
+    for judge in (dc_verdict, lambda grid, point: Verifier(grid).base(point)):
+        own, theirs = judge(network, state), judge(network_in_state(network, state), bare)
+        np.testing.assert_allclose(own.worst, theirs.worst, atol=1e-12)
+        np.testing.assert_allclose(own.flow_from, theirs.flow_from, atol=1e-12)
+        assert own.cost == pytest.approx(theirs.cost)
+
+
+def test_the_dc_flow_follows_the_states_tap_shift_and_status():
+    network = random_network(9)
+    branches, g = network.branches, len(network.generators)
+    state = replace(
+        network.stored,
+        va=np.array([0.3, 0, 0, 0, 0, 0]),
+        p=np.full(g, 0.5),
+        tap=np.full(len(branches), 1.25),
+        shift=np.full(len(branches), 0.05),
+        branch_status=np.arange(len(branches)) != 1,
+        generator_status=np.arange(g) != 2,
+    )
+    verdict = dc_verdict(network, state)
+    assert verdict.flow_from[0] == pytest.approx(0.2 / branches.impedance[0].imag)
+    assert verdict.flow_from[1] == 0
+    assert verdict.amounts(Kind.P_RESPONSE, g).tolist() == [0, 0, 0.5, 0, 0, 0, 0]
+
+
 def balanced(network, state, surplus=0.0):
     """The network with no ratings, and loads that leave `surplus` at the first bus only."""
     found, n = slow_base(network, state), len(network.buses)
-    load_p = network.buses.load_p + [found[Kind.P_MISMATCH, i] for i in range(n)]
-    load_q = network.buses.load_q + [found[Kind.Q_MISMATCH, i] for i in range(n)]
-    load_p[0] -= surplus
+    load = np.array([found[Kind.P_MISMATCH, i] + 1j * found[Kind.Q_MISMATCH, i] for i in range(n)])
+    load[0] -= surplus
     branches = replace(network.branches, rating=np.full(len(network.branches), np.inf))
-    buses = replace(network.buses, load_p=load_p, load_q=load_q)
-    return replace(network, buses=buses, branches=branches)
+    return replace(add_load(network, load), branches=branches)
 
 
 @pytest.mark.parametrize(
@@ -240,13 +245,13 @@ def test_a_power_flow_is_held_to_balance_and_set_points_but_not_to_limits():
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 @pytest.mark.parametrize("name", ["vm", "va", "switched_b", "p", "q"])
 def test_a_value_that_is_not_finite_fails_wherever_it_is(name, bad):
-    network = random_network(3)
+    network = with_every_injection(random_network(3), 3)
     good, contingency_set = (
         random_state(network, 3),
         resolve_contingencies(network, CONTINGENCIES, "droop"),
     )
     verifier = Verifier(network)
-    for at in range(len(getattr(good, name))):  # the dark bus and its unit too
+    for at in range(len(getattr(good, name))):  # the de-energised bus and its unit too
         values = getattr(good, name).copy()
         values[at] = bad
         state = replace(good, **{name: values})
@@ -264,7 +269,7 @@ def test_a_value_that_is_not_finite_fails_wherever_it_is(name, bad):
 
 
 def test_states_that_do_not_fit_never_reach_the_kernel():
-    network = random_network(4)
+    network = with_every_injection(random_network(4), 4)
     state, contingency_set = (
         random_state(network, 4),
         resolve_contingencies(network, CONTINGENCIES, "droop"),
@@ -274,12 +279,14 @@ def test_states_that_do_not_fit_never_reach_the_kernel():
         verifier.base(State(state.vm[:-1], state.va, state.switched_b, state.p, state.q))
     with pytest.raises(ValueError, match="shape"):
         verifier.contingencies(state, contingency_set, [0, 1], state.as_batch(), [0.0, 0.0])
+    with pytest.raises(ValueError, match="`branch_status` does not have the shape"):
+        verifier.base(replace(state, branch_status=np.ones(2, bool)))
     with pytest.raises(IndexError):
         verifier.contingency(state, contingency_set, len(contingency_set), state, 0.0)
 
 
-def test_joining_keeps_the_later_verdict_on_each_event():
-    network = random_network(5)
+def test_joining_keeps_the_later_verdict_on_each_contingency():
+    network = with_every_injection(random_network(5), 5)
     base, contingency_set = (
         random_state(network, 5),
         resolve_contingencies(network, CONTINGENCIES, "droop"),

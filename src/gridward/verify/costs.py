@@ -1,38 +1,48 @@
-"""The cost of a dispatch."""
+"""The cost of a dispatch: for each generator, a polynomial plus a piecewise-linear curve."""
 
 import math
 
 import numpy as np
 
-from gridward.arrays import Floats
+from gridward.arrays import Bools, Floats
 from gridward.grid.network import CostCurves, Generators
 
 
-def dispatch_cost(generators: Generators, p: Floats, q: Floats) -> float:
-    """$/h for real and reactive power; NaN where the case has no costs."""
-    return math.nan if generators.p_cost is None else float(unit_costs(generators, p, q).sum())
+def dispatch_cost(
+    generators: Generators, p: Floats, q: Floats, is_on: Bools | None = None
+) -> float:
+    """The total of `unit_costs`, in $/h; NaN where the case has no costs."""
+    if generators.p_cost is None:
+        return math.nan
+    return float(unit_costs(generators, p, q, is_on).sum())
 
 
-def unit_costs(generators: Generators, p: Floats, q: Floats) -> Floats:
-    """The same for each generator, in a case that has costs."""
+def unit_costs(generators: Generators, p: Floats, q: Floats, is_on: Bools | None = None) -> Floats:
+    """What each generator's real and reactive power cost, in $/h, in a case that has costs.
+
+    A generator that is off costs nothing, not even its no-load cost.
+    """
     assert generators.p_cost is not None
-    reactive = 0.0 if generators.q_cost is None else _costs(generators.q_cost, q)
-    return _costs(generators.p_cost, p) + reactive
+    reactive = 0.0 if generators.q_cost is None else _curve_values(generators.q_cost, q)
+    costs = _curve_values(generators.p_cost, p) + reactive
+    return costs if is_on is None else np.where(is_on, costs, 0.0)
 
 
-def _costs(curves: CostCurves, output: Floats) -> Floats:
-    each = np.zeros(len(output))
+def _curve_values(curves: CostCurves, output: Floats) -> Floats:
+    """Each generator's curve at its output. The end segments extend beyond the breakpoints."""
+    costs = np.zeros(len(output))
     for coefficient in curves.polynomial.T[::-1]:
-        each = each * output + coefficient
+        costs = costs * output + coefficient
     if len(curves.output) == 0:
-        return each
+        return costs
 
     points = np.diff(curves.start)
     owner = np.repeat(np.arange(len(output)), points)
-    passed = np.bincount(owner[curves.output < output[owner]], minlength=len(output))
-    priced = points > 0
-    right = curves.start[:-1][priced] + np.clip(passed[priced], 1, points[priced] - 1)
+    points_below = np.bincount(owner[curves.output < output[owner]], minlength=len(output))
+    has_curve = points > 0
+    # The breakpoint at the right end of the segment that holds the output.
+    right = curves.start[:-1][has_curve] + np.clip(points_below, 1, points - 1)[has_curve]
     x, y = curves.output, curves.cost
     slope = (y[right] - y[right - 1]) / (x[right] - x[right - 1])
-    each[priced] += y[right - 1] + slope * (output[priced] - x[right - 1])
-    return each
+    costs[has_curve] += y[right - 1] + slope * (output[has_curve] - x[right - 1])
+    return costs

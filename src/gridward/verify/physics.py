@@ -1,55 +1,69 @@
-"""The verifier's kernel: the residuals, limits and penalty of a batch of states.
+"""The verifier's kernel: the residuals, limits and penalty of a batch of AC states.
 
-With V = vm·exp(j·va) and W = Vf·conj(Vt), the power entering a branch is
+All is per unit. With V = vm·exp(j·va) and W = Vf·conj(Vt), the power entering a branch at its from
+end and at its to end is
 
-    sf = conj(Yff)·vm_f² + conj(Yft)·W,    st = conj(Ytt)·vm_t² + conj(Ytf)·conj(W),
+    sf = conj(Yff)·vm_f² + conj(Yft)·W,    st = conj(Ytt)·vm_t² + conj(Ytf)·conj(W).
 
-and the mismatch at a bus is generation − load − (g − j(b + switched b))·vm² − Σ entering power.
-For each state the kernel fills `excess`, which has a signed amount for each kind and element,
-and then reads the worst amounts, the penalty and the list of violations from it.
+The mismatch at a bus, whose fixed shunt is g + jb, is
+
+    generation − load − (g − j(b + switched b))·vm² − Σ power entering its branches.
+
+After a contingency, a generator with the base-case output p0 and the participation factor α must
+produce clip(p0 + α·δ, Pmin, Pmax). If it regulates, its voltage may be below the base case's only
+at Qmax, and above it only at Qmin. The violation of that is the smaller of the voltage's change
+and the reactive power to spare, as GO Challenge 1 measures it.
+
+For each state the kernel fills `excess`, which has a *slot* for each kind of violation and each
+element. It then reads the largest amounts, the penalty and the list of violations from that.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints, Slots
 from gridward.jit import kernel
 
-# The kernel judges the kinds before `Kind.ANGLE`, in the order of `Kind`; the first are priced.
+# The kernel judges the kinds before `Kind.ANGLE`, in the order of `Kind`. The first are priced.
 KINDS = 10
 PRICED_KINDS = 3
 _OVERLOAD = 2
-# The amounts are scanned in runs of this length, and one by one only where a run has a large one.
+# Slots are scanned in vectorised runs of this length, and one by one only in a run that has a
+# violation to list.
 _RUN = 128
 # (sin x)/x as a series in x², highest power first. It reaches rounding error within ±π/2.
 _SINC = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
 
-class Grid(NamedTuple):
-    """What is the same in every state."""
+class KernelNetwork(NamedTuple):
+    """The network before any contingency, and the prices of violations."""
 
     load_p: Floats
     load_q: Floats
     current_load: Complexes  # drawn at 1 pu, and in proportion to vm; empty where there is none
     shunt_g: Floats
     shunt_b: Floats
-    b_min: Floats
+    b_min: Floats  # the range of the switched shunt
     b_max: Floats
     from_bus: Slots
     to_bus: Slots
     admittance: Complexes  # (branches, 4): the conjugates of Yff, Yft, Ytf and Ytt
     rates_current: Bools
+    is_open: Bools
     generator_bus: Slots
-    first_slot: Ints  # where each kind begins in `excess`, and then its length
+    is_off: Bools
+    first_slot: Ints  # where each kind begins in `excess`; the last entry is its length
     tier_widths: Floats
     tier_prices: Floats
-    free_below: float
-    list_above: float
+    free_below: float  # a violation up to this size has no price
+    list_above: float  # only a larger one is listed
 
 
-class Limits(NamedTuple):
+class KernelLimits(NamedTuple):
+    """The normal limits, or the emergency ones."""
+
     vm_min: Floats
     vm_max: Floats
     rating: Floats
@@ -59,31 +73,37 @@ class Limits(NamedTuple):
     q_max: Floats
 
 
-class Targets(NamedTuple):
-    """What each generator starts from, and whether it holds `vm` or `q`."""
+class GeneratorTargets(NamedTuple):
+    """Each generator's set points: its output before the response, and the `vm` or `q` it holds."""
 
     p: Floats
     q: Floats
     vm: Floats
-    regulates: Bools
-    saturates: bool  # a responding unit stops at its limits
-    redispatches: bool = False  # it takes any output within its participation of `p`, whatever δ
+    regulates: Bools  # it holds `vm`, and otherwise `q`
+    saturates: bool  # a responding unit stops at its real limits
+    # Corrective redispatch: δ is ignored, and a unit may take any output within α of `p`.
+    redispatches: bool = False
 
 
-class Outages(NamedTuple):
-    """`Events` as plain arrays."""
+class ContingencyEffects(NamedTuple):
+    """What each contingency changes. Contingency `k` has `opened[opened_start[k]:...[k + 1]]`."""
 
     opened_start: Ints
-    opened: Ints
+    opened: Ints  # branches
     removed_start: Ints
-    removed: Ints
-    dark_start: Ints
-    de_energised: Ints
-    group: Ints
-    participation: Floats
+    removed: Ints  # generators
+    de_energised_start: Ints
+    de_energised: Ints  # buses
+    group: Ints  # by contingency: its row of `participation`
+    participation: Floats  # (groups, generators): α
+    changed_start: Ints
+    changed_bus: Ints  # of each load, shunt or fixed generator that is scaled
+    added_demand: Complexes  # (changes, 3): that bus draws [0] + [1]·vm + [2]·vm² more
 
 
-class Batch(NamedTuple):
+class KernelStates(NamedTuple):
+    """A batch of states, with a row for each."""
+
     contingency: Ints
     delta: Floats
     vm: Floats
@@ -93,11 +113,12 @@ class Batch(NamedTuple):
     q: Floats
 
 
-class Findings(NamedTuple):
-    """What the kernel writes."""
+class KernelOutput(NamedTuple):
+    """The buffers that the kernel writes."""
 
-    penalty: Floats  # by state; not finite where the state is not
-    worst: Floats
+    penalty: Floats  # by state; infinite where the state is not finite
+    worst: Floats  # (states, kinds)
+    # The list of violations.
     listed_state: Ints
     listed_slot: Ints
     listed_amount: Floats
@@ -106,14 +127,38 @@ class Findings(NamedTuple):
     # Of the last state judged.
     excess: Floats
     phasor: Complexes
-    flow: Complexes  # (branches, 2)
-    is_open: Bools  # all false between states
+    flow: Complexes  # (branches, 2): sf and st
+    is_open: Bools  # by the contingency; all false between states
     is_removed: Bools
+
+    @classmethod
+    def allocate(cls, limits: KernelLimits, states: int, kinds: int) -> Self:
+        """Buffers for so many states. The list has room for two that violate everything."""
+        buses, branches, generators = len(limits.vm_min), len(limits.rating), len(limits.p_min)
+        slots = 4 * buses + branches + 5 * generators
+        return cls(
+            penalty=np.empty(states),
+            worst=np.zeros((states, kinds)),
+            listed_state=np.empty(2 * slots, np.int64),
+            listed_slot=np.empty(2 * slots, np.int64),
+            listed_amount=np.empty(2 * slots),
+            listed_price=np.empty(2 * slots),
+            listed_loading=np.empty(2 * slots),
+            excess=np.empty(slots),
+            phasor=np.empty(buses, complex),
+            flow=np.empty((branches, 2), complex),
+            is_open=np.zeros(branches, bool),
+            is_removed=np.zeros(generators, bool),
+        )
 
 
 @kernel
 def _phasors(vm: Floats, va: Floats, phasor: Complexes) -> None:
-    """The library's sine does not vectorise, and would take a third of the verifier's time."""
+    """Write vm·exp(j·va) into `phasor`, from the sine and cosine of half the angle.
+
+    Those come from a series, because the library's sine does not vectorise and would take a third
+    of the verifier's time.
+    """
     for i in range(len(vm)):
         half = math.pi * (va[i] / math.tau - np.rint(va[i] / math.tau))
         rest = 0.5 * math.pi - abs(half)
@@ -126,8 +171,9 @@ def _phasors(vm: Floats, va: Floats, phasor: Complexes) -> None:
 
 @kernel
 def _scan(amounts: Floats, free_below: float) -> tuple[float, float]:
-    """The largest size, NaN if there is one, and the sum of the sizes that are not free."""
-    # Sizes are ordered as their bits are, and only a maximum of integers vectorises.
+    """The largest absolute amount (NaN if any is), and the sum of those above `free_below`."""
+    # A maximum of floats does not vectorise, but one of integers does. The bits of non-negative
+    # floats, read as integers, are in the same order as the floats, with NaN above them all.
     largest, total = np.int64(0), 0.0
     for i in range(len(amounts)):
         size = np.float64(abs(amounts[i]))
@@ -138,15 +184,16 @@ def _scan(amounts: Floats, free_below: float) -> tuple[float, float]:
 
 @kernel
 def judge(
-    grid: Grid,
-    limits: Limits,
-    targets: Targets,
-    outages: Outages,
-    batch: Batch,
+    grid: KernelNetwork,
+    limits: KernelLimits,
+    targets: GeneratorTargets,
+    effects: ContingencyEffects,
+    batch: KernelStates,
     first: int,
-    out: Findings,
+    end: int,
+    out: KernelOutput,
 ) -> tuple[int, int]:
-    """Judge states from `first` on, until the list might overflow.
+    """Judge the states from `first` up to `end`, or until the list might overflow.
 
     Returns the next state to judge, and the length of the list.
     """
@@ -159,56 +206,64 @@ def judge(
     y = grid.admittance
     listed = 0
 
-    for s in range(first, len(batch.contingency)):
+    for s in range(first, end):
         if listed + len(excess) > len(out.listed_slot):
             return s, listed
         k, delta = batch.contingency[s], batch.delta[s]
         vm, va, b = batch.vm[s], batch.va[s], batch.switched_b[s]
         p, q = batch.p[s], batch.q[s]
-        participation = outages.participation[outages.group[k]]
-        for j in range(outages.opened_start[k], outages.opened_start[k + 1]):
-            out.is_open[outages.opened[j]] = True
-        for j in range(outages.removed_start[k], outages.removed_start[k + 1]):
-            out.is_removed[outages.removed[j]] = True
+        participation = effects.participation[effects.group[k]]
+        for j in range(effects.opened_start[k], effects.opened_start[k + 1]):
+            out.is_open[effects.opened[j]] = True
+        for j in range(effects.removed_start[k], effects.removed_start[k + 1]):
+            out.is_removed[effects.removed[j]] = True
 
-        # Comparisons let a NaN through, but this sum does not.
-        taint = abs(delta)
+        # A NaN would pass every comparison below unnoticed. So all the inputs are added up, and
+        # the sum is finite only if each of them is.
+        checksum = abs(delta)
         _phasors(vm, va, phasor)
         for i in range(len(vm)):
-            taint += abs(vm[i]) + abs(va[i]) + abs(b[i])
+            checksum += abs(vm[i]) + abs(va[i]) + abs(b[i])
             square = vm[i] * vm[i]
             p_mismatch[i] = -grid.load_p[i] - grid.shunt_g[i] * square
             q_mismatch[i] = (grid.shunt_b[i] + b[i]) * square - grid.load_q[i]
         for i in range(len(grid.current_load)):
             p_mismatch[i] -= grid.current_load[i].real * vm[i]
             q_mismatch[i] -= grid.current_load[i].imag * vm[i]
+        for j in range(effects.changed_start[k], effects.changed_start[k + 1]):
+            i, demand = effects.changed_bus[j], effects.added_demand
+            added = demand[j, 0] + (demand[j, 1] + demand[j, 2] * vm[i]) * vm[i]
+            p_mismatch[i] -= added.real
+            q_mismatch[i] -= added.imag
         for i in range(len(vm)):
             voltage[i] = vm[i] - min(max(vm[i], limits.vm_min[i]), limits.vm_max[i])
         for i in range(len(vm)):
             shunt[i] = b[i] - min(max(b[i], grid.b_min[i]), grid.b_max[i])
 
+        # Generators. The balance takes the output that is scheduled, so that a wrong output is one
+        # violation of the response, and not a mismatch as well.
         for g in range(len(p)):
-            taint += abs(p[g]) + abs(q[g]) + abs(targets.p[g]) + abs(targets.q[g])
-            if out.is_removed[g]:
+            checksum += abs(p[g]) + abs(q[g]) + abs(targets.p[g]) + abs(targets.q[g])
+            if out.is_removed[g] | grid.is_off[g]:
                 p_limit[g] = q_limit[g] = control[g] = 0.0
                 p_response[g], q_response[g] = p[g], q[g]
                 continue
             bus = grid.generator_bus[g]
-            due = targets.p[g] + participation[g] * delta
+            scheduled = targets.p[g] + participation[g] * delta
             if targets.redispatches:
                 reach = participation[g]
-                due = min(max(p[g], targets.p[g] - reach), targets.p[g] + reach)
+                scheduled = min(max(p[g], targets.p[g] - reach), targets.p[g] + reach)
             elif targets.saturates and participation[g] != 0:
-                due = min(max(due, limits.p_min[g]), limits.p_max[g])
-            p_mismatch[bus] += due
+                scheduled = min(max(scheduled, limits.p_min[g]), limits.p_max[g])
+            p_mismatch[bus] += scheduled
             q_mismatch[bus] += q[g]
-            p_response[g] = p[g] - due
-            p_limit[g] = due - min(max(due, limits.p_min[g]), limits.p_max[g])
+            p_response[g] = p[g] - scheduled
+            p_limit[g] = scheduled - min(max(scheduled, limits.p_min[g]), limits.p_max[g])
             q_limit[g] = q[g] - min(max(q[g], limits.q_min[g]), limits.q_max[g])
             q_response[g] = control[g] = 0.0
             if targets.regulates[g]:
                 rise = vm[bus] - targets.vm[g]
-                taint += abs(rise)
+                checksum += abs(rise)
                 if rise > 0:
                     control[g] = min(rise, max(q[g] - limits.q_min[g], 0.0))
                 else:
@@ -216,9 +271,10 @@ def judge(
             else:
                 q_response[g] = q[g] - targets.q[g]
 
+        # Branches.
         for e in range(len(overload)):
             overload[e] = 0.0
-            if out.is_open[e]:
+            if out.is_open[e] | grid.is_open[e]:
                 flow[e, 0] = flow[e, 1] = 0j
                 continue
             f, t = grid.from_bus[e], grid.to_bus[e]
@@ -234,20 +290,21 @@ def judge(
             q_mismatch[f] -= qf
             p_mismatch[t] -= pt
             q_mismatch[t] -= qt
-            most_f = limits.rating[e] * (abs(vf) if grid.rates_current[e] else 1.0)
-            most_t = limits.rating[e] * (abs(vt) if grid.rates_current[e] else 1.0)
+            limit_f = limits.rating[e] * (abs(vf) if grid.rates_current[e] else 1.0)
+            limit_t = limits.rating[e] * (abs(vt) if grid.rates_current[e] else 1.0)
             square_f, square_t = pf * pf + qf * qf, pt * pt + qt * qt
-            if square_f > most_f * most_f or square_t > most_t * most_t:
-                overload[e] = max(0.0, math.sqrt(square_f) - most_f, math.sqrt(square_t) - most_t)
+            if square_f > limit_f * limit_f or square_t > limit_t * limit_t:
+                overload[e] = max(0.0, math.sqrt(square_f) - limit_f, math.sqrt(square_t) - limit_t)
 
-        for j in range(outages.dark_start[k], outages.dark_start[k + 1]):
-            i = outages.de_energised[j]
+        for j in range(effects.de_energised_start[k], effects.de_energised_start[k + 1]):
+            i = effects.de_energised[j]
             p_mismatch[i] = q_mismatch[i] = voltage[i] = shunt[i] = 0.0
-        for j in range(outages.opened_start[k], outages.opened_start[k + 1]):
-            out.is_open[outages.opened[j]] = False
-        for j in range(outages.removed_start[k], outages.removed_start[k + 1]):
-            out.is_removed[outages.removed[j]] = False
+        for j in range(effects.opened_start[k], effects.opened_start[k + 1]):
+            out.is_open[effects.opened[j]] = False
+        for j in range(effects.removed_start[k], effects.removed_start[k + 1]):
+            out.is_removed[effects.removed[j]] = False
 
+        # Price and list the excesses. Those up to `small` are all in the penalty's first tier.
         penalty, listed_before = 0.0, listed
         small = min(grid.list_above, grid.tier_widths[0])
         for kind in range(KINDS):
@@ -255,7 +312,7 @@ def judge(
             for begin in range(at[kind], at[kind + 1], _RUN):
                 amounts = excess[begin : min(begin + _RUN, at[kind + 1])]
                 largest, total = _scan(amounts, grid.free_below)
-                taint += largest
+                checksum += largest
                 worst = max(worst, largest)
                 if largest <= small:
                     first_tier += total
@@ -285,7 +342,7 @@ def judge(
             if kind < PRICED_KINDS:
                 penalty += first_tier * grid.tier_prices[0]
             out.worst[s, kind] = worst
-        if not taint < np.inf:
+        if not checksum < np.inf:
             penalty, listed = np.inf, listed_before
         out.penalty[s] = penalty
-    return len(batch.contingency), listed
+    return end, listed

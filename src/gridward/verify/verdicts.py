@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
 
-# Stands where an event's index would, for the state that has no outage.
+# Stands where a contingency's index would, for the state with no contingency.
 BASE_CASE = -1
 
 
@@ -17,24 +17,34 @@ class Kind(IntEnum):
     """What is violated. An amount is positive above a limit or target, and negative below."""
 
     # Priced. A mismatch is injection minus outflow.
-    P_MISMATCH = 0  # by bus
+    P_MISMATCH = 0
     Q_MISMATCH = 1
-    OVERLOAD = 2  # by branch, at its worse end
+    OVERLOAD = 2  # at the worse end of the branch
     # Bounds.
-    VOLTAGE = 3  # by bus
+    VOLTAGE = 3
     SHUNT = 4
-    P_LIMIT = 5  # by generator
+    P_LIMIT = 5
     Q_LIMIT = 6
-    # The response to an event, or the set points of a power flow.
-    P_RESPONSE = 7  # by generator: not the output that δ gives it
-    Q_RESPONSE = 8  # a unit that should hold its q does not, or a removed one is not at zero
+    # The response to a contingency, or the set points of a power flow.
+    P_RESPONSE = 7  # not the output that δ gives the unit, or not zero although it is off
+    Q_RESPONSE = 8  # a unit that should hold its q does not, or one that is off is not at zero
     VOLTAGE_CONTROL = 9  # its voltage has moved although it has reactive power to spare
     # The base case only, but for angles under `Criteria.all_hard`.
-    ANGLE = 10  # by branch
-    LINEAR = 11  # by position in `Network.linear_limits`
-    SHUNT_SETTING = 12  # by bus; a power flow leaves switched shunts where they are
+    ANGLE = 10
+    LINEAR = 11  # one of `Network.linear_limits`
+    SHUNT_SETTING = 12  # a power flow leaves switched shunts where they are
     # The state holds a NaN or an infinity. Nothing else is said of it; the element is 0.
     NOT_FINITE = 13
+    # Checkpoints store these numbers, so a new kind goes last. See `verify/limits.py`.
+
+    @property
+    def element(self) -> Literal["bus", "branch", "generator", "linear limit"]:
+        """What the `element` of such a violation is the position of."""
+        if self in (Kind.OVERLOAD, Kind.ANGLE):
+            return "branch"
+        if Kind.P_LIMIT <= self <= Kind.VOLTAGE_CONTROL:
+            return "generator"
+        return "linear limit" if self is Kind.LINEAR else "bus"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +67,19 @@ class Violations:
     def __len__(self) -> int:
         return len(self.contingency)
 
+    @classmethod
+    def unpriced(cls, contingency: Ints, kind: int, element: Ints, amount: Floats) -> Self:
+        """Violations of one kind that has no price."""
+        count = len(contingency)
+        return cls(contingency, np.full(count, kind, np.int64), element, amount, np.zeros(count))
+
     def take(self, which: Bools | Ints) -> Self:
+        """Some of the violations, chosen by a mask or by position."""
         return type(self)(*(getattr(self, f.name)[which] for f in fields(self)))
 
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:
+        """The violations of all the parts, one part after another."""
         ints, floats = np.empty(0, np.int64), np.empty(0)
         every = [cls(ints, ints, ints, floats, floats), *parts]
         return cls(*(np.concatenate([getattr(p, f.name) for p in every]) for f in fields(cls)))
@@ -69,7 +87,7 @@ class Violations:
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """One state, judged."""
+    """The verdict on one state: its cost, its violations and its branch flows."""
 
     cost: float  # $/h; 0 after a contingency, and NaN where the case has no costs
     penalty: float  # $/h before weighting
@@ -96,14 +114,14 @@ class Verdict:
         return np.bincount(found.element[is_kind], found.amount[is_kind], size).astype(float)
 
     def mismatches(self, buses: int) -> Floats:
-        """(buses, 2): the real and the reactive one."""
+        """(buses, 2): the real and the reactive mismatch at each bus."""
         kinds = Kind.P_MISMATCH, Kind.Q_MISMATCH
         return np.column_stack([self.amounts(kind, buses) for kind in kinds])
 
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """Post-contingency states, judged. A state that is not finite has infinite figures."""
+    """The verdicts on post-contingency states. One that is not finite has infinite figures."""
 
     contingency: Ints
     penalty: Floats  # $/h before weighting
@@ -136,12 +154,18 @@ class Verdicts:
 
     @classmethod
     def of_one(cls, contingency: int, verdict: Verdict) -> Self:
-        figures = np.array([verdict.penalty]), verdict.worst[None], np.array([verdict.hard])
-        return cls(np.array([contingency]), *figures, verdict.violations)
+        """The verdict on one contingency, as a batch of one."""
+        return cls(
+            contingency=np.array([contingency]),
+            penalty=np.array([verdict.penalty]),
+            worst=verdict.worst[None],
+            hard=np.array([verdict.hard]),
+            violations=verdict.violations,
+        )
 
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:
-        """All the parts' states in order of event. Of two verdicts on an event, the later stays."""
+        """All the parts' states, in order of contingency. Of two on the same, the later stays."""
         none = np.empty(0)
         nothing = cls(
             np.empty(0, np.int64), none, np.empty((0, len(Kind))), none, Violations.join([])
@@ -151,6 +175,7 @@ class Verdicts:
         kept, from_the_end = np.unique(contingency[::-1], return_index=True)
         last = len(contingency) - 1 - from_the_end
 
+        # Keep a violation only if it comes from the part whose verdict was kept.
         numbers = np.arange(len(every))
         source = np.repeat(numbers, [len(part) for part in every])[last]
         found = Violations.join(part.violations for part in every)
