@@ -15,7 +15,7 @@ _caught: list[Any] = []
 
 @contextmanager
 def held() -> Iterator[None]:
-    """A signal that has a Python handler reaches it when the block ends."""
+    """Hold Ctrl-C and SIGTERM back through the block. Their Python handlers run when it ends."""
     is_main = threading.current_thread() is threading.main_thread()
     found = {number: signal.getsignal(number) for number in STOP_SIGNALS if is_main}
     handlers = {number: handler for number, handler in found.items() if callable(handler)}
@@ -38,7 +38,10 @@ def is_pending() -> bool:
 
 @contextmanager
 def blocked() -> Iterator[None]:
-    """A process started here inherits the block, so that no signal finds it half started."""
+    """Block both signals in this thread.
+
+    A process started here inherits that, so that no signal finds it half started.
+    """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -50,7 +53,7 @@ def blocked() -> Iterator[None]:
 
 
 def stop_on_signals() -> None:
-    """SIGTERM raises `KeyboardInterrupt` too, and an echo of a signal does not.
+    """Make SIGTERM raise `KeyboardInterrupt` too, and ignore a signal's duplicates.
 
     A batch system signals every process of a job, and a launcher passes its own signal on. The
     second must not cut short the saving that the first began. Only a later Ctrl-C does that.
@@ -68,6 +71,6 @@ def stop_on_signals() -> None:
 
 
 def ignore() -> None:
-    """For a worker: a signal to the whole job is the coordinator's to act on."""
+    """Ignore both signals, as a worker must: the coordinator acts on them for the whole job."""
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

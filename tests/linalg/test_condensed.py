@@ -1,12 +1,10 @@
-from unittest.mock import patch
-
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridward.linalg import shared_ldl
 from gridward.linalg.block_ldl import SINGULAR
 from gridward.linalg.condensed import EMPTY, CondensedLdl, Layout
+from gridward.linalg.parallel_ldl import Grain
 from gridward.parallel.team import Team
 
 
@@ -43,7 +41,7 @@ def test_solution_and_inertia_match_dense_algebra(seed, singles, blocks):
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
-@settings(max_examples=50)
+@settings(max_examples=50, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.integers(2, 3), st.integers(1, 60))
 def test_threads_give_the_same_bits(seed, workers, blocks):
     layout, rows, columns, entries, diagonal = random_system(seed, 5, blocks)
@@ -51,8 +49,7 @@ def test_threads_give_the_same_bits(seed, workers, blocks):
     found = []
     for size in (1, workers):
         factors, solution = CondensedLdl(rows[some], columns[some], layout), np.empty(len(diagonal))
-        with patch.multiple(shared_ldl, LEAST_WORK=0, _PANEL_WORK=200, _SUBTREES_PER_THREAD=2):
-            factors.share_among(Team(size))
+        factors.share_among(Team(size), Grain(least_work=0, panel_work=200, subtrees_per_thread=2))
         negatives = factors.factor(entries[some], diagonal)
         factors.solve(np.ones(len(diagonal)), solution)
         found.append((negatives, solution.tolist()))

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridward.linalg import schur_sum
 from gridward.linalg.condensed import EMPTY
+from gridward.linalg.schur_sum import SchurSum
 from gridward.linalg.symbolic import tree_order
 from gridward.nlp.arrowhead_problem import ArrowheadBlock, ArrowheadProblem
 from gridward.nlp.general_kkt import GeneralKkt
@@ -18,7 +18,7 @@ from gridward.nlp.polynomial import Polynomial
 from gridward.nlp.problem import SolverStatus
 from gridward.nlp.products import Products
 from gridward.nlp.settings import SolverSettings
-from gridward.parallel.communicator import together
+from gridward.parallel.communicator import run_on_threads
 
 
 class Entries:
@@ -26,6 +26,12 @@ class Entries:
 
     def __init__(self, jacobian, hessian):
         self.jacobian, self.hessian = jacobian, hessian
+
+
+def own_parts(communicator):
+    """This member's run of five parts."""
+    member, size = communicator.member, communicator.size
+    return slice(5 * member // size, 5 * (member + 1) // size)
 
 
 def random_model(rng, nodes):
@@ -85,9 +91,22 @@ def test_solution_and_inertia_match_dense_algebra(seed, nodes, parts, memory):
     check_against_dense(random_arrowhead(seed, nodes, parts, memory), seed)
 
 
-def test_a_full_panel_is_flushed(monkeypatch):
-    monkeypatch.setattr(schur_sum, "_PANEL_ROWS", 10)
-    check_against_dense(random_arrowhead(1, 20, 3, math.inf), 1)
+def test_a_full_panel_is_flushed():
+    kkt = random_arrowhead(1, 20, 3, math.inf)
+    entries, diagonal, _ = random_values(1, kkt.pattern)
+    check_against_dense(kkt, 1)
+    quads = len(kkt._sum.matrix) // 4
+    roomy, small = SchurSum(quads), SchurSum(quads, panel_rows=10)
+
+    def add(_, ldl, factors):
+        roomy.add(ldl.border_pattern, factors)
+        small.add(ldl.border_pattern, factors)
+
+    kkt.factors.factor(entries, diagonal, add)
+    assert not np.allclose(np.triu(small.matrix), np.triu(roomy.matrix)), "no panel was full"
+    roomy.flush()
+    small.flush()
+    np.testing.assert_allclose(np.triu(small.matrix), np.triu(roomy.matrix), atol=1e-9)
 
 
 def test_parts_of_one_pattern_share_their_analysis():
@@ -136,7 +155,7 @@ def test_a_two_stage_problem_has_its_known_solution(general):
     )
 
 
-def curved_problem(seed, crew):
+def curved_problem(seed, communicator):
     """Five parts, in each of which two of three shared variables meet nonconvex rows."""
     rng, two, three = np.random.default_rng(seed), np.arange(2), np.arange(3)
     head = Model()
@@ -154,25 +173,27 @@ def curved_problem(seed, crew):
         model.link(rows, tied, 1.0)
         model.add(Polynomial(own, rng.normal(size=(2, 3))))
         parts.append(ArrowheadBlock(model, tied, rng.permutation(x)[:2]))
-    return ArrowheadProblem(head, x, parts[crew.share(5)], crew)
+    return ArrowheadProblem(head, x, parts[own_parts(communicator)], communicator)
 
 
 def solved_by(size, seed, **options):
-    def work(crew, _):
-        problem = curved_problem(seed, crew)
+    def work(communicator, _):
+        problem = curved_problem(seed, communicator)
         kkt, path = problem.kkt(np.empty(0, int), math.inf), []
-        start = problem.start([None] * (1 + len(range(5)[crew.share(5)])))
-        given = SolverSettings(crew=crew, fallback=False, may_continue=lambda r: not path.append(r))
+        start = problem.start([None] * (1 + len(range(5)[own_parts(communicator)])))
+        given = SolverSettings(
+            communicator=communicator, fallback=False, may_continue=lambda r: not path.append(r)
+        )
         solution = solve(problem, kkt, start, replace(given, **options))
         return solution, path
 
-    return together(work, [None] * size)
+    return run_on_threads(work, [None] * size)
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"barrier": "monotone", "convexification": "curvature"}, {"barrier": "quality"}]
 )
-def test_a_crew_takes_the_steps_that_one_member_would(options):
+def test_several_members_take_the_steps_that_one_member_would(options):
     efforts = []
     for seed in range(6):
         ((alone, path),) = solved_by(1, seed, max_iterations=25, **options)

@@ -7,13 +7,13 @@ from gridward.nlp.chain_problem import ChainProblem, PeriodBlock
 from gridward.nlp.model import Model, Stage
 from gridward.nlp.pattern import Inertia
 from gridward.nlp.products import Products
-from gridward.parallel.communicator import ALONE, together
+from gridward.parallel.communicator import ALONE, run_on_threads
 
 PERIODS, LEVELS, OUTPUTS = 7, 3, 2
 LINKS = LEVELS + OUTPUTS
 
 
-def stretch(periods):
+def period_block(periods):
     """In each period, one variable for each link, and a block whose two rows hold them all."""
     model, count = Model(), periods * LINKS
     own = model.variables("own", np.arange(count), 0, 1, 0).reshape(periods, -1)
@@ -28,13 +28,13 @@ def stretch(periods):
     return PeriodBlock(model, links, own[:, LEVELS:])
 
 
-def system(crew, periods, is_ring, memory, curvature):
+def system(communicator, periods, is_ring, memory, curvature):
     """A member's part, with numbers that depend only on the period."""
-    two, one = stretch(2), stretch(1)
+    two, one = period_block(2), period_block(1)
     retained = np.full((len(periods), LEVELS), 0.9)
     retained[periods == 0] = [is_ring, 0, is_ring]
-    stretches = [two] * (len(periods) // 2) + [one] * (len(periods) % 2)
-    problem = ChainProblem(stretches, retained, {}, crew)
+    period_blocks = [two] * (len(periods) // 2) + [one] * (len(periods) % 2)
+    problem = ChainProblem(period_blocks, retained, {}, communicator)
     kkt = problem.kkt(np.array([3, 0, 4, 1, 2]), memory)
     pattern, rng = kkt.pattern, np.random.default_rng(0)
     diagonal, rhs, places = np.ones(pattern.size), np.zeros(pattern.size), []
@@ -69,8 +69,10 @@ def test_solution_and_inertia_are_those_of_the_whole_matrix(is_ring, curvature):
     assert is_convex == (curvature > -1)
 
     for members, memory in ((1, 0.0), (2, np.inf), (3, 0.0), (PERIODS, np.inf)):
-        parts = together(
-            lambda crew, own, memory=memory: system(crew, own, is_ring, memory, curvature),
+        parts = run_on_threads(
+            lambda communicator, own, memory=memory: system(
+                communicator, own, is_ring, memory, curvature
+            ),
             np.array_split(every, members),
         )
         assert {part[0] for part in parts} == {inertia}

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from gridward.linalg.condensed import EMPTY, Layout
 from gridward.nlp.arrowhead import ArrowheadKkt, Border
-from gridward.nlp.block_factors import Analyses, Block, BlockFactors
+from gridward.nlp.block_factors import BlockFactors, KktBlock, SymbolicAnalyses
 from gridward.nlp.general_kkt import GeneralKkt
 from gridward.nlp.kkt import BlockKkt
-from gridward.nlp.pattern import Inertia, KktPattern, Tile, TiledPattern
+from gridward.nlp.pattern import Inertia, KktPattern, PatternTile, TiledPattern
 
 
 def layout(pattern):
@@ -20,8 +20,8 @@ def layout(pattern):
 
 def arrowhead(pattern):
     every, first = np.arange(pattern.size), pattern.hessian_entries
-    ldl = Analyses().of(pattern, layout(pattern), np.maximum(every - every[-2], EMPTY), 1)
-    block = Block(ldl, every[:-2].astype(np.uint32), slice(first), slice(first, None))
+    ldl = SymbolicAnalyses().of(pattern, layout(pattern), np.maximum(every - every[-2], EMPTY), 1)
+    block = KktBlock(ldl, every[:-2].astype(np.uint32), slice(first), slice(first, None))
     return ArrowheadKkt(pattern, BlockFactors([block], np.inf), Border(every[-2:], 1))
 
 
@@ -71,7 +71,7 @@ def test_products_with_overlapping_tiles(seed, count):
         for i in range(count)
     ]
     pattern = TiledPattern(
-        n, m, h * count, [Tile(small, 4 * i, 2 * i, *runs[i]) for i in range(count)]
+        n, m, h * count, [PatternTile(small, 4 * i, 2 * i, *runs[i]) for i in range(count)]
     )
     entries, vector = rng.normal(size=pattern.entries), rng.normal(size=n + m)
     half, sizes, steepest = np.zeros((n + m, n + m)), np.zeros(n), np.zeros(m)

@@ -7,7 +7,7 @@ import pytest
 
 from gridward.nlp import barrier, newton
 from gridward.nlp.general_kkt import GeneralKkt
-from gridward.nlp.iterate import Point
+from gridward.nlp.iterate import PrimalPoint
 from gridward.nlp.kkt import BlockKkt
 from gridward.nlp.method import solve
 from gridward.nlp.model import Model, Stage
@@ -45,7 +45,7 @@ def test_one_refusal_ends_the_solve_at_any_iterate_of_restoration():
 
 
 def test_a_step_that_overflows_ends_the_line_search(monkeypatch):
-    direction, move, trials = newton.NewtonSystem.direction, Point.move, iter(range(1000))
+    direction, move, trials = newton.NewtonSystem.direction, PrimalPoint.move, iter(range(1000))
 
     def overflowing(self, step, *given):
         direction(self, step, *given)
@@ -56,7 +56,7 @@ def test_a_step_that_overflows_ends_the_line_search(monkeypatch):
         move(*given)
 
     monkeypatch.setattr(newton.NewtonSystem, "direction", overflowing)
-    monkeypatch.setattr(Point, "move", counted)
+    monkeypatch.setattr(PrimalPoint, "move", counted)
     assert HOCK_SCHITTKOWSKI[1].solve().status is SolverStatus.STALLED
 
 
@@ -94,12 +94,12 @@ def test_either_convexification_leaves_a_maximum():
         assert found.objective < 1e-10
 
 
-def test_the_curvature_test_ends_a_crawl_beside_a_saddle(monkeypatch):
+def test_the_curvature_test_ends_a_crawl_beside_a_saddle():
     """Symmetry keeps a on its ridge, and the shift that this asks for holds b back."""
     problem = Symbolic(lambda a, b: (a * a - 1) ** 2 + 1e-3 * b * b, [0, 1])
     assert problem.solve(max_iterations=100).status is OPTIMAL
-    monkeypatch.setattr(newton, "_LONGEST_CRAWL", 1000)
-    assert problem.solve(max_iterations=100).status is SolverStatus.ITERATION_LIMIT
+    only_inertia = problem.solve(max_iterations=100, most_shifted_steps=1000)
+    assert only_inertia.status is SolverStatus.ITERATION_LIMIT
 
 
 @pytest.mark.parametrize("rule", ["mehrotra", "quality"])
@@ -111,7 +111,7 @@ def test_adaptive_rules_need_fewer_iterations_than_the_monotone(rule):
 
 
 def test_the_safeguard_relieves_a_rule_that_makes_no_progress(monkeypatch):
-    monkeypatch.setattr(barrier.Barrier, "_mehrotra", lambda self: 1.0)
+    monkeypatch.setattr(barrier.BarrierStrategy, "_mehrotra", lambda self: 1.0)
     problem = HOCK_SCHITTKOWSKI[35]
     assert problem.solve(patience=1000, max_iterations=300).status is SolverStatus.ITERATION_LIMIT
     found = problem.solve(max_iterations=300)
@@ -198,7 +198,9 @@ def test_segments_fill_in_the_order_of_their_prices(demand, filled, price):
     model.add(Polynomial(x, np.array([[0.0, 1.0]])))
     model.segments("tiers", np.arange(3), row.repeat(3), -1.0, [3, 1e3, 1e6], [1, 1, inf])
     cold = solve(model, model.kkt(), model.start(), SolverSettings())
-    warm = solve(model, model.kkt(), model.start(model.remember(cold), 1e-4), SolverSettings())
+    warm = solve(
+        model, model.kkt(), model.start(model.warm_start_from(cold), 1e-4), SolverSettings()
+    )
     for found in cold, warm:
         assert found.status is OPTIMAL
         np.testing.assert_allclose(found.segments, filled, atol=1e-4)

@@ -60,7 +60,7 @@ def error_on(rank):
 
 
 def fault(name):
-    mpi.Ranks.allowance = mpi.LEAVING_S = 0.1
+    mpi.MpiEngine.allowance = mpi.LEAVING_S = 0.1
     list(Scheduler.on("mpi", task_timeout=0.1).map(strike, [name], fallback=str))
 
 

@@ -104,7 +104,7 @@ def test_a_deadline_and_read_only_arrays_survive_the_journey():
     frozen = np.arange(3.0)
     frozen.flags.writeable = False
     sent = Run(4, budget=TimeBudget(1000), report=print)
-    run, copy = serialized.opened(dumps((sent, frozen)))
+    run, copy = serialized.unpack_reply(dumps((sent, frozen)))
     assert (run.workers, copy.flags.writeable) == (1, False)
     assert run.budget.seconds_left == pytest.approx(1000, abs=60)
 

@@ -107,15 +107,28 @@ def test_the_solver_works_beside_the_workers():
     }
 
 
+class Until:
+    """A time budget on the simulated clock."""
+
+    def __init__(self, scheduler, seconds):
+        self._scheduler, self._seconds = scheduler, seconds
+
+    @property
+    def is_spent(self):
+        return self._scheduler.now() >= self._seconds
+
+
 def test_nothing_is_handed_out_after_the_deadline():
     scheduler = Scheduler(Simulated(2, lambda _: 1.0))
-    assert sorted(dict(scheduler.map(abs, itertools.count(), deadline=2.5))) == [*range(6)]
-    assert list(scheduler.map(abs, [1], deadline=2.5)) == []
+    assert sorted(dict(scheduler.map(abs, itertools.count(), budget=Until(scheduler, 2.5)))) == [
+        *range(6)
+    ]
+    assert list(scheduler.map(abs, [1], budget=Until(scheduler, 2.5))) == []
 
 
 def test_a_hung_task_does_not_outlast_the_deadline_by_much():
     scheduler = Scheduler(Simulated(2, lambda task: 1.0 if task.arguments[0] else 1e9))
-    assert dict(scheduler.map(abs, [0, 1], deadline=5.0)) == {1: 1}
+    assert dict(scheduler.map(abs, [0, 1], budget=Until(scheduler, 5.0))) == {1: 1}
     assert 5 < scheduler.now() < 20
     assert [(f.fault, f.then) for f in scheduler.failures] == [("hung", "dropped")]
 

@@ -1,1 +1,1 @@
-"""Orderings and block factorisations."""
+"""Sparse and dense factorisations for matrices with a grid's structure, and their orderings."""

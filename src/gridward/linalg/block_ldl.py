@@ -88,13 +88,13 @@ def factor_blocks(
     first_source: int,
     end_source: int,
 ) -> int:
-    """Return the number of negative eigenvalues, or `SINGULAR`.
+    """Factor in place. Return the number of negative eigenvalues, or `SINGULAR`.
 
     The factors replace the matrix in `values`, with M on the diagonal; `pivots` gets −D and then
     D⁻¹ for each column. There may be more rows than columns, and those are not eliminated.
 
-    Only `columns` are worked on, with the updates from a range of other columns. They are
-    finished only if that range runs to the end.
+    Only `columns` are worked on, with the updates from columns `first_source` to `end_source`. They
+    are finished only if that range runs to the end.
     """
     size = len(start) - 1
     slot_of_row = np.empty(len(row_start), np.uint32)

@@ -23,9 +23,9 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints, Slots
 from gridward.jit import kernel
-from gridward.linalg import shared_ldl, sweeps
+from gridward.linalg import sweeps
 from gridward.linalg.block_ldl import SINGULAR, aligned_zeros, factor_blocks
-from gridward.linalg.shared_ldl import SharedLdl, Threads, column_work
+from gridward.linalg.parallel_ldl import USUAL_GRAIN, Grain, ParallelLdl, Threads, column_work
 from gridward.linalg.symbolic import FactorPattern, factor_pattern, row_lists
 
 EMPTY = -1
@@ -34,19 +34,21 @@ _NONE, _NOTHING = np.empty(0, np.int64), np.empty(0)
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Every unknown once, in the order of elimination."""
+    """The order of elimination: every unknown once, either condensed or in a block."""
 
     condensed: Ints
     blocks: Ints  # (blocks, 4), with `EMPTY` in unused lanes
 
 
-class Factors(NamedTuple):
+class LdlFactors(NamedTuple):
+    """The numbers of one factorisation, laid out as `block_ldl.factor_blocks` describes."""
+
     values: Floats
     pivots: Floats
 
 
 class BorderPattern(NamedTuple):
-    """Where `Factors` hold K and C."""
+    """Where `LdlFactors` hold K and C."""
 
     start: Slots
     rows: Slots
@@ -56,7 +58,7 @@ class BorderPattern(NamedTuple):
 
 
 class BorderedLdl:
-    """The symbolic work, which matrices of one pattern share. Each has `Factors` of its own.
+    """The symbolic work, which matrices of one pattern share. Each has `LdlFactors` of its own.
 
     `border[i]` is the place of unknown i in a border of `quads` fours, or `EMPTY` for an unknown
     that `layout` eliminates. Vectors are read and written through `unknowns`, which holds the
@@ -80,9 +82,10 @@ class BorderedLdl:
         self._singles = factor_pattern(self._size, singles, high[is_single], low[is_single])
         below = np.diff(self._singles.start).astype(np.int64) - 1
         update_high, update_low = np.empty((2, below @ (below + 1) // 2), np.uint32)
-        _list_updates(*self._singles, update_high, update_low)
+        _list_updates(self._singles.start, self._singles.rows, update_high, update_low)
 
-        # One list of all that is ever addressed: entries, updates, the diagonal, unused lanes.
+        # List every position that a factorisation writes to, so as to find all slots in one pass:
+        # the entries, the updates from condensing, the diagonal, and the unused lanes.
         unused = np.flatnonzero(~used).astype(np.uint32)
         high = np.concatenate([high, update_high, self._position, unused])
         low = np.concatenate([low, update_low, self._position, unused])
@@ -99,10 +102,10 @@ class BorderedLdl:
         self._blocks = FactorPattern(start, block_rows)
         self._rows = row_lists(self._blocks, quads)
         self._columns = np.arange(nodes, dtype=np.uint32)
-        self._shared: SharedLdl | None = None
+        self._parallel: ParallelLdl | None = None
 
         slots = np.empty(len(high), np.uint32)
-        _find_slots(high, low, *self._singles, *self._blocks, slots)
+        _find_slots(high, low, self._singles.start, self._singles.rows, start, block_rows, slots)
         self._singles_at = 16 * len(self._blocks.rows)
         self._corner_at = self._singles_at + len(self._singles.rows)
         slots[in_corner] = self._corner_at + corner_slots
@@ -110,11 +113,10 @@ class BorderedLdl:
             slots, np.cumsum([len(rows), len(update_high), len(self._position)])
         )
         self._lengths = self._corner_at + len(self._corner), 32 * nodes
-        self._walk = self._position, *self._singles, *self._blocks, nodes, self._singles_at
 
     @property
     def lengths(self) -> tuple[int, int]:
-        """Of the two arrays of `Factors`."""
+        """The lengths of the two arrays of `LdlFactors`."""
         return self._lengths
 
     def workspace(self) -> Floats:
@@ -122,26 +124,49 @@ class BorderedLdl:
         return aligned_zeros(self._size + 3)[-(len(self._singles.start) - 1) % 4 :][: self._size]
 
     def factor(
-        self, entries: tuple[Floats, Floats], diagonal: Floats, unknowns: Slots, into: Factors
+        self, entries: tuple[Floats, Floats], diagonal: Floats, unknowns: Slots, into: LdlFactors
     ) -> int:
-        """The number of negative eigenvalues of A, or `SINGULAR`. The entries come in two runs."""
+        """Factor A into `into`. Return its number of negative eigenvalues, or `SINGULAR`.
+
+        The entries come in two arrays, such as those of a Hessian and of a Jacobian.
+        """
         values = into.values[: self._lengths[0]]
-        slots = self._entry_slots, self._diagonal_slots, self._ones
-        places = *slots, self._singles.start, self._update_slots, self._singles_at
-        first = sweeps.assemble(entries[0], entries[1], diagonal, unknowns, *places, values)
+        first = sweeps.assemble(
+            entries[0],
+            entries[1],
+            diagonal,
+            unknowns,
+            self._entry_slots,
+            self._diagonal_slots,
+            self._ones,
+            self._singles.start,
+            self._update_slots,
+            self._singles_at,
+            values,
+        )
         if first == SINGULAR:
             return SINGULAR
-        if self._shared is None:
-            given = *self._blocks, *self._rows, *into
-            second = factor_blocks(*given, self._columns, 0, len(self._columns))
+        if self._parallel is None:
+            second = factor_blocks(
+                self._blocks.start,
+                self._blocks.rows,
+                self._rows.start,
+                self._rows.slots,
+                self._rows.columns,
+                into.values,
+                into.pivots,
+                self._columns,
+                0,
+                len(self._columns),
+            )
         else:
-            second = self._shared.factor(*into)
+            second = self._parallel.factor(into.values, into.pivots)
         return SINGULAR if second == SINGULAR else first + second
 
-    def share_among(self, threads: Threads) -> None:
+    def share_among(self, threads: Threads, grain: Grain = USUAL_GRAIN) -> None:
         """Factor on these threads from now on, if the matrix is large enough for that to pay."""
-        pays = threads.size > 1 and column_work(self._blocks).sum() >= shared_ldl.LEAST_WORK
-        self._shared = SharedLdl(self._blocks, self._rows, threads) if pays else None
+        pays = threads.size > 1 and column_work(self._blocks).sum() >= grain.least_work
+        self._parallel = ParallelLdl(self._blocks, self._rows, threads, grain) if pays else None
 
     @cached_property
     def border_pattern(self) -> BorderPattern:
@@ -151,35 +176,66 @@ class BorderedLdl:
         return BorderPattern(start, rows, first, self._corner, self._corner_at)
 
     def forward(
-        self, factors: Factors, rhs: Floats, unknowns: Slots, work: Floats, border: Floats
+        self, factors: LdlFactors, rhs: Floats, unknowns: Slots, work: Floats, border: Floats
     ) -> None:
         """Add −B·A⁻¹·rhs to `border`."""
-        sweeps.forward(*self._walk, *factors, rhs, unknowns, work, border)
+        sweeps.forward(
+            self._position,
+            self._singles.start,
+            self._singles.rows,
+            self._blocks.start,
+            self._blocks.rows,
+            len(self._columns),
+            self._singles_at,
+            factors.values,
+            factors.pivots,
+            rhs,
+            unknowns,
+            work,
+            border,
+        )
 
     def backward(
-        self, factors: Factors, border: Floats, unknowns: Slots, work: Floats, out: Floats
+        self, factors: LdlFactors, border: Floats, unknowns: Slots, work: Floats, out: Floats
     ) -> None:
         """Write A⁻¹·(rhs − Bᵀ·border), for the `rhs` of the latest `forward`."""
-        sweeps.backward(*self._walk, factors.values, border, unknowns, work, out)
+        sweeps.backward(
+            self._position,
+            self._singles.start,
+            self._singles.rows,
+            self._blocks.start,
+            self._blocks.rows,
+            len(self._columns),
+            self._singles_at,
+            factors.values,
+            border,
+            unknowns,
+            work,
+            out,
+        )
 
 
 class CondensedLdl:
-    """Factors Σ entries + diagonal. An entry stands for both triangles, and may be repeated."""
+    """The factorisation of one matrix with no border: the sum of its entries and a diagonal.
+
+    An entry stands for both triangles, and may be repeated.
+    """
 
     def __init__(self, rows: Slots, columns: Slots, layout: Layout) -> None:
         size = len(layout.condensed) + np.count_nonzero(layout.blocks != EMPTY)
         self._ldl = BorderedLdl(rows, columns, layout, np.full(size, EMPTY), 0)
-        self._factors = Factors(*map(aligned_zeros, self._ldl.lengths))
+        self._factors = LdlFactors(*map(aligned_zeros, self._ldl.lengths))
         self._unknowns, self._work = np.arange(size, dtype=np.uint32), self._ldl.workspace()
 
     def factor(self, entries: Floats, diagonal: Floats) -> int:
-        """The number of negative eigenvalues, or `SINGULAR`."""
+        """Factor, and return the number of negative eigenvalues, or `SINGULAR`."""
         return self._ldl.factor((entries, _NOTHING), diagonal, self._unknowns, self._factors)
 
-    def share_among(self, threads: Threads) -> None:
-        self._ldl.share_among(threads)
+    def share_among(self, threads: Threads, grain: Grain = USUAL_GRAIN) -> None:
+        self._ldl.share_among(threads, grain)
 
     def solve(self, rhs: Floats, out: Floats) -> None:
+        """Solve with the latest factors."""
         self._ldl.forward(self._factors, rhs, self._unknowns, self._work, _NOTHING)
         self._ldl.backward(self._factors, _NOTHING, self._unknowns, self._work, out)
 
@@ -197,6 +253,7 @@ def _list_updates(start: Slots, rows: Slots, high: Slots, low: Slots) -> None:
 
 @kernel
 def _list_block_edges(high: Slots, low: Slots, singles: int, above: Slots, below: Slots) -> int:
+    """List the pairs of blocks that the entries join, and return how many there are."""
     count, last_i, last_j = 0, 0, 0
     for e in range(len(high)):
         i, j = (high[e] - singles) >> 2, (low[e] - singles) >> 2
@@ -208,6 +265,7 @@ def _list_block_edges(high: Slots, low: Slots, singles: int, above: Slots, below
 
 @kernel
 def _search(rows: Slots, first: np.int64, end: np.int64, row: np.int64) -> np.int64:
+    """The position of `row` in the sorted `rows[first:end]`."""
     length = end - first
     while length > 1:
         half = length >> 1
@@ -226,6 +284,7 @@ def _find_slots(
     block_rows: Slots,
     slots: Slots,
 ) -> None:
+    """Write where in the factors' array each entry (`high`, `low`) is kept."""
     singles = len(single_start) - 1
     for e in range(len(high)):
         i, j = np.int64(high[e]), np.int64(low[e])

@@ -1,8 +1,9 @@
-"""The sum of many Schur contributions −L·D·Lᵀ.
+"""The Schur complement Σ (Cᵢ − Kᵢ·Dᵢ·Kᵢᵀ) of many bordered factorisations.
 
-A block column of L that reaches few border rows is multiplied out in 4×4 blocks. The columns at
-the top of the elimination tree reach nearly all, and are most of the work. Those are scaled by
-√|D| and collected, from several matrices, in a panel that BLAS multiplies by its own transpose.
+K, D and C are as in `condensed`; the sum is (68) of Kardoš, Kourounis and Schenk. A block column
+of K that reaches few border rows is multiplied out in 4×4 blocks. The columns at the top of the
+elimination tree reach nearly all, and are most of the work. Those are scaled by √|D| and collected,
+from several matrices, in a panel that BLAS multiplies by its own transpose.
 """
 
 import math
@@ -11,43 +12,60 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints, Slots
 from gridward.jit import kernel
-from gridward.linalg.condensed import BorderPattern, Factors
+from gridward.linalg.condensed import BorderPattern, LdlFactors
 from gridward.linalg.dense import add_outer_products
 from gridward.linalg.quad import combine, fill, load, multiply_add, store
 
-_PANEL_ROWS = 1024
 # A column goes to the panel when it reaches this share of the border.
 _DENSE = 0.6
 
 
 class SchurSum:
-    """`matrix[j, i]` holds the entry (i, j) for i ≥ j; the other triangle means nothing."""
+    """The running sum, for a border of 4·`quads` unknowns. Call `flush` before reading it.
 
-    def __init__(self, quads: int) -> None:
+    `matrix[j, i]` holds the entry (i, j) for i ≥ j; the other triangle means nothing.
+    """
+
+    def __init__(self, quads: int, panel_rows: int = 1024) -> None:
         self.matrix = np.zeros((4 * quads, 4 * quads))
         self._flat = self.matrix.reshape(-1)
-        self._panel = np.empty((_PANEL_ROWS, 4 * quads))
+        self._panel = np.empty((panel_rows, 4 * quads))
         # Rows that add fill the panel from the top, and rows that subtract from the bottom.
-        self._free = np.array([0, _PANEL_ROWS])
+        self._free = np.array([0, panel_rows])
         self._dense_from = max(int(_DENSE * quads), 8)
 
     def clear(self) -> None:
         self.matrix.fill(0.0)
-        self._free[:] = 0, _PANEL_ROWS
+        self._free[:] = 0, len(self._panel)
 
-    def add(self, pattern: BorderPattern, factors: Factors) -> None:
-        given = *pattern, *factors, self._dense_from, self._flat, self._panel, self._free
-        done = _add_columns(0, *given)
-        while done < len(pattern.first):
+    def add(self, pattern: BorderPattern, factors: LdlFactors) -> None:
+        """Add the contribution of one factored matrix."""
+        done = 0
+        while True:
+            done = _add_columns(
+                done,
+                pattern.start,
+                pattern.rows,
+                pattern.first,
+                pattern.corner,
+                pattern.corner_at,
+                factors.values,
+                factors.pivots,
+                self._dense_from,
+                self._flat,
+                self._panel,
+                self._free,
+            )
+            if done == len(pattern.first):
+                return
             self.flush()
-            done = _add_columns(done, *given)
 
     def flush(self) -> None:
         """Bring `matrix` up to date."""
         top, bottom = self._free
         add_outer_products(self._panel[:top], 1.0, self.matrix)
         add_outer_products(self._panel[bottom:], -1.0, self.matrix)
-        self._free[:] = 0, _PANEL_ROWS
+        self._free[:] = 0, len(self._panel)
 
 
 @kernel
@@ -102,7 +120,7 @@ def _add_columns(
         if free[1] - free[0] < 4:
             return j
         for c in range(4):
-            # A rotation turns a 2×2 pivot into two of size one.
+            # A 2×2 pivot has no square root, so a Jacobi rotation first makes it diagonal.
             other, cos, sin = c, 1.0, 0.0
             for r in range(4):
                 if r != c and pivots[d + 4 * c + r] != 0.0:

@@ -1,4 +1,10 @@
-"""The passes of `condensed` over a matrix and a right-hand side, around the block factorisation."""
+"""The kernels of `condensed` around the block factorisation: assembly and the two substitutions.
+
+In the notation of `condensed`, with a right-hand side b and a solution u on the border:
+
+    forward     w = D⁻¹·L⁻¹·b,   and the border gets −K·L⁻¹·b = −B·A⁻¹·b
+    backward    x = L⁻ᵀ·(w − Kᵀ·u) = A⁻¹·(b − Bᵀ·u)
+"""
 
 import numpy as np
 
@@ -72,6 +78,7 @@ def forward(
     work: Floats,
     border: Floats,
 ) -> None:
+    """Forward substitution of `rhs` into `work`, adding the border's part to `border`."""
     for i in range(len(work)):
         work[i] = 0.0
     for i in range(len(unknowns)):
@@ -116,6 +123,7 @@ def backward(
     work: Floats,
     out: Floats,
 ) -> None:
+    """Backward substitution of `work` into `out`, given the solution on the border."""
     singles, columns = len(single_start) - 1, values[singles_at:]
     x, zero = work[singles:], fill(0.0)
     rest = x[4 * nodes :]

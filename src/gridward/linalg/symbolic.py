@@ -9,14 +9,20 @@ from gridward.jit import kernel
 
 
 class FactorPattern(NamedTuple):
-    """Column j holds `rows[start[j]:start[j + 1]]`: the diagonal, then the others in order."""
+    """A factor's pattern by columns.
+
+    Column j holds `rows[start[j]:start[j + 1]]`: the diagonal, then the others in order.
+    """
 
     start: Slots
     rows: Slots
 
 
 class RowLists(NamedTuple):
-    """Row i holds the entries `slots[start[i]:start[i + 1]]`, in columns `columns[...]`."""
+    """A factor's pattern by rows.
+
+    Row i holds the entries `slots[start[i]:start[i + 1]]`, in the columns `columns[...]`.
+    """
 
     start: Slots
     slots: Slots
@@ -43,7 +49,10 @@ def row_lists(columns: FactorPattern, border: int = 0) -> RowLists:
 
 
 def tree_order(order: Ints, a: Ints, b: Ints) -> Ints:
-    """Ranks for the nodes of the graph (a, b), consecutive in each subtree of its elimination."""
+    """A postorder of the elimination tree of the graph (a, b), as a rank for each node.
+
+    The nodes are eliminated in `order`. Those of any subtree get consecutive ranks.
+    """
     nodes, place = len(order), np.argsort(order).astype(np.uint32)
     start, rows = factor_pattern(
         nodes, nodes, np.maximum(place[a], place[b]), np.minimum(place[a], place[b])

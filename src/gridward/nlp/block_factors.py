@@ -10,7 +10,7 @@ import numpy as np
 from gridward.arrays import Floats, Ints, Slots
 from gridward.cores import usable_memory
 from gridward.linalg.block_ldl import SINGULAR, aligned_zeros
-from gridward.linalg.condensed import EMPTY, BorderedLdl, Factors, Layout
+from gridward.linalg.condensed import EMPTY, BorderedLdl, Layout, LdlFactors
 from gridward.nlp.pattern import KktPattern
 from gridward.parallel.communicator import Communicator
 
@@ -18,15 +18,17 @@ from gridward.parallel.communicator import Communicator
 _MEMORY_SHARE = 0.4
 
 
-class Block(NamedTuple):
+class KktBlock(NamedTuple):
+    """One diagonal block of a KKT system: its symbolic factorisation, and where its data lie."""
+
     ldl: BorderedLdl
     unknowns: Slots  # those that it eliminates, by their numbers in the whole system
     hessian: slice  # of the whole system's entries
     jacobian: slice
 
 
-class Analyses:
-    """Symbolic work, done once for each pattern."""
+class SymbolicAnalyses:
+    """A cache of symbolic factorisations, so that blocks with the same pattern share one."""
 
     def __init__(self) -> None:
         self._known: dict[bytes, BorderedLdl] = {}
@@ -48,12 +50,13 @@ class Analyses:
 
 
 class BlockFactors:
-    """Factors beyond the first `memory` bytes are computed anew for each half of a solve.
+    """The numerical factors of all blocks, as far as `memory` bytes hold them.
 
-    The arrays given to `factor` must then stay as they are until the last solve.
+    Those beyond are computed anew for each half of a solve. The arrays given to `factor` must then
+    stay as they are until the last solve.
     """
 
-    def __init__(self, blocks: Iterable[Block], memory: float) -> None:
+    def __init__(self, blocks: Iterable[KktBlock], memory: float) -> None:
         self.blocks = list(blocks)
         lengths = np.array([block.ldl.lengths for block in self.blocks], np.int64).reshape(-1, 2)
         self.stored = int(np.searchsorted(np.cumsum(8 * lengths.sum(axis=1)), memory, "right"))
@@ -67,7 +70,7 @@ class BlockFactors:
         return len(self.blocks)
 
     def factor(
-        self, entries: Floats, diagonal: Floats, add: Callable[[int, BorderedLdl, Factors], None]
+        self, entries: Floats, diagonal: Floats, add: Callable[[int, BorderedLdl, LdlFactors], None]
     ) -> int:
         """The negative eigenvalues of all the blocks, or `SINGULAR`. `add` sees each in turn."""
         self._entries, self._diagonal, negatives = entries, diagonal, 0
@@ -93,25 +96,25 @@ class BlockFactors:
         entries = self._entries[hessian], self._entries[jacobian]
         return ldl.factor(entries, self._diagonal, unknowns, self._factors[i])
 
-    def _factors_of(self, i: int) -> Factors:
+    def _factors_of(self, i: int) -> LdlFactors:
         if i >= self.stored:
             self._factor(i)
         return self._factors[i]
 
 
-def memory_for_factors(crew: Communicator, still_needed: float = 0.0) -> float:
-    """Each member's allowance, in bytes. Those on one machine share what is free there.
+def memory_for_factors(communicator: Communicator, still_needed: float = 0.0) -> float:
+    """The bytes that each member may use for factors. Those on one machine share its memory.
 
     `still_needed` is what the member has yet to allocate besides, where that is known to be much.
     """
-    machines = crew.exchange(platform.node())
-    free = usable_memory() / machines.count(machines[crew.member])
+    machines = communicator.exchange(platform.node())
+    free = usable_memory() / machines.count(machines[communicator.member])
     return max(min(_MEMORY_SHARE * free, 0.9 * free - still_needed), 0.0)
 
 
-def _allocate(lengths: Ints) -> list[Factors]:
+def _allocate(lengths: Ints) -> list[LdlFactors]:
     """Parts of one array, each on a cache line. NumPy asks for huge pages only for large arrays."""
     padded = -(-lengths.ravel() // 8) * 8
     whole = aligned_zeros(int(padded.sum()))
     parts = np.split(whole, np.cumsum(padded)[:-1])
-    return [Factors(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
+    return [LdlFactors(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]

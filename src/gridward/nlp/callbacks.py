@@ -1,4 +1,4 @@
-"""A `Problem` from an object with cyipopt's callbacks, and the checks on what they return."""
+"""A `NlpProblem` from an object with cyipopt's callbacks, and the checks on what they return."""
 
 from functools import cached_property
 from typing import Any
@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from gridward.arrays import Floats, Ints
 from gridward.errors import InputError
-from gridward.nlp.form import INFINITE
 from gridward.nlp.problem import NlpStructure
+from gridward.nlp.standard_form import INFINITE
 
 _MOST_DENSE_ENTRIES = 10**7
 _DIFFERENCE = 2.0**-26  # the square root of the rounding error
@@ -50,7 +50,7 @@ def bounds(
 
 
 class CallbackProblem:
-    """Callbacks get copies, so they may keep or change their arguments."""
+    """An `NlpProblem` on a user's callbacks. They get copies, so may keep or change arguments."""
 
     def __init__(self, user: Any, box: tuple[Floats, Floats], rows: tuple[Floats, Floats]) -> None:
         self._user, variables, constraints = user, len(box[0]), len(rows[0])
@@ -58,8 +58,10 @@ class CallbackProblem:
         if missing := [name for name in needed if not self._has(name)]:
             raise InputError(f"the problem has no method {' and no method '.join(missing)}")
         self.structure = NlpStructure(
-            *box,
-            *rows,
+            lower=box[0],
+            upper=box[1],
+            row_lower=rows[0],
+            row_upper=rows[1],
             jacobian=self._pattern("jacobian", constraints, variables),
             hessian=self._pattern("hessian", variables, variables),
         )

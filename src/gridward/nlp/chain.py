@@ -1,19 +1,24 @@
 """The chain KKT system: periods that meet their neighbours only in a few linear rows.
 
-Each period has the same *links*. A link's row holds the period's own variables, and one variable
-that the period before hands on. That is either a *level*, which occurs in nothing but its link
-(a store of energy), or an *output*, which is also the one term that its own period has in the
-link (a ramp). With the periods' own unknowns eliminated by bordered factorisations, each leaves
+It serves the purpose of §4.3 of Kardoš, Kourounis and Schenk. Each period t has the same *links*,
+rows that hold the period's own variables xₜ and one variable of the period before:
+
+    levelₜ − retainedₜ·levelₜ₋₁ + bᵀ·xₜ      the energy balance of a store
+    outputₜ − outputₜ₋₁                      a ramp
+
+A *level* occurs in nothing but its links. An *output* is one of the period's own variables.
+With the periods' own unknowns eliminated by bordered factorisations (71), each period leaves
 
     Cₜ = −Bₜ·Aₜ⁻¹·Bₜᵀ
 
-on its link rows. An output's next row sees the same Bₜ but for its sign, so Cₜ gives that too and
-the border holds each link once. What remains is block tridiagonal in the links and levels, and is
-factored in 4×4 blocks like a grid. A level shares a block with its row, for both of their
-diagonals vanish while the store is idle and neither can be a pivot alone.
+on its link rows, where Aₜ is its KKT matrix and Bₜ its part of those rows. An output's next row
+sees the same Bₜ but for its sign, so Cₜ gives that too and the border holds each link once. What
+remains is block tridiagonal in the links and levels, and is factored in 4×4 blocks like a grid. A
+level shares a block with its row, for both of their diagonals vanish while the store is idle and
+neither can be a pivot alone.
 
-Time and memory are linear in the periods. Each member of a crew factors its own periods, and the
-leader the chain.
+Time and memory are linear in the periods. Each member of a communicator factors its own periods,
+and the leader the chain.
 """
 
 from collections.abc import Sequence
@@ -23,42 +28,42 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.linalg.block_ldl import SINGULAR
-from gridward.linalg.condensed import EMPTY, BorderedLdl, CondensedLdl, Factors, Layout
+from gridward.linalg.condensed import EMPTY, BorderedLdl, CondensedLdl, Layout, LdlFactors
 from gridward.linalg.schur_sum import SchurSum
 from gridward.nlp.block_factors import BlockFactors
 from gridward.nlp.model import in_lanes
-from gridward.nlp.pattern import Inertia, Pattern
-from gridward.nlp.problem import Common
+from gridward.nlp.pattern import Inertia, SparsityPattern
+from gridward.nlp.problem import CommonVariables
 from gridward.parallel.communicator import Communicator
 from gridward.parallel.team import Team
 
 
-class Links(NamedTuple):
-    """Of one member's periods. The links of the levels come first, then those of the outputs."""
+class ChainLinks(NamedTuple):
+    """The linking rows of one member's periods: those of the levels, then those of the outputs."""
 
     unknowns: Ints  # (periods, links + levels): the rows, and then the levels
-    retained: Floats  # (periods, levels): a row has 1 for its level and −this for the one before
+    retained: Floats  # (periods, levels): the share of the level before that a period keeps
     place: Ints  # of each link in a period's part of a border
 
 
 def border_width(links: int) -> int:
-    """Of one period's part of a border, so that no block of four serves two periods."""
+    """The width of one period's part of a border: whole fours, so that no block serves two."""
     return -(-links // 4) * 4
 
 
 class ChainKkt:
-    """Block i of `factors` holds `periods[i]` consecutive periods."""
+    """A `KktSystem` for a chain. Block i of `factors` holds `periods[i]` consecutive periods."""
 
     def __init__(
         self,
-        pattern: Pattern,
+        pattern: SparsityPattern,
         factors: BlockFactors,
         periods: Sequence[int],
-        links: Links,
-        common: Common,
-        crew: Communicator,
+        links: ChainLinks,
+        common: CommonVariables,
+        communicator: Communicator,
     ) -> None:
-        self.pattern, self.factors, self._crew = pattern, factors, crew
+        self.pattern, self.factors, self._communicator = pattern, factors, communicator
         self._links, self._common = links, common
         count, width = len(links.unknowns), border_width(len(links.place))
         ends = np.cumsum(periods).tolist()
@@ -75,28 +80,32 @@ class ChainKkt:
             entry = (first + np.minimum(high, low)) * size * width + first + np.maximum(high, low)
             self._sums[size] = SchurSum(size * width // 4), entry
 
-        retained = crew.exchange(links.retained)
-        start = sum(map(len, retained[: crew.member]))
+        retained = communicator.exchange(links.retained)
+        start = sum(map(len, retained[: communicator.member]))
         self._own = slice(start, start + count)
-        is_leader = crew.member == 0 and width > 0
-        self._chain = _Chain(np.concatenate(retained), len(links.place)) if is_leader else None
+        is_leader = communicator.member == 0 and width > 0
+        self._chain = (
+            _ChainSchurComplement(np.concatenate(retained), len(links.place)) if is_leader else None
+        )
 
     def use_workers(self, workers: int) -> None:
-        """So many threads share a wide chain, while the rest of the crew waits."""
+        """Let so many threads factor a wide chain, while the other members wait for the leader."""
         if self._chain is not None and workers > 1:
             self._chain.ldl.share_among(Team(workers))
 
     def factor(self, entries: Floats, diagonal: Floats) -> Inertia:
         with np.errstate(all="ignore"):  # a factorisation reports what is not finite
             negatives = self.factors.factor(entries, diagonal, self._collect)
-            parts = self._crew.exchange((self._schur, diagonal[self._links.unknowns], negatives))
+            parts = self._communicator.exchange(
+                (self._schur, diagonal[self._links.unknowns], negatives)
+            )
             schurs, diagonals, counts = zip(*parts, strict=True)
             if self._chain is not None and SINGULAR not in counts:
                 last = self._chain.factor(np.concatenate(schurs), np.concatenate(diagonals))
                 negatives = SINGULAR if last == SINGULAR else negatives + last
-        return self.pattern.judge(negatives, self._crew)
+        return self.pattern.inertia_of(negatives, self._communicator)
 
-    def _collect(self, i: int, ldl: BorderedLdl, factors: Factors) -> None:
+    def _collect(self, i: int, ldl: BorderedLdl, factors: LdlFactors) -> None:
         if self._sums:
             total, entry = self._sums[len(self._schurs[i])]
             total.clear()
@@ -105,23 +114,25 @@ class ChainKkt:
             total.matrix.take(entry, out=self._schurs[i], mode="clip")
 
     def solve(self, rhs: Floats, out: Floats) -> None:
-        crew, factors, (unknowns, _, place) = self._crew, self.factors, self._links
+        communicator, factors, (unknowns, _, place) = self._communicator, self.factors, self._links
         self._border.fill(0.0)
         for i, border in enumerate(self._borders):
             factors.forward(i, rhs, border)
         if len(place):
-            parts = zip(*crew.exchange((rhs[unknowns], self._border[:, place])), strict=True)
+            parts = zip(
+                *communicator.exchange((rhs[unknowns], self._border[:, place])), strict=True
+            )
             whole = None if self._chain is None else self._chain.solve(*map(np.concatenate, parts))
-            solution, pull = crew.from_leader(whole)
-            out[unknowns], self._border[:, place] = solution[self._own], pull[self._own]
+            solution, net_multipliers = communicator.from_leader(whole)
+            out[unknowns], self._border[:, place] = solution[self._own], net_multipliers[self._own]
         # The blocks that came last are still in the cache.
         for i in reversed(range(len(factors))):
             factors.backward(i, self._borders[i], out)
         if self._common.size:
-            out[self._common.variables] = self._common.from_owners(crew, out)
+            out[self._common.variables] = self._common.from_owners(communicator, out)
 
 
-class _Chain:
+class _ChainSchurComplement:
     """The Schur complement on the links and levels of all periods.
 
     Levels that the first period retains are the last period's, which closes a ring.
@@ -163,12 +174,15 @@ class _Chain:
         return self.ldl.factor(self._entries, diagonal.ravel())
 
     def solve(self, rhs: Floats, condensed: Floats) -> tuple[Floats, Floats]:
-        """The solution, and the multipliers that each period's own variables feel."""
+        """The solution, and each link's multiplier less that of the next period's ramp.
+
+        The second is what multiplies Bₜᵀ in a period's own equations.
+        """
         links = condensed.shape[1]
         outputs, solution = slice(self._levels, links), np.empty(rhs.shape)
         rhs[:, :links] += condensed
         rhs[1:, outputs] -= condensed[:-1, outputs]
         self.ldl.solve(rhs.reshape(-1), solution.reshape(-1))
-        pull = solution[:, :links].copy()
-        pull[:-1, outputs] -= solution[1:, outputs]
-        return solution, pull
+        net_multipliers = solution[:, :links].copy()
+        net_multipliers[:-1, outputs] -= solution[1:, outputs]
+        return solution, net_multipliers

@@ -7,6 +7,8 @@ from gridward.nlp.pattern import Inertia, KktPattern
 
 
 class GeneralKkt:
+    """A `KktSystem` that needs no structure. It is slower than the others, but pivots freely."""
+
     def __init__(self, pattern: KktPattern) -> None:
         import feral
 
@@ -30,7 +32,7 @@ class GeneralKkt:
             return Inertia.SINGULAR
         if status != self._feral.FactorStatus.SUCCESS or inertia.n_zero:
             return Inertia.SINGULAR
-        return self.pattern.judge(inertia.n_neg)
+        return self.pattern.inertia_of(inertia.n_neg)
 
     def solve(self, rhs: Floats, out: Floats) -> None:
         out[:] = self._solver.solve(rhs)

@@ -1,4 +1,14 @@
-"""The current primal-dual point, its derivatives, and how far it is from optimal."""
+"""The current primal-dual point, its derivatives, and how far it is from optimal.
+
+With w as in `standard_form`, y the multipliers of the rows and z those of the bounds, the method
+seeks a solution of the primal-dual equations, (10) of Kardoš, Kourounis and Schenk:
+
+    reduced − z_lower + z_upper = 0      dual feasibility; reduced = ∇objective + Jᵀ·y, over all w
+    residual = 0                         primal feasibility; residual = g(x) − Σ sign·s − target
+    gap·z = μ                            complementarity; a gap is w's distance from one bound
+
+Arrays over the bounds hold the lower bounds of w and then the upper.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,17 +18,17 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.nlp import vectors
-from gridward.nlp.form import Form
-from gridward.nlp.pattern import Pattern
+from gridward.nlp.pattern import SparsityPattern
+from gridward.nlp.standard_form import StandardForm
 
 # The product of the largest gradient and the largest multiplier that scaling aims for.
 _LARGE_TERMS = 1e4
 
 
-class Point:
-    """Primal values, and what the line search needs to know about them."""
+class PrimalPoint:
+    """Primal values w, with the objective, barrier term and violation θ at them."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: StandardForm) -> None:
         self._form = form
         self.w, self.gap = np.empty(len(form.lower)), np.empty(2 * len(form.lower))
         self.x, self.slacks = self.w[: form.variables], self.w[form.variables :]
@@ -34,17 +44,21 @@ class Point:
         self.gap[:] = np.where(form.bounded > 0, gap, 1.0)
         self.evaluate()
 
-    def move(self, origin: "Point", alpha: float, dw: Floats) -> None:
+    def move(self, origin: "PrimalPoint", alpha: float, dw: Floats) -> None:
+        """Go to `origin` + `alpha`·`dw`."""
         vectors.add_scaled(origin.w, alpha, dw, self.w)
         vectors.move_gaps(origin.gap, alpha, dw, self._form.bounded, self.gap)
         self.evaluate()
 
     def evaluate(self) -> None:
+        """Evaluate the problem at the present `w` and `gap`."""
         form = self._form
         value = form.problem.values(self.x, self.rows)
         objective = form.weight * value + vectors.dot(form.price, self.w)
-        if form.stiffness is not None:
-            objective += 0.5 * vectors.dot(form.stiffness, (self.x - form.centre) ** 2)
+        if form.proximal_weight is not None:
+            objective += 0.5 * vectors.dot(
+                form.proximal_weight, (self.x - form.proximal_centre) ** 2
+            )
         barrier = vectors.dot(form.damping, self.w) - vectors.log_sum(self.gap)
         theta, *violations = vectors.row_residuals(
             self.rows,
@@ -55,7 +69,7 @@ class Point:
             form.row_scale,
             self.residual,
         )
-        pooled = form.crew.pool((objective, barrier, theta), violations)
+        pooled = form.communicator.pool((objective, barrier, theta), violations)
         self.objective, self.barrier, self.theta, self.scaled_violation, self.violation = pooled
 
     @property
@@ -63,42 +77,46 @@ class Point:
         return math.isfinite(self.objective + self.barrier + self.theta)
 
     def merit(self, mu: float) -> float:
-        """The objective of the barrier problem."""
+        """The objective φ of the barrier problem, (32)."""
         return self.objective + mu * self.barrier
 
 
-class Step:
-    """A direction, and the largest fractions of a gap and of a multiplier that it uses up."""
+class SearchDirection:
+    """A direction (dw, dy, dz), and the largest fractions of a gap and of a z that it uses up."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: StandardForm) -> None:
         self.dw, self.dy = np.zeros(len(form.lower)), np.zeros(len(form.target))
         self.dz = np.zeros(2 * len(form.lower))
-        self.aim = np.zeros(2 * len(form.lower))  # for each gap·z
+        self.target_product = np.zeros(2 * len(form.lower))  # what each gap·z is to become
         self.primal_use = self.dual_use = 0.0
 
     def lengths(self, fraction: float) -> tuple[float, float]:
-        """The longest primal and dual steps that use up at most `fraction` of anything."""
+        """The longest primal and dual steps by the fraction-to-the-boundary rule, (30) and (31)."""
         return fraction / max(self.primal_use, fraction), fraction / max(self.dual_use, fraction)
 
 
-class Errors(NamedTuple):
+class OptimalityErrors(NamedTuple):
+    """The three scaled parts of the optimality error (44), each a maximum norm."""
+
     dual: float
     primal: float
     complementarity: float
 
 
-class Iterate:
-    def __init__(self, form: Form, pattern: Pattern, scaled_stopping: bool) -> None:
+class PrimalDualIterate:
+    """The primal point, the multipliers, and the derivatives and errors there."""
+
+    def __init__(self, form: StandardForm, pattern: SparsityPattern, scaled_stopping: bool) -> None:
         self.form, self._pattern, self._scaled_stopping = form, pattern, scaled_stopping
         size = len(form.lower)
-        self.point, self.trial = Point(form), Point(form)
+        self.point, self.trial = PrimalPoint(form), PrimalPoint(form)
         self.y, self.z = np.zeros(len(form.target)), np.zeros(2 * size)
         self.entries = np.empty(pattern.entries)
         self.hessian, self.jacobian = np.split(self.entries, [pattern.hessian_entries])
         self.gradient = form.price.copy()
         self.reduced, self.curvature = np.empty((2, size))
         self.inverse_gap = np.empty(2 * size)
-        self.errors = Errors(math.inf, math.inf, math.inf)
+        self.errors = OptimalityErrors(math.inf, math.inf, math.inf)
         self.mean_product = 0.0  # of gap·z
         self._product_scale = self._dual_scale = 1.0
 
@@ -107,8 +125,8 @@ class Iterate:
         form, x = self.form, self.point.x
         gradient = self.gradient[: form.variables]
         form.problem.derivatives(x, form.weight, self.y, gradient, self.jacobian, self.hessian)
-        if form.stiffness is not None:
-            gradient += form.stiffness * (x - form.centre)
+        if form.proximal_weight is not None:
+            gradient += form.proximal_weight * (x - form.proximal_centre)
         vectors.reduced_costs(self.gradient, self.y, form.slack_row, form.slack_sign, self.reduced)
         self._pattern.add_transposed(self.entries, self.y, self.reduced)
         form.add_up(self.reduced)
@@ -117,10 +135,10 @@ class Iterate:
         """The optimality errors, (44) and (45) of Kardoš et al., and the barrier's curvature."""
         form, gap = self.form, self.point.gap
         vectors.barrier_curvature(gap, self.z, self.inverse_gap, self.curvature)
-        if form.stiffness is not None:
-            self.curvature[: form.variables] += form.stiffness
+        if form.proximal_weight is not None:
+            self.curvature[: form.variables] += form.proximal_weight
         worst, *sums = vectors.complementarity(gap, self.z, form.bounded, 0.0)
-        products, z_sum, y_sum, worst, dual = form.crew.pool(
+        products, z_sum, y_sum, worst, dual = form.communicator.pool(
             (*sums, float(np.abs(self.y / form.row_scale).sum())),
             (worst, vectors.dual_error(self.reduced, self.z, form.movable)),
         )
@@ -128,7 +146,7 @@ class Iterate:
         if self._scaled_stopping:
             self._dual_scale = max(1.0, (y_sum + z_sum) / max(form.rows + form.bounds, 1) / 100)
             self._product_scale = max(1.0, z_sum / max(form.bounds, 1) / 100)
-        self.errors = Errors(
+        self.errors = OptimalityErrors(
             dual / self._dual_scale, self.point.scaled_violation, worst / self._product_scale
         )
 
@@ -147,44 +165,47 @@ class Iterate:
         self._pattern.add_transposed(self.entries, self.y, sizes, sizes=True)
         form.add_up(sizes)
         weights = form.movable / np.maximum(sizes / _LARGE_TERMS, self._dual_scale)
-        return form.crew.max(vectors.dual_error(self.reduced, self.z, weights)) <= tol
+        return form.communicator.max(vectors.dual_error(self.reduced, self.z, weights)) <= tol
 
     def barrier_error(self, mu: float) -> float:
         """The optimality error of the barrier problem."""
         worst, _, _ = vectors.complementarity(self.point.gap, self.z, self.form.bounded, mu)
-        worst = self.form.crew.max(worst)
+        worst = self.form.communicator.max(worst)
         return max(self.errors.dual, self.errors.primal, worst / self._product_scale)
 
-    def complete(self, step: Step) -> None:
-        """Work out `dz`, and how much the step uses up, from `dw` and `aim`."""
+    def complete(self, step: SearchDirection) -> None:
+        """Work out `dz`, and how much the step uses up, from `dw` and `target_product`."""
         form = self.form
         uses = vectors.bound_steps(
-            step.dw, self.z, self.inverse_gap, step.aim, form.bounded, step.dz
+            step.dw, self.z, self.inverse_gap, step.target_product, form.bounded, step.dz
         )
-        step.primal_use, step.dual_use = form.crew.pool((), uses)
+        step.primal_use, step.dual_use = form.communicator.pool((), uses)
 
-    def products_after(self, step: Step, primal: float, dual: float) -> Sequence[float]:
+    def products_after(self, step: SearchDirection, primal: float, dual: float) -> Sequence[float]:
         """The sum of gap·z after a step of these lengths, and the sum of their squares."""
         own = vectors.products_after(self.point.gap, self.z, step.dw, step.dz, primal, dual)
-        return self.form.crew.pool(own)
+        return self.form.communicator.pool(own)
 
     def centre_multipliers(self, mu: float) -> None:
+        """Set each z to μ/gap, its value on the central path."""
         np.divide(mu * self.form.bounded, self.point.gap, out=self.z)
-        self._tie_inequalities()
+        self._match_inequality_multipliers()
 
-    def accept(self, step: Step, primal: float, dual: float, mu: float) -> None:
+    def accept(self, step: SearchDirection, primal: float, dual: float, mu: float) -> None:
         """Make `trial` the current point, and move the multipliers with it."""
         self.point, self.trial = self.trial, self.point
-        # y must balance both the Hessian's term and z, whose steps have different lengths. Far
-        # ahead of x, it would make the Hessian indefinite.
+        # In the dual residual, Jᵀ·y cancels terms in x and in z, whose steps have different
+        # lengths, so y takes their mean. The cap keeps y from running far ahead of x, which would
+        # make the Hessian indefinite.
         vectors.add_scaled(self.y, min((primal + dual) / 2, 1.5 * primal), step.dy, self.y)
         vectors.move_multipliers(self.z, dual, step.dz, self.point.gap, self.form.bounded, mu)
-        self._tie_inequalities()
+        self._match_inequality_multipliers()
 
-    def _tie_inequalities(self) -> None:
+    def _match_inequality_multipliers(self) -> None:
         """Give each inequality the multiplier of its slack's bounds, which has the right sign.
 
-        A convex limit then never bends the Hessian the wrong way, and is felt from the first step.
+        A convex inequality then never makes the Hessian indefinite, and its curvature counts from
+        the first step.
         """
         below, above = self.z.reshape(2, -1)[:, self.form.inequalities]
         self.y[self.form.inequality_rows] = above - below

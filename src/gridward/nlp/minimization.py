@@ -15,7 +15,7 @@ from gridward.nlp.general_kkt import GeneralKkt
 from gridward.nlp.method import solve
 from gridward.nlp.options import check_choice, check_stopping, goes_on
 from gridward.nlp.pattern import KktPattern
-from gridward.nlp.problem import InitialIterate, Report
+from gridward.nlp.problem import InitialIterate, IterationReport
 from gridward.nlp.settings import BarrierRule, Convexification, SolverSettings
 from gridward.runtime.budget import TimeBudget
 
@@ -73,7 +73,7 @@ def minimize(
     row_bounds = bounds(("cl", "cu"), cl, cu, _count_rows(problem, x.clip(lower, upper), cl, cu))
     adapted = CallbackProblem(problem, (lower, upper), row_bounds)
 
-    def may_continue(report: Report) -> bool:
+    def may_continue(report: IterationReport) -> bool:
         return goes_on(problem.intermediate, *report)
 
     settings = SolverSettings(

@@ -23,7 +23,7 @@ NO_ENTRIES = np.empty(0, np.int64), np.empty(0, np.int64)
 
 
 class Term(Protocol):
-    """A nonlinear part of the objective or of some rows. See `Problem` for the two methods.
+    """A nonlinear part of the objective or of some rows. See `NlpProblem` for the two methods.
 
     A term adds to `rows` and `gradient`, and overwrites its own entries of the two matrices.
     """
@@ -58,16 +58,23 @@ class Stage(enum.IntEnum):
 
 
 class SavedGroup(NamedTuple):
+    """The values that one named group had in a solution, and the ids of its elements."""
+
     ids: Ints
     values: Floats
 
 
+# The values of a solution, by kind ("variable", "row" or "segment") and name of each group.
 WarmStart = dict[Hashable, SavedGroup]
 
 
-def only_multipliers(memory: WarmStart) -> WarmStart:
-    """For a start that takes its variables from elsewhere."""
-    return {key: kept for key, kept in memory.items() if isinstance(key, tuple) and key[0] == "row"}
+def only_multipliers(warm_start: WarmStart) -> WarmStart:
+    """The multipliers of a warm start, for a start that takes its variables from elsewhere."""
+    return {
+        key: saved
+        for key, saved in warm_start.items()
+        if isinstance(key, tuple) and key[0] == "row"
+    }
 
 
 class _Groups:
@@ -92,13 +99,13 @@ class _Groups:
     def table(self) -> Floats:
         return np.concatenate(self._parts, axis=1)
 
-    def remember(self, values: Floats) -> WarmStart:
+    def warm_start_from(self, values: Floats) -> WarmStart:
         return {name: SavedGroup(ids, values[run]) for name, (ids, run) in self._named.items()}
 
-    def recall(self, default: Floats, memory: WarmStart) -> Floats:
+    def overruled(self, default: Floats, warm_start: WarmStart) -> Floats:
         values = default.copy()
         for name, (ids, run) in self._named.items():
-            if (known := memory.get(name)) is None:
+            if (known := warm_start.get(name)) is None:
                 continue
             if np.array_equal(ids, known.ids):
                 values[run] = known.values
@@ -109,7 +116,7 @@ class _Groups:
 
 
 class Model:
-    """Add everything first; then the model is a `Problem`."""
+    """An `NlpProblem` that is put together piece by piece. Add everything before using it."""
 
     def __init__(self) -> None:
         self.typical_slope: float | None = None
@@ -130,6 +137,7 @@ class Model:
         start: ArrayLike,
         stage: Stage = Stage.SECOND,
     ) -> Ints:
+        """Add a variable for each of `ids`, and return their positions in x."""
         return self._variables.add(name, ids, lower, upper, start, stage)
 
     def rows(
@@ -141,6 +149,7 @@ class Model:
         multiplier: ArrayLike = 0.0,
         stage: Stage | list[Stage] = Stage.FIRST,
     ) -> Ints:
+        """Add a constraint for each of `ids`, and return their positions. Equal bounds equate."""
         return self._rows.add(name, ids, lower, upper, multiplier, stage)
 
     def segments(
@@ -153,6 +162,7 @@ class Model:
         width: ArrayLike,
         start: ArrayLike = 0.0,
     ) -> Ints:
+        """Add a segment to each of `rows` (see `problem`), and return their positions."""
         return self._segments.add(name, ids, rows, sign, price, width, start)
 
     def link(self, rows: ArrayLike, variables: ArrayLike, weights: ArrayLike) -> None:
@@ -163,6 +173,7 @@ class Model:
         )
 
     def add(self, term: Term) -> None:
+        """Add a nonlinear term to the objective or to some rows."""
         self._terms.append(term)
 
     def add_blocks(self, variables: Ints, rows: Ints) -> None:
@@ -201,10 +212,11 @@ class Model:
         return BlockKkt(pattern, self.layout())
 
     def stages(self) -> NDArray[np.int8]:
-        """Of the variables and then of the rows."""
+        """The `Stage` of each variable, and then of each row."""
         return np.concatenate([self._variables.table[3], self._rows.table[3]]).astype(np.int8)
 
     def layout(self) -> Layout:
+        """The order in which the KKT system eliminates the unknowns."""
         stage = self.stages()
         condensed = np.argsort(stage, kind="stable")[: np.count_nonzero(stage < Stage.BLOCK)]
         blocks = [
@@ -219,25 +231,29 @@ class Model:
         border = in_lanes(np.flatnonzero(is_left), 4)
         return Layout(condensed, np.concatenate([*blocks, border]))
 
-    def start(self, memory: WarmStart | None = None, mu: float | None = None) -> InitialIterate:
-        """The given starting values, overruled by all that `memory` knows."""
-        memory = memory or {}
+    def start(self, warm_start: WarmStart | None = None, mu: float | None = None) -> InitialIterate:
+        """The given starting values, overruled by all that `warm_start` holds."""
+        warm_start = warm_start or {}
         return InitialIterate(
-            self._variables.recall(self._variables.table[2], memory),
-            self._rows.recall(self._rows.table[2], memory),
-            self._segments.recall(self._segments.table[4], memory),
+            self._variables.overruled(self._variables.table[2], warm_start),
+            self._rows.overruled(self._rows.table[2], warm_start),
+            self._segments.overruled(self._segments.table[4], warm_start),
             mu,
         )
 
-    def remember(self, solution: NlpSolution) -> WarmStart:
+    def warm_start_from(self, solution: NlpSolution) -> WarmStart:
+        """The values of `solution` by name and id, from which a similar model can start."""
         return (
-            self._variables.remember(solution.x)
-            | self._rows.remember(solution.y)
-            | self._segments.remember(solution.segments)
+            self._variables.warm_start_from(solution.x)
+            | self._rows.warm_start_from(solution.y)
+            | self._segments.warm_start_from(solution.segments)
         )
 
+    remember = warm_start_from  # TEMPORARY
+
     def values(self, x: Floats, rows: Floats) -> float:
-        _linear_values(*self._linear, x, rows)
+        row, variable, weight = self._linear
+        _linear_values(row, variable, weight, x, rows)
         return sum(term.values(x, rows) for term in self._terms)
 
     def derivatives(

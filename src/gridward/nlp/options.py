@@ -9,6 +9,7 @@ from gridward.errors import InputError
 
 
 def check_stopping(tol: object, max_iterations: object) -> None:
+    """Raise `InputError` unless `tol` is positive and `max_iterations` is a count."""
     if not (isinstance(tol, Real) and 0 < float(tol) < math.inf):
         raise InputError(f"tol must be a positive number, not {tol!r}")
     if not (isinstance(max_iterations, Integral) and int(max_iterations) >= 0):
@@ -16,11 +17,12 @@ def check_stopping(tol: object, max_iterations: object) -> None:
 
 
 def check_choice(name: str, given: object, literal: Any) -> None:
+    """Raise `InputError` unless `given` is one of the values of the type `literal`."""
     if given not in (known := get_args(literal)):
         raise InputError(f"{name} must be one of {', '.join(known)}, not {given!r}")
 
 
 def goes_on(callback: Callable[..., object] | None, *arguments: object) -> bool:
-    """A user's callback stops a solve by returning False, but not by returning nothing."""
+    """Call a user's callback. False if it returns a false value other than None."""
     answer = None if callback is None else callback(*arguments)
     return answer is None or bool(answer)

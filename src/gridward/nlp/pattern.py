@@ -18,12 +18,14 @@ from gridward.parallel.communicator import ALONE, Communicator
 
 
 class Inertia(enum.Enum):
+    """What the signs of a KKT matrix's eigenvalues say about the step that it would give."""
+
     CORRECT = enum.auto()
     NONCONVEX = enum.auto()  # H is not positive definite where J·dx = 0
     SINGULAR = enum.auto()  # or too few negative eigenvalues: J has dependent rows
 
 
-class Tile(NamedTuple):
+class PatternTile(NamedTuple):
     """A smaller matrix, laid on a run of the variables and a run of the rows. Tiles may overlap."""
 
     pattern: "KktPattern"
@@ -34,13 +36,15 @@ class Tile(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class SparsityPattern:
+    """The sizes of a KKT matrix, and products with it. Subclasses say where the entries are."""
+
     variables: int
     constraints: int
     hessian_entries: int
 
     @property
-    def tiles(self) -> Sequence[Tile]:
+    def tiles(self) -> Sequence[PatternTile]:
         raise NotImplementedError
 
     @property
@@ -51,9 +55,11 @@ class Pattern:
     def entries(self) -> int:
         return sum(len(tile.pattern.rows) for tile in self.tiles)
 
-    def judge(self, negatives: int, crew: Communicator = ALONE) -> Inertia:
-        """Each member gives the number of negative pivots that it met, or `SINGULAR`."""
-        excess, is_singular = crew.pool([negatives - self.constraints], [negatives == SINGULAR])
+    def inertia_of(self, negatives: int, communicator: Communicator = ALONE) -> Inertia:
+        """The inertia, from each member's count of negative pivots or `SINGULAR`."""
+        excess, is_singular = communicator.pool(
+            [negatives - self.constraints], [negatives == SINGULAR]
+        )
         if is_singular or excess < 0:
             return Inertia.SINGULAR
         return Inertia.NONCONVEX if excess else Inertia.CORRECT
@@ -61,7 +67,8 @@ class Pattern:
     def add_transposed(self, entries: Floats, y: Floats, out: Floats, sizes: bool = False) -> None:
         """Add Jᵀ·y or, for `sizes`, |Jᵀ|·|y|."""
         for own, variable, row, _, jacobian in self.tiles:
-            _add_transposed(*own.jacobian, entries[jacobian], y[row:], sizes, out[variable:])
+            rows, columns, first = own.jacobian
+            _add_transposed(rows, columns, first, entries[jacobian], y[row:], sizes, out[variable:])
 
     def steepest(self, entries: Floats) -> Floats:
         """The largest entry, in size, of each row of the Jacobian."""
@@ -72,15 +79,25 @@ class Pattern:
         return out
 
     def subtract_product(self, entries: Floats, vector: Floats, out: Floats) -> None:
+        """Subtract from `out` the product of the symmetric matrix of `entries` with `vector`."""
         for own, variable, row, hessian, jacobian in self.tiles:
             x, y = slice(variable, None), slice(self.variables + row, None)
-            values = entries[hessian], entries[jacobian], vector[x], vector[y], out[x], out[y]
-            _subtract_product(own.rows, own.columns, own.variables, *values)
+            _subtract_product(
+                own.rows,
+                own.columns,
+                own.variables,
+                entries[hessian],
+                entries[jacobian],
+                vector[x],
+                vector[y],
+                out[x],
+                out[y],
+            )
 
 
 @dataclass(frozen=True, eq=False)
-class KktPattern(Pattern):
-    """Every entry is listed, as a pair of unknowns."""
+class KktPattern(SparsityPattern):
+    """A pattern that lists every entry, as a pair of unknowns."""
 
     rows: Slots
     columns: Slots
@@ -95,8 +112,10 @@ class KktPattern(Pattern):
         return cls(variables, len(structure.row_lower), len(hessian[0]), rows, columns)
 
     @property
-    def tiles(self) -> Sequence[Tile]:
-        return [Tile(self, 0, 0, slice(self.hessian_entries), slice(self.hessian_entries, None))]
+    def tiles(self) -> Sequence[PatternTile]:
+        return [
+            PatternTile(self, 0, 0, slice(self.hessian_entries), slice(self.hessian_entries, None))
+        ]
 
     @property
     def jacobian(self) -> tuple[Slots, Slots, int]:
@@ -113,14 +132,14 @@ class KktPattern(Pattern):
 
 
 @dataclass(frozen=True, eq=False)
-class TiledPattern(Pattern):
-    """For a large problem that repeats a few small patterns. It has no general KKT system."""
+class TiledPattern(SparsityPattern):
+    """The pattern of a large problem that repeats a few small ones. `GeneralKkt` cannot use it."""
 
-    laid: Sequence[Tile]
+    tile_list: Sequence[PatternTile]
 
     @property
-    def tiles(self) -> Sequence[Tile]:
-        return self.laid
+    def tiles(self) -> Sequence[PatternTile]:
+        return self.tile_list
 
 
 @kernel

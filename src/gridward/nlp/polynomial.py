@@ -8,6 +8,8 @@ from gridward.nlp.model import NO_ENTRIES
 
 
 class Polynomial:
+    """The objective term Σᵢ Σₖ coefficients[i, k]·(xᵢ − originᵢ)ᵏ, as for generation costs."""
+
     jacobian = NO_ENTRIES
 
     def __init__(self, variables: Ints, coefficients: Floats, origin: Floats | None = None) -> None:

@@ -19,6 +19,8 @@ from gridward.parallel.communicator import Communicator
 
 
 class Segments(NamedTuple):
+    """Bounded, priced variables that each occur in one row only; see the module's equations."""
+
     row: Ints
     sign: Floats
     price: Floats
@@ -29,15 +31,15 @@ def _no_segments() -> Segments:
     return Segments(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
 
 
-class Common(NamedTuple):
-    """The variables that several members of a crew hold, when each has a part of one problem.
+class CommonVariables(NamedTuple):
+    """The variables that several members of a communicator hold, each with a part of a problem.
 
-    One member owns each. For the others it is a *copy*: fixed by its bounds, and absent from
-    their objective. Their `Problem.values` must use the owner's value for it, not that in x.
+    One member owns each. For the others it is a *copy*: fixed by its bounds, and absent from their
+    objective. Their `NlpProblem.values` must use the owner's value for it, not that in x.
     """
 
     variables: Ints  # of this member: its own and its copies
-    slots: Ints  # the number of each throughout the crew
+    slots: Ints  # the number of each, the same on all members
     is_copy: Bools
     size: int  # of that numbering
 
@@ -45,24 +47,24 @@ class Common(NamedTuple):
     def copies(self) -> int:
         return int(self.is_copy.sum())
 
-    def add_up(self, crew: Communicator, vector: Floats) -> None:
+    def add_up(self, communicator: Communicator, vector: Floats) -> None:
         """Give each of these entries the sum over all the members that hold it."""
-        if crew.size > 1:
-            vector[self.variables] = self._totals(crew, vector[self.variables])
+        if communicator.size > 1:
+            vector[self.variables] = self._totals(communicator, vector[self.variables])
 
-    def from_owners(self, crew: Communicator, x: Floats) -> Floats:
+    def from_owners(self, communicator: Communicator, x: Floats) -> Floats:
         """The true values of `variables`."""
-        return self._totals(crew, np.where(self.is_copy, 0.0, x[self.variables]))
+        return self._totals(communicator, np.where(self.is_copy, 0.0, x[self.variables]))
 
-    def _totals(self, crew: Communicator, values: Floats) -> Floats:
+    def _totals(self, communicator: Communicator, values: Floats) -> Floats:
         totals = np.zeros(self.size)
         totals[self.slots] = values
-        crew.add_up(totals)
+        communicator.add_up(totals)
         return totals[self.slots]
 
 
-def _nothing_common() -> Common:
-    return Common(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, bool), 0)
+def _nothing_common() -> CommonVariables:
+    return CommonVariables(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, bool), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +83,10 @@ class NlpStructure:
     segments: Segments = field(default_factory=_no_segments)
     # The slope by which to scale the objective, where its steepest at the start would mislead.
     typical_slope: float | None = None
-    common: Common = field(default_factory=_nothing_common)
+    common: CommonVariables = field(default_factory=_nothing_common)
 
 
-class Problem(Protocol):
+class NlpProblem(Protocol):
     """A smooth problem. Both methods write into the caller's arrays."""
 
     @property
@@ -117,7 +119,7 @@ class InitialIterate:
     x: Floats
     y: Floats | None = None
     segments: Floats | None = None
-    mu: float | None = None  # for the scaled objective; default `Settings.mu`
+    mu: float | None = None  # for the scaled objective; default `SolverSettings.mu`
 
 
 class SolverStatus(enum.Enum):
@@ -128,12 +130,12 @@ class SolverStatus(enum.Enum):
     UNBOUNDED = "unbounded"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
-    INTERRUPTED = "interrupted"  # by `Settings.may_continue`, or by a Ctrl-C that is held back
+    INTERRUPTED = "interrupted"  # by `SolverSettings.may_continue`, or by a deferred Ctrl-C
     STALLED = "stalled"  # no acceptable step could be found
     NOT_FINITE = "not_finite"  # a function or derivative gave NaN or infinity
 
 
-class Report(NamedTuple):
+class IterationReport(NamedTuple):
     """An iterate and the step that led to it, in the order of Ipopt's intermediate callback."""
 
     phase: int  # 1 in restoration, else 0
@@ -167,7 +169,8 @@ class SolverCounts:
 class NlpSolution:
     """The last iterate, with multipliers for the unscaled objective.
 
-    In a crew, the arrays are those of one member's part, and the rest is about the whole problem.
+    Where members share a problem, the arrays are those of one member's part, and the rest is about
+    the whole.
     """
 
     status: SolverStatus

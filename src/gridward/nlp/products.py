@@ -6,6 +6,8 @@ from gridward.arrays import Floats, Ints
 
 
 class Products:
+    """Adds weights[k]·x[a[k]]·x[b[k]] to row rows[k], for each k."""
+
     def __init__(self, rows: Ints, a: Ints, b: Ints, weights: Floats) -> None:
         self._rows, self._a, self._b, self._weights = rows, a, b, weights
         self._curvature = np.where(a == b, 2.0, 1.0) * weights

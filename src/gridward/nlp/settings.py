@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from gridward.nlp.problem import Report
+from gridward.nlp.problem import IterationReport
 from gridward.parallel.communicator import ALONE, Communicator
 from gridward.runtime.budget import TimeBudget
 
@@ -15,14 +15,19 @@ Convexification = Literal["inertia", "curvature"]
 
 @dataclass(frozen=True)
 class SolverSettings:
+    """The settings of one solve. The defaults are those of an OPF."""
+
     tol: float = 1e-6  # on the optimality error
     feasibility_tol: float = 1e-6  # on the unscaled rows
     max_iterations: int = 500
     deadline: float = math.inf  # TEMPORARY
     budget: TimeBudget = field(default_factory=TimeBudget, compare=False)
     barrier: BarrierRule = "mehrotra"
-    patience: int = 6  # steps without progress before the monotone rule relieves an adaptive one
+    patience: int = 6  # steps without progress before an adaptive rule yields to the monotone
     convexification: Convexification = "inertia"
+    # After so many steps in a row with a shifted Hessian at nearly feasible points, the curvature
+    # test takes over from inertia correction.
+    most_shifted_steps: int = 20
     restoration: bool = True
     longest_crawl: float = math.inf  # so many steps of next to no length, in a row, are a stall
     second_order_correction: bool = True
@@ -33,13 +38,13 @@ class SolverSettings:
     fallback: bool = True  # to the general KKT system, where a step is inaccurate
     mu: float = 10.0  # the first barrier parameter of a cold start
     row_relaxation: float = 0.0  # widens inequalities, for problems that have no interior
-    # Each member solves with its part of the problem. Any one's deadline or refusal stops all.
+    # Each member solves with its part of the problem. If one of them has to stop, all do.
     communicator: Communicator = ALONE
     crew: Communicator = ALONE  # TEMPORARY
     # Called with the iteration, the objective and the violation of the rows.
     observe: Callable[[int, float, float], None] | None = None
     # Called at every iterate, those of restoration included. False ends the solve.
-    may_continue: Callable[[Report], bool] | None = None
+    may_continue: Callable[[IterationReport], bool] | None = None
 
     def __post_init__(self) -> None:  # TEMPORARY
         if self.crew is not ALONE:

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.nlp.form import Form
-from gridward.nlp.iterate import Iterate
-from gridward.nlp.pattern import Pattern
-from gridward.nlp.problem import InitialIterate, Problem
+from gridward.nlp.iterate import PrimalDualIterate
+from gridward.nlp.pattern import SparsityPattern
+from gridward.nlp.problem import InitialIterate, NlpProblem
 from gridward.nlp.settings import SolverSettings
+from gridward.nlp.standard_form import StandardForm
 
 # Scaling brings no gradient above this; (41) to (43) of Kardoš, Kourounis and Schenk.
 _LARGEST_GRADIENT = 100.0
@@ -24,10 +24,15 @@ _LEAST_PUSH = 1e-10
 
 
 def first_iterate(
-    problem: Problem, pattern: Pattern, start: InitialIterate, mu: float, settings: SolverSettings
-) -> Iterate:
+    problem: NlpProblem,
+    pattern: SparsityPattern,
+    start: InitialIterate,
+    mu: float,
+    settings: SolverSettings,
+) -> PrimalDualIterate:
+    """Scale the problem, and move `start` strictly inside its bounds, with multipliers for `mu`."""
     form, w = _first_point(problem, pattern, start, mu, settings)
-    iterate = Iterate(form, pattern, settings.scaled_stopping)
+    iterate = PrimalDualIterate(form, pattern, settings.scaled_stopping)
     iterate.point.place(w)
     if start.y is not None:
         iterate.y[:] = form.weight * start.y
@@ -36,22 +41,26 @@ def first_iterate(
 
 
 def _first_point(
-    problem: Problem, pattern: Pattern, start: InitialIterate, mu: float, settings: SolverSettings
-) -> tuple[Form, Floats]:
-    form = Form.of(problem, settings.row_relaxation, settings.communicator)
+    problem: NlpProblem,
+    pattern: SparsityPattern,
+    start: InitialIterate,
+    mu: float,
+    settings: SolverSettings,
+) -> tuple[StandardForm, Floats]:
+    form = StandardForm.of(problem, settings.row_relaxation, settings.communicator)
     variables, segments = form.variables, len(problem.structure.segments.row)
     push = _COLD_PUSH if start.mu is None else min(_COLD_PUSH, mu**0.5)
-    room = form.room
+    bound_scale = form.bound_scale
     w = np.zeros(len(form.lower))
     w[:variables] = start.x
     if start.segments is not None:
         w[variables : variables + segments] = start.segments
-    least = (push if start.y is None else _LEAST_PUSH) * room
+    least = (push if start.y is None else _LEAST_PUSH) * bound_scale
     least[variables:] = 0.0
     w = np.clip(w, form.lower + least, form.upper - least)
 
     # Evaluate with no slack in the inequalities: the residual is then the slack's value.
-    probe = Iterate(form, pattern, settings.scaled_stopping)
+    probe = PrimalDualIterate(form, pattern, settings.scaled_stopping)
     w[form.inequalities] = 0.0
     probe.point.w[:], probe.point.gap[:] = w, 1.0
     probe.point.evaluate()
@@ -62,22 +71,23 @@ def _first_point(
     if settings.scaling:
         form = _scaled(form, pattern, probe)
 
-    pressure = np.maximum([form.weight * probe.reduced, -form.weight * probe.reduced], 1e-300)
-    below, above = np.clip(mu / pressure, _LEAST_PUSH * room, push * room)
+    outward_cost = np.maximum([form.weight * probe.reduced, -form.weight * probe.reduced], 1e-300)
+    below, above = np.clip(mu / outward_cost, _LEAST_PUSH * bound_scale, push * bound_scale)
     if start.mu is None:
-        # A broken inequality gets a gap as wide as the breach, or the first steps are tiny.
-        breach = np.maximum(form.lower - w, w - form.upper)
-        breach = np.clip(breach, 0.0, (form.upper - form.lower) / 2)
-        below, above = np.maximum(below, breach), np.maximum(above, breach)
+        # Start the slack of a violated inequality as far inside its bounds as the row is outside.
+        # Next to its bound, the fraction-to-the-boundary rule would make the first steps tiny.
+        violation = np.maximum(form.lower - w, w - form.upper)
+        violation = np.clip(violation, 0.0, (form.upper - form.lower) / 2)
+        below, above = np.maximum(below, violation), np.maximum(above, violation)
     return form, np.clip(w, form.lower + below, form.upper - above)
 
 
-def _scaled(form: Form, pattern: Pattern, probe: Iterate) -> Form:
+def _scaled(form: StandardForm, pattern: SparsityPattern, probe: PrimalDualIterate) -> StandardForm:
     steepest = pattern.steepest(probe.entries)
     row_scale = _LARGEST_GRADIENT / np.clip(steepest, _LARGEST_GRADIENT, 1e10)
     slope = form.problem.structure.typical_slope
     if slope is None:
         slope = float(np.abs(probe.gradient * form.movable).max(initial=0.0))
-        slope = max(form.crew.max(slope), _LARGEST_GRADIENT)
+        slope = max(form.communicator.max(slope), _LARGEST_GRADIENT)
     weight = _LARGEST_GRADIENT / min(slope, 1e10)
     return replace(form, weight=weight, price=weight * form.price, row_scale=row_scale)

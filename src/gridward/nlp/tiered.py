@@ -1,10 +1,11 @@
-"""Many variables with tiered prices, tied by a few dense equations.
+"""A separable problem with piecewise-linear penalties, tied by a few dense equations.
 
     minimise Σ fⱼ(xⱼ) + ½·ρⱼ·(xⱼ − startⱼ)²   subject to   A·(x − start) = 0
 
-Each fⱼ is convex and piecewise linear. For given multipliers y the variables part, and each has a
-closed form. So the dual is concave, smooth and piecewise quadratic in as many unknowns as there
-are equations, and Newton's method with an exact line search maximises it.
+Each fⱼ is convex and piecewise linear, with a price for each *tier* of |xⱼ|, and ρⱼ is a proximal
+weight. For given multipliers y the problem separates, and each xⱼ has a closed form. So the dual
+is concave, smooth and piecewise quadratic in as many unknowns as there are equations, and Newton's
+method with an exact line search maximises it.
 """
 
 from typing import NamedTuple
@@ -15,12 +16,13 @@ from gridward.arrays import Floats
 from gridward.jit import kernel
 
 _MOST_STEPS = 200
-# Keeps Newton's matrix regular, as a share of what it would be with every variable free.
+# Added to the diagonal of Newton's matrix to keep it nonsingular, as a share of the diagonal that
+# it would have with every variable free.
 _DAMPING = 1e-9
 
 
 class TieredVariables(NamedTuple):
-    """fⱼ(x) is `above`ⱼ or `below`ⱼ, by the sign of x, times the tiers' price of |x|."""
+    """The variables' data. fⱼ(x) is the tiers' price of |x|, times `above`ⱼ or `below`ⱼ by sign."""
 
     start: Floats
     stiffness: Floats  # ρ
@@ -41,65 +43,67 @@ class TieredVariables(NamedTuple):
 def minimise(
     variables: TieredVariables, matrix: Floats, y: Floats, tol: float
 ) -> tuple[Floats, Floats]:
-    """x and y, from a guess of y. The Lagrangian adds yᵀ·A·x; `tol` is on the equations."""
-    x, give = np.empty((2, len(variables.start)))
+    """Solve for x and y, from a guess of y. The Lagrangian adds yᵀ·A·x; `tol` is on the rows."""
+    x, sensitivity = np.empty((2, len(variables.start)))
     damping = np.diag(_DAMPING * (matrix**2 @ (1 / variables.stiffness)))
     slope = y @ matrix
-    _respond(variables, slope, x, give)
+    _minimise_separately(variables, slope, x, sensitivity)
     for _ in range(_MOST_STEPS):
         residual = matrix @ (x - variables.start)
         if not np.abs(residual).max() > tol:
             break
-        free = np.flatnonzero(give)
+        free = np.flatnonzero(sensitivity)
         part = matrix[:, free]
-        step = np.linalg.solve((part * give[free]) @ part.T + damping, residual)
-        y = y + _search(variables, slope, step @ matrix, x, give) * step
+        step = np.linalg.solve((part * sensitivity[free]) @ part.T + damping, residual)
+        y = y + _line_search(variables, slope, step @ matrix, x, sensitivity) * step
     return x, y
 
 
 @kernel
-def _respond(variables: TieredVariables, slope: Floats, x: Floats, give: Floats) -> None:
-    """The best x where each variable costs `slope` more, and how fast it falls as that rises."""
+def _minimise_separately(
+    variables: TieredVariables, slope: Floats, x: Floats, sensitivity: Floats
+) -> None:
+    """Write the best x when each variable costs `slope` more, and its −dx/dslope."""
     start, stiffness, above, below, lower, upper, widths, prices = variables
     for j in range(len(x)):
-        softness = 1 / stiffness[j]
-        wish = start[j] - slope[j] * softness
-        drag = softness * (above[j] if wish > 0 else below[j])
+        inverse_weight = 1 / stiffness[j]
+        unpriced = start[j] - slope[j] * inverse_weight
+        shrinkage = inverse_weight * (above[j] if unpriced > 0 else below[j])
         size, is_free = 0.0, False
         for tier in range(len(widths)):
-            part = abs(wish) - drag * prices[tier] - size
+            part = abs(unpriced) - shrinkage * prices[tier] - size
             if part < 0:
                 break
             size += min(part, widths[tier])
             if part < widths[tier]:
                 is_free = True
                 break
-        value = size if wish > 0 else -size
+        value = size if unpriced > 0 else -size
         x[j] = min(max(value, lower[j]), upper[j])
-        give[j] = softness if is_free and x[j] == value else 0.0
+        sensitivity[j] = inverse_weight if is_free and x[j] == value else 0.0
 
 
 @kernel
-def _search(
-    variables: TieredVariables, slope: Floats, change: Floats, x: Floats, give: Floats
+def _line_search(
+    variables: TieredVariables, slope: Floats, change: Floats, x: Floats, sensitivity: Floats
 ) -> float:
     """Move `slope` along `change` to where the dual stops rising. Returns how far."""
     low, high, length, first = 0.0, np.inf, 0.0, 0.0
     for attempt in range(60):
-        rise = bend = 0.0
+        derivative = curvature = 0.0
         for j in range(len(x)):
-            rise += change[j] * (x[j] - variables.start[j])
-            bend += change[j] * change[j] * give[j]
-        first = first if attempt else rise
-        if attempt and abs(rise) <= 0.01 * first:
+            derivative += change[j] * (x[j] - variables.start[j])
+            curvature += change[j] * change[j] * sensitivity[j]
+        first = first if attempt else derivative
+        if attempt and abs(derivative) <= 0.01 * first:
             break
-        low, high = (length, high) if rise > 0 else (low, length)
-        aim = length + rise / bend if attempt else 1.0
-        if not low < aim < high:
+        low, high = (length, high) if derivative > 0 else (low, length)
+        trial = length + derivative / curvature if attempt else 1.0
+        if not low < trial < high:
             # A step along a flat direction can be too long by many orders of magnitude.
-            aim = 4 * low if high == np.inf else np.sqrt(low * high) if low else high / 16
+            trial = 4 * low if high == np.inf else np.sqrt(low * high) if low else high / 16
         for j in range(len(x)):
-            slope[j] += (aim - length) * change[j]
-        length = aim
-        _respond(variables, slope, x, give)
+            slope[j] += (trial - length) * change[j]
+        length = trial
+        _minimise_separately(variables, slope, x, sensitivity)
     return length

@@ -1,5 +1,13 @@
 """The method's arithmetic on long vectors, fused into a few passes.
 
+The notation is that of `iterate`. With t the target for each gap·z, and equation numbers from
+Kardoš, Kourounis and Schenk, the kernels eliminate the bounds and slacks and recover their steps:
+
+    curvature = Σ z/gap                              over the two bounds of each w      (17)
+    dual_rhs  = Σ ±t/gap − reduced − μ·damping       + for a lower bound                (17)
+    ds        = (dual_rhs + sign·dy) / curvature     for each slack                     (23)
+    dz        = t/gap − z − z·dgap/gap               for each bound                     (18), (19)
+
 Arrays over the bounds (`gap`, `z`, `bounded`) hold the lower bounds of w and then the upper. An
 absent bound has gap 1 and z 0, so loops need no branches. Maxima are taken over the bit patterns
 of doubles, which order as non-negative doubles do: unlike a floating-point maximum, that
@@ -13,8 +21,8 @@ import numpy as np
 from gridward.arrays import Floats, Slots
 from gridward.jit import kernel
 
-# On the diagonal, this holds a fixed variable still.
-RIGID = 1e40
+# A fixed variable stays in the KKT matrix; this diagonal makes its step zero.
+FIXED_DIAGONAL = 1e40
 # A multiplier stays within this factor of μ/gap.
 _CENTRALITY = 1e10
 
@@ -31,7 +39,7 @@ def _double(bits: int) -> float:
 
 @kernel
 def dot(a: Floats, b: Floats) -> float:
-    """Without BLAS, whose threads would cost more than they save."""
+    """aᵀ·b, without BLAS, whose threads would cost more than they save."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -55,7 +63,7 @@ def largest(a: Floats) -> float:
 
 @kernel
 def move_gaps(gap: Floats, alpha: float, dw: Floats, bounded: Floats, out: Floats) -> None:
-    """Gaps are carried along rather than recomputed from w, which would round the small ones."""
+    """The gaps after a step. Recomputing them from w would round the small ones away."""
     size = len(dw)
     above, above_out, has_above = gap[size:], out[size:], bounded[size:]
     for i in range(size):
@@ -116,6 +124,7 @@ def reduced_costs(
 
 @kernel
 def dual_error(reduced: Floats, z: Floats, movable: Floats) -> float:
+    """The largest dual residual, each weighted by `movable`."""
     above, worst = z[len(reduced) :], 0
     for i in range(len(reduced)):
         worst = max(worst, _bits(abs(movable[i] * (reduced[i] - z[i] + above[i]))))
@@ -137,6 +146,7 @@ def complementarity(
 
 @kernel
 def barrier_curvature(gap: Floats, z: Floats, inverse_gap: Floats, out: Floats) -> None:
+    """Write 1/gap, and the second derivative Σ z/gap that the barrier gives each w."""
     size = len(out)
     for k in range(len(gap)):
         inverse_gap[k] = 1.0 / gap[k]
@@ -154,7 +164,7 @@ def kkt_diagonal(
     primal_shift: float,
     dual_shift: float,
     slack_floor: float,
-    compliance: Floats,
+    inverse_curvature: Floats,
     exact: Floats,
     factored: Floats,
 ) -> None:
@@ -162,15 +172,15 @@ def kkt_diagonal(
     variables = len(curvature) - len(slack_row)
     for i in range(variables):
         exact[i] = curvature[i] + primal_shift if movable[i] else 0.0
-        factored[i] = exact[i] if movable[i] else RIGID
+        factored[i] = exact[i] if movable[i] else FIXED_DIAGONAL
     rows, factored_rows = exact[variables:], factored[variables:]
     own, is_movable = curvature[variables:], movable[variables:]
     for r in range(len(rows)):
         rows[r] = 0.0
     for j in range(len(slack_row)):
         shift = primal_shift * row_scale[slack_row[j]] ** 2
-        compliance[j] = is_movable[j] / (own[j] + shift + 1e-20)
-        rows[slack_row[j]] -= compliance[j]
+        inverse_curvature[j] = is_movable[j] / (own[j] + shift + 1e-20)
+        rows[slack_row[j]] -= inverse_curvature[j]
     for r in range(len(rows)):
         unit = 1.0 / row_scale[r] ** 2
         floor = slack_floor if rows[r] < 0.0 else 0.0
@@ -183,30 +193,30 @@ def kkt_rhs(
     reduced: Floats,
     residual: Floats,
     inverse_gap: Floats,
-    aim: Floats,
+    target_product: Floats,
     mu: float,
     damping: Floats,
     movable: Floats,
     slack_row: Slots,
     slack_sign: Floats,
-    compliance: Floats,
-    force: Floats,
+    inverse_curvature: Floats,
+    dual_rhs: Floats,
     out: Floats,
 ) -> None:
-    """The right-hand side for a step that aims each gap·z at `aim`; `force` is its part over w."""
-    size = len(force)
+    """Write the right-hand side over (x, y), and `dual_rhs`, its part over w before elimination."""
+    size = len(dual_rhs)
     variables = size - len(slack_row)
-    aim_above, inverse_above = aim[size:], inverse_gap[size:]
+    target_above, inverse_above = target_product[size:], inverse_gap[size:]
     for i in range(size):
-        push = aim[i] * inverse_gap[i] - aim_above[i] * inverse_above[i]
-        force[i] = movable[i] * (push - reduced[i] - mu * damping[i])
+        push = target_product[i] * inverse_gap[i] - target_above[i] * inverse_above[i]
+        dual_rhs[i] = movable[i] * (push - reduced[i] - mu * damping[i])
     for i in range(variables):
-        out[i] = force[i]
-    rows, own = out[variables:], force[variables:]
+        out[i] = dual_rhs[i]
+    rows, own = out[variables:], dual_rhs[variables:]
     for r in range(len(rows)):
         rows[r] = -residual[r]
     for j in range(len(slack_row)):
-        rows[slack_row[j]] += slack_sign[j] * compliance[j] * own[j]
+        rows[slack_row[j]] += slack_sign[j] * inverse_curvature[j] * own[j]
 
 
 @kernel
@@ -218,38 +228,39 @@ def subtract_products(a: Floats, b: Floats, c: Floats, out: Floats) -> None:
 @kernel
 def expand_step(
     solution: Floats,
-    force: Floats,
-    compliance: Floats,
+    dual_rhs: Floats,
+    inverse_curvature: Floats,
     slack_row: Slots,
     slack_sign: Floats,
     movable: Floats,
     dw: Floats,
     dy: Floats,
 ) -> None:
+    """Recover dw and dy from the solution over (x, y)."""
     variables = len(dw) - len(slack_row)
     for i in range(variables):
         dw[i] = solution[i] * movable[i]
-    rows, own, own_force = solution[variables:], dw[variables:], force[variables:]
+    rows, own, own_rhs = solution[variables:], dw[variables:], dual_rhs[variables:]
     for r in range(len(dy)):
         dy[r] = rows[r]
     for j in range(len(slack_row)):
-        own[j] = compliance[j] * (own_force[j] + slack_sign[j] * rows[slack_row[j]])
+        own[j] = inverse_curvature[j] * (own_rhs[j] + slack_sign[j] * rows[slack_row[j]])
 
 
 @kernel
 def bound_steps(
-    dw: Floats, z: Floats, inverse_gap: Floats, aim: Floats, bounded: Floats, dz: Floats
+    dw: Floats, z: Floats, inverse_gap: Floats, target_product: Floats, bounded: Floats, dz: Floats
 ) -> tuple[float, float]:
     """Write dz; return the largest fractions of a gap and of a z that the full step uses up."""
     size = len(dw)
     primal, dual = 0, 0
     for side in range(2):
         part, sign = slice(side * size, (side + 1) * size), 2.0 * side - 1.0
-        own_z, inverse, own_aim = z[part], inverse_gap[part], aim[part]
+        own_z, inverse, own_target = z[part], inverse_gap[part], target_product[part]
         has, out = bounded[part], dz[part]
         for i in range(size):
             used = sign * dw[i] * inverse[i] * has[i]
-            out[i] = own_aim[i] * inverse[i] + own_z[i] * (used - 1.0)
+            out[i] = own_target[i] * inverse[i] + own_z[i] * (used - 1.0)
             primal = max(primal, _bits(used))
             dual = max(dual, _bits(-out[i] / (own_z[i] + 1e-300)))
     return _double(primal), _double(dual)
@@ -259,6 +270,7 @@ def bound_steps(
 def barrier_slope(
     gradient: Floats, inverse_gap: Floats, bounded: Floats, damping: Floats, mu: float, dw: Floats
 ) -> float:
+    """The derivative of the barrier objective φ along `dw`."""
     size, total = len(dw), 0.0
     inverse_above, has_above = inverse_gap[size:], bounded[size:]
     for i in range(size):
@@ -283,22 +295,23 @@ def products_after(
 
 
 @kernel
-def corrected_aim(
-    mu: float, bounded: Floats, dw: Floats, dz: Floats, factor: float, aim: Floats
+def corrected_target(
+    mu: float, bounded: Floats, dw: Floats, dz: Floats, factor: float, target_product: Floats
 ) -> None:
-    """μ less `factor` times the product dgap·dz that a Newton step leaves out."""
+    """Mehrotra's target: μ less `factor` times the product dgap·dz that the predictor left out."""
     size = len(dw)
-    has_above, dz_above, aim_above = bounded[size:], dz[size:], aim[size:]
+    has_above, dz_above, target_above = bounded[size:], dz[size:], target_product[size:]
     for i in range(size):
-        aim[i] = mu * bounded[i] - factor * dw[i] * dz[i]
+        target_product[i] = mu * bounded[i] - factor * dw[i] * dz[i]
     for i in range(size):
-        aim_above[i] = mu * has_above[i] + factor * dw[i] * dz_above[i]
+        target_above[i] = mu * has_above[i] + factor * dw[i] * dz_above[i]
 
 
 @kernel
 def move_multipliers(
     z: Floats, alpha: float, dz: Floats, gap: Floats, bounded: Floats, mu: float
 ) -> None:
+    """Take the step in z, and keep each z within a large factor of μ/gap."""
     for k in range(len(z)):
         central = mu * bounded[k] / gap[k]
         moved, low, high = z[k] + alpha * dz[k], central / _CENTRALITY, central * _CENTRALITY

@@ -1,1 +1,1 @@
-"""The scheduler, its engines, and crews that share one solve. Knows nothing of grids."""
+"""The scheduler, its engines, and communicators that share a solve. Knows nothing of grids."""

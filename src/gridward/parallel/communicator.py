@@ -1,7 +1,8 @@
-"""Threads or ranks that run one function, each on its own part, and meet to pool their numbers.
+"""Threads or MPI ranks that run one function, each on its own part, and combine their numbers.
 
-Every member must make the same calls of its `Communicator` in the same order, so decisions may
-rest only on pooled numbers.
+The threads or ranks are the *members* of a `Communicator`, and member 0 is the *leader*. Its
+methods are collective calls, as in MPI: every member must make the same ones in the same order, so
+decisions may rest only on combined numbers.
 """
 
 import math
@@ -21,20 +22,24 @@ Value = TypeVar("Value")
 Share = TypeVar("Share")
 
 
-class _Disbanded(BaseException):
-    """Another member has failed. Whoever started the crew raises that member's error."""
+class _PeerFailed(BaseException):
+    """Another member has failed. The caller of `run_on_threads` gets that member's error."""
 
 
 class Communicator:
-    """A crew of one. Larger ones override `exchange`. Member 0 is the leader."""
+    """The collective calls, here for a single member. Subclasses override `exchange`."""
 
     member, size = 0, 1
 
     def exchange(self, value: Value) -> list[Value]:
-        """The values of all the members. They may be shared, so nobody may change one."""
+        """The values of all the members (MPI's allgather).
+
+        They may be shared: do not change one.
+        """
         return [value]
 
     def from_leader(self, value: Value | None) -> Value:
+        """The leader's value, for every member (MPI's broadcast)."""
         given = self.exchange(value if self.member == 0 else None)[0]
         assert given is not None
         return given
@@ -46,7 +51,7 @@ class Communicator:
         return _largest(self.exchange(value))
 
     def pool(self, sums: Sequence[float] = (), maxima: Sequence[float] = ()) -> Sequence[float]:
-        """The totals of `sums` and then the largest of each of `maxima`, in one meeting."""
+        """The totals of `sums` and then the largest of each of `maxima`, in one collective call."""
         if self.size == 1:
             return (*sums, *maxima)
         columns = list(zip(*self.exchange((*sums, *maxima)), strict=True))
@@ -63,18 +68,14 @@ class Communicator:
         if self.member == 0:
             for other in others:
                 array += other
-        self.exchange(None)  # until here, the leader was reading them
+        self.exchange(None)  # nobody may change an array until the leader has read it
 
     def in_turn(self) -> AbstractContextManager[object]:
-        """Around work that is mostly Python, at which threads only hinder each other.
+        """A block that threads run one at a time. It must hold no collective call.
 
-        There must be no meeting inside.
+        It is for work that is mostly Python, at which threads would only fight over the GIL.
         """
         return nullcontext()
-
-    def share(self, count: int) -> slice:
-        """This member's run of `count` things."""
-        return slice(self.member * count // self.size, (self.member + 1) * count // self.size)
 
 
 ALONE = Communicator()
@@ -83,39 +84,44 @@ ALONE = Communicator()
 def run_on_members(
     scheduler: "Scheduler", work: Callable[..., Value], shares: Sequence[Any], *common: Any
 ) -> list[Value]:
-    """`work(crew, *common, share)` for each share: on threads or, under MPI, one on each rank.
+    """Run `work(communicator, *common, share)` for each share, and return all the values.
 
-    The caller is the leader. An argument in `common` may be a `Shared`.
+    Each share gets a thread or, under MPI, a rank. The caller is the leader. An argument in
+    `common` may be a `Shared`.
     """
     if scheduler.ranks > 1:
-        return scheduler.together(_on_rank, shares, work, *common)
-    given = resolved(common)
+        return scheduler.run_collective(_on_rank, shares, work, *common)
+    arguments = resolved(common)
     with scheduler.busy("blocks"):
-        return together(lambda crew, share: work(crew, *given, share), shares)
+        return run_on_threads(
+            lambda communicator, share: work(communicator, *arguments, share), shares
+        )
 
 
 def _on_rank(comm: Any, work: Callable[..., Value], *arguments: Any) -> list[Value]:
-    outcome = work(_Ranks(comm), *arguments)
+    outcome = work(_MpiCommunicator(comm), *arguments)
     others = comm.gather(outcome if comm.rank else None)
     return [] if comm.rank else [outcome, *others[1:]]
 
 
-def together(work: Callable[[Communicator, Share], Value], shares: Sequence[Share]) -> list[Value]:
-    """`work(crew, share)` for each share, on a thread of its own. The caller's is the leader.
+def run_on_threads(
+    work: Callable[[Communicator, Share], Value], shares: Sequence[Share]
+) -> list[Value]:
+    """Run `work(communicator, share)` for each share on a thread, the first on the caller's.
 
-    A member that raises an exception takes the others out at their next meeting.
+    When one member raises an exception, the others end at their next collective call.
     """
     if len(shares) == 1:
         return [work(ALONE, shares[0])]
-    lines: list[list[SimpleQueue[Any]]] = [[SimpleQueue() for _ in shares] for _ in shares]
+    queues: list[list[SimpleQueue[Any]]] = [[SimpleQueue() for _ in shares] for _ in shares]
     outcomes: dict[int, Value] = {}
     errors: dict[int, BaseException] = {}
     turn = threading.Lock()
 
     def serve(member: int) -> None:
         try:
-            outcomes[member] = work(_Threads(member, lines, turn), shares[member])
-        except _Disbanded:
+            outcomes[member] = work(_ThreadCommunicator(member, queues, turn), shares[member])
+        except _PeerFailed:
             pass
         except BaseException as error:
             errors[member] = error
@@ -123,8 +129,8 @@ def together(work: Callable[[Communicator, Share], Value], shares: Sequence[Shar
             hang_up(member)
 
     def hang_up(member: int) -> None:
-        for line in lines[member]:
-            line.put(_Disbanded)
+        for queue in queues[member]:
+            queue.put(_PeerFailed)
 
     threads = []
     try:
@@ -144,7 +150,7 @@ def together(work: Callable[[Communicator, Share], Value], shares: Sequence[Shar
     return [outcomes[member] for member in range(len(shares))]
 
 
-class _Ranks(Communicator):
+class _MpiCommunicator(Communicator):
     """The ranks of an mpi4py communicator."""
 
     def __init__(self, comm: Any) -> None:
@@ -160,24 +166,27 @@ class _Ranks(Communicator):
         self._comm.Allreduce(self._in_place, array)
 
     def add_to_leader(self, array: Floats) -> None:
-        self._comm.Reduce(*((array, None) if self.member else (self._in_place, array)))
+        if self.member:
+            self._comm.Reduce(array, None)
+        else:
+            self._comm.Reduce(self._in_place, array)
 
 
-class _Threads(Communicator):
+class _ThreadCommunicator(Communicator):
     def __init__(
-        self, member: int, lines: "list[list[SimpleQueue[Any]]]", turn: threading.Lock
+        self, member: int, queues: "list[list[SimpleQueue[Any]]]", turn: threading.Lock
     ) -> None:
-        """`lines[a][b]` carries values from a to b."""
-        self.member, self.size, self._turn = member, len(lines), turn
-        self._outgoing, self._incoming = lines[member], [line[member] for line in lines]
+        """`queues[a][b]` carries values from a to b."""
+        self.member, self.size, self._turn = member, len(queues), turn
+        self._outgoing, self._incoming = queues[member], [queue[member] for queue in queues]
 
     def exchange(self, value: Value) -> list[Value]:
-        for line in self._outgoing:
-            line.put(value)
+        for queue in self._outgoing:
+            queue.put(value)
         values = []
-        for line in self._incoming:
-            if (given := line.get()) is _Disbanded:
-                raise _Disbanded
+        for queue in self._incoming:
+            if (given := queue.get()) is _PeerFailed:
+                raise _PeerFailed
             values.append(given)
         return values
 

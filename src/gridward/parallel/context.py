@@ -41,7 +41,7 @@ class Shared(Generic[Value]):
         return self._value
 
     @cached_property
-    def compressed(self) -> bytes:
+    def pickled(self) -> bytes:
         """What another process makes its own copy from."""
         _sent[self.key] = self
         return dumps((self._build, referred(self._arguments)))
@@ -57,10 +57,12 @@ class Reference(NamedTuple):
 
 
 def resolved(arguments: Iterable[Any]) -> list[Any]:
+    """The arguments, with its value in the place of each `Shared`."""
     return [each.get() if isinstance(each, Shared) else each for each in arguments]
 
 
 def referred(arguments: Iterable[Any]) -> list[Any]:
+    """The arguments, with a `Reference` in the place of each `Shared`."""
     return [Reference(each.key) if isinstance(each, Shared) else each for each in arguments]
 
 
@@ -74,11 +76,12 @@ def needed_by(arguments: Iterable[Any]) -> dict[int, Shared[Any]]:
 
 
 def living_keys() -> frozenset[int]:
-    """Of all that was ever sent to a worker, what may still be asked for."""
+    """The keys of the `Shared` objects that were sent to a worker and still exist here."""
     return frozenset(_sent)
 
 
 def dumps(content: object) -> bytes:
+    """Pickle `content` for another process."""
     # Earlier protocols make read-only arrays writable, and kernels would be compiled anew for them.
     return pickle.dumps(content, protocol=5)
 

@@ -10,23 +10,23 @@ from typing import Any, NamedTuple, Protocol
 
 from gridward import interrupts
 from gridward.errors import GridwardError
-from gridward.parallel.tasks import Failure, Reply, Sequel, Span, Task, WorkersLost, hung, perform
+from gridward.parallel.tasks import Failure, Recovery, Reply, Span, Task, WorkersLost, hung, perform
 from gridward.parallel.threads import Engine
 
 COORDINATOR = "coordinator"
 ATTEMPTS = 2
 # A task with a fallback has hung after this long, or this many times the longest of its kind.
 _LEAST_TIMEOUT_S, _TIMEOUT_FACTOR = 300.0, 20.0
-# Past the deadline, it is awaited for this long, or this many times the longest of its kind.
+# Once its budget is spent, it gets this long, or this many times the longest of its kind.
 _LEAST_GRACE_S, _GRACE_FACTOR = 10.0, 3.0
-# So many tasks in a row, and as many more as there are workers, may hang or crash.
-_LOSSES = 12
-# How often the clock, and Ctrl-C, are looked at.
-_GLANCE_S = 0.1
+# The workers count as lost after this many tasks in a row, plus one for each, hang or crash.
+_MOST_LOSSES = 12
+# The longest wait for a reply before time-outs and Ctrl-C are checked.
+_POLL_S = 0.1
 
 
 class TaskError(GridwardError):
-    """A task without a fallback has hung or crashed, or raised what could not be brought along."""
+    """A task without a fallback has hung or crashed, or raised what cannot be pickled."""
 
 
 class Expiring(Protocol):
@@ -38,8 +38,8 @@ class Expiring(Protocol):
 
 
 @dataclass(eq=False)
-class Account:
-    """Of one caller's tasks."""
+class StreamState:
+    """What the dispatcher knows of the tasks of one `Stream`."""
 
     budget: Expiring
     open: int = 0  # queued or running
@@ -48,41 +48,44 @@ class Account:
     is_closed: bool = False
 
 
-class _Queued(NamedTuple):
+class _QueuedTask(NamedTuple):
     urgency: float
     serial: int
     task: Task
-    account: Account
+    stream: StreamState
     attempt: int
 
 
 @dataclass(eq=False)
-class _Running:
-    entry: _Queued
+class _RunningTask:
+    entry: _QueuedTask
     start: float
     limit: float  # on the engine's clock
 
 
 class Dispatcher:
-    """It has no thread of its own: it acts while a caller waits for a result."""
+    """Queues tasks, starts them on an engine, and retries those that fail.
+
+    It has no thread of its own: it acts while a caller waits for a result.
+    """
 
     def __init__(self, engine: Engine, timeout: float | None) -> None:
         self.engine, self._timeout = engine, timeout
         self.spans: list[Span] = []
         self.failures: list[Failure] = []
-        self.origin = self._last_glance = engine.now()
+        self.origin = self._last_poll = engine.now()
         self._serials, self._losses = itertools.count(), 0
         self._longest: dict[str, float] = defaultdict(float)
-        # By lane: False for remote workers, True for threads.
-        self._queues: dict[bool, list[_Queued]] = {False: [], True: []}
+        # Queues and idle workers by whether they are local: True for threads, False for remote.
+        self._queues: dict[bool, list[_QueuedTask]] = {False: [], True: []}
         self._idle: dict[bool, deque[int]] = {}
-        self._running: dict[int, _Running] = {}
-        self._silent: set[int] = set()  # given up on, but they may yet reply
+        self._running: dict[int, _RunningTask] = {}
+        self._unresponsive: set[int] = set()  # given up on, but they may yet reply
         self.reset()
 
     @property
     def is_inline(self) -> bool:
-        """One worker needs no thread, unless its tasks are to be timed."""
+        """Whether tasks run in the caller's thread: with one worker, and no time-out to watch."""
         return self.engine.is_serial and self._timeout is None
 
     @property
@@ -90,41 +93,42 @@ class Dispatcher:
         return len(self._running)
 
     def reset(self) -> None:
-        """For an engine that has been closed."""
+        """Count every worker as idle again, as after the engine has been closed."""
         remote, threads = self.engine.remote, self.engine.threads
         self._idle = {False: deque(range(remote)), True: deque(range(remote, remote + threads))}
         self._running.clear()
-        self._silent.clear()
+        self._unresponsive.clear()
 
-    def add(self, task: Task, account: Account, attempt: int = 1) -> None:
+    def add(self, task: Task, stream: StreamState, attempt: int = 1) -> None:
         urgency = -task.priority if attempt == 1 else -math.inf
-        entry = _Queued(urgency, next(self._serials), task, account, attempt)
+        entry = _QueuedTask(urgency, next(self._serials), task, stream, attempt)
         heapq.heappush(self._queues[task.local or not self.engine.remote], entry)
-        account.open += 1
+        stream.open += 1
 
-    def withdraw(self, account: Account, is_unwanted: Callable[[Task], bool]) -> list[Task]:
-        """The queued tasks of `account` for which `is_unwanted(task)`."""
+    def withdraw(self, stream: StreamState, is_unwanted: Callable[[Task], bool]) -> list[Task]:
+        """Remove and return the queued tasks of `stream` for which `is_unwanted(task)`."""
         gone: list[Task] = []
         for queue in self._queues.values():
-            mine = {e.serial: e.task for e in queue if e.account is account and is_unwanted(e.task)}
+            mine = {e.serial: e.task for e in queue if e.stream is stream and is_unwanted(e.task)}
             queue[:] = sorted(entry for entry in queue if entry.serial not in mine)
             gone += mine.values()
-        account.open -= len(gone)
+        stream.open -= len(gone)
         return gone
 
     def step(self, wait: bool = True) -> None:
+        """Start what can start, and take in replies. With `wait`, wait a moment for one."""
         if self.is_inline:
             if wait:
                 self._run_inline()
             return
-        # An interrupt halfway through would lose a message, or track of a worker.
+        # Ctrl-C in the middle could lose a reply, or the record of which worker is busy.
         with interrupts.held():
             self._hand_out()
-            seconds = _GLANCE_S if wait and (self._running or self._silent) else 0.0
+            seconds = _POLL_S if wait and (self._running or self._unresponsive) else 0.0
             replies = deque(self.engine.wait(seconds))
             while replies:
                 self._receive(*replies.popleft())
-            if self.engine.now() - self._last_glance >= _GLANCE_S:
+            if self.engine.now() - self._last_poll >= _POLL_S:
                 self._give_up_overdue()
             self._hand_out()
 
@@ -134,24 +138,24 @@ class Dispatcher:
             try:
                 reply = perform(entry.task.function, entry.task.arguments)
             except BaseException:
-                entry.account.open -= 1
+                entry.stream.open -= 1
                 raise
             self._conclude(COORDINATOR, entry, start, reply)
 
-    def _next(self, is_local: bool) -> _Queued | None:
+    def _next(self, is_local: bool) -> _QueuedTask | None:
         queue = self._queues[is_local]
         while queue:
             entry = heapq.heappop(queue)
-            if entry.attempt > 1 or not entry.account.budget.is_spent:
+            if entry.attempt > 1 or not entry.stream.budget.is_spent:
                 return entry
-            entry.account.open -= 1
+            entry.stream.open -= 1
         return None
 
     def _hand_out(self) -> None:
         engine = self.engine
-        if self._queues[False] and len(self._silent) == engine.remote:
+        if self._queues[False] and len(self._unresponsive) == engine.remote:
             raise WorkersLost("no worker answers any more")
-        if self._queues[False] and self._losses > _LOSSES + engine.remote:
+        if self._queues[False] and self._losses > _MOST_LOSSES + engine.remote:
             raise WorkersLost(f"{self._losses} tasks in a row have hung or crashed")
         for is_local in (True, False):
             idle = self._idle[is_local]
@@ -160,10 +164,10 @@ class Dispatcher:
                 try:
                     engine.start(idle[0], entry.task, timeout)
                 except BaseException:
-                    entry.account.open -= 1
+                    entry.stream.open -= 1
                     raise
                 limit = start + timeout + (0.0 if is_local else engine.allowance)
-                self._running[idle.popleft()] = _Running(entry, start, limit)
+                self._running[idle.popleft()] = _RunningTask(entry, start, limit)
 
     def _timeout_of(self, task: Task) -> float:
         # The user's limit is meant for the workers' tasks, and a solver may well take longer.
@@ -175,19 +179,20 @@ class Dispatcher:
         return max(_LEAST_TIMEOUT_S, _TIMEOUT_FACTOR * self._longest[task.kind])
 
     def _receive(self, worker: int, reply: Reply) -> None:
-        self._silent.discard(worker)
+        self._unresponsive.discard(worker)
         idle = self._idle[worker >= self.engine.remote]
-        # Whoever has just worked has warm caches; whoever has just failed should not get the retry.
+        # A worker that succeeded gets the next task, since its caches are warm. One that failed
+        # goes to the back, so that the retry runs elsewhere.
         (idle.appendleft if reply.outcome == "done" else idle.append)(worker)
         if (running := self._running.pop(worker, None)) is not None:
             self._conclude(self.engine.name(worker), running.entry, running.start, reply)
 
     def _give_up_overdue(self) -> None:
         engine = self.engine
-        now = self._last_glance = engine.now()
+        now = self._last_poll = engine.now()
         for worker, running in list(self._running.items()):
-            task, account = running.entry.task, running.entry.account
-            if account.budget.is_spent:
+            task, stream = running.entry.task, running.entry.stream
+            if stream.budget.is_spent:
                 grace = max(_LEAST_GRACE_S, _GRACE_FACTOR * self._longest[task.kind])
                 running.limit = min(running.limit, now + grace)
             if now > running.limit:
@@ -195,44 +200,49 @@ class Dispatcher:
                 if engine.give_up(worker):
                     self._idle[worker >= engine.remote].append(worker)
                 else:
-                    self._silent.add(worker)
+                    self._unresponsive.add(worker)
                 reply = hung(now - running.start)
                 self._conclude(engine.name(worker), running.entry, running.start, reply)
 
-    def _conclude(self, worker: str, entry: _Queued, start: float, reply: Reply) -> None:
-        task, account, end = entry.task, entry.account, reply.ended or self.engine.now()
+    def _conclude(self, worker: str, entry: _QueuedTask, start: float, reply: Reply) -> None:
+        """Record a finished attempt. A failed task is split, retried, dropped or handed back."""
+        task, stream, end = entry.task, entry.stream, reply.ended or self.engine.now()
         if reply.seconds is not None and reply.ended is not None:
             start = max(start, end - reply.seconds)
         elif reply.seconds is not None:
             end = min(end, start + reply.seconds)
-        times = start - self.origin, end - self.origin
-        self.spans.append(Span(worker, task.kind, task.label, *times, reply.outcome))
-        account.open -= 1
+        self.spans.append(
+            Span(
+                worker, task.kind, task.label, start - self.origin, end - self.origin, reply.outcome
+            )
+        )
+        stream.open -= 1
         self._losses = self._losses + 1 if reply.outcome in ("hung", "crashed") else 0
         if reply.outcome == "done":
             self._longest[task.kind] = max(self._longest[task.kind], end - start)
-        if account.is_closed:
+        if stream.is_closed:
             return
         if reply.outcome == "done" or not isinstance(reply.value, Exception | None):
-            account.finished.append((task, reply))
+            stream.finished.append((task, reply))
             return
 
-        then: Sequel = "fallback"
-        is_late = account.budget.is_spent
+        then: Recovery = "fallback"
+        is_late = stream.budget.is_spent
         if not is_late and task.parts is not None and (parts := task.parts()):
             then = "split"
             for part in parts:
-                self.add(part, account)
+                self.add(part, stream)
         elif not is_late and entry.attempt < ATTEMPTS:
             then = "retried"
-            self.add(task, account, entry.attempt + 1)
+            self.add(task, stream, entry.attempt + 1)
         elif is_late and reply.outcome == "hung":
             then = "dropped"
         else:
-            account.finished.append((task, reply))
+            stream.finished.append((task, reply))
         if then != "fallback" or task.fallback is not None:
-            fault = reply.outcome, reply.message
-            self.failures.append(Failure(task.kind, task.label, worker, *fault, then))
+            self.failures.append(
+                Failure(task.kind, task.label, worker, reply.outcome, reply.message, then)
+            )
 
 
 def value_of(task: Task, reply: Reply) -> Any:

@@ -20,16 +20,16 @@ from gridward import interrupts
 from gridward.cores import THREAD_VARIABLES
 from gridward.errors import GridwardError, InputError
 from gridward.parallel.context import dumps, resolved
-from gridward.parallel.serialized import SerializedTask, answer, opened, pack, unpack
+from gridward.parallel.serialized import SerializedTask, execute, pack, unpack, unpack_reply
 from gridward.parallel.tasks import Reply, Task, WorkersLost
 from gridward.parallel.threads import CLOSING_S, Engine
 
 # The tags of messages.
-_TASK, _TOGETHER, _STOP, _REPLY = range(4)
-_SHORTEST_NAP_S, _LONGEST_NAP_S = 2e-5, 1e-3
+_TASK, _COLLECTIVE, _STOP, _REPLY = range(4)
+_SHORTEST_SLEEP_S, _LONGEST_SLEEP_S = 2e-5, 1e-3
 # Where launchers say how many ranks they have started.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-# A rank gets this many seconds to take leave. At worst it has yet to start.
+# A rank gets this many seconds to exit. It is long because the rank may still be importing.
 LEAVING_S = 30.0
 
 
@@ -56,19 +56,19 @@ class MpiJob:
         self.owing: dict[int, Any] = {}  # the ranks that owe a reply, and what was sent to them
         self.stranded: set[int] = set()  # in a collective call that rank 0 has left
 
-    def send(self, rank: int, tag: int, parcel: SerializedTask) -> None:
-        self.owing[rank] = self._messages.isend(parcel, rank, tag)
+    def send(self, rank: int, tag: int, message: SerializedTask) -> None:
+        self.owing[rank] = self._messages.isend(message, rank, tag)
 
     def replies(self) -> Iterator[tuple[int, Reply]]:
         while (found := self._receive(self._mpi.ANY_SOURCE)) is not None:
             rank, _, packed = found
             self.owing.pop(rank).wait()
             self.stranded.discard(rank)
-            yield rank, opened(packed)
+            yield rank, unpack_reply(packed)
 
     def drain(self, seconds: float) -> bool:
         """Discard replies until none is owed. False if that takes longer than `seconds`."""
-        for _ in _naps(seconds):
+        for _ in _polls(seconds):
             with interrupts.held():
                 list(self.replies())
             if not self.owing:
@@ -76,12 +76,12 @@ class MpiJob:
         return False
 
     def dismiss(self) -> None:
-        """Rank 0's last act. MPI would wait for ever for a rank that is stuck."""
+        """At rank 0's exit, stop the other ranks. Abort if one is stuck, or MPI would never end."""
         interrupts.ignore()
         if not self.stranded:
             stops = [self._messages.isend(None, rank, _STOP) for rank in range(1, self.size)]
             leaving = self.collectives.Ibarrier()
-            for _ in _naps(LEAVING_S):
+            for _ in _polls(LEAVING_S):
                 list(self.replies())
                 if leaving.Test():
                     for stop in stops:
@@ -90,19 +90,20 @@ class MpiJob:
         self._abort("a rank does not answer; ending the MPI job by force", self.exit_status)
 
     def serve(self) -> NoReturn:
+        """Run rank 0's tasks until it says stop, and then end this process."""
         interrupts.ignore()
         try:
             self._serve()
             leaving = self.collectives.Ibarrier()
-            next(None for _ in _naps() if leaving.Test())
+            next(None for _ in _polls() if leaving.Test())
         except BaseException as error:
             if not isinstance(error, GridwardError):
                 traceback.print_exc()
             self._abort(f"error: rank {self.rank}: {type(error).__name__}: {error}", 1)
         _flush()
         self._mpi.Finalize()
-        # Nothing of the caller's may run here, not even a `finally`. But MPICH takes leave of its
-        # launcher in a handler that only C's own `exit` calls.
+        # None of the caller's code may run on a worker rank, not even a `finally`, which rules out
+        # `sys.exit`. But MPICH signs off from its launcher in a handler that only C's `exit` calls.
         if os.name == "posix":
             ctypes.PyDLL(None).exit(0)
         os._exit(0)
@@ -113,17 +114,17 @@ class MpiJob:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
         threadpool_limits(1)
         while True:
-            _, tag, parcel = next(found for _ in _naps() if (found := self._receive(0)))
+            _, tag, message = next(found for _ in _polls() if (found := self._receive(0)))
             if tag == _STOP:
                 return
             if tag == _TASK:
-                packed = answer(parcel, lambda: not self._messages.iprobe(0, _STOP))
+                packed = execute(message, lambda: not self._messages.iprobe(0, _STOP))
             else:
-                function, arguments = unpack(parcel)
+                function, arguments = unpack(message)
                 function(self.collectives, *resolved(arguments))
                 packed = dumps(Reply("done"))
             sending = self._messages.isend(packed, 0, _REPLY)
-            next(None for _ in _naps() if sending.test()[0])
+            next(None for _ in _polls() if sending.test()[0])
 
     def _receive(self, source: int) -> tuple[int, int, Any] | None:
         status = self._mpi.Status()
@@ -141,7 +142,7 @@ class MpiJob:
 
 @functools.cache
 def join() -> MpiJob:
-    """Returns on rank 0 only."""
+    """Join the MPI job. It returns on rank 0 only; every other rank becomes a worker."""
     job = MpiJob()
     if job.rank > 0:
         job.serve()
@@ -149,8 +150,8 @@ def join() -> MpiJob:
     return job
 
 
-class Ranks(Engine):
-    """Worker w is rank w + 1."""
+class MpiEngine(Engine):
+    """Runs tasks on the other ranks of an MPI job. Worker w is rank w + 1."""
 
     remote_name = "rank"
 
@@ -162,7 +163,7 @@ class Ranks(Engine):
         self._deferred: dict[int, tuple[Task, float]] = {}
 
     def wait(self, seconds: float) -> list[tuple[int, Reply]]:
-        for _ in _naps(seconds):
+        for _ in _polls(seconds):
             replies = super().wait(0.0)
             for rank, reply in self._job.replies():
                 if rank - 1 in self._deferred:
@@ -179,7 +180,7 @@ class Ranks(Engine):
         self._deferred.clear()
         super().close()
 
-    def together(
+    def run_collective(
         self, function: Callable[..., Any], shares: Sequence[Any], arguments: tuple[Any, ...]
     ) -> Any:
         job, common = self._job, Task(function, (), "collective")
@@ -187,12 +188,12 @@ class Ranks(Engine):
             raise WorkersLost(f"rank {min(job.owing)} does not answer")
         known = [set(keys) for keys in job.known]
         tasks = (replace(common, arguments=(*arguments, share)) for share in shares[1:])
-        parcels = [pack(task, keys, 0.0) for task, keys in zip(tasks, known[1:], strict=True)]
+        messages = [pack(task, keys, 0.0) for task, keys in zip(tasks, known[1:], strict=True)]
         try:
             with interrupts.held():
                 job.known = known
-                for rank, parcel in enumerate(parcels, 1):
-                    job.send(rank, _TOGETHER, parcel)
+                for rank, message in enumerate(messages, 1):
+                    job.send(rank, _COLLECTIVE, message)
                     job.stranded.add(rank)
                 value = function(job.collectives, *resolved((*arguments, shares[0])))
         except BaseException:
@@ -212,13 +213,13 @@ class Ranks(Engine):
             self._started.add(worker)
 
 
-def _naps(seconds: float = float("inf")) -> Iterator[None]:
+def _polls(seconds: float = float("inf")) -> Iterator[None]:
     """Yields at once, and then after ever longer sleeps, until `seconds` have passed."""
-    end, nap = time.monotonic() + seconds, _SHORTEST_NAP_S
+    end, pause = time.monotonic() + seconds, _SHORTEST_SLEEP_S
     yield
     while time.monotonic() < end:
-        time.sleep(nap)
-        nap = min(1.2 * nap, _LONGEST_NAP_S)
+        time.sleep(pause)
+        pause = min(1.2 * pause, _LONGEST_SLEEP_S)
         yield
 
 

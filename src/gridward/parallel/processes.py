@@ -13,25 +13,25 @@ from threadpoolctl import threadpool_limits
 from gridward import interrupts
 from gridward.cores import THREAD_VARIABLES
 from gridward.errors import GridwardError
-from gridward.parallel.serialized import answer, opened, pack
+from gridward.parallel.serialized import execute, pack, unpack_reply
 from gridward.parallel.tasks import Reply, Task
 from gridward.parallel.threads import Engine
 
 # The engine gives up when so many processes in a row die before their first task.
-_FALSE_STARTS = 2
+_FAILED_STARTS = 2
 
 
-class _Process:
+class _WorkerProcess:
     def __init__(self) -> None:
         # Forking a process that has threads is not safe.
         self.pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin)
         with interrupts.blocked():
-            self.greeting = self.pool.submit(os.getpid)
+            self.start_check = self.pool.submit(os.getpid)
         (self._process,) = self.pool._processes.values()
         self.known: set[int] = set()
 
     def end(self) -> str:
-        """Says how the process ended, which is of interest if it did so by itself."""
+        """Kill the process, and say how it ended, which matters if it had already died."""
         self._process.kill()
         self.pool.shutdown(cancel_futures=True)
         code = self._process.exitcode or 0
@@ -40,13 +40,15 @@ class _Process:
         return f"ended with status {code}"
 
 
-class Processes(Engine):
+class ProcessEngine(Engine):
+    """Runs tasks in processes of this machine, and replaces any that hangs or dies."""
+
     remote_name = "process"
 
     def __init__(self, size: int) -> None:
         super().__init__(size, size, at_once=size)
-        self._processes: dict[int, _Process] = {}
-        self._false_starts = 0
+        self._processes: dict[int, _WorkerProcess] = {}
+        self._failed_starts = 0
 
     def open(self) -> None:
         for worker in range(self.remote):
@@ -64,15 +66,15 @@ class Processes(Engine):
             self._processes.popitem()[1].end()
         super().close()
 
-    def _process(self, worker: int) -> _Process:
+    def _process(self, worker: int) -> _WorkerProcess:
         if worker not in self._processes:
-            self._processes[worker] = _Process()
+            self._processes[worker] = _WorkerProcess()
         return self._processes[worker]
 
     def _start_remote(self, worker: int, task: Task, timeout: float) -> None:
         process = self._process(worker)
         try:
-            future = process.pool.submit(answer, pack(task, process.known, timeout))
+            future = process.pool.submit(execute, pack(task, process.known, timeout))
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
@@ -80,14 +82,14 @@ class Processes(Engine):
 
     def _remote_reply(self, worker: int, future: Future[Any]) -> Reply:
         if future.exception() is None:
-            self._false_starts, reply = 0, opened(future.result())
+            self._failed_starts, reply = 0, unpack_reply(future.result())
             if reply.outcome == "hung":
                 self._processes.pop(worker).end()
             return reply
         process = self._processes.pop(worker)
         message = f"the worker process {process.end()}"
-        self._false_starts += process.greeting.exception() is not None
-        if self._false_starts >= _FALSE_STARTS:
+        self._failed_starts += process.start_check.exception() is not None
+        if self._failed_starts >= _FAILED_STARTS:
             raise GridwardError(
                 f"{message} as it started. A script that uses worker processes must do its work "
                 'under `if __name__ == "__main__":`'
@@ -103,7 +105,7 @@ def _begin() -> None:
 
 
 def _follow_parent() -> None:
-    """A coordinator that is killed cannot end its workers."""
+    """End this worker when the coordinator ends, since one that is killed cannot do so."""
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()

@@ -16,8 +16,8 @@ from typing import Any, Generic, Self, TypeVar
 from gridward.arrays import Ints
 from gridward.cores import usable_cores
 from gridward.errors import InputError
-from gridward.parallel.dispatch import COORDINATOR, Account, Dispatcher, Expiring, value_of
-from gridward.parallel.passes import Pass
+from gridward.parallel.dispatch import COORDINATOR, Dispatcher, Expiring, StreamState, value_of
+from gridward.parallel.map_progress import MapProgress
 from gridward.parallel.tasks import Failure, Span, Task
 from gridward.parallel.threads import Engine
 
@@ -41,9 +41,9 @@ class Stream:
     """
 
     def __init__(self, dispatcher: Dispatcher, budget: Expiring) -> None:
-        self._dispatcher, self._account = dispatcher, Account(budget)
+        self._dispatcher, self._state = dispatcher, StreamState(budget)
 
-    def submit(self, function: Callable[..., Any], *arguments: Any, **terms: Any) -> Task:
+    def submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Task:
         """Queue `function(*arguments)`; it starts when results are next asked for.
 
         `kind` and `label` name it in the record, and `key` is the caller's own. The highest
@@ -52,37 +52,38 @@ class Stream:
         A task that raises, crashes, or takes more than `timeout` seconds is tried once more, or
         replaced by its `parts()`. Then `fallback()` gives its value, or else its error is raised.
         """
-        task = Task(function, arguments, **terms)
+        task = Task(function, arguments, **options)
         self.add(task)
         return task
 
     def add(self, task: Task) -> None:
-        self._dispatcher.add(task, self._account)
+        """Queue a task that is already made."""
+        self._dispatcher.add(task, self._state)
 
     def cancel(self, is_unwanted: Callable[[Task], bool] = lambda _: True) -> list[Task]:
         """Take back tasks that have not started."""
-        return self._dispatcher.withdraw(self._account, is_unwanted)
+        return self._dispatcher.withdraw(self._state, is_unwanted)
 
     def ready(self) -> list[tuple[Task, Any]]:
         """Start what can start, and take the results that are there, without waiting."""
         self._dispatcher.step(wait=False)
-        return [next(self) for _ in range(len(self._account.finished))]
+        return [next(self) for _ in range(len(self._state.finished))]
 
     def __len__(self) -> int:
-        return self._account.open + len(self._account.finished)
+        return self._state.open + len(self._state.finished)
 
     def __iter__(self) -> Self:
         return self
 
     def __next__(self) -> tuple[Task, Any]:
-        account = self._account
-        if account.finished:
+        state = self._state
+        if state.finished:
             self._dispatcher.step(wait=False)
-        while account.open and not account.finished:
+        while state.open and not state.finished:
             self._dispatcher.step()
-        if not account.finished:
+        if not state.finished:
             raise StopIteration
-        task, reply = account.finished.popleft()
+        task, reply = state.finished.popleft()
         return task, value_of(task, reply)
 
     def __enter__(self) -> Self:
@@ -90,12 +91,12 @@ class Stream:
 
     def __exit__(self, *_: object) -> None:
         """What still runs is left to finish, and its result is ignored."""
-        self._account.is_closed = True
+        self._state.is_closed = True
         self.cancel()
 
 
 class Scheduler:
-    """Use it from one thread, and never from within a task."""
+    """Runs a study's tasks on an engine. Use it from one thread, and never from within a task."""
 
     def __init__(self, engine: Engine, task_timeout: float | None = None) -> None:
         self.engine, self._dispatcher = engine, Dispatcher(engine, task_timeout)
@@ -136,8 +137,8 @@ class Scheduler:
 
     @property
     def ranks(self) -> int:
-        """How many take part in `together`. Without MPI it is 1, and there is no `together`."""
-        return self.engine.remote + 1 if hasattr(self.engine, "together") else 1
+        """How many MPI ranks take part in `run_collective`. It is 1 without MPI."""
+        return self.engine.remote + 1 if hasattr(self.engine, "run_collective") else 1
 
     @property
     def spans(self) -> list[Span]:
@@ -159,7 +160,7 @@ class Scheduler:
         return self.engine.now() - self._dispatcher.origin
 
     def stream(self, deadline: float = math.inf, budget: Expiring | None = None) -> Stream:
-        """Several may be open at once. They share the workers."""
+        """Open a stream of tasks. Several may be open at once; they share the workers."""
         if budget is None:  # TEMPORARY, like the argument `deadline`
             budget = _Until(self.engine, deadline)
         return Stream(self._dispatcher, budget)
@@ -175,17 +176,17 @@ class Scheduler:
         label: Callable[[Item], str] = lambda _: "",
         fallback: Callable[[Item], Value] | None = None,
         split: Callable[[Item], Iterable[Item]] = lambda _: (),
-        **terms: Any,
+        **options: Any,
     ) -> Generator[tuple[Item, Value], None, None]:
         """Yield `(item, function(*common, item))` as each finishes, or `in_order` of the items.
 
         `items` is read lazily, so it may depend on earlier results. An item that fails is
-        replaced by the items of `split(item)`, if there are several. `terms` are those of `submit`.
+        replaced by those of `split(item)`, if there are several. See `submit` for `options`.
         """
         # Spare tasks keep the workers busy while the caller handles a result or awaits a slow one.
-        size = self.engine.threads if terms.get("local") else self.size
+        size = self.engine.threads if options.get("local") else self.size
         window = 1 if self._dispatcher.is_inline else 2 * size
-        source, drawn = iter(items), Pass(function, common, label, fallback, split, terms)
+        source, drawn = iter(items), MapProgress(function, common, label, fallback, split, options)
         budget = budget or _Until(self.engine, deadline)
         with self.stream(budget=budget) as tasks:
             while True:
@@ -201,7 +202,9 @@ class Scheduler:
                         break
                 yield from due
 
-    def together(self, job: Callable[..., Value], shares: Sequence[Any], *common: Any) -> Value:
+    def run_collective(
+        self, job: Callable[..., Value], shares: Sequence[Any], *common: Any
+    ) -> Value:
         """`job(communicator, *common, shares[rank])` on every MPI rank. Returns rank 0's value.
 
         Ctrl-C is held back meanwhile, so a long job asks `interrupts.is_pending` on rank 0.
@@ -210,7 +213,7 @@ class Scheduler:
             self._dispatcher.step()
         start = self.now()
         try:
-            return self.engine.together(job, shares, common)  # type: ignore[attr-defined]
+            return self.engine.run_collective(job, shares, common)  # type: ignore[attr-defined]
         finally:
             names = (COORDINATOR, *map(self.engine.name, range(self.engine.remote)))
             self.spans.extend(Span(name, "blocks", "", start, self.now(), "done") for name in names)
@@ -238,19 +241,19 @@ class Scheduler:
 
 def _engine(executor: Executor | str | None, workers: int | None) -> Engine:
     if isinstance(executor, Executor):
-        from gridward.parallel.borrowed import Borrowed, size_of
+        from gridward.parallel.executors import ExecutorEngine, size_of
 
         size = workers or size_of(executor) or usable_cores()
-        return Borrowed(executor, size, min(size, usable_cores()))
+        return ExecutorEngine(executor, size, min(size, usable_cores()))
     if executor == "mpi":
         from gridward.parallel import mpi
 
         if (job := mpi.join()).size > 1:
-            return mpi.Ranks(job, workers or 1)
+            return mpi.MpiEngine(job, workers or 1)
     elif executor == "processes":
-        from gridward.parallel.processes import Processes
+        from gridward.parallel.processes import ProcessEngine
 
-        return Processes(workers or usable_cores())
+        return ProcessEngine(workers or usable_cores())
     elif executor not in (None, "threads"):
         raise InputError(
             "the executor must be threads or processes, or in Python a "

@@ -12,44 +12,47 @@ from gridward import clock
 from gridward.errors import GridwardError
 from gridward.parallel.context import Reference, Shared, dumps, living_keys, needed_by, referred
 from gridward.parallel.tasks import Reply, Task, hung, perform, raised
-from gridward.parallel.threads import LoneThread
+from gridward.parallel.threads import DaemonThread
 
 _SENDER = uuid.uuid4().hex
-# A worker of someone else's executor may serve many coordinators, and keeps the context of these.
+# A worker of the user's executor may serve many coordinators. It keeps the context of so many.
 _SENDERS_KEPT = 4
-_GLANCE_S = 0.1
+_POLL_S = 0.1
 
 _serials = itertools.count()
-_stores: dict[str, "_Store"] = {}
+_stores: dict[str, "_ContextStore"] = {}
 _storing = threading.Lock()
 _runner = threading.local()
 
 
 class SerializedTask(NamedTuple):
-    call: bytes
-    compressed_states: dict[int, bytes]  # of the context that the worker is thought to lack
-    living: frozenset[int]
+    """A task as it is sent to another process."""
+
+    call: bytes  # the function and its arguments, pickled
+    contexts: dict[int, bytes]  # each pickled `Shared` that the worker is thought to lack
+    living: frozenset[int]  # the keys that may still be used; the worker drops the others
     timeout: float
     sender: str
     serial: int
 
 
 class MissingContext(GridwardError):
-    """The parcel has come to another process than the context that it needs."""
+    """A task has come to a process that lacks a `Shared` which the task needs."""
 
 
-class _Store:
+class _ContextStore:
     """A worker's copy of one coordinator's context."""
 
     def __init__(self) -> None:
         self._held: dict[int, Shared[Any] | bytes] = {}
         self._serial = -1
 
-    def update(self, parcel: SerializedTask) -> None:
-        if parcel.serial > self._serial:  # one that was overtaken knows nothing of newer keys
-            self._serial = parcel.serial
-            self._held = {key: held for key, held in self._held.items() if key in parcel.living}
-        self._held = {**parcel.compressed_states, **self._held}
+    def update(self, message: SerializedTask) -> None:
+        # A message that arrives out of order does not list the newer keys, and must not drop them.
+        if message.serial > self._serial:
+            self._serial = message.serial
+            self._held = {key: held for key, held in self._held.items() if key in message.living}
+        self._held = {**message.contexts, **self._held}
 
     def found(self, arguments: list[Any]) -> tuple[Any, ...]:
         return tuple(self._get(a.key) if isinstance(a, Reference) else a for a in arguments)
@@ -64,32 +67,30 @@ class _Store:
 
 
 def pack(task: Task, known: set[int], timeout: float) -> SerializedTask:
-    """`known` has the keys of the context that the worker holds, and is brought up to date."""
+    """Serialize `task` for a worker that holds the contexts `known`, and update that set."""
     needs = needed_by(task.arguments)
     try:
         call = dumps((task.function, referred(task.arguments)))
-        compressed_states = {
-            key: shared.compressed for key, shared in needs.items() if key not in known
-        }
+        contexts = {key: shared.pickled for key, shared in needs.items() if key not in known}
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise GridwardError(
             f"a {task.kind} task cannot be sent to another process: {error}"
         ) from error
     living = living_keys()
-    known.update(compressed_states)
+    known.update(contexts)
     known &= living
-    return SerializedTask(call, compressed_states, living, timeout, _SENDER, next(_serials))
+    return SerializedTask(call, contexts, living, timeout, _SENDER, next(_serials))
 
 
-def unpack(parcel: SerializedTask) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-    """The function and its arguments."""
+def unpack(message: SerializedTask) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+    """At a worker, store the contexts that came along, and return the function and arguments."""
     with _storing:
-        store = _stores.pop(parcel.sender, _Store())
-        _stores[parcel.sender] = store  # as the most recent
+        store = _stores.pop(message.sender, _ContextStore())
+        _stores[message.sender] = store  # as the most recent
         if len(_stores) > _SENDERS_KEPT:
             del _stores[next(iter(_stores))]
-        store.update(parcel)
-        function, arguments = pickle.loads(parcel.call)
+        store.update(message)
+        function, arguments = pickle.loads(message.call)
         return function, store.found(arguments)
 
 
@@ -98,23 +99,27 @@ def forget() -> None:
     _stores.pop(_SENDER, None)
 
 
-def answer(parcel: SerializedTask, is_wanted: Callable[[], bool] = lambda: True) -> bytes:
-    """The packed reply. The task runs in a thread of its own, which is left behind if it hangs."""
+def execute(message: SerializedTask, is_wanted: Callable[[], bool] = lambda: True) -> bytes:
+    """Run a task at a worker, and return the pickled reply.
+
+    The task runs in a thread of its own, which is left behind if it hangs.
+    """
     try:
-        function, arguments = unpack(parcel)
+        function, arguments = unpack(message)
     except Exception as error:
         return _packed(raised(error))
     if not hasattr(_runner, "thread"):
-        _runner.thread = LoneThread()
+        _runner.thread = DaemonThread()
     start, future = clock.now(), _runner.thread.submit(perform, function, arguments, BaseException)
-    while not wait([future], _GLANCE_S).done:
-        if clock.now() - start > parcel.timeout or not is_wanted():
+    while not wait([future], _POLL_S).done:
+        if clock.now() - start > message.timeout or not is_wanted():
             del _runner.thread
-            return _packed(hung(parcel.timeout))
+            return _packed(hung(message.timeout))
     return _packed(future.result())
 
 
-def opened(packed: bytes) -> Reply:
+def unpack_reply(packed: bytes) -> Reply:
+    """The reply that `execute` pickled."""
     reply: Reply = pickle.loads(packed)
     return reply
 
@@ -123,7 +128,7 @@ def _packed(reply: Reply) -> bytes:
     try:
         packed = dumps(reply)
         if reply.outcome == "raised":
-            pickle.loads(packed)  # many an exception can be packed but not unpacked
+            pickle.loads(packed)  # many exceptions can be pickled but not unpickled
     except Exception as error:
         return dumps((reply if reply.outcome == "raised" else raised(error))._replace(value=None))
     return packed

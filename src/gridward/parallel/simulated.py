@@ -9,11 +9,11 @@ from gridward.parallel.threads import Engine
 
 
 class Simulated(Engine):
-    """Runs each task at once, and holds its reply back for `seconds(task)` or for what it took.
+    """An engine that runs each task at once, and holds back its reply on a simulated clock.
 
-    The coordinator spends `handling` seconds on each task that it hands out, and a message takes
-    `latency`. Local tasks go to a solver that is not one of the `size` workers. Deadlines are
-    times on this clock, which starts at zero.
+    A task lasts `seconds(task)`, or else as long as it really took. The coordinator spends
+    `handling` seconds on each task that it hands out, and a message takes `latency`. Local tasks go
+    to a solver that is not one of the `size` workers. The clock starts at zero.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class Simulated(Engine):
         return self._time >= deadline
 
     def advance(self, seconds: float) -> None:
-        """For work that the coordinator does itself."""
+        """Move the clock on, for work that the coordinator does itself."""
         self._time += seconds
 
     def start(self, worker: int, task: Task, timeout: float) -> None:

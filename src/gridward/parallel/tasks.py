@@ -10,12 +10,15 @@ from gridward.errors import WorkersLost as WorkersLost  # TEMPORARY
 from gridward.parallel.context import resolved
 
 Outcome = Literal["done", "raised", "hung", "crashed"]
-Sequel = Literal["retried", "split", "fallback", "dropped"]
+Recovery = Literal["retried", "split", "fallback", "dropped"]
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """`function(*arguments)`. `Stream.submit` explains the rest."""
+    """One call of `function(*arguments)` for a worker.
+
+    `Stream.submit` explains the other fields.
+    """
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
@@ -30,8 +33,10 @@ class Task:
 
 
 class Reply(NamedTuple):
+    """How one attempt at a task ended, with its value if it is done."""
+
     outcome: Outcome
-    value: Any = None  # of a task that raised, the exception, if it could be brought along
+    value: Any = None  # of a task that raised, the exception, if it could be pickled
     message: str = ""
     seconds: float | None = None  # of work, where the worker could tell
     ended: float | None = None  # on the engine's clock, where the engine could tell
@@ -56,7 +61,7 @@ class Failure(NamedTuple):
     worker: str
     fault: Outcome
     message: str
-    then: Sequel
+    then: Recovery
 
 
 def perform(
@@ -64,6 +69,7 @@ def perform(
     arguments: tuple[Any, ...],
     caught: type[BaseException] = Exception,
 ) -> Reply:
+    """Call the function and time it. An exception of the kind `caught` becomes the reply."""
     start = clock.now()
     try:
         value = function(*resolved(arguments))
@@ -73,10 +79,12 @@ def perform(
 
 
 def raised(error: BaseException, seconds: float | None = None) -> Reply:
+    """The reply for a task that raised `error`."""
     frames = traceback.extract_tb(error.__traceback__)
     place = f" (in {frames[-1].name}, line {frames[-1].lineno})" if frames else ""
     return Reply("raised", error, f"{type(error).__name__}: {error}{place}", seconds)
 
 
 def hung(seconds: float) -> Reply:
+    """The reply for a task that was given up after `seconds`."""
     return Reply("hung", None, f"no answer after {seconds:.3g} s")

@@ -8,7 +8,10 @@ Outcome = TypeVar("Outcome")
 
 
 class Team:
-    """The caller is member 0, so a team of one has no thread. The others end with the team."""
+    """A fixed set of threads for fork-join work. They end when the team is collected.
+
+    The caller is member 0, so a team of one starts no thread.
+    """
 
     def __init__(self, size: int) -> None:
         self.size = size

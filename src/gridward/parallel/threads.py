@@ -17,7 +17,7 @@ THREAD_NAME = "gridward worker"
 CLOSING_S = 5.0
 
 
-class LoneThread(Executor):
+class DaemonThread(Executor):
     """One thread. Unlike those of `ThreadPoolExecutor`, it can be left behind if it hangs."""
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ class Engine:
     def __init__(self, threads: int, remote: int = 0, at_once: int | None = None) -> None:
         self.threads, self.remote = threads, remote
         self.at_once = at_once or threads + remote
-        self._threads: dict[int, LoneThread] = {}
+        self._threads: dict[int, DaemonThread] = {}
         self._futures: dict[int, Future[Any]] = {}
         self._finished: SimpleQueue[tuple[int, Future[Any], float]] = SimpleQueue()
 
@@ -83,11 +83,12 @@ class Engine:
         """Get workers ready ahead of their first tasks."""
 
     def start(self, worker: int, task: Task, timeout: float) -> None:
+        """Give `task` to an idle worker."""
         if worker < self.remote:
             self._start_remote(worker, task, timeout)
             return
         if worker not in self._threads:
-            self._threads[worker] = LoneThread()
+            self._threads[worker] = DaemonThread()
         thread = self._threads[worker]
         self._watch(worker, thread.submit(perform, task.function, task.arguments, BaseException))
 
@@ -107,7 +108,7 @@ class Engine:
         return replies
 
     def give_up(self, worker: int) -> bool:
-        """On a silent worker. True if it can take another task; if not, it may yet reply."""
+        """Stop waiting for a worker. True if it can take another task; if not, it may yet reply."""
         if worker < self.remote:
             return False
         del self._futures[worker]
@@ -115,7 +116,7 @@ class Engine:
         return True
 
     def close(self) -> None:
-        """It can be used again afterwards."""
+        """End the workers. The engine can be used again afterwards."""
         running = {w: future for w, future in self._futures.items() if w >= self.remote}
         wait(running.values(), CLOSING_S)
         for worker, thread in self._threads.items():

@@ -1,4 +1,4 @@
-"""Contingencies as tasks: in batches, which fall apart where one of their members fails."""
+"""Contingencies as tasks, in batches. A batch that fails is split into single contingencies."""
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -10,8 +10,10 @@ from gridward.runtime.run import Run
 
 Value = TypeVar("Value")
 
-# Each batch costs the coordinator half a millisecond, so more would take longer, not less.
+# Batches for each worker, and in all. Each costs the coordinator half a millisecond, so with more
+# of them the coordinator would become the bottleneck.
 _BATCHES_EACH, _MOST_BATCHES = 4, 300
+# The last batches shrink, but not below this size.
 _LEAST_TAPERED = 32
 
 
@@ -22,7 +24,7 @@ def in_batches(
     indices: Ints,
     size: int,
     *common: Any,
-    **terms: Any,
+    **options: Any,
 ) -> Generator[tuple[Ints, Value], None, None]:
     """`Scheduler.map` over at most `size` of `indices` at a time."""
 
@@ -31,11 +33,11 @@ def in_batches(
 
     workers = run.scheduler.size
     batches = _tapering(indices, batch_size(len(indices), size, workers), workers)
-    return run.scheduler.map(function, batches, *common, label=label, split=_singly, **terms)
+    return run.scheduler.map(function, batches, *common, label=label, split=_singly, **options)
 
 
 def batch_size(count: int, most: int, workers: int) -> int:
-    """Several batches for each worker, but not more than the coordinator can hand out."""
+    """A size that gives each worker several batches, but the coordinator not too many."""
     each = min(max(_MOST_BATCHES // workers, 1), _BATCHES_EACH)
     return min(most, math.ceil(count / min(each * workers, _MOST_BATCHES)) or 1)
 

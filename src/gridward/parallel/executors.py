@@ -7,20 +7,21 @@ from typing import Any
 from gridward.parallel.serialized import (
     MissingContext,
     SerializedTask,
-    answer,
+    execute,
     forget,
-    opened,
     pack,
+    unpack_reply,
 )
 from gridward.parallel.tasks import Reply, Task, WorkersLost
 from gridward.parallel.threads import Engine
 
 
-class Borrowed(Engine):
-    """An executor does not say who gets a task, so a "worker" here is a slot for one.
+class ExecutorEngine(Engine):
+    """Runs tasks on a user's executor. A "worker" here is a slot for one task in flight.
 
-    The context goes along with the first task of each slot. A process that lacks it all the same
-    says so, and the task is sent again with it.
+    An executor does not say which process gets a task, so the context goes along with the first
+    task of each slot. A process that lacks it all the same says so, and the task is sent again with
+    it.
     """
 
     remote_name = "slot"
@@ -40,9 +41,9 @@ class Borrowed(Engine):
         super().close()
 
     def _start_remote(self, worker: int, task: Task, timeout: float) -> None:
-        parcel, self._sent[worker] = pack(task, self._known[worker], timeout), (task, timeout)
+        message, self._sent[worker] = pack(task, self._known[worker], timeout), (task, timeout)
         try:
-            future = self._executor.submit(_Errand(parcel))
+            future = self._executor.submit(_OpaqueCall(message))
         except (BrokenExecutor, RuntimeError, OSError) as error:
             raise WorkersLost(f"the executor takes no more tasks: {error}") from error
         self._watch(worker, future)
@@ -50,7 +51,7 @@ class Borrowed(Engine):
     def _remote_reply(self, worker: int, future: Future[Any]) -> Reply | None:
         task, timeout = self._sent.pop(worker)
         try:
-            reply = opened(future.result())
+            reply = unpack_reply(future.result())
         except (Exception, CancelledError) as error:
             return Reply("crashed", None, f"{type(error).__name__}: {error}")
         if not isinstance(reply.value, MissingContext):
@@ -60,14 +61,17 @@ class Borrowed(Engine):
         return None
 
 
-class _Errand:
-    """Opaque, since Dask searches arguments; and unique, since it would not run a retry anew."""
+class _OpaqueCall:
+    """A task as a callable without arguments, since Dask would search those for its own keys.
 
-    def __init__(self, parcel: SerializedTask) -> None:
-        self._parcel, self.__name__ = parcel, f"gridward-{uuid.uuid4().hex}"
+    Its name is unique, since Dask would answer a retry from its cache.
+    """
+
+    def __init__(self, message: SerializedTask) -> None:
+        self._message, self.__name__ = message, f"gridward-{uuid.uuid4().hex}"
 
     def __call__(self) -> bytes:
-        return answer(self._parcel)
+        return execute(self._message)
 
 
 def size_of(executor: Any) -> int | None:

@@ -11,15 +11,19 @@ Results = list[tuple[Any, Any]]
 
 
 @dataclass(eq=False)
-class Pass:
-    """Items are numbered as they are drawn. One that was split owes a result for each piece."""
+class MapProgress:
+    """The state of one call of `Scheduler.map`.
+
+    Items are numbered as they are drawn from the input. One that was split owes a result for each
+    piece.
+    """
 
     function: Callable[..., Any]
     common: tuple[Any, ...]
     label: Callable[[Any], str]
     fallback: Callable[[Any], Any] | None
     split: Callable[[Any], Iterable[Any]]
-    terms: dict[str, Any]
+    options: dict[str, Any]
     _owed: dict[int, int] = field(default_factory=dict)
     _results: dict[int, Results] = field(default_factory=dict)  # oldest first
     _drawn: int = 0
@@ -29,11 +33,13 @@ class Pass:
         return len(self._results)
 
     def draw(self, item: Any) -> Task:
+        """Number the next item, and return its task."""
         number = self._drawn = self._drawn + 1
         self._owed[number], self._results[number] = 1, []
         return self._task(number, item)
 
     def receive(self, task: Task, value: Any) -> int:
+        """Store a task's value, and return the number of its item."""
         number, item = task.key
         self._results[number].append((item, value))
         self._owed[number] -= 1
@@ -48,6 +54,7 @@ class Pass:
         return self._results.pop(number)
 
     def rest(self) -> Results:
+        """The results that are still held, when no more will come."""
         return [result for results in self._results.values() for result in results]
 
     def _task(self, number: int, item: Any) -> Task:
@@ -58,7 +65,7 @@ class Pass:
             key=(number, item),
             fallback=self.fallback and partial(self.fallback, item),
             parts=partial(self._parts, number, item),
-            **self.terms,
+            **self.options,
         )
 
     def _parts(self, number: int, item: Any) -> list[Task]:

@@ -6,7 +6,7 @@ Each block receives its updates in the same order as on one thread.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,32 +17,45 @@ from gridward.linalg.symbolic import FactorPattern, RowLists
 
 # Work is counted in products of two blocks, of a few nanoseconds each. A pivot is worth this many.
 _PIVOT_WORK = 40
-# Less than this in all, or in a panel, does not repay the threads' meetings.
-LEAST_WORK, _PANEL_WORK = 1e6, 1.5e5
-_SUBTREES_PER_THREAD = 16
+
+
+class Grain(NamedTuple):
+    """How finely the work is split. Smaller pieces would not repay the threads' synchronisation."""
+
+    least_work: float = 1e6  # a matrix with less is factored on one thread
+    panel_work: float = 1.5e5
+    subtrees_per_thread: int = 16
+
+
+USUAL_GRAIN = Grain()
 
 
 class Threads(Protocol):
+    """A fixed number of threads that can all run one function, such as a `parallel.team.Team`."""
+
     size: int
 
     def each(self, work: Callable[[int], int]) -> list[int]: ...
 
 
 def column_work(columns: FactorPattern) -> Floats:
+    """The work that each column takes to update and to pivot, in products of two blocks."""
     start, rows = columns
     below = np.repeat(start[1:], np.diff(start)) - np.arange(len(rows))
     return np.bincount(rows, below, len(start) - 1).astype(float) + _PIVOT_WORK
 
 
-class SharedLdl:
-    """For a pattern with no border."""
+class ParallelLdl:
+    """The schedule by which threads share `factor_blocks`, for a pattern with no border."""
 
-    def __init__(self, columns: FactorPattern, rows: RowLists, threads: Threads) -> None:
-        self._pattern, self._threads = (*columns, *rows), threads
+    def __init__(
+        self, columns: FactorPattern, rows: RowLists, threads: Threads, grain: Grain
+    ) -> None:
+        self._columns, self._rows, self._threads = columns, rows, threads
         work = column_work(columns)
         root, below = np.empty(len(work), np.uint32), work.copy()
-        most = work.sum() / (_SUBTREES_PER_THREAD * threads.size)
-        _find_subtrees(*columns, most, below, root)
+        most = work.sum() / (grain.subtrees_per_thread * threads.size)
+        _find_subtrees(columns.start, columns.rows, most, below, root)
 
         is_top, owner, load = below > most, np.zeros(len(work), int), np.zeros(threads.size)
         roots = np.flatnonzero((root == np.arange(len(work))) & ~is_top)
@@ -54,15 +67,26 @@ class SharedLdl:
             for member in range(threads.size)
         ]
         top = np.flatnonzero(is_top).astype(np.uint32)
-        ends = np.flatnonzero(np.diff(np.cumsum(work[top]) // _PANEL_WORK)) + 1
+        ends = np.flatnonzero(np.diff(np.cumsum(work[top]) // grain.panel_work)) + 1
         self._panels = [panel for panel in np.split(top, ends) if len(panel)]
 
     def factor(self, values: Floats, pivots: Floats) -> int:
         """As `factor_blocks` on all the columns."""
-        size, threads = len(self._pattern[0]) - 1, self._threads
+        size, threads = len(self._columns.start) - 1, self._threads
 
         def run(columns: Slots, first: int, end: int) -> int:
-            return factor_blocks(*self._pattern, values, pivots, columns, first, end)
+            return factor_blocks(
+                self._columns.start,
+                self._columns.rows,
+                self._rows.start,
+                self._rows.slots,
+                self._rows.columns,
+                values,
+                pivots,
+                columns,
+                first,
+                end,
+            )
 
         found = threads.each(lambda member: run(self._subtrees[member], 0, size))
         for panel in self._panels:

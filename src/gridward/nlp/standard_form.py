@@ -1,9 +1,11 @@
-"""A problem in the method's own terms.
+"""A problem in the standard form that the interior-point method works on.
 
     minimise  weight·f(x) + priceᵀ·w   subject to   g(x) − Σ sign·s = target,   lower ≤ w ≤ upper
 
-Here w = (x, s), and s holds the problem's segments followed by one slack for each inequality.
-Row scales enter only the norms: a Newton step does not depend on them.
+Here w = (x, s), and s holds the problem's segments followed by one slack for each inequality. This
+is (3) of Kardoš, Kourounis and Schenk, with the two-sided bounds of their (12) and (13). `weight`
+and `row_scale` are the scaling factors (41) to (43). Row scales enter only the norms: a Newton step
+does not depend on them.
 """
 
 from dataclasses import dataclass, field
@@ -13,7 +15,7 @@ from typing import Self
 import numpy as np
 
 from gridward.arrays import Floats, Ints, Slots
-from gridward.nlp.problem import Problem
+from gridward.nlp.problem import NlpProblem
 from gridward.parallel.communicator import Communicator
 
 # Ipopt's default: a bound this large is none.
@@ -21,9 +23,13 @@ INFINITE = 1e19
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
-    problem: Problem
-    crew: Communicator  # the arrays hold this member's part; norms and sums are over the whole
+class StandardForm:
+    """The bounds, slacks and scaling of a problem whose rows have all been made equations."""
+
+    problem: NlpProblem
+    communicator: (
+        Communicator  # the arrays hold this member's part; norms and sums are over the whole
+    )
     variables: int  # the length of x
     inequalities: slice  # their slacks in w
     inequality_rows: Ints
@@ -35,20 +41,21 @@ class Form:
     target: Floats
     row_scale: Floats
     weight: float = 1.0
-    # Restoration adds ½·Σ stiffness·(x − centre)² to the objective.
-    stiffness: Floats | None = None
-    centre: Floats | float = 0.0
-    # How many the whole problem has.
+    # Restoration adds ½·Σ proximal_weight·(x − proximal_centre)² to the objective.
+    proximal_weight: Floats | None = None
+    proximal_centre: Floats | float = 0.0
+    # The numbers of bounds and of rows in the whole problem, over all members.
     bounds: int = field(init=False)
     rows: int = field(init=False)
 
     def __post_init__(self) -> None:
-        bounds, rows = self.crew.pool([self.bounded.sum(), len(self.target)])
+        bounds, rows = self.communicator.pool([self.bounded.sum(), len(self.target)])
         object.__setattr__(self, "bounds", int(bounds))
         object.__setattr__(self, "rows", int(rows))
 
     @classmethod
-    def of(cls, problem: Problem, relaxation: float, crew: Communicator) -> Self:
+    def of(cls, problem: NlpProblem, relaxation: float, communicator: Communicator) -> Self:
+        """The unscaled form of `problem`, with each inequality widened by `relaxation`."""
         given = problem.structure
         segments, variables = given.segments, len(given.lower)
         is_equation = given.row_lower == given.row_upper
@@ -63,7 +70,7 @@ class Form:
         lower[lower <= -INFINITE], upper[upper >= INFINITE] = -np.inf, np.inf
         return cls(
             problem,
-            crew,
+            communicator,
             variables,
             slacks,
             open_rows,
@@ -87,11 +94,11 @@ class Form:
         return (np.isfinite([self.lower, self.upper]) * self.movable).ravel()
 
     def add_up(self, vector: Floats) -> None:
-        """Complete the sums over rows that this vector holds for the variables."""
-        self.problem.structure.common.add_up(self.crew, vector)
+        """Sum the entries of the common variables over all members, in place."""
+        self.problem.structure.common.add_up(self.communicator, vector)
 
     @property
-    def room(self) -> Floats:
+    def bound_scale(self) -> Floats:
         """The size against which a distance from a bound is judged."""
         bounds = np.array([self.lower, self.upper])
         magnitude = np.where(np.isfinite(bounds), np.abs(bounds), 0.0).max(axis=0)

@@ -3,40 +3,39 @@ import math
 import numpy as np
 import pytest
 
-from gridward.parallel.communicator import together
+from gridward.parallel.communicator import run_on_threads
 
 
 @pytest.mark.parametrize("size", [1, 2, 5])
 def test_members_pool_their_numbers(size):
-    def work(crew, share):
+    def work(communicator, share):
         everywhere, at_leader = np.full((2, 3), float(share))
-        crew.add_up(everywhere)
-        crew.add_to_leader(at_leader)
-        pooled = crew.pool([share, 1], [share, math.nan if share == size else 0.0])
-        return everywhere[0], at_leader[0], pooled, crew.from_leader(share), crew.share(7)
+        communicator.add_up(everywhere)
+        communicator.add_to_leader(at_leader)
+        pooled = communicator.pool([share, 1], [share, math.nan if share == size else 0.0])
+        return everywhere[0], at_leader[0], pooled, communicator.from_leader(share)
 
-    found, total = together(work, range(1, size + 1)), size * (size + 1) / 2
+    found, total = run_on_threads(work, range(1, size + 1)), size * (size + 1) / 2
     assert found[0][1] == total
-    for everywhere, _, pooled, first, _ in found:
+    for everywhere, _, pooled, first in found:
         assert (everywhere, *pooled[:3], first) == (total, total, size, size, 1)
         assert math.isnan(pooled[3])
-    assert [i for *_, run in found for i in range(7)[run]] == list(range(7))
 
 
 @pytest.mark.parametrize("error", [ValueError("the cause"), KeyboardInterrupt("the cause")])
 @pytest.mark.parametrize("culprit", [0, 2])
 @pytest.mark.parametrize("meetings", [0, 3])
 def test_one_members_error_ends_all(error, culprit, meetings):
-    def work(crew, _):
+    def work(communicator, _):
         for meeting in range(5):
-            if (crew.member, meeting) == (culprit, meetings):
+            if (communicator.member, meeting) == (culprit, meetings):
                 raise error
-            crew.sum(1)
+            communicator.sum(1)
 
     with pytest.raises(type(error), match="the cause"):
-        together(work, [None] * 3)
+        run_on_threads(work, [None] * 3)
 
 
 def test_a_member_that_leaves_early_is_a_fault_and_not_a_hang():
     with pytest.raises(AssertionError, match="a member left"):
-        together(lambda crew, stays: stays and crew.sum(1), [True, False])
+        run_on_threads(lambda communicator, stays: stays and communicator.sum(1), [True, False])
