@@ -166,10 +166,10 @@ def _change_tables(bench: Bench) -> Iterator[str]:
     def read(path: Path) -> Record:
         network = gridward.load(DATA / f"case_{path.stem.partition('_')[2]}.m")
         try:
-            events, warnings = select_contingencies(network, path)
+            contingencies, warnings = select_contingencies(network, path)
         except gridward.InputError as error:
             return {"outcome": f"refused: {error.faults[0].cause}"}
-        return {"outcome": " ".join([f"{len(events):,} events.", *warnings])}
+        return {"outcome": " ".join([f"{len(contingencies):,} contingencies.", *warnings])}
 
     paths = sorted({*DATA.glob("*.m")} - {*DATA.glob("case*")})
     rows = [

@@ -85,13 +85,16 @@ def _imbalance(network) -> str:
 def _list(path: Path) -> Record:
     network = gridward.load(path.parents[1] / LISTS.get(path.name, LISTS["resolve_cases.con"]))
     try:
-        events, warnings = select_contingencies(network, path)
+        contingencies, warnings = select_contingencies(network, path)
     except gridward.InputError as error:
         return {"cells": [f"refused: {error.faults[0].cause}"]}
     return {
         "cells": [
             "; ".join(
-                [counted(len(events), "event"), *(w.split(": ")[0].rstrip(".") for w in warnings)]
+                [
+                    counted(len(contingencies), "contingency"),
+                    *(w.split(": ")[0].rstrip(".") for w in warnings),
+                ]
             )
         ]
     }

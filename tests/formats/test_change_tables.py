@@ -23,7 +23,7 @@ def read(folder, network, *rows):
 
 
 def test_rows_with_one_label_are_one_event(tmp_path, network):
-    events, warnings = read(
+    contingencies, warnings = read(
         tmp_path,
         network,
         "5 0 CT_TBRCH 3 BR_STATUS CT_REP 0",
@@ -32,7 +32,7 @@ def test_rows_with_one_label_are_one_event(tmp_path, network):
         "3 0 CT_TGEN 0 GEN_STATUS CT_REP -1",
     )
     assert warnings == ()
-    assert events == (
+    assert contingencies == (
         Contingency((1,), (1,), label="change_5"),
         Contingency((1, 2), label="change_2"),
         Contingency((), (0, 1), label="change_3"),
@@ -44,7 +44,7 @@ def test_rows_with_one_label_are_one_event(tmp_path, network):
 
 
 def test_what_is_left_out_is_counted(tmp_path, network):
-    events, (other, idle, weighted) = read(
+    contingencies, (other, idle, weighted) = read(
         tmp_path,
         network,
         "1 0.1 CT_TBRCH 1 BR_STATUS CT_REP 0",
@@ -52,8 +52,12 @@ def test_what_is_left_out_is_counted(tmp_path, network):
         "2 0 CT_TLOAD 0 CT_LOAD_ALL_P CT_REL 1.1",
         "3 0 CT_TBRCH 1 BR_STATUS CT_REP 1",
     )
-    assert events == (Contingency(label="change_1"),)
-    assert "2 events (2, 3)" in other and "1 element, in event 1" in idle and "1 event" in weighted
+    assert contingencies == (Contingency(label="change_1"),)
+    assert (
+        "2 contingencies (2, 3)" in other
+        and "1 element, in contingency 1" in idle
+        and "1 contingency" in weighted
+    )
 
 
 @pytest.mark.parametrize(

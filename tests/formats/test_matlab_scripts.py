@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridward.formats.matlab import syntax, values
+from gridward.formats.matlab.script import read_script
 from gridward.formats.matpower.fields import read_variables
+from gridward.formats.matpower.names import LIBRARY
 from tests.formats.samples import faults
 
 START = "a = [1 2 3; 4 5 6]; v = [2 0 1]; k = 2;\n"
@@ -109,11 +111,11 @@ def test_anything_else_is_refused_with_its_line(tmp_path, text, cause):
 
 
 @pytest.mark.parametrize("body", ["t = [t t]", "s.a = s; s.b = s", "v = [v v]", "c = [c c]"])
-def test_doubling_in_a_loop_ends(tmp_path, monkeypatch, body):
-    monkeypatch.setattr(values, "MOST_STEPS", 2000)
-    monkeypatch.setattr(values, "MOST_NUMBERS", 10_000)
-    text = f"t = 'a'; s.a = 1; v = 1; c = {{1}}; for i = 1:60, {body}; end"
-    assert "its limit" in faults(evaluated, tmp_path, text)[0].cause
+def test_doubling_in_a_loop_ends(tmp_path, body):
+    path = tmp_path / "doubling.m"
+    path.write_text(f"t = 'a'; s.a = 1; v = 1; c = {{1}}; for i = 1:60, {body}; end")
+    budget = values.EvaluationBudget(steps=2000, numbers=10_000)
+    assert "its limit" in faults(read_script, path, LIBRARY, budget)[0].cause
 
 
 def test_cells_do_not_nest(tmp_path):
@@ -121,10 +123,12 @@ def test_cells_do_not_nest(tmp_path):
     assert all(isinstance(cell, values.Opaque) for cell in found["c"].flat)
 
 
-def test_a_table_has_a_limit_on_its_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(syntax, "MOST_ELEMENTS", 10)
-    assert "more than 10 rows" in faults(evaluated, tmp_path, f"x = [{'1;' * 12}]")[0].cause
-    assert "more than 10 terms" in faults(evaluated, tmp_path, f"x = {{{'1,' * 12}}}")[0].cause
+def test_a_file_has_limits_on_its_rows_and_terms(tmp_path):
+    too_long = f"x = [{'1;' * 5_000_002}]"
+    assert "more than 5,000,000 rows" in faults(evaluated, tmp_path, too_long)[0].cause
+    with pytest.raises(values.EvaluationError) as caught:
+        list(syntax.Parser(f"x = {{{'1,' * 12}}}", most_terms=10).statements())
+    assert "more than 10 terms" in caught.value.cause
 
 
 @given(

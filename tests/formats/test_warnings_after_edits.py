@@ -80,7 +80,7 @@ def test_an_idle_unit_keeps_the_cost_that_its_file_gives(tmp_path, companions):
     started = gridward.with_elements(network, generators=START_IDLE_UNIT)
     assert cost(started.generators.p_cost, 2, 1.0) == pytest.approx(3000)
     assert not saying(started, "free to run")
-    assert saying(started, "1 element: put into service by an edit, and so in no event")
+    assert saying(started, "1 element: put into service by an edit, and so in no contingency")
 
 
 def test_an_idle_unit_without_a_cost_is_not_started_for_free_in_silence(tmp_path):

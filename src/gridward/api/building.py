@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
     from gridward.grid.network import Network
 
-Rows: TypeAlias = "pd.DataFrame | pd.Series[Any] | Iterable[Mapping[str, Any]] | Mapping[str, Any]"
+TableRows: TypeAlias = (
+    "pd.DataFrame | pd.Series[Any] | Iterable[Mapping[str, Any]] | Mapping[str, Any]"
+)
 
 
 def from_pandapower(net: Any) -> Network:
@@ -31,7 +33,12 @@ def from_ppc(ppc: Mapping[str, Any], *, name: str = "ppc") -> Network:
 
 
 def from_tables(
-    buses: Rows, generators: Rows, branches: Rows, *, base_mva: float = 100.0, name: str = "network"
+    buses: TableRows,
+    generators: TableRows,
+    branches: TableRows,
+    *,
+    base_mva: float = 100.0,
+    name: str = "network",
 ) -> Network:
     """A new network. Each table is a frame, or a dict for each row, with columns of `to_tables`."""
     from gridward.formats.elements import tables
@@ -50,9 +57,9 @@ def to_tables(case: Network | Location) -> dict[str, pd.DataFrame]:
 def with_elements(
     case: Network | Location,
     *,
-    buses: Rows | None = None,
-    generators: Rows | None = None,
-    branches: Rows | None = None,
+    buses: TableRows | None = None,
+    generators: TableRows | None = None,
+    branches: TableRows | None = None,
 ) -> Network:
     """A copy of the case with these rows, in the form of `to_tables`.
 

@@ -78,20 +78,23 @@ def info(case: Network | Location | Sequence[Location]) -> InfoResult:
 
 
 def network_of(case: Network | Location) -> Network:
+    """The network that a public function was given, or that it names."""
     from gridward.grid.network import Network
 
     return case if isinstance(case, Network) else load(case)
 
 
-def priced(network: Network, uniform_price: float | None = None) -> Network:
+def with_objective(network: Network, uniform_price: float | None = None) -> Network:
+    """The network with the costs that an optimisation minimises; see `objectives.priced`."""
     from gridward.grid import objectives
 
     return objectives.priced(network, uniform_price)
 
 
-def limited(
+def with_user_limits(
     network: Network, limits: Location | Iterable[Limit] | None
 ) -> tuple[Network, list[LimitTerm]]:
+    """The network with the user's own limits, from a file or a list, and their terms."""
     from gridward.formats.limits_and_controls import read_limits
     from gridward.grid.user_limits import with_limits
 
@@ -99,7 +102,7 @@ def limited(
     return with_limits(network, terms), terms
 
 
-def under_rules(
+def with_rules(
     network: Network, rules: RulesName | None, rating: Rating | None
 ) -> tuple[Network, Rules]:
     """The network with the ratings that apply after an outage, and the study's rules."""
@@ -113,9 +116,10 @@ def under_rules(
     return with_emergency_rating(network, rating), rules_for(network, rules)
 
 
-def select(
+def chosen_contingencies(
     network: Network, contingencies: Location | None, outages: Iterable[int] | str | None
 ) -> tuple[list[Contingency], list[str]]:
+    """The contingencies that the arguments of a study select, and warnings about them."""
     from gridward.formats.contingencies import select_contingencies
 
     if contingencies is not None:
@@ -135,3 +139,9 @@ def _rows(outages: Iterable[int] | str) -> list[int]:
     if not rows or not all(is_number(row, Integral) for row in rows):
         raise InputError(f"outages must be row numbers of branches, as in 3,17, not {outages!r}")
     return rows
+
+
+priced = with_objective  # TEMPORARY
+limited = with_user_limits  # TEMPORARY
+under_rules = with_rules  # TEMPORARY
+select = chosen_contingencies  # TEMPORARY

@@ -9,7 +9,10 @@ _NAME_WIDTH = 12
 
 
 class BusNames:
-    """An extended name is the name and then the base voltage, as in `'NUCPLNT     500.00'`."""
+    """Finds a bus from its extended name: the name and then the base voltage.
+
+    An example is `'NUCPLNT     500.00'`.
+    """
 
     def __init__(self, names: Texts, base_kv: Floats, numbers: Ints) -> None:
         self._buses: dict[str, list[tuple[float, int]]] = defaultdict(list)
@@ -19,7 +22,7 @@ class BusNames:
             self._buses[_plain(name)].append((kv, number))
 
     def number(self, text: str) -> int | None:
-        """None unless exactly one bus fits."""
+        """The number of the bus with this extended name, or None unless exactly one fits."""
         text = text.strip()
         name, _, kv = text.rpartition(" ")
         found = {number for _, number in self._buses.get(_plain(text), ())} if text else set()

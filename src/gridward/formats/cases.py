@@ -44,7 +44,7 @@ def _load_path(path: Path) -> Network:
 
 
 def _only_case(folder: Path) -> Path:
-    """Its RAW file; or if it has none, its MATPOWER file."""
+    """The folder's one PSS/E file or, if it has none, its one MATPOWER file."""
     # Names with a leading dot are the shadow files that macOS leaves in archives.
     files = sorted(folder.glob("[!.]*"))
     found = [path for path in files if suffix_of(path) in PSSE_SUFFIXES]

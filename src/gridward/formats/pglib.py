@@ -10,6 +10,7 @@ PREFIX = "pglib:"
 
 
 def grid_file(name: str) -> Path:
+    """The file of a PGLib-OPF case, such as `pglib:case118_ieee`."""
     found = _folder("opf").rglob("pglib_opf_*.m")
     files = {path.stem.removeprefix("pglib_opf_"): path for path in found}
     short = name.removeprefix(PREFIX).removeprefix("pglib_opf_").removesuffix(".m")
@@ -17,6 +18,7 @@ def grid_file(name: str) -> Path:
 
 
 def instance_file(name: str) -> Path:
+    """The file of a PGLib-UC instance, such as `pglib:rts_gmlc/2020-01-27`."""
     files = {f"{path.parent.name}/{path.stem}": path for path in _folder("uc").glob("*/*.json")}
     short = name.removeprefix(PREFIX).removesuffix(".json")
     return _chosen(short, files, "PGLib-UC has no instance", "rts_gmlc/2020-01-27")

@@ -1,1 +1,1 @@
-"""The network as frozen arrays, contingencies, islands and validation."""
+"""The data model: a network as frozen arrays, its states, its contingencies and their checks."""

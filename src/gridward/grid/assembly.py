@@ -9,12 +9,12 @@ from gridward.arrays import Bools, Ints
 from gridward.errors import Fault, InputError
 from gridward.grid.caveats import worded
 from gridward.grid.costs import tidy_curves
-from gridward.grid.draft import Draft, Source
+from gridward.grid.draft import CaseSource, Draft
 from gridward.grid.findings import Findings
-from gridward.grid.injections import BusElements, FixedInjections, Shunts
+from gridward.grid.injections import BusElements, FixedInjections, Shunts, StorageUnits
 from gridward.grid.islands import best_of_each, components, reachable
-from gridward.grid.network import CostCurves, DcLines, Idle, LinearLimit, Network
-from gridward.grid.rows import Table, joined, positions, rows_of, state_rows
+from gridward.grid.network import CostCurves, DcLines, Generators, Idle, LinearLimit, Network
+from gridward.grid.rows import TableT, joined, positions, rows_of, state_rows
 from gridward.grid.set_points import with_set_points
 from gridward.grid.validation import validate
 from gridward.grid.wording import listing
@@ -23,7 +23,7 @@ from gridward.grid.wording import listing
 LOOP_PREFIX = "loop"
 
 
-class _Selection:
+class _LiveRows:
     """Which rows of a draft are live. Bus positions here are those of the draft."""
 
     def __init__(self, draft: Draft) -> None:
@@ -45,11 +45,14 @@ class _Selection:
 
 
 def assemble(draft: Draft, findings: Findings) -> Network:
-    """The live network of `draft`. Raises `InputError` with the reader's faults and its own."""
+    """The network that is in service in `draft`.
+
+    Raises `InputError` with all the faults at once: the reader's, and those found here.
+    """
     validate(draft, findings)
     findings.raise_faults()
     warnings = [*findings.warnings, *worded(findings.caveats, draft)]
-    live = _Selection(draft)
+    live = _LiveRows(draft)
     if not (live.generators & draft.is_unit).any():
         raise InputError(Fault("the case has no generator in service", draft.bus_origin.file))
     if not draft.is_go:
@@ -67,24 +70,22 @@ def assemble(draft: Draft, findings: Findings) -> Network:
         bus=position[live.generator_bus[live.generators]],
     )
     injections = _with_loops_as_shunts(draft, live, warnings).renumbered(position)
-    storage = draft.storage.renumbered(position)
-    running = set(zip(generators.bus.tolist(), generators.id.tolist(), strict=True))
-    stores = zip(storage.bus.tolist(), storage.id.tolist(), strict=True)
-    storage = rows_of(storage, np.array([name in running for name in stores], bool))
     buses = _take(draft.buses, live.buses)
     buses = replace(buses, island=components(len(buses), branches.from_bus, branches.to_bus))
+    dc_lines, linear_limits = _side_constraints(draft, live)
     network = Network(
-        draft.name,
-        draft.base_mva,
-        buses,
-        branches,
-        generators,
-        state_rows(draft.stored, live.buses, live.branches, live.generators),
-        *_side_constraints(draft, live),
+        name=draft.name,
+        base_mva=draft.base_mva,
+        buses=buses,
+        branches=branches,
+        generators=generators,
+        stored=state_rows(draft.stored, live.buses, live.branches, live.generators),
+        dc_lines=dc_lines,
+        linear_limits=linear_limits,
         loads=injections.loads,
         shunts=injections.shunts,
         fixed_generators=injections.fixed_generators,
-        storage=storage,
+        storage=_running_storage(draft.storage.renumbered(position), generators),
         is_go=draft.is_go,
         idle=_idle(draft, live),
         assumptions=draft.assumptions,
@@ -105,16 +106,21 @@ def assemble(draft: Draft, findings: Findings) -> Network:
         generators=generators,
         warnings=tuple(warnings),
     )
-    return replace(network, source=Source(draft, findings, network))
+    return replace(network, source=CaseSource(draft, findings, network))
 
 
-def _take(table: Table, kept: Bools) -> Table:
+def _take(table: TableT, kept: Bools) -> TableT:
     """The kept rows of a table, with their cost curves."""
     curves = {name: c for name, c in vars(table).items() if isinstance(c, CostCurves)}
     return replace(rows_of(table, kept), **{n: tidy_curves(c, kept) for n, c in curves.items()})
 
 
-def _powered(draft: Draft, live: _Selection) -> Bools:
+def _running_storage(storage: StorageUnits, generators: Generators) -> StorageUnits:
+    """The storage units whose generator is in service."""
+    return rows_of(storage, np.isin(storage.id, generators.id))
+
+
+def _powered(draft: Draft, live: _LiveRows) -> Bools:
     """The buses that branches and DC lines join to a source of real power."""
     bus, dc = live.generator_bus, draft.dc_lines
     a = np.concatenate([live.from_bus[live.branches], bus[dc.from_end[live.dc_lines]]])
@@ -131,7 +137,7 @@ def _powered(draft: Draft, live: _Selection) -> Bools:
     return powered if powered.any() else with_unit
 
 
-def _pruning_warnings(draft: Draft, live: _Selection) -> list[str]:
+def _pruning_warnings(draft: Draft, live: _LiveRows) -> list[str]:
     buses, warnings, fixed = draft.buses, [], draft.totals.fixed_generation
     demand, is_own = draft.totals.load(), ~np.isin(buses.number, list(draft.three_windings))
     for dropped, reason in (
@@ -154,7 +160,7 @@ def _pruning_warnings(draft: Draft, live: _Selection) -> list[str]:
     return warnings
 
 
-def _with_loops_as_shunts(draft: Draft, live: _Selection, warnings: list[str]) -> FixedInjections:
+def _with_loops_as_shunts(draft: Draft, live: _LiveRows, warnings: list[str]) -> FixedInjections:
     """The draft's injections, and a shunt for each branch that joins a bus to itself."""
     if not live.loops.any():
         return draft.injections
@@ -166,7 +172,8 @@ def _with_loops_as_shunts(draft: Draft, live: _Selection, warnings: list[str]) -
     return draft.injections._replace(shunts=joined([draft.injections.shunts, shunts]))
 
 
-def _side_constraints(draft: Draft, live: _Selection) -> tuple[DcLines, tuple[LinearLimit, ...]]:
+def _side_constraints(draft: Draft, live: _LiveRows) -> tuple[DcLines, tuple[LinearLimit, ...]]:
+    """The DC lines and the linear limits, with the generators' positions in the network."""
     position = np.cumsum(live.generators, dtype=np.int64) - 1
     dc = _take(draft.dc_lines, live.dc_lines)
     dc = replace(dc, from_end=position[dc.from_end], to_end=position[dc.to_end])
@@ -181,7 +188,7 @@ def _side_constraints(draft: Draft, live: _Selection) -> tuple[DcLines, tuple[Li
     )
 
 
-def _idle(draft: Draft, live: _Selection) -> Idle:
+def _idle(draft: Draft, live: _LiveRows) -> Idle:
     def rows(mask: Bools, *columns: np.ndarray) -> tuple[Any, ...]:
         return tuple(zip(*(column[mask].tolist() for column in columns), strict=True))
 
@@ -207,7 +214,10 @@ def _idle(draft: Draft, live: _Selection) -> Idle:
 
 
 def _references(network: Network, controls_voltage: Bools, warnings: list[str]) -> Bools:
-    """One bus in each island: the file's if a unit runs there, else that of the largest unit."""
+    """Choose one reference bus in each island.
+
+    It is the file's if a unit runs there, and else the bus of the largest unit.
+    """
     buses, generators = network.buses, network.generators
     bus = generators.bus
     best = best_of_each(

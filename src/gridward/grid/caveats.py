@@ -13,7 +13,10 @@ _NOUNS = {"buses": "bus", "generators": "unit", "branches": "branch"}
 
 
 def worded(caveats: list[Caveat], draft: Draft) -> list[str]:
-    """Buses are named by number, branches by row, and units by id and bus."""
+    """The text of each caveat that still concerns any row.
+
+    Buses are named by number, branches by row, and units by id and bus.
+    """
     is_on = {"buses": draft.bus_on, "generators": draft.generator_on, "branches": draft.branch_on}
     warnings = []
     for table, listed, text, _, in_service in caveats:
@@ -30,6 +33,7 @@ def worded(caveats: list[Caveat], draft: Draft) -> list[str]:
 
 
 def uncured(caveat: Caveat, before: Draft, after: Draft) -> Caveat:
+    """`caveat` without the rows in which an edit has changed a column that cures it."""
     stays: Bools = np.ones(len(caveat.rows), bool)
     for name in caveat.cured_by:
         columns = (getattr(getattr(draft, caveat.table), name) for draft in (before, after))
@@ -39,6 +43,6 @@ def uncured(caveat: Caveat, before: Draft, after: Draft) -> Caveat:
 
 
 def unpriced(lacks_cost: Bools) -> Caveat:
-    """For idle units of a case whose running ones have costs, should an edit start them."""
+    """A caveat about idle units that have no cost, which applies if an edit starts them."""
     text = "{count}: put into service without a cost, and so free to run: {names}."
     return Caveat("generators", np.flatnonzero(lacks_cost), text, ("p_cost",))

@@ -25,6 +25,7 @@ Value = TypeVar("Value")
 def with_loads(
     network: Network, scale: float, mw: Mapping[int, float], mvar: Mapping[int, float]
 ) -> Network:
+    """`network` with all loads scaled, and then the loads of some bus numbers set."""
     names, scale = Names(network), _finite("scale", scale)
 
     network = scale_load(network, scale)
@@ -50,11 +51,12 @@ def with_loads(
     network = replace(set_load(network, p + 1j * q, is_set), idle=replace(idle, unserved=unserved))
     if unserved == idle.unserved:
         return network
-    # A warning gives the load that is not served.
+    # A warning states how much load is not served, so it must be worded again.
     return replace(network, warnings=reassembled(network, draft_of(network), Findings()).warnings)
 
 
 def with_costs(network: Network, costs: Mapping[Unit, Sequence[float]]) -> Network:
+    """`network` with these polynomial costs, in $/h and MW with the constant first."""
     names, count = Names(network), len(network.generators)
     new: dict[int, list[float]] = {}
     for key, coefficients in _items("costs", costs):
@@ -83,7 +85,7 @@ def with_costs(network: Network, costs: Mapping[Unit, Sequence[float]]) -> Netwo
 
 
 def _items(name: str, given: Mapping[Key, Value]) -> Iterable[tuple[Key, Value]]:
-    """A pandas series will do as well as a mapping."""
+    """The pairs of a mapping or a pandas series. Anything else is refused."""
     if not hasattr(given, "items"):
         raise InputError(f"{name} must be a mapping, not {type(given).__name__}")
     return given.items()

@@ -32,15 +32,15 @@ class BusChanges:
 class ContingencySet:
     """What each contingency takes away, and who makes up for it.
 
-    In event `k`, a generator that is not removed produces
+    In contingency `k`, a generator that is not removed produces
     `clip(p0 + participation[group[k]]·δ, p_min, p_max)`, for one free δ. With the `corrective`
     response, `participation` is instead how far each generator may move, to any output in reach.
     The same formula with |δ| ≤ 1 is then one redispatch among many.
 
-    Of an island that an event splits, the largest piece with a running unit survives and the
-    rest is `separated`. Separated buses go dark: their branches count as opened, their
-    generators as removed, and their voltage is zero and is not judged. The competition's rules
-    know no darkness, so under them they stay in the state and their mismatches are priced.
+    Of an island that a contingency splits, the largest piece with a running unit survives and the
+    rest is `separated`. Separated buses are de-energised: their branches count as opened, their
+    generators as removed, and their voltage is zero and is not checked. Under the rules of the GO
+    Competition they stay in the state instead, and their mismatches are penalised.
     """
 
     contingencies: tuple[Contingency, ...]  # as they were given
@@ -51,7 +51,8 @@ class ContingencySet:
     de_energised: Ragged  # the separated buses, or none under the competition's rules
     group: Ints
     participation: Floats  # (groups, generators); zero for those that do not respond
-    # A surviving bus where each event strikes, or −1. δ balances the piece that holds it.
+    # For each contingency, a surviving bus next to what it loses, or −1 if there is none.
+    # δ balances the part of the grid that holds this bus.
     origin: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     ramp: float = math.nan  # the corrective range as a share of Pmax, where the user gave one
     stars: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # buses that are star points
@@ -73,7 +74,7 @@ class ContingencySet:
 
     @cached_property
     def cut_off(self) -> Ragged:
-        """The user's buses among the separated ones. An event with any splits the grid."""
+        """The user's buses among the separated ones. A contingency with any splits the grid."""
         is_own = ~np.isin(self.separated.items, self.stars)
         before = np.concatenate([[0], np.cumsum(is_own)]).astype(np.int64)
         return Ragged(before[self.separated.start], self.separated.items[is_own])

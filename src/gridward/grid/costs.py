@@ -17,15 +17,17 @@ def _owners(curves: CostCurves) -> Ints:
 
 
 def starts_of(counts: Ints) -> Ints:
+    """The offsets of lists of these lengths in one array, with the end of the last."""
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
 def no_costs(count: int) -> CostCurves:
+    """Cost curves of zero for that many generators."""
     return CostCurves(np.zeros((count, 3)), np.zeros(count + 1, np.int64), np.empty(0), np.empty(0))
 
 
 def with_curves(curves: CostCurves, rows: Ints, new: CostCurves) -> CostCurves:
-    """`curves` with `new` in these rows, which may go on from its last."""
+    """`curves` with `new` in these rows. Rows beyond its last are added."""
     count, terms = len(curves.polynomial), max(curves.polynomial.shape[1], new.polynomial.shape[1])
     chosen = np.arange(max(count, int(rows.max(initial=-1)) + 1))
     chosen[rows] = count + np.arange(len(rows))
@@ -41,11 +43,12 @@ def with_curves(curves: CostCurves, rows: Ints, new: CostCurves) -> CostCurves:
 
 
 def has_cost(curves: CostCurves) -> Bools:
+    """Which generators have a cost that is not zero everywhere."""
     return np.asarray(curves.polynomial.any(axis=1) | (np.diff(curves.start) > 0))
 
 
 def _repeats(curves: CostCurves) -> Bools:
-    """Points at the same output as the one before."""
+    """Which points have the same output as the point before them."""
     return (np.diff(_owners(curves), prepend=-1) == 0) & (np.diff(curves.output, prepend=0) == 0)
 
 
@@ -86,8 +89,8 @@ def check_curves(
     inside = owner[1:] == owner[:-1]
     slope = np.diff(tidy.cost) / np.where(inside, np.diff(tidy.output), 1.0)
     falls = inside[1:] & inside[:-1] & (np.diff(slope) < -1e-6 * np.abs(slope[1:]))
-    suspects = np.setdiff1d(owner[1:-1][falls], backwards)
-    bent = [g for g in suspects if running[g] and not _is_nearly_convex(tidy, g)]
+    falling = np.setdiff1d(owner[1:-1][falls], backwards)
+    bent = [g for g in falling if running[g] and not _is_nearly_convex(tidy, g)]
     refuse(np.array(bent, np.int64), "is not convex: its slope falls as its output rises")
 
 
@@ -96,6 +99,7 @@ def _rounding(size: Floats) -> Floats:
 
 
 def _is_nearly_convex(curves: CostCurves, generator: int) -> bool:
+    """Whether every point of a curve is on its lower convex hull, to within rounding."""
     points = slice(curves.start[generator], curves.start[generator + 1])
     x, y = curves.output[points], curves.cost[points]
     hull = [0]

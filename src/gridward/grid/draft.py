@@ -71,19 +71,24 @@ class Draft:
         return BusTotals(self.injections, len(self.buses))
 
     def branch_name(self, i: int) -> str:
+        """What messages call the branch in row `i`, counted from 0."""
         branches = self.branches
         ends = branches.from_bus[i], branches.to_bus[i]
         return branch_name(*ends, branches.circuit[i], self.three_windings)
 
     def generator_name(self, i: int) -> str:
+        """What messages call the generator in row `i`, counted from 0."""
         generators = self.generators
         if not self.is_unit[i]:
             return f"DC line {generators.row[i]} at bus {generators.bus[i]}"
         return f"unit {generators.id[i]} at bus {generators.bus[i]}"
 
 
-class Source:
-    """What a network was assembled from, with the reader's warnings, and how it came out."""
+class CaseSource:
+    """The draft that a network was assembled from, kept so that it can be edited or written.
+
+    `network` is what `assemble` returned. Comparing with it shows what has been changed since.
+    """
 
     def __init__(self, draft: Draft, findings: Findings, network: Network) -> None:
         self.draft, self.network = draft, network

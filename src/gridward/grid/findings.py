@@ -14,17 +14,18 @@ _FAULTS_OF_A_KIND = 10
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Where the rows of a table stand. Line 0 means that the file has no lines."""
+    """The file and line of each row of a table. Line 0 means that the file has no lines."""
 
     file: str
     line: Ints
 
     def fault(self, row: int, cause: str) -> Fault:
+        """A fault that points to this row, counted from 0."""
         return Fault(cause, self.file, int(self.line[row]) or None)
 
 
 class RowOrigin(Origin):
-    """For a table in memory, where `line` numbers the rows."""
+    """The origin of a table in memory, for which `line` holds the numbers of its rows."""
 
     def fault(self, row: int, cause: str) -> Fault:
         return Fault(cause, f"{self.file}, row {self.line[row]}")
@@ -58,9 +59,11 @@ class Findings:
             self.faults.append(Fault(f"and {len(rows) - _FAULTS_OF_A_KIND} more", origin.file))
 
     def raise_faults(self) -> None:
+        """Raise `InputError` with all the faults so far, if there are any."""
         if self.faults:
             raise InputError(self.faults)
 
     def raise_if_unreadable(self) -> None:
+        """Raise the faults so far if a value is missing that later checks would need."""
         if self.is_unreadable:
             self.raise_faults()

@@ -1,4 +1,4 @@
-"""The AC islands of the intact network: which have power, and which bus is their reference."""
+"""Connected components of a graph, for finding the AC islands of a network."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -20,6 +20,10 @@ def reachable(nodes: int, a: Ints, b: Ints, sources: Ints) -> Bools:
 
 
 def best_of_each(island: Ints, *merits: Floats | Ints | Bools) -> Ints:
-    """For each island that has candidates, the best one; the first merit counts most."""
+    """For each island that has candidates, the position of the best one.
+
+    `island` and each of `merits` have a value for each candidate. The greatest first merit wins,
+    and later merits break ties.
+    """
     order = np.lexsort((*reversed(merits), island))
     return order[np.diff(island[order], append=-1) != 0]

@@ -27,4 +27,6 @@ def add_load(network: Network, power: Complexes | Floats, load_id: str = "added"
 def set_load(network: Network, power: Complexes | Floats, where: Bools | None = None) -> Network:
     """`network` in which the loads of each bus, or of those `where`, draw the constant `power`."""
     is_set = np.ones(len(network.buses), bool) if where is None else where
-    return replace(network, loads=network.loads.with_bus_totals(power + 0j, is_set))
+    return replace(
+        network, loads=network.loads.with_bus_totals(np.asarray(power, np.complex128), is_set)
+    )

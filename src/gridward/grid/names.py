@@ -15,21 +15,28 @@ class UnknownNameError(LookupError):
 
 
 class Names:
-    """An empty id or circuit stands for all at that place. Capitals make no difference."""
+    """Finds the positions of a network's elements from their bus numbers and ids.
+
+    An empty id or circuit stands for all the elements at that place, and capitals make no
+    difference. An element that is out of service has the position `IDLE`, and one that the case
+    lacks raises `UnknownNameError`.
+    """
 
     def __init__(self, network: Network) -> None:
         self._network = network
 
     def bus(self, number: int) -> int:
+        """The position in `Network.buses`."""
         if number not in self._buses:
             raise UnknownNameError(f"bus {number}")
         return self._buses[number]
 
     def units(self, bus: int, unit_id: str) -> list[int]:
+        """Positions in `Network.generators`. Ends of DC lines are not among them."""
         return _at_bus(self._units, "unit", bus, unit_id)
 
     def branches(self, a: int, b: int, circuit: str) -> list[int]:
-        """Those between two buses, whichever way round the case lists them."""
+        """Positions of the branches between two buses, whichever way round the case lists them."""
         name = f"branch {a}-{b}" + (f" circuit {circuit}" if circuit else "")
         return _chosen(self._branches.get((min(a, b), max(a, b)), []), circuit, name)
 

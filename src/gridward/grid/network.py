@@ -1,7 +1,8 @@
 """The network as frozen arrays.
 
 Everything is per unit on `base_mva` and in radians, and elements refer to each other by position.
-Only live elements are here; `Idle` remembers the rest, because files name them too.
+Only elements in service are here. `Idle` names the rest, because contingency lists and solution
+files refer to them too.
 """
 
 import math
@@ -24,7 +25,8 @@ from gridward.grid.injections import (
 from gridward.grid.network_change import Contingency
 from gridward.grid.state import State
 
-# Stands for no impedance. With a tenth of it, power flows do as well but an OPF can stall.
+# The reactance that a branch without impedance is given, per unit. With a tenth of it, power flows
+# still converge, but an OPF can stall.
 TIE_REACTANCE = 1e-5
 
 
@@ -36,7 +38,7 @@ class Buses:
     generators, and the properties below read those sums.
     """
 
-    number: Ints  # the user's own
+    number: Ints  # the bus number in the user's file
     area: Ints
     island: Ints  # 0, 1, ...: which AC-connected part of the intact network
     is_reference: Bools  # exactly one in each island; it keeps its stored angle
@@ -138,7 +140,10 @@ Buses.__init__ = _init_with_totals  # type: ignore[method-assign]
 
 
 class Admittances(NamedTuple):
-    """Current into the from end is ff·Vf + ft·Vt; into the to end, tf·Vf + tt·Vt."""
+    """The 2×2 admittance matrix of each branch.
+
+    The current into the from end is ff·Vf + ft·Vt, and that into the to end tf·Vf + tt·Vt.
+    """
 
     ff: Complexes
     ft: Complexes
@@ -148,7 +153,14 @@ class Admittances(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """π sections behind an ideal transformer at the from end. No branch joins a bus to itself."""
+    """Lines, transformers and switches. No branch joins a bus to itself.
+
+    Each is a π section behind an ideal transformer of ratio t = tap·e^(j·shift) at its from end.
+    With y = 1/impedance and b = charging:
+
+        ff = (y + jb/2)/tap² + magnetising    ft = −y/conj(t)
+        tf = −y/t                             tt = y + jb/2 + to_shunt
+    """
 
     row: Ints  # 1-based row of the file's branch table; in a RAW file, counted through all kinds
     circuit: Texts
@@ -229,7 +241,7 @@ class Generators:
     p_max: Floats
     q_min: Floats  # limits may be infinite
     q_max: Floats
-    vm_set: Floats  # for the case's own power flow; NaN where the unit holds its q there
+    vm_set: Floats  # the voltage set point in the case's own power flow; NaN for a PQ unit
     regulates: Bools  # holds its bus's voltage after a contingency; otherwise it holds its q
     participation: Floats  # α in p = clip(p0 + α·δ)
     p_cost: CostCurves | None  # None where the case has no costs
@@ -255,10 +267,11 @@ def _no_floats() -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class DcLines:
-    """Pairs of `Generators`. With sent = −p[from_end], p[to_end] = sent − losses.
+    """Point-to-point DC lines, each a pair of `Generators` at its two ends.
 
-    The losses are `fixed_loss + relative_loss·sent`, and `Network.linear_limits` holds that
-    equation. The ends are left out of generator counts, tables and contingency lists.
+    With sent = −p[from_end], p[to_end] = sent − fixed_loss − relative_loss·sent.
+    `Network.linear_limits` holds that equation. The ends are left out of generator counts, tables
+    and contingency lists.
     """
 
     from_end: Ints = field(default_factory=_no_ints)
@@ -271,7 +284,7 @@ class DcLines:
         return len(self.from_end)
 
     def others(self, generators: int) -> Bools:
-        """Which of so many `generators` are not ends of these lines."""
+        """A mask over that many generators, true for those that are not ends of these lines."""
         mask = np.ones(generators, bool)
         mask[self.from_end] = mask[self.to_end] = False
         return mask
@@ -311,7 +324,12 @@ class Idle:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A case as it was read. Treat it, and its arrays, as read-only."""
+    """A grid as it was read: pass it to any study in the place of a file.
+
+    It never changes, so it can be shared. Its attributes are internal and may differ between
+    releases: read it with `to_tables`, and edit it with `with_elements`, `with_loads` or
+    `with_costs`.
+    """
 
     name: str
     base_mva: float
@@ -341,7 +359,7 @@ class Network:
     least_redispatch: bool = False
     # The optional limits that a study has put in force, by the name of their kind.
     limit_settings: Mapping[str, float] = field(default_factory=dict)
-    source: object = field(default=None, repr=False)  # a `draft.Source`, for editing and writing
+    source: object = field(default=None, repr=False)  # a `CaseSource`, for editing and writing
 
     def __post_init__(self) -> None:
         # The one place where buses get their totals, so that these cannot be out of date.

@@ -1,4 +1,8 @@
-"""A change of a network, and a contingency, which is such a change with a label."""
+"""A change of a network, and a contingency, which is such a change with a label.
+
+`grid.changed_network` builds the network that a change leaves, and `grid.outages` works out what it
+means for a security study.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -12,7 +12,11 @@ from gridward.grid.network import CostCurves, Network
 
 
 def priced(network: Network, uniform_price: float | None = None) -> Network:
-    """`network` with one price for all units, or else its own costs, or else least redispatch."""
+    """`network` with the costs that an optimisation minimises.
+
+    These are `uniform_price` for all units if it is given, else the case's own costs, and for a
+    case with none the distance from its stored dispatch.
+    """
     if uniform_price is not None:
         return _at_one_price(network, uniform_price)
     return network if network.generators.p_cost is not None else _for_least_redispatch(network)

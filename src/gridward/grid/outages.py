@@ -1,4 +1,9 @@
-"""From contingencies to events: what goes with them, and who responds."""
+"""Resolves contingencies against a network: what each takes with it, and who responds.
+
+After a contingency, each responding generator produces clip(p0 + α·δ, p_min, p_max), where α is its
+participation factor and the one number δ balances the grid. The response model and the rules choose
+the generators whose α is not zero.
+"""
 
 import math
 from collections import defaultdict
@@ -17,8 +22,8 @@ from gridward.grid.topology import Topology
 
 # The corrective range where neither the case nor the user gives one, as a share of Pmax.
 DEFAULT_RAMP = 0.1
-# Under the `area` response, the participation of units outside the struck areas is scaled by this.
-# They then stand still, to within the tolerance, until δ has run the struck areas to their limits.
+# Under the `area` response, the participation of units outside the contingency's areas is scaled
+# by this. They then stand still, to within the tolerance, until those inside are at their limits.
 _OUTSIDE_SHARE = 1e-7
 
 
@@ -86,7 +91,11 @@ def bus_changes_of(
 
 
 def corrective_range(network: Network, ramp: float) -> Floats:
-    """How far each generator may move: `ramp` times Pmax or, if that is NaN, as the case says."""
+    """How far each generator may be redispatched after a contingency.
+
+    That is `ramp` times Pmax. If `ramp` is NaN, it is the case's ten-minute ramp where it has one,
+    and else `DEFAULT_RAMP` times Pmax.
+    """
     units = network.generators
     size = participation_by_size(units.p_max)
     reach = size * (DEFAULT_RAMP if math.isnan(ramp) else ramp)
@@ -110,7 +119,8 @@ def lost_power(
         return np.bincount(lists.owners, values[lists.items], count).astype(np.float64)
 
     generation = total(contingency_set.removed, output)
-    if contingency_set.rules.keeps_separated_buses:  # their units are lost to the rest all the same
+    if contingency_set.rules.keeps_separated_buses:
+        # The units of separated buses are not `removed`, but the rest of the grid loses them.
         at_buses = np.bincount(units.bus, output, len(network.buses)).astype(np.float64)
         generation += total(contingency_set.separated, at_buses)
         for k in np.flatnonzero(contingency_set.separated.sizes).tolist():
@@ -146,12 +156,13 @@ def slack_units(network: Network, island: int, removed: Iterable[int] = ()) -> I
 
 
 def _ragged(lists: Sequence[Sequence[int]]) -> Ragged:
+    """As `Ragged.of`, but without making an array of each of many short lists."""
     start = np.cumsum([0, *map(len, lists)], dtype=np.int64)
     return Ragged(start, np.fromiter(chain.from_iterable(lists), np.int64, start[-1]))
 
 
 class _Responders:
-    """The distinct rows of participation factors, made as events ask for them."""
+    """The distinct rows of participation factors. Contingencies with equal rows share one."""
 
     def __init__(self, network: Network, response: Response, ramp: float, rules: Rules) -> None:
         self._network, self._response, self._rules = network, response, rules
@@ -164,6 +175,7 @@ class _Responders:
         self.rows: list[Floats] = []
 
     def group(self, struck: list[int], origin: int, removed: set[int]) -> int:
+        """The row for a contingency whose elements stand at the buses `struck`."""
         island = self._island[origin] if origin >= 0 else -1
         if self._response == "slack":
             row, members = self._slack(island, frozenset())
@@ -190,7 +202,7 @@ class _Responders:
         return self._groups[key]
 
     def _droop(self, areas: frozenset[int] | None, island: int | None) -> tuple[int, set[int]]:
-        """The units in these areas and this island, where None stands for any."""
+        """The row of the units in these areas and this island (None for any), and who can move."""
         if (areas, island) not in self._groups:
             buses, units = self._network.buses, self._network.generators
             responds = self._network.is_unit.copy()

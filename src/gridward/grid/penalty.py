@@ -1,4 +1,8 @@
-"""What a mismatch or an overload costs, and how the states of a study are weighted."""
+"""The penalties on mismatches and overloads, and the tolerances that decide what counts.
+
+A penalty is convex and piecewise linear in the size of the violation. Its tiers are those of
+ARPA-E's GO Competition, Challenge 1.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -20,8 +24,11 @@ _TIER_PRICES = (1e3, 5e3, 1e6)
 
 
 @dataclass(frozen=True, eq=False)
-class Pricing:
-    """objective = cost + base_weight·base penalty + contingency_weight·Σ contingency penalties."""
+class PenaltySchedule:
+    """The tiers of the penalty on a violation, and the weights of a study's states.
+
+    objective = cost + base_weight·base penalty + contingency_weight·Σ contingency penalties.
+    """
 
     widths: Floats  # per unit
     prices: Floats  # $/h per unit
@@ -40,7 +47,10 @@ class Pricing:
 
 
 class ViolationPrices(NamedTuple):
-    """Under the operator's rules, in $/h for each MVA, MW, Mvar or 0.001 pu of voltage."""
+    """The two caps on shadow prices under the operator's rules.
+
+    Both are in $/h for each MVA, MW, Mvar or 0.001 pu of voltage.
+    """
 
     violation: float  # the most that holding a limit may cost at the margin
     relief: float  # the same for lessening an element's worst violation, where its limit is waived
@@ -49,3 +59,6 @@ class ViolationPrices(NamedTuple):
 def allowed_violation(tol: float) -> float:
     """How far a hard constraint may be broken in a result that was solved to `tol`."""
     return max(tol, TOLERANCE)
+
+
+Pricing = PenaltySchedule  # TEMPORARY

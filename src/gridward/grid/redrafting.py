@@ -11,12 +11,12 @@ from gridward.errors import InputError
 from gridward.grid.assembly import LOOP_PREFIX, assemble
 from gridward.grid.caveats import uncured, unpriced
 from gridward.grid.costs import has_cost, no_costs, with_curves
-from gridward.grid.draft import Draft, Source, participation_by_size
+from gridward.grid.draft import CaseSource, Draft, participation_by_size
 from gridward.grid.findings import Findings
 from gridward.grid.injections import BusElements, FixedInjections
 from gridward.grid.network import CostCurves, Network
 from gridward.grid.network_change import Contingency
-from gridward.grid.rows import Table, positions, rows_of
+from gridward.grid.rows import TableT, positions, rows_of
 from gridward.grid.wording import counted
 
 # What `assemble` works out, and a reader or a user does not add later.
@@ -34,7 +34,7 @@ _ASSEMBLED = (
 )
 
 
-class Rows(NamedTuple):
+class DraftRows(NamedTuple):
     """For each element of a network, its row in the draft."""
 
     buses: Ints
@@ -42,18 +42,19 @@ class Rows(NamedTuple):
     generators: Ints
 
 
-def _source(network: Network) -> Source:
-    if not isinstance(network.source, Source):
+def _source(network: Network) -> CaseSource:
+    if not isinstance(network.source, CaseSource):
         raise InputError("this network was not made by Gridward, so its case is not known")
     return network.source
 
 
-def draft_rows(network: Network) -> Rows:
+def draft_rows(network: Network) -> DraftRows:
+    """The row in the draft of each of the network's buses, branches and generators."""
     draft, units = _source(network).draft, network.generators
     listed = zip(draft.generators.bus.tolist(), draft.generators.id.tolist(), strict=True)
     row = {name: i for i, name in enumerate(listed)}
     live = zip(network.buses.number[units.bus].tolist(), units.id.tolist(), strict=True)
-    return Rows(
+    return DraftRows(
         positions(draft.buses.number, network.buses.number),
         positions(draft.branches.row, network.branches.row),
         np.array([row[name] for name in live], np.int64),
@@ -61,7 +62,7 @@ def draft_rows(network: Network) -> Rows:
 
 
 def draft_of(network: Network) -> Draft:
-    """Its case, idle rows included, with whatever was changed since it was assembled."""
+    """The network's case with all its rows, idle ones too, and with any changes made since."""
     source, rows = _source(network), draft_rows(network)
     draft, before = source.draft, source.network
     return replace(
@@ -94,7 +95,8 @@ def _injections(network: Network, bus_rows: Ints) -> FixedInjections:
     return FixedInjections.joined([live, rest])
 
 
-def _with_changes(table: Table, rows: Ints, before: Table, now: Table) -> Table:
+def _with_changes(table: TableT, rows: Ints, before: TableT, now: TableT) -> TableT:
+    """A table of the draft, with each column that differs between `before` and `now` updated."""
     columns: dict[str, object] = {}
     for name in (column.name for column in fields(table)):
         whole, old, new = (getattr(each, name) for each in (table, before, now))
@@ -114,7 +116,7 @@ def participates_by_size(draft: Draft) -> bool:
     return np.allclose(units.participation[among], participation_by_size(units.p_max[among]))
 
 
-def grown(table: Table, count: int, defaults: Mapping[str, object]) -> Table:
+def grown(table: TableT, count: int, defaults: Mapping[str, object]) -> TableT:
     """`table` with `count` more rows, in fresh arrays. A column with no default gets zeros."""
     columns: dict[str, object] = {}
     for name in (column.name for column in fields(table)):
@@ -130,7 +132,10 @@ def grown(table: Table, count: int, defaults: Mapping[str, object]) -> Table:
 
 
 def reassembled(network: Network, draft: Draft, findings: Findings) -> Network:
-    """The network of `draft`, which is that of `network` with rows changed or added at the end."""
+    """Assemble `draft`, which is that of `network` with rows changed or added at the end.
+
+    The result keeps what was added to `network` after its assembly, such as its contingency list.
+    """
     source = _source(network)
     findings.warnings[:0] = source.warnings
     findings.caveats[:0] = [uncured(each, source.draft, draft) for each in source.caveats]
@@ -152,8 +157,8 @@ def reassembled(network: Network, draft: Draft, findings: Findings) -> Network:
         pairs = (new.branches, old.branches), (new.generators, old.generators)
         if count := sum(len(np.setdiff1d(*pair)) for pair in pairs):
             later.append(
-                f"{counted(count, 'element')}: put into service by an edit, and so in no event "
-                "of the case's own contingency list."
+                f"{counted(count, 'element')}: put into service by an edit, and so in no "
+                "contingency of the case's own list."
             )
     added["warnings"] = (*fresh.warnings, *later)
     return replace(fresh, **added)

@@ -9,10 +9,10 @@ import numpy as np
 from gridward.arrays import Bools, Ints
 from gridward.grid.state import State
 
-Table = TypeVar("Table", bound=Any)
+TableT = TypeVar("TableT", bound=Any)
 
 
-def rows_of(table: Table, kept: Bools | Ints) -> Table:
+def rows_of(table: TableT, kept: Bools | Ints) -> TableT:
     """Some rows of a table, as fresh contiguous arrays. What is not an array stays as it is."""
     columns = {
         name: values for name, values in vars(table).items() if isinstance(values, np.ndarray)
@@ -31,7 +31,7 @@ def state_rows(
     return State(**{name: np.ascontiguousarray(each[..., kept[name]]) for name, each in arrays})
 
 
-def joined(tables: Sequence[Table]) -> Table:
+def joined(tables: Sequence[TableT]) -> TableT:
     """Tables of one kind, which have the same columns, one after the other."""
     names = [f.name for f in fields(tables[0]) if getattr(tables[0], f.name) is not None]
     columns = {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}

@@ -10,18 +10,22 @@ RulesName = Literal["operator", "go", "format 1"]
 
 @dataclass(frozen=True)
 class Rules:
-    """Models, the verifier and results are all given one of the three instances below."""
+    """One set of rules. Models, the verifier and results are all given the same one.
+
+    There are three: `OPERATOR`, `GO` and `FORMAT_1`.
+    """
 
     name: RulesName
     # The state after an outage is optimised over balance slacks and switched shunts. Otherwise it
     # is a power flow, and an outage may have none.
     has_recourse: bool
-    # The units that respond by droop.
+    # The units that respond by droop. The struck areas are those of the elements that are lost,
+    # which the GO Competition calls the contingent areas.
     responders: Literal["island", "struck areas", "struck areas of the island"]
     # Buses that an outage cuts off stay in the state, with their mismatches.
     keeps_separated_buses: bool = False
-    # The base case is soft, and it shares the weight of the penalties with their mean over the
-    # contingencies. Otherwise each penalty counts in full.
+    # The base case may violate limits too. Half the weight of the penalties is then on the base
+    # case, and half on their mean over the contingencies. Otherwise each penalty counts in full.
     averages_penalties: bool = False
 
 
@@ -33,7 +37,8 @@ GO = Rules(
     keeps_separated_buses=True,
     averages_penalties=True,
 )
-# Results of format 1 were made by these, unless of a GO case. They only serve to verify those.
+# The rules under which results were stored in format 1, for any case that is not a GO case.
+# They are kept only so that those results can still be verified.
 FORMAT_1 = Rules("format 1", has_recourse=True, responders="struck areas of the island")
 
 

@@ -14,13 +14,16 @@ from gridward.grid.wording import counted, listing
 def with_set_points(
     network: Network, controlled: Bools, ties: Bools | Ints, warnings: list[str]
 ) -> Generators:
-    """One set point for each held bus: as in MATPOWER, that of its last generator.
+    """The generators, with one voltage set point for each regulated bus.
 
-    `held_bus` comes as bus numbers. Buses that the branches `ties` join count as one node.
+    As in MATPOWER, it is that of the bus's last generator. `controlled` marks the PV and reference
+    buses. `held_bus` comes as bus numbers and leaves as positions. Buses that the branches `ties`
+    join count as one node.
     """
     buses, branches, units = network.buses, network.branches, network.generators
     bus, stored_vm = units.bus, np.where(network.stored.vm > 0, network.stored.vm, 1.0)
-    # At a reference bus all hold the voltage, but a converter of fixed demand only if it must.
+    # Every unit at a reference bus holds its voltage. A DC converter that does not regulate does
+    # so only where nothing else at the bus can.
     can_hold = network.is_unit | ~np.isin(bus, bus[units.regulates])
     holds = controlled[bus] & (units.regulates | (buses.is_reference[bus] & can_hold))
     is_load = network.is_unit & ~units.regulates & (units.p_min < 0) & (units.p_max == 0)
@@ -42,7 +45,8 @@ def with_set_points(
     node = components(len(buses), branches.from_bus[ties], branches.to_bus[ties])
     usable = np.flatnonzero(holds & (written > 0))
 
-    # The units of a bus hold one node between them, and those that hold a node one value.
+    # Two conflicts are settled by the last unit in the file: which node the units of one bus
+    # regulate, and which set point applies at a node that several units regulate.
     last = usable[best_of_each(bus[usable], usable)]
     held_from = np.arange(len(buses))
     held_from[bus[last]] = held[last]

@@ -21,7 +21,7 @@ from gridward.grid.state import State
 
 @dataclass(frozen=True, eq=False)
 class Sorting:
-    """For each position in the sorted network, that in the file's."""
+    """A permutation of each table: for each position in the sorted network, that in the file's."""
 
     buses: Ints
     branches: Ints
@@ -32,19 +32,32 @@ class Sorting:
 
     @classmethod
     def of(cls, network: Network) -> Self:
+        """The order by bus number, then by electrical data, and last by id."""
         number, lines, units = network.buses.number, network.branches, network.generators
         # Circuits and unit ids come last, since MATPOWER's follow the order of the rows.
         branches = _order(
             number[lines.from_bus],
             number[lines.to_bus],
-            *(lines.impedance.real, lines.impedance.imag, lines.charging, lines.tap, lines.shift),
-            *(lines.rating, lines.emergency_rating, lines.circuit),
+            lines.impedance.real,
+            lines.impedance.imag,
+            lines.charging,
+            lines.tap,
+            lines.shift,
+            lines.rating,
+            lines.emergency_rating,
+            lines.circuit,
         )
         generators = _order(
             number[units.bus],
-            *(network.is_unit, units.p_max, units.p_min, units.q_max, units.q_min),
+            network.is_unit,
+            units.p_max,
+            units.p_min,
+            units.q_max,
+            units.q_min,
             *_cost_columns(units.p_cost),
-            *(units.participation, network.stored.p, units.id),
+            units.participation,
+            network.stored.p,
+            units.id,
         )
         return cls(
             buses=_order(number),
@@ -60,16 +73,15 @@ class Sorting:
         return state_rows(state, self.buses, self.branches, self.generators)
 
     def contingencies(self, contingencies: Sequence[Contingency]) -> list[Contingency]:
-        """In their own order, but with the positions of the sorted network."""
+        """The contingencies in their own order, but with the positions of the sorted network."""
         position = {table: np.argsort(order).tolist() for table, order in vars(self).items()}
         return [each.renumbered(position) for each in contingencies]
 
     def network(self, network: Network) -> Network:
+        """The sorted network. It has no contingency list, and cannot be edited or exported."""
         bus, branch, unit = map(np.argsort, (self.buses, self.branches, self.generators))
-        lines, units = (
-            rows_of(network.branches, self.branches),
-            rows_of(network.generators, self.generators),
-        )
+        lines = rows_of(network.branches, self.branches)
+        units = rows_of(network.generators, self.generators)
         p_cost, q_cost = (
             curves and with_curves(no_costs(len(unit)), unit, curves)
             for curves in (units.p_cost, units.q_cost)
@@ -113,7 +125,7 @@ class Sorting:
 
 
 def contingency_order(contingencies: Sequence[Contingency]) -> Ints:
-    """By the elements that they take out of a sorted network."""
+    """An order of contingencies that depends only on what they change in a sorted network."""
     keys = [
         (
             sorted(each.generators),

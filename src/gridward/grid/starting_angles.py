@@ -1,4 +1,8 @@
-"""Angles to start from, for a case that stores none."""
+"""Voltage angles from which to start a power flow, for a case that stores none.
+
+They minimise Σ (θ_from − θ_to − shift)²/|z| over the branches, with one angle fixed in each island.
+That is the DC power flow of the grid without load.
+"""
 
 from dataclasses import replace
 
@@ -12,7 +16,10 @@ from gridward.grid.rows import positions
 
 
 def with_starting_angles(draft: Draft) -> Draft:
-    """Those of the unloaded grid. From equal ones, a shift of 150° leads to a false solution."""
+    """`draft` with the angles of its unloaded grid as the stored ones.
+
+    From a flat start, a transformer that shifts by 150° leads Newton's method to a false solution.
+    """
     branches, count = draft.branches, len(draft.buses)
     a, b = (positions(draft.buses.number, end) for end in (branches.from_bus, branches.to_bus))
     is_on = np.append(draft.bus_on, False)

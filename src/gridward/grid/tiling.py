@@ -10,11 +10,14 @@ from gridward.grid.costs import starts_of
 from gridward.grid.network import CostCurves, LinearLimit, Network
 from gridward.grid.state import State
 
-Table = TypeVar("Table")
+TableT = TypeVar("TableT")
 
 
 def tiled(network: Network, weights: Floats) -> Network:
-    """A copy for each weight, with its costs multiplied by that. Names repeat from copy to copy."""
+    """One copy of `network` for each weight, with its costs multiplied by that weight.
+
+    The copies are separate islands. Bus numbers and ids repeat from copy to copy.
+    """
     copies, units = len(weights), network.generators
     n, m, g = len(network.buses), len(network.branches), len(units)
     generators = replace(
@@ -39,13 +42,13 @@ def tiled(network: Network, weights: Floats) -> Network:
     )
 
 
-def joined(states: State, which: slice = slice(None)) -> State:
-    """Some states of a batch, as one state of as many copies."""
+def side_by_side_state(states: State, which: slice = slice(None)) -> State:
+    """Some states of a batch as one state of a network that is tiled as many times."""
     return states.mapped(lambda values: values[which].ravel())
 
 
-def _repeated(table: Table, copies: int, **strides: int) -> Table:
-    """`strides` are for the arrays that hold positions."""
+def _repeated(table: TableT, copies: int, **strides: int) -> TableT:
+    """A table, `copies` times over. A column in `strides` grows by that much in each copy."""
     source: Any = table
     changes = {}
     for field in fields(source):
@@ -74,3 +77,6 @@ def _moved(limit: LinearLimit, generators: int, branches: int) -> LinearLimit:
         for name, offset in offsets.items()
     }
     return replace(limit, **terms)
+
+
+joined = side_by_side_state  # TEMPORARY

@@ -1,4 +1,4 @@
-"""What an outage cuts off."""
+"""Islanding: which buses, branches and generators an outage cuts off from the grid."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -23,7 +23,11 @@ def _graph(nodes: int, a: Ints, b: Ints) -> scipy.sparse.csr_array:
 
 
 class Topology:
-    """Answers what an outage separates. Single branches are looked up in one search tree."""
+    """Finds what an outage separates from the rest of its island.
+
+    The loss of a single branch is looked up in one depth-first tree, which knows the bridges. Any
+    other outage takes a search for connected components.
+    """
 
     def __init__(self, network: Network) -> None:
         buses, branches, units = network.buses, network.branches, network.generators
@@ -46,7 +50,7 @@ class Topology:
         self._find_bridges()
 
     def _find_bridges(self) -> None:
-        """In a depth-first tree, a bridge is the only branch that leaves the subtree below it."""
+        """Find the bridges: each is the only branch out of a subtree of a depth-first tree."""
         buses, branches = self._network.buses, self._network.branches
         root = len(buses)  # an extra node that joins the islands
         tops = np.flatnonzero(buses.is_reference)
@@ -83,7 +87,11 @@ class Topology:
     def cascade(
         self, contingency: NetworkChange, keeps_separated: bool
     ) -> tuple[set[int], set[int], set[int]]:
-        """All the branches, generators and buses that go with a contingency."""
+        """The branches, generators and buses that are lost with a contingency.
+
+        A DC line goes with either of its ends, which may cut off more. With `keeps_separated`, the
+        branches and generators of separated buses are not counted as lost.
+        """
         cut, removed = set(contingency.branches), set(contingency.generators)
         while True:
             removed |= {self._other_end[end] for end in removed if end in self._other_end}
@@ -98,6 +106,7 @@ class Topology:
             removed |= far_ends
 
     def _separated(self, cut: set[int], removed: set[int]) -> list[int]:
+        """The buses outside the surviving piece of each island, by a short cut if there is one."""
         if not cut:
             lost = [self._island[self._unit_bus[unit]] for unit in removed if self._is_source[unit]]
             if all(lost.count(island) < self._sources[island] for island in lost):

@@ -20,7 +20,7 @@ def validate(draft: Draft, findings: Findings) -> None:
 
 
 def _is_on(draft: Draft, wanted: Ints, what: str, origin: Origin, findings: Findings) -> Bools:
-    """Of the buses that a table names. An unknown one is a fault."""
+    """Whether each bus that a table names is in service. An unknown one is a fault."""
     found = positions(draft.buses.number, wanted)
     findings.refuse(
         origin, found < 0, lambda i: f"{what} names bus {wanted[i]}, which is not in the bus table"

@@ -8,7 +8,11 @@ import numpy as np
 
 def counted(count: int | np.integer, noun: str) -> str:
     """`count` and the plural of `noun`, for a message."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s")
+    if count == 1:
+        return f"1 {noun}"
+    if re.search("[^aeiou]y$", noun):
+        return f"{count:,} {noun[:-1]}ies"
+    return f"{count:,} {noun}" + ("es" if noun.endswith(("s", "ch")) else "s")
 
 
 def listing(items: np.ndarray | Sequence[str], most: int = 8) -> str:
@@ -18,7 +22,7 @@ def listing(items: np.ndarray | Sequence[str], most: int = 8) -> str:
 
 
 def sentence(text: str) -> str:
-    """With a full stop, and a capital unless it opens with the name of a file or a field."""
+    """`text` with a full stop, and a capital unless it opens with a file's or a field's name."""
     if text.endswith("."):
         return text
     return (text[0].upper() + text[1:] if re.match("[a-z]+ ", text) else text) + "."

@@ -9,7 +9,9 @@ from gridward.grid.draft import Draft
 from gridward.grid.rows import positions
 
 
-class Column(NamedTuple):
+class ElementColumn(NamedTuple):
+    """A column of the user's tables, and where a draft keeps its values."""
+
     path: str  # from the draft to its array, or to the real or imaginary part of one
     unit: str = ""  # MW or deg, where the draft has another
     kind: str = "number"  # as `Rows.numbers` takes it
@@ -27,6 +29,7 @@ class Column(NamedTuple):
         return self.path.startswith("totals.")
 
     def scale(self, draft: Draft) -> float:
+        """What the draft's values are multiplied by to give the user's."""
         return {"MW": draft.base_mva, "deg": 180 / np.pi}.get(self.unit, 1.0)
 
 
@@ -37,50 +40,50 @@ KEYS = {
 }
 COLUMNS = {
     "buses": {
-        "in_service": Column("bus_on", kind="flag"),
-        "is_reference": Column("buses.is_reference", kind="flag"),
-        "area": Column("buses.area", kind="whole"),
-        "base_kv": Column("buses.base_kv"),
-        "load_mw": Column("totals.power_load.real", "MW"),
-        "load_mvar": Column("totals.power_load.imag", "MW"),
-        "shunt_mw": Column("totals.fixed_shunt.real", "MW"),
-        "shunt_mvar": Column("totals.fixed_shunt.imag", "MW"),
-        "fixed_generation_mw": Column("totals.fixed_generation.real", "MW"),
-        "fixed_generation_mvar": Column("totals.fixed_generation.imag", "MW"),
-        "vm_min_pu": Column("buses.vm_min"),
-        "vm_max_pu": Column("buses.vm_max", kind="limit"),
-        "vm_pu": Column("stored.vm"),
-        "va_deg": Column("stored.va", "deg"),
+        "in_service": ElementColumn("bus_on", kind="flag"),
+        "is_reference": ElementColumn("buses.is_reference", kind="flag"),
+        "area": ElementColumn("buses.area", kind="whole"),
+        "base_kv": ElementColumn("buses.base_kv"),
+        "load_mw": ElementColumn("totals.power_load.real", "MW"),
+        "load_mvar": ElementColumn("totals.power_load.imag", "MW"),
+        "shunt_mw": ElementColumn("totals.fixed_shunt.real", "MW"),
+        "shunt_mvar": ElementColumn("totals.fixed_shunt.imag", "MW"),
+        "fixed_generation_mw": ElementColumn("totals.fixed_generation.real", "MW"),
+        "fixed_generation_mvar": ElementColumn("totals.fixed_generation.imag", "MW"),
+        "vm_min_pu": ElementColumn("buses.vm_min"),
+        "vm_max_pu": ElementColumn("buses.vm_max", kind="limit"),
+        "vm_pu": ElementColumn("stored.vm"),
+        "va_deg": ElementColumn("stored.va", "deg"),
     },
     "generators": {
-        "in_service": Column("generator_on", kind="flag"),
-        "p_mw": Column("stored.p", "MW"),
-        "q_mvar": Column("stored.q", "MW"),
-        "p_min_mw": Column("generators.p_min", "MW", "limit"),
-        "p_max_mw": Column("generators.p_max", "MW", "limit"),
-        "q_min_mvar": Column("generators.q_min", "MW", "limit"),
-        "q_max_mvar": Column("generators.q_max", "MW", "limit"),
-        "holds_voltage": Column("generators.regulates", kind="flag"),
-        "vm_set_pu": Column("generators.vm_set"),
-        "participation": Column("generators.participation"),
-        "ramp_10_mw": Column("generators.ramp", "MW", "limit"),
+        "in_service": ElementColumn("generator_on", kind="flag"),
+        "p_mw": ElementColumn("stored.p", "MW"),
+        "q_mvar": ElementColumn("stored.q", "MW"),
+        "p_min_mw": ElementColumn("generators.p_min", "MW", "limit"),
+        "p_max_mw": ElementColumn("generators.p_max", "MW", "limit"),
+        "q_min_mvar": ElementColumn("generators.q_min", "MW", "limit"),
+        "q_max_mvar": ElementColumn("generators.q_max", "MW", "limit"),
+        "holds_voltage": ElementColumn("generators.regulates", kind="flag"),
+        "vm_set_pu": ElementColumn("generators.vm_set"),
+        "participation": ElementColumn("generators.participation"),
+        "ramp_10_mw": ElementColumn("generators.ramp", "MW", "limit"),
     },
     "branches": {
-        "in_service": Column("branch_on", kind="flag"),
-        "r_pu": Column("branches.impedance.real"),
-        "x_pu": Column("branches.impedance.imag"),
-        "b_pu": Column("branches.charging"),
-        "tap": Column("branches.tap"),
-        "shift_deg": Column("branches.shift", "deg"),
-        "rating_mva": Column("branches.rating", "MW", "limit"),
-        "emergency_rating_mva": Column("branches.emergency_rating", "MW", "limit"),
-        "angle_min_deg": Column("branches.angle_min", "deg", "limit"),
-        "angle_max_deg": Column("branches.angle_max", "deg", "limit"),
+        "in_service": ElementColumn("branch_on", kind="flag"),
+        "r_pu": ElementColumn("branches.impedance.real"),
+        "x_pu": ElementColumn("branches.impedance.imag"),
+        "b_pu": ElementColumn("branches.charging"),
+        "tap": ElementColumn("branches.tap"),
+        "shift_deg": ElementColumn("branches.shift", "deg"),
+        "rating_mva": ElementColumn("branches.rating", "MW", "limit"),
+        "emergency_rating_mva": ElementColumn("branches.emergency_rating", "MW", "limit"),
+        "angle_min_deg": ElementColumn("branches.angle_min", "deg", "limit"),
+        "angle_max_deg": ElementColumn("branches.angle_max", "deg", "limit"),
     },
 }
 
 
-def shown(draft: Draft, table: str) -> dict[str, Any]:
+def user_columns(draft: Draft, table: str) -> dict[str, Any]:
     """Every column of numbers or flags, for every row of the draft, in the user's units."""
     count, columns = len(getattr(draft, table)), {}
     for name, column in COLUMNS[table].items():
@@ -95,8 +98,8 @@ def shown(draft: Draft, table: str) -> dict[str, Any]:
     return columns
 
 
-def shown_costs(draft: Draft) -> list[tuple[Any, ...] | None]:
-    """Coefficients, constant first, or points of MW and $/h."""
+def user_costs(draft: Draft) -> list[tuple[Any, ...] | None]:
+    """Each generator's cost: coefficients, constant first, or points of MW and $/h."""
     curves, base = draft.generators.p_cost, draft.base_mva
     if curves is None:
         return [None] * len(draft.generators)

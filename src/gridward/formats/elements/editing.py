@@ -11,8 +11,8 @@ import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats
 from gridward.errors import InputError
-from gridward.formats.elements.columns import COLUMNS, KEYS, shown_costs
-from gridward.formats.elements.matching import Given
+from gridward.formats.elements.columns import COLUMNS, KEYS, user_costs
+from gridward.formats.elements.matching import TableEdit
 from gridward.formats.numerals import LARGEST, in_range
 from gridward.grid.costs import no_costs, starts_of, with_curves
 from gridward.grid.draft import Draft, participation_by_size
@@ -27,7 +27,8 @@ _DIRECTED = "tap", "shift_deg", "angle_min_deg", "angle_max_deg"
 
 
 def edited(draft: Draft, given: dict[str, object], findings: Findings) -> Draft:
-    buses, units, branches = (Given(draft, name, given[name], findings) for name in KEYS)
+    """`draft` with the user's rows written in. `given` has the three tables by name."""
+    buses, units, branches = (TableEdit(draft, name, given[name], findings) for name in KEYS)
     findings.raise_faults()
     by_size = participates_by_size(draft)
     draft = _with_new_rows(draft, buses, units, branches)
@@ -36,7 +37,7 @@ def edited(draft: Draft, given: dict[str, object], findings: Findings) -> Draft:
     _set_branches(draft, branches)
     draft = _with_costs(draft, units)
     linked = np.concatenate([draft.branches.from_bus, draft.branches.to_bus, draft.generators.bus])
-    if buses.old_count:  # then such a bus is most likely a mistyped number
+    if buses.old_count:  # in an edit, a new bus with nothing at it is most likely a mistyped number
         buses.rows.refuse(
             (buses.at >= buses.old_count) & ~np.isin(draft.buses.number[buses.at], linked),
             "this bus is new, and no branch or generator is at it",
@@ -44,8 +45,8 @@ def edited(draft: Draft, given: dict[str, object], findings: Findings) -> Draft:
     return with_ties(draft, findings)
 
 
-def _with_new_rows(draft: Draft, buses: Given, units: Given, branches: Given) -> Draft:
-    """Every array that an edit writes into is a fresh one."""
+def _with_new_rows(draft: Draft, buses: TableEdit, units: TableEdit, branches: TableEdit) -> Draft:
+    """`draft` with a row of defaults for each new element, in arrays that may be written to."""
     nb, ng, nl = (len(table.new_keys) for table in (buses, units, branches))
     bus_table, unit_table, stored = draft.buses, draft.generators, draft.stored
     if bus_table.base_kv is None:
@@ -54,18 +55,37 @@ def _with_new_rows(draft: Draft, buses: Given, units: Given, branches: Given) ->
         unit_table = replace(unit_table, ramp=np.zeros(len(unit_table)))
     if unit_table.hourly_ramp is None:
         unit_table = replace(unit_table, hourly_ramp=np.zeros(len(unit_table)))
-    bus_defaults = {"number": buses.new(0), "area": 1, "zone": 1, "owner": 1, "coordinates": np.nan}
-    bus_defaults |= {"vm_min": 0.9, "vm_max": 1.1, "emergency_vm_min": 0.9, "emergency_vm_max": 1.1}
+    bus_defaults = {
+        "number": buses.new(0),
+        "area": 1,
+        "zone": 1,
+        "owner": 1,
+        "coordinates": np.nan,
+        "vm_min": 0.9,
+        "vm_max": 1.1,
+        "emergency_vm_min": 0.9,
+        "emergency_vm_max": 1.1,
+    }
     unit_defaults = {
         "row": draft.is_unit.sum() + 1 + np.arange(ng),
-        **{"bus": units.new(0), "held_bus": units.new(0), "id": units.new(-1)},
-        **{"q_min": -np.inf, "q_max": np.inf, "vm_set": 1.0, "reactive_share": 1.0},
+        "bus": units.new(0),
+        "held_bus": units.new(0),
+        "id": units.new(-1),
+        "q_min": -np.inf,
+        "q_max": np.inf,
+        "vm_set": 1.0,
+        "reactive_share": 1.0,
     }
     branch_defaults = {
         "row": draft.branches.row.max(initial=0) + 1 + np.arange(nl),
-        **{"from_bus": branches.new(0), "to_bus": branches.new(1), "circuit": branches.new(-1)},
-        **{"tap": 1.0, "rating": np.inf, "emergency_rating": np.inf},
-        **{"angle_min": -np.inf, "angle_max": np.inf},
+        "from_bus": branches.new(0),
+        "to_bus": branches.new(1),
+        "circuit": branches.new(-1),
+        "tap": 1.0,
+        "rating": np.inf,
+        "emergency_rating": np.inf,
+        "angle_min": -np.inf,
+        "angle_max": np.inf,
     }
 
     def longer(values: Any, count: int, default: object = 0) -> Any:
@@ -81,8 +101,10 @@ def _with_new_rows(draft: Draft, buses: Given, units: Given, branches: Given) ->
         branches=grown(draft.branches, nl, branch_defaults),
         stored=replace(
             stored,
-            **{"vm": longer(stored.vm, nb, 1), "va": longer(stored.va, nb)},
-            **{"p": longer(stored.p, ng), "q": longer(stored.q, ng)},
+            vm=longer(stored.vm, nb, 1),
+            va=longer(stored.va, nb),
+            p=longer(stored.p, ng),
+            q=longer(stored.q, ng),
             switched_b=longer(stored.switched_b, nb),
         ),
         bus_on=longer(draft.bus_on, nb, True),
@@ -90,7 +112,7 @@ def _with_new_rows(draft: Draft, buses: Given, units: Given, branches: Given) ->
         generator_on=longer(draft.generator_on, ng, True),
         branch_on=longer(draft.branch_on, nl, True),
         is_tie=longer(draft.is_tie, nl),
-        # The lines of the file may no longer say what is wrong.
+        # After an edit a fault may be in the new values, so it must not point into the file.
         bus_origin=origin(buses.old_count + nb),
         generator_origin=origin(units.old_count + ng),
         branch_origin=origin(branches.old_count + nl),
@@ -99,7 +121,7 @@ def _with_new_rows(draft: Draft, buses: Given, units: Given, branches: Given) ->
     )
 
 
-def _write(draft: Draft, table: Given, changes: dict[str, Floats]) -> None:
+def _write(draft: Draft, table: TableEdit, changes: dict[str, Floats]) -> None:
     for name, column in COLUMNS[table.name].items():
         if not column.is_total:
             is_set = ~np.isnan(changes[name])
@@ -122,7 +144,7 @@ def _edited_injections(draft: Draft, changes: dict[str, Floats]) -> FixedInjecti
     )
 
 
-def _with_buses(draft: Draft, table: Given) -> Draft:
+def _with_buses(draft: Draft, table: TableEdit) -> Draft:
     changes, buses = table.changes(draft), draft.buses
     names = table.rows.texts("name")
     if any(names) or buses.name is not None:
@@ -133,6 +155,7 @@ def _with_buses(draft: Draft, table: Given) -> Draft:
         buses = replace(buses, name=every.astype(str))
     draft = replace(draft, buses=buses, injections=_edited_injections(draft, changes))
     low, high = buses.emergency_vm_min, buses.emergency_vm_max
+    # An emergency limit moves with the normal one if they were equal, or if it would be tighter.
     follows = low == buses.vm_min, high == buses.vm_max
     _write(draft, table, changes)
     np.copyto(low, buses.vm_min, where=follows[0] | (changes["vm_min_pu"] < low))
@@ -140,7 +163,7 @@ def _with_buses(draft: Draft, table: Given) -> Draft:
     return draft
 
 
-def _set_generators(draft: Draft, table: Given, by_size: bool) -> None:
+def _set_generators(draft: Draft, table: TableEdit, by_size: bool) -> None:
     changes, units = table.changes(draft), draft.generators
     is_new = np.arange(len(units)) >= table.old_count
     holds = changes["holds_voltage"]
@@ -151,7 +174,8 @@ def _set_generators(draft: Draft, table: Given, by_size: bool) -> None:
     np.copyto(units.hourly_ramp, 6 * units.ramp, where=is_derived)
     at = positions(draft.buses.number, units.bus)
     starts = np.isin(at, at[holds == 1]) & (at >= 0) & ~np.append(draft.controls_voltage, False)[at]
-    units.regulates[starts & (holds != 1)] = False  # those that held no voltage go on not to
+    # Where an edit turns a PQ bus into a PV bus, its other units must not start to regulate.
+    units.regulates[starts & (holds != 1)] = False
     draft.controls_voltage[at[starts]] = True
     # A new unit that gives no set point joins those at its bus.
     given = np.flatnonzero(units.regulates & ~(is_new & np.isnan(changes["vm_set_pu"])))[::-1]
@@ -167,7 +191,7 @@ def _set_generators(draft: Draft, table: Given, by_size: bool) -> None:
         table.rows.refuse(changes[name][table.at] < 0, f"{name} must not be negative")
 
 
-def _set_branches(draft: Draft, table: Given) -> None:
+def _set_branches(draft: Draft, table: TableEdit) -> None:
     changes, branches = table.changes(draft), draft.branches
     is_set = {name: ~np.isnan(values) for name, values in changes.items()}
     table.rows.refuse(
@@ -186,8 +210,8 @@ def _set_branches(draft: Draft, table: Given) -> None:
         draft.is_tie[is_set["r_pu"] | is_set["x_pu"] | is_set["tap"]] = False
 
 
-def _with_costs(draft: Draft, table: Given) -> Draft:
-    cells, now = table.rows.cells("cost"), shown_costs(draft)
+def _with_costs(draft: Draft, table: TableEdit) -> Draft:
+    cells, now = table.rows.cells("cost"), user_costs(draft)
     given = {row: _cost(cell) for row, cell in enumerate(cells) if cell is not None}
     table.rows.refuse(
         [row in given and given[row] is None for row in range(len(cells))],

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
-from gridward.formats.elements.columns import COLUMNS, KEYS, shown
-from gridward.formats.elements.rows import Rows
+from gridward.formats.elements.columns import COLUMNS, KEYS, user_columns
+from gridward.formats.elements.rows import UserRows
 from gridward.grid.draft import Draft
 from gridward.grid.findings import Findings
 
@@ -16,6 +16,7 @@ _NEEDED_FOR_NEW = {"generators": "p_max_mw", "branches": "x_pu"}
 
 
 def keys_of(draft: Draft, table: str) -> tuple[Any, ...]:
+    """The columns that name the elements of a table."""
     units, branches = draft.generators, draft.branches
     return {
         "buses": (draft.buses.number,),
@@ -25,16 +26,16 @@ def keys_of(draft: Draft, table: str) -> tuple[Any, ...]:
 
 
 def is_listed_in(draft: Draft, table: str) -> Bools:
-    """All rows but the ends of DC lines."""
+    """Which rows of a draft's table the user sees: all but the ends of DC lines."""
     return draft.is_unit if table == "generators" else np.ones(len(getattr(draft, table)), bool)
 
 
-class Given:
+class TableEdit:
     """The user's rows for one table: which row of the draft each means, and its numbers."""
 
     def __init__(self, draft: Draft, name: str, given: object, findings: Findings) -> None:
         self.name, keys = name, KEYS[name]
-        rows = self.rows = Rows(
+        rows = self.rows = UserRows(
             name, given, (*keys, *COLUMNS[name], *_OTHER_COLUMNS[name]), findings
         )
         ends = [rows.numbers(key, "whole", required=True) for key in keys[: len(keys) - 1 or 1]]
@@ -87,12 +88,13 @@ class Given:
             self.rows.refuse(lacks, f"the case has no such element, and a new one needs {needed}")
 
     def new(self, key: int) -> Any:
+        """One column of the keys of the new elements; −1 for the id or circuit."""
         return np.array([each[key] for each in self.new_keys], str if key < 0 else np.int64)
 
     def changes(self, draft: Draft) -> dict[str, Floats]:
         """By column, a value for each row of the draft; NaN where it stays as it is."""
         changes = {}
-        for name, now in shown(draft, self.name).items():
+        for name, now in user_columns(draft, self.name).items():
             values = changes[name] = np.full(len(now), np.nan)
             values[self.at] = self.values[name]
             values[: self.old_count][(values == now)[: self.old_count]] = np.nan

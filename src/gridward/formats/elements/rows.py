@@ -15,8 +15,8 @@ from gridward.formats.text import check_count
 from gridward.grid.findings import Findings, RowOrigin
 
 
-class Rows:
-    """A cell that is absent, None or NaN is not given."""
+class UserRows:
+    """A table that the user gave. A cell that is absent, None or NaN counts as not given."""
 
     def __init__(self, label: str, given: object, known: Sequence[str], findings: Findings) -> None:
         self._cells, self._findings = _records(label, given), findings
@@ -32,22 +32,27 @@ class Rows:
         return len(self._cells)
 
     def refuse(self, wrong: Any, cause: Any) -> None:
+        """Record a fault for each row that is `wrong`."""
         self._findings.refuse(self._origin, np.asarray(wrong, bool), cause)
 
     def cells(self, name: str) -> list[Any]:
-        """None where nothing is given."""
+        """A column as it was given, with None for the empty cells."""
         cells = (row.get(name) for row in self._cells)
         return [None if c is pd.NA or (isinstance(c, Real) and c != c) else c for c in cells]
 
     def texts(self, name: str) -> list[str | None]:
-        """pandas turns the id 1 into 1.0 where another row has none."""
+        """A column as text. The id 1.0 reads as "1", since pandas makes floats beside a NaN."""
         return [
             None if cell is None else f"{cell:.15g}" if isinstance(cell, float) else str(cell)
             for cell in self.cells(name)
         ]
 
     def numbers(self, name: str, kind: str, *, required: bool = False) -> Any:
-        """NaN where nothing is given. `kind` is limit, number, whole or flag."""
+        """A column as floats, with NaN for the empty cells.
+
+        `kind` says what is accepted: a `number`, a `limit` (which may be infinite), a `whole`
+        number or a `flag`.
+        """
         cells = self.cells(name)
         values = np.array([as_float(cell) for cell in cells])
         is_finite = np.abs(values) < LARGEST
@@ -63,7 +68,7 @@ class Rows:
 
 
 def as_float(cell: Any) -> float:
-    """NaN for what is no real number."""
+    """A cell as a float, or NaN if it is no real number."""
     try:
         return float(cell) if isinstance(cell, Real | np.bool_) else math.nan
     except OverflowError:

@@ -17,7 +17,14 @@ import numpy as np
 
 from gridward.errors import Fault, InputError
 from gridward.formats import text
-from gridward.formats.matlab.values import Allowance, Array, Opaque, Refusal, Sparse, Value
+from gridward.formats.matlab.values import (
+    Array,
+    EvaluationBudget,
+    EvaluationError,
+    Opaque,
+    Sparse,
+    Value,
+)
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -32,12 +39,13 @@ _Elements = Iterator[tuple[int, memoryview]]
 
 
 def read_binary(path: Path) -> dict[str, Value]:
+    """The variables of a MAT file of level 4 to 7, by name."""
     data = text.read_bytes(path)
     try:
         if data.startswith(b"# Created by Octave"):
-            raise Refusal("this is Octave's text format, not a MAT file; save it with -v7")
+            raise EvaluationError("this is Octave's text format, not a MAT file; save it with -v7")
         if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            raise Refusal(
+            raise EvaluationError(
                 "MAT version 7.3 (HDF5) is not read; in MATLAB, load it and save it with -v7"
             )
         if 0 in data[:4]:
@@ -45,17 +53,17 @@ def read_binary(path: Path) -> dict[str, Value]:
         order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER_BYTES - 2 : _HEADER_BYTES])
         if order is None:
             _damaged()
-        return dict(_Reader(path, order, len(data)).variables(memoryview(data)[_HEADER_BYTES:]))
-    except Refusal as refusal:
-        raise InputError(Fault(refusal.cause, str(path))) from None
+        return dict(_MatReader(path, order, len(data)).variables(memoryview(data)[_HEADER_BYTES:]))
+    except EvaluationError as error:
+        raise InputError(Fault(error.cause, str(path))) from None
 
 
 def _damaged() -> NoReturn:
-    raise Refusal(_DAMAGED)
+    raise EvaluationError(_DAMAGED)
 
 
 def _level_4(data: bytes) -> dict[str, Value]:
-    """Plain matrices only, which SciPy reads without compiled code."""
+    """The plain matrices of a level 4 file, which SciPy reads without compiled code."""
     from scipy.io import loadmat
 
     try:
@@ -72,11 +80,11 @@ def _level_4(data: bytes) -> dict[str, Value]:
         }
 
 
-class _Reader:
+class _MatReader:
     def __init__(self, path: Path, order: str, size: int) -> None:
         self._path, self._order = path, order
         self._bytes_left = text.MOST_BYTES
-        self._allowance = Allowance(size)
+        self._budget = EvaluationBudget.for_file(size)
 
     def variables(self, data: memoryview) -> Iterator[tuple[str, Value]]:
         for kind, content in self._elements(data):
@@ -87,7 +95,7 @@ class _Reader:
                 yield name, value
 
     def _unpacked(self, packed: memoryview) -> memoryview:
-        """The tag at its start gives the size, so that too much is refused at once."""
+        """Decompress an element, unless the size in its tag is too large."""
         try:
             tag = zlib.decompressobj().decompress(packed, 8)
             size = 8 + struct.unpack(f"{self._order}II", tag)[1]
@@ -128,14 +136,14 @@ class _Reader:
 
     def _floats(self, element: tuple[int, memoryview]) -> Array:
         numbers = self._numbers(element)
-        self._allowance.numbers(len(numbers))
+        self._budget.numbers(len(numbers))
         with np.errstate(invalid="ignore"):  # a signalling NaN
             return numbers.astype(np.float64)
 
     def _matrix(self, element: tuple[int, memoryview], depth: int) -> tuple[str, Value]:
-        self._allowance.step()
+        self._budget.step()
         if depth > text.MOST_NESTING:
-            raise Refusal(
+            raise EvaluationError(
                 f"values are nested more than {text.MOST_NESTING} deep, which is the limit"
             )
         if element[0] != _MATRIX:
@@ -186,7 +194,7 @@ class _Reader:
 
     def _sparse(self, shape: tuple[int, int], elements: _Elements) -> Value:
         rows, starts = (self._numbers(self._next(elements), "iu") for _ in range(2))
-        self._allowance.numbers(len(rows) + sum(shape))
+        self._budget.numbers(len(rows) + sum(shape))
         values = self._floats(self._next(elements))
         if len(starts) != shape[1] + 1 or starts[0] or (starts[1:] < starts[:-1]).any():
             _damaged()
@@ -199,12 +207,12 @@ class _Reader:
 
     def _text(self, shape: tuple[int, int], element: tuple[int, memoryview]) -> Value:
         codes = self._numbers(element, "iu")
-        self._allowance.numbers(len(codes))
+        self._budget.numbers(len(codes))
         if element[0] == _UTF8:
             letters = codes.tobytes().decode("utf-8", "replace")
         else:
             letters = codes.astype("<u4").tobytes().decode("utf-32-le", "replace")
         if shape[0] == 1:
             return letters
-        self._allowance.step(shape[0])
+        self._budget.step(shape[0])
         return np.array([letters[i :: shape[0]] for i in range(shape[0])], object)[:, None]

@@ -1,4 +1,4 @@
-"""The operators and functions that a file may use. None reaches beyond its arguments."""
+"""The operators and functions that a file may use. Each depends only on its arguments."""
 
 import inspect
 import math
@@ -10,11 +10,11 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.formats.matlab.indexing import found
 from gridward.formats.matlab.values import (
-    Allowance,
     Array,
-    Refusal,
+    EvaluationBudget,
+    EvaluationError,
+    NotEvaluatedError,
     Sparse,
-    Unsupported,
     Value,
     as_array,
     as_number,
@@ -26,45 +26,58 @@ from gridward.formats.matlab.values import (
 )
 
 _OPERATORS: dict[str, Callable[..., Array]] = {
-    **{"+": np.add, "-": np.subtract, ".*": np.multiply, "./": np.divide, ".^": np.power},
-    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
-    **{"==": np.equal, "~=": np.not_equal, "!=": np.not_equal},
+    "+": np.add,
+    "-": np.subtract,
+    ".*": np.multiply,
+    "./": np.divide,
+    ".^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "~=": np.not_equal,
+    "!=": np.not_equal,
 }
 
 
-def operate(op: str, left: Value, right: Value, allowance: Allowance) -> Array:
+def operate(op: str, left: Value, right: Value, budget: EvaluationBudget) -> Array:
+    """The value of a binary operator, by MATLAB's rules for sizes."""
     if op in "&|":
         logic = np.logical_and if op == "&" else np.logical_or
-        return _pairwise(logic, allowance, as_truths(left), as_truths(right))
+        return _pairwise(logic, budget, as_truths(left), as_truths(right))
     a, b = as_numbers(left), as_numbers(right)
     if op == "*" and a.size != 1 and b.size != 1:
         if a.shape[1] != len(b):
-            raise Refusal("the sizes of a matrix product do not agree")
-        allowance.numbers(len(a) * max(len(b), 1), b.shape[1])
+            raise EvaluationError("the sizes of a matrix product do not agree")
+        budget.numbers(len(a) * max(len(b), 1), b.shape[1])
         return a @ b
     if (op == "/" and b.size != 1) or (op == "^" and (a.size != 1 or b.size != 1)):
-        raise Unsupported(f"{op} of whole matrices is not evaluated, only .{op}")
-    result = _pairwise(_OPERATORS.get(op) or _OPERATORS[f".{op}"], allowance, a, b)
+        raise NotEvaluatedError(f"{op} of whole matrices is not evaluated, only .{op}")
+    result = _pairwise(_OPERATORS.get(op) or _OPERATORS[f".{op}"], budget, a, b)
     if "^" in op and ((a < 0) & (b != np.floor(b)) & np.isfinite(b)).any():
-        raise Unsupported("the result is complex")
+        raise NotEvaluatedError("the result is complex")
     return result
 
 
-def _pairwise(function: Callable[..., Array], allowance: Allowance, a: Array, b: Array) -> Array:
+def _pairwise(
+    function: Callable[..., Array], budget: EvaluationBudget, a: Array, b: Array
+) -> Array:
     if any(1 != m != n != 1 for m, n in zip(a.shape, b.shape, strict=True)):
-        raise Refusal("the sizes {}×{} and {}×{} do not agree".format(*a.shape, *b.shape))
-    allowance.numbers(*map(max, a.shape, b.shape))
+        raise EvaluationError("the sizes {}×{} and {}×{} do not agree".format(*a.shape, *b.shape))
+    budget.numbers(*map(max, a.shape, b.shape))
     return function(a, b)
 
 
-def sequence(first: float, step: float, last: float, allowance: Allowance) -> Floats:
+def sequence(first: float, step: float, last: float, budget: EvaluationBudget) -> Floats:
+    """MATLAB's `first:step:last`, as a row."""
     # As in MATLAB, rounding does not cost 0:0.1:0.3 its last value.
     slack = 2 * np.finfo(float).eps * max(abs(first), abs(last))
     steps = (last - first + math.copysign(slack, step)) / step if step else -1.0
     if not math.isfinite(steps + step):
-        raise Unsupported("a range must be finite")
+        raise NotEvaluatedError("a range must be finite")
     count = max(math.floor(steps) + 1, 0)
-    allowance.numbers(count)
+    budget.numbers(count)
     values = first + step * np.arange(count, dtype=np.float64)
     return (np.minimum if step > 0 else np.maximum)(values, last)[None]
 
@@ -73,42 +86,42 @@ def _elementwise(
     function: Callable[[Floats], Array],
     low: float,
     high: float,
-    allowance: Allowance,
+    budget: EvaluationBudget,
     value: Value,
 ) -> Array:
     numbers = as_numbers(value)
     if ((numbers < low) | (numbers > high)).any():
-        raise Unsupported("the result is complex")
+        raise NotEvaluatedError("the result is complex")
     return function(numbers)
 
 
-def _of_two(function: Callable[..., Array], allowance: Allowance, a: Value, b: Value) -> Array:
-    return _pairwise(function, allowance, as_numbers(a), as_numbers(b))
+def _of_two(function: Callable[..., Array], budget: EvaluationBudget, a: Value, b: Value) -> Array:
+    return _pairwise(function, budget, as_numbers(a), as_numbers(b))
 
 
-def _shape(allowance: Allowance, sizes: tuple[Value, ...]) -> tuple[int, int]:
+def _shape(budget: EvaluationBudget, sizes: tuple[Value, ...]) -> tuple[int, int]:
     numbers = [n for size in sizes for n in as_whole(size, 0).ravel()[:3].tolist()]
     if len(numbers) > 2 or len(numbers) < len(sizes):
-        raise Unsupported("a matrix has two sizes")
+        raise NotEvaluatedError("a matrix has two sizes")
     rows, columns = (numbers * 2)[:2] or (1, 1)
-    allowance.numbers(rows, columns)
+    budget.numbers(rows, columns)
     return rows, columns
 
 
-def _filled(value: float, allowance: Allowance, *sizes: Value) -> Array:
-    return np.full(_shape(allowance, sizes), value)
+def _filled(value: float, budget: EvaluationBudget, *sizes: Value) -> Array:
+    return np.full(_shape(budget, sizes), value)
 
 
-def _repmat(allowance: Allowance, value: Value, size: Value, *sizes: Value) -> Array:
-    array, (rows, columns) = as_array(value), _shape(allowance, (size, *sizes))
-    allowance.numbers(rows * array.shape[0], columns * array.shape[1])
+def _repmat(budget: EvaluationBudget, value: Value, size: Value, *sizes: Value) -> Array:
+    array, (rows, columns) = as_array(value), _shape(budget, (size, *sizes))
+    budget.numbers(rows * array.shape[0], columns * array.shape[1])
     return np.tile(np.asarray(array), (rows, columns))
 
 
-def _reshape(allowance: Allowance, value: Value, size: Value, *sizes: Value) -> Array:
-    array, shape = as_array(value), _shape(allowance, (size, *sizes))
+def _reshape(budget: EvaluationBudget, value: Value, size: Value, *sizes: Value) -> Array:
+    array, shape = as_array(value), _shape(budget, (size, *sizes))
     if math.prod(shape) != array.size:
-        raise Refusal("reshape must keep the number of values")
+        raise EvaluationError("reshape must keep the number of values")
     return np.asarray(array).reshape(shape, order="F")
 
 
@@ -120,78 +133,80 @@ def _dimensions(value: Value) -> tuple[int, ...]:
 
 def _axis(dimension: Value) -> int:
     if (number := as_number(dimension)) not in (1, 2):
-        raise Unsupported("a matrix has the dimensions 1 and 2")
+        raise NotEvaluatedError("a matrix has the dimensions 1 and 2")
     return int(number) - 1
 
 
-def _size(allowance: Allowance, value: Value, dimension: Value | None = None) -> Array:
+def _size(budget: EvaluationBudget, value: Value, dimension: Value | None = None) -> Array:
     sizes = np.array([_dimensions(value)], np.float64)
     return sizes if dimension is None else sizes[:, [_axis(dimension)]]
 
 
 def _reduced(
     function: Callable[..., Array],
-    allowance: Allowance,
+    budget: EvaluationBudget,
     value: Value,
     dimension: Value | None = None,
 ) -> Array:
     numbers = as_numbers(value)
-    allowance.numbers(*numbers.shape)
+    budget.numbers(*numbers.shape)
     if dimension is not None:
         return function(numbers, axis=_axis(dimension), keepdims=True)
     axis = None if numbers.shape == (0, 0) else int(len(numbers) == 1)
     return function(numbers, axis=axis, keepdims=True)
 
 
-def _extreme(function: np.ufunc, allowance: Allowance, a: Value, b: Value | None = None) -> Array:
+def _extreme(
+    function: np.ufunc, budget: EvaluationBudget, a: Value, b: Value | None = None
+) -> Array:
     if b is not None:
-        return _of_two(function, allowance, a, b)
+        return _of_two(function, budget, a, b)
     if not as_numbers(a).size:
-        raise Unsupported("there is no extreme of nothing")
-    return _reduced(function.reduce, allowance, a)
+        raise NotEvaluatedError("there is no extreme of nothing")
+    return _reduced(function.reduce, budget, a)
 
 
-def _strcmp(allowance: Allowance, a: Value, b: Value) -> Array:
+def _strcmp(budget: EvaluationBudget, a: Value, b: Value) -> Array:
     text, other = (a, b) if isinstance(a, str) else (b, a)
     if not isinstance(text, str):
-        raise Unsupported("strcmp needs one text")
+        raise NotEvaluatedError("strcmp needs one text")
     if not is_cell(other):
         return np.array([[isinstance(other, str) and other == text]])
     cells = as_array(other)
-    allowance.step(cells.size // 10)
+    budget.step(cells.size // 10)
     same = [isinstance(cell, str) and cell == text for cell in cells.flat]
     return np.array(same, bool).reshape(cells.shape)
 
 
-def _struct(allowance: Allowance, *pairs: Value) -> Value:
+def _struct(budget: EvaluationBudget, *pairs: Value) -> Value:
     names = [name for name in pairs[::2] if isinstance(name, str)]
     if 2 * len(names) != len(pairs) or any(map(is_cell, pairs)):
-        raise Unsupported("struct takes names and values, and no cell arrays")
+        raise NotEvaluatedError("struct takes names and values, and no cell arrays")
     return dict(zip(names, pairs[1::2], strict=True))
 
 
-def _isfield(allowance: Allowance, struct: Value, name: Value) -> Array:
+def _isfield(budget: EvaluationBudget, struct: Value, name: Value) -> Array:
     if not isinstance(name, str):
-        raise Unsupported("isfield takes one name")
+        raise NotEvaluatedError("isfield takes one name")
     return np.array([[isinstance(struct, dict) and name in struct]])
 
 
-def _sparse(allowance: Allowance, *arguments: Value) -> Value:
+def _sparse(budget: EvaluationBudget, *arguments: Value) -> Value:
     if len(arguments) == 1:
         return as_numbers(arguments[0])
     if len(arguments) == 2:
         arguments = (*[np.empty((0, 0))] * 3, *arguments)
     if len(arguments) not in (3, 5):
-        raise Unsupported("sparse takes 1, 2, 3 or 5 arguments")
+        raise NotEvaluatedError("sparse takes 1, 2, 3 or 5 arguments")
     rows, columns = (as_whole(index, 1).ravel("F") - 1 for index in arguments[:2])
     values = as_numbers(arguments[2]).ravel("F")
     if len({len(rows), len(columns), len(values)} - {1}) > 1:
-        raise Refusal("the rows, columns and values of a sparse matrix differ in number")
+        raise EvaluationError("the rows, columns and values of a sparse matrix differ in number")
     needed = [int(index.max(initial=-1)) + 1 for index in (rows, columns)]
     height, width = [int(as_whole(scalar(as_number(n)), 0).item()) for n in arguments[3:]] or needed
     if needed[0] > height or needed[1] > width:
-        raise Refusal("an index is beyond the size of the sparse matrix")
-    allowance.numbers(height + width)
+        raise EvaluationError("an index is beyond the size of the sparse matrix")
+    budget.numbers(height + width)
     return Sparse((height, width), *np.broadcast_arrays(rows, columns, values))
 
 
@@ -200,16 +215,29 @@ def _mod(a: Floats, b: Floats) -> Floats:
 
 
 def _round(x: Floats) -> Floats:
-    """Halves go away from zero."""
+    """Round as MATLAB does: halves go away from zero."""
     return np.where(np.abs(x - np.trunc(x)) == 0.5, np.trunc(x) + np.sign(x), np.round(x))
 
 
 _ANYWHERE: dict[str, Callable[[Floats], Array]] = {
-    **{"abs": np.abs, "sign": np.sign, "exp": np.exp, "double": np.copy, "logical": as_truths},
-    **{"sin": np.sin, "cos": np.cos, "tan": np.tan, "atan": np.arctan},
-    **{"floor": np.floor, "ceil": np.ceil, "fix": np.trunc, "round": _round},
-    **{"isinf": np.isinf, "isnan": np.isnan, "isfinite": np.isfinite},
-    **{"deg2rad": np.radians, "rad2deg": np.degrees},
+    "abs": np.abs,
+    "sign": np.sign,
+    "exp": np.exp,
+    "double": np.copy,
+    "logical": as_truths,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "atan": np.arctan,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "fix": np.trunc,
+    "round": _round,
+    "isinf": np.isinf,
+    "isnan": np.isnan,
+    "isfinite": np.isfinite,
+    "deg2rad": np.radians,
+    "rad2deg": np.degrees,
     "sind": lambda x: np.sin(np.radians(x)),
     "cosd": lambda x: np.cos(np.radians(x)),
     "tand": lambda x: np.tan(np.radians(x)),
@@ -218,7 +246,7 @@ _ANYWHERE: dict[str, Callable[[Floats], Array]] = {
 _FILLS = {"zeros": 0.0, "ones": 1.0, "pi": np.pi, "true": True, "false": False}
 _FILLS |= {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
 
-# Each takes the allowance, and then its arguments.
+# Each takes the evaluation budget, and then its arguments.
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: partial(_elementwise, f, -np.inf, np.inf) for name, f in _ANYWHERE.items()},
     **{f.__name__: partial(_elementwise, f, 0, np.inf) for f in (np.sqrt, np.log, np.log10)},
@@ -230,7 +258,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: partial(_filled, value) for name, value in _FILLS.items()},
     "nargin": lambda _: scalar(0),
     "eps": lambda _: scalar(2.0**-52),
-    "eye": lambda allowance, *sizes: np.eye(*_shape(allowance, sizes)),
+    "eye": lambda budget, *sizes: np.eye(*_shape(budget, sizes)),
     "repmat": _repmat,
     "reshape": _reshape,
     "size": _size,
@@ -251,12 +279,13 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
 _ONLY_SHAPE = ("size", "numel", "length", "isempty")
 
 
-def call(name: str, arguments: list[Value], allowance: Allowance) -> Value:
+def call(name: str, arguments: list[Value], budget: EvaluationBudget) -> Value:
+    """The value of the function of this name, which must be in `FUNCTIONS`."""
     if not _takes(name, len(arguments)):
-        raise Unsupported(f"{name} is not evaluated with {len(arguments)} arguments")
+        raise NotEvaluatedError(f"{name} is not evaluated with {len(arguments)} arguments")
     if name not in _ONLY_SHAPE:
-        allowance.numbers(sum(each.size for each in arguments if isinstance(each, np.ndarray)))
-    return FUNCTIONS[name](allowance, *arguments)
+        budget.numbers(sum(each.size for each in arguments if isinstance(each, np.ndarray)))
+    return FUNCTIONS[name](budget, *arguments)
 
 
 @cache

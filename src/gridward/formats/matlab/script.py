@@ -18,11 +18,11 @@ from gridward.formats import numerals
 from gridward.formats.matlab import functions, indexing
 from gridward.formats.matlab.syntax import NUMBER, Header, Node, Parser
 from gridward.formats.matlab.values import (
-    Allowance,
     Array,
-    Ragged,
-    Refusal,
-    Unsupported,
+    EvaluationBudget,
+    EvaluationError,
+    NotEvaluatedError,
+    RaggedMatrix,
     Value,
     as_array,
     as_number,
@@ -33,8 +33,8 @@ from gridward.formats.matlab.values import (
     copied,
     is_cell,
     lines_of,
-    listed,
     scalar,
+    with_lines,
 )
 from gridward.formats.text import excerpt, read_text
 
@@ -53,16 +53,19 @@ class Library:
 
 @dataclass(frozen=True)
 class Script:
+    """What a `.m` or `.mat` file defines."""
+
     header: Header | None
     variables: dict[str, Value]
     lines: dict[str, int]  # where a variable or a field, such as `mpc.bus`, was last set whole
 
 
-def read_script(path: Path, library: Library) -> Script:
+def read_script(path: Path, library: Library, budget: EvaluationBudget | None = None) -> Script:
+    """Evaluate a `.m` file. By default its budget follows from its length."""
     text = read_text(path)
     if text.startswith("# Created by Octave"):
         raise InputError(Fault("this is Octave's text format; save it with -v7", str(path)))
-    interpreter = _Interpreter(library, Allowance(len(text)))
+    interpreter = _Interpreter(library, budget or EvaluationBudget.for_file(len(text)))
     try:
         parser = Parser(text)
         header = parser.header()
@@ -71,9 +74,9 @@ def read_script(path: Path, library: Library) -> Script:
                 interpreter.evaluate(statement)
     except _Returned:
         pass
-    except Refusal as refusal:
-        advice = f"; {_ADVICE}" if isinstance(refusal, Unsupported) else ""
-        raise InputError(Fault(refusal.cause + advice, str(path), refusal.line)) from None
+    except EvaluationError as error:
+        advice = f"; {_ADVICE}" if isinstance(error, NotEvaluatedError) else ""
+        raise InputError(Fault(error.cause + advice, str(path), error.line)) from None
     return Script(header, interpreter.variables, interpreter.lines)
 
 
@@ -82,20 +85,20 @@ class _Returned(Exception):
 
 
 class _Interpreter:
-    """Has a method for each kind of `Node`."""
+    """Evaluates trees of statements, with one method for each kind of `Node`."""
 
-    def __init__(self, library: Library, allowance: Allowance) -> None:
-        self._library, self._allowance = library, allowance
+    def __init__(self, library: Library, budget: EvaluationBudget) -> None:
+        self._library, self._budget = library, budget
         self._ends: list[int] = []  # what `end` means in each index that is being evaluated
         self.variables: dict[str, Value] = {}
         self.lines: dict[str, int] = {}
 
     def evaluate(self, node: Node) -> Value:
         try:
-            self._allowance.step()
+            self._budget.step()
             return getattr(self, f"_{node.kind}")(node)
-        except Refusal as refusal:
-            refusal.line = refusal.line or node.line
+        except EvaluationError as error:
+            error.line = error.line or node.line
             raise
 
     # Statements
@@ -116,8 +119,8 @@ class _Interpreter:
 
     def _loop(self, node: Node) -> None:
         values, block = as_numbers(self.evaluate(node.parts[0])), node.parts[1]
-        self._allowance.numbers(*values.shape)
-        self._allowance.step(values.shape[1])
+        self._budget.numbers(*values.shape)
+        self._budget.step(values.shape[1])
         self.variables[node.data] = np.empty((0, 0))
         for column in values.T.copy():
             self.variables[node.data] = column[:, None]
@@ -128,12 +131,12 @@ class _Interpreter:
         name = self._function_name(shown)
         if name in self._library.scripts:
             for variable, value in self._library.scripts[name].items():
-                self.variables[variable] = copied(value, self._allowance)
-            self._allowance.step(len(self._library.scripts[name]))
+                self.variables[variable] = copied(value, self._budget)
+            self._budget.step(len(self._library.scripts[name]))
         elif name not in _PRINTING:
             self.evaluate(shown)
             if shown.kind not in ("name", "member", "index"):  # such as a row outside its table
-                raise Refusal("this value is assigned to nothing")
+                raise EvaluationError("this value is assigned to nothing")
 
     def _unpack(self, node: Node) -> None:
         (source,) = node.parts
@@ -146,14 +149,16 @@ class _Interpreter:
         else:
             values = [self.evaluate(source)]
         if len(node.data) > len(values):
-            raise Unsupported(f"only {len(values)} of these {len(node.data)} values are evaluated")
-        self._allowance.step(len(node.data))
+            raise NotEvaluatedError(
+                f"only {len(values)} of these {len(node.data)} values are evaluated"
+            )
+        self._budget.step(len(node.data))
         for variable, value in zip(node.data, values, strict=False):
-            self.variables[variable] = copied(value, self._allowance)
+            self.variables[variable] = copied(value, self._budget)
 
     def _assign(self, node: Node) -> None:
         target, source = node.parts
-        new = copied(self.evaluate(source), self._allowance)
+        new = copied(self.evaluate(source), self._budget)
         is_part = target.kind in ("index", "content")
         owner, name, path = self._place(target.parts[0] if is_part else target)
         if not is_part:
@@ -163,24 +168,24 @@ class _Interpreter:
         array = as_array(owner.get(name, np.empty((0, 0), getattr(new, "dtype", object))))
         indices = self._indices(array, target.parts[1:])
         if target.kind == "index" and source.kind == "table" and not source.data[0]:
-            owner[name] = indexing.without_part(array, indices, self._allowance)
+            owner[name] = indexing.without_part(array, indices, self._budget)
         else:
             new = cell_of(new) if target.kind == "content" else as_array(new)
-            owner[name] = indexing.with_part(array, indices, new, node.line, self._allowance)
+            owner[name] = indexing.with_part(array, indices, new, node.line, self._budget)
 
     def _place(self, target: Node) -> tuple[dict[str, Any], str, str]:
         """The struct that holds `target`, the name in it, and the name in full."""
         if target.kind == "name":
             return self.variables, target.data, target.data
         if target.kind != "member":
-            raise Unsupported("only a variable, a field or a part of one can be assigned to")
+            raise NotEvaluatedError("only a variable, a field or a part of one can be assigned to")
         owner, name, path = self._place(target.parts[0])
         struct = owner.get(name)
         if struct is None or (isinstance(struct, np.ndarray) and not struct.size):
             struct = owner[name] = {}
             self.lines[path] = target.line
         if not isinstance(struct, dict):
-            raise Refusal(f"{path} is not a struct")
+            raise EvaluationError(f"{path} is not a struct")
         return struct, target.data, f"{path}.{target.data}"
 
     # Expressions
@@ -202,13 +207,15 @@ class _Interpreter:
         if name in self._library.outputs and not arguments:
             return self._library.outputs[name][0]
         if name not in functions.FUNCTIONS:
-            raise Unsupported(f"{excerpt(name)} is no variable, nor a function that is evaluated")
-        return functions.call(name, [*map(self.evaluate, arguments)], self._allowance)
+            raise NotEvaluatedError(
+                f"{excerpt(name)} is no variable, nor a function that is evaluated"
+            )
+        return functions.call(name, [*map(self.evaluate, arguments)], self._budget)
 
     def _member(self, node: Node) -> Value:
         struct = self.evaluate(node.parts[0])
         if not isinstance(struct, dict) or node.data not in struct:
-            raise Refusal(f"there is no field {excerpt(node.data)}")
+            raise EvaluationError(f"there is no field {excerpt(node.data)}")
         return struct[node.data]
 
     def _index(self, node: Node) -> Value:
@@ -216,14 +223,14 @@ class _Interpreter:
         if name := self._function_name(node):
             return self._call(name, *arguments)
         array = as_array(self.evaluate(base))
-        return indexing.part(array, self._indices(array, arguments), self._allowance)
+        return indexing.part(array, self._indices(array, arguments), self._budget)
 
     def _content(self, node: Node) -> Value:
         base, *arguments = node.parts
         cells = as_array(self.evaluate(base))
-        cells = indexing.part(cells, self._indices(cells, arguments), self._allowance)
+        cells = indexing.part(cells, self._indices(cells, arguments), self._budget)
         if not is_cell(cells) or cells.size != 1:
-            raise Unsupported("braces must pick one cell of a cell array")
+            raise NotEvaluatedError("braces must pick one cell of a cell array")
         return cells[0, 0]
 
     def _indices(self, array: Array, nodes: Sequence[Node]) -> indexing.Indices:
@@ -238,22 +245,22 @@ class _Interpreter:
 
     def _end(self, node: Node) -> Value:
         if not self._ends:
-            raise Refusal("this 'end' is outside any index")
+            raise EvaluationError("this 'end' is outside any index")
         return scalar(self._ends[-1])
 
     def _every(self, node: Node) -> Value:
-        raise Refusal("this ':' is outside any index")
+        raise EvaluationError("this ':' is outside any index")
 
     def _truths(self, node: Node) -> Array:
         value = self.evaluate(node)
-        self._allowance.numbers(as_array(value).size)
+        self._budget.numbers(as_array(value).size)
         return as_truths(value)
 
     def _unary(self, node: Node) -> Value:
         if node.data in "~!":
             return ~self._truths(node.parts[0])
         sign = scalar(-1 if node.data == "-" else 1)
-        return functions.operate(".*", sign, self.evaluate(node.parts[0]), self._allowance)
+        return functions.operate(".*", sign, self.evaluate(node.parts[0]), self._budget)
 
     def _transpose(self, node: Node) -> Value:
         return np.asarray(as_array(self.evaluate(node.parts[0]))).T
@@ -266,26 +273,26 @@ class _Interpreter:
                 truth = bool(as_number(self._truths(right)))
             return np.array([[truth]])
         values = self.evaluate(left), self.evaluate(right)
-        return functions.operate(node.data, *values, self._allowance)
+        return functions.operate(node.data, *values, self._budget)
 
     def _range(self, node: Node) -> Value:
         first, *step, last = (as_number(self.evaluate(part)) for part in node.parts)
-        return functions.sequence(first, step[0] if step else 1.0, last, self._allowance)
+        return functions.sequence(first, step[0] if step else 1.0, last, self._budget)
 
     def _row(self, node: Node) -> Value:
-        return indexing.joined([*map(self.evaluate, node.parts)], 1, self._allowance)
+        return indexing.joined([*map(self.evaluate, node.parts)], 1, self._budget)
 
     def _matrix(self, node: Node) -> Value:
         return self._stacked([*map(self.evaluate, node.parts)], [row.line for row in node.parts])
 
     def _cells(self, node: Node) -> Value:
-        """Short rows are padded, as other tools allow them."""
+        """A cell array. Short rows are padded, since other tools than MATLAB allow them."""
         shape = len(node.parts), max((len(row.parts) for row in node.parts), default=0)
-        self._allowance.numbers(*shape)
+        self._budget.numbers(*shape)
         cells = blank(shape, np.dtype(object))
         for i, row in enumerate(node.parts):
             for j, item in enumerate(row.parts):
-                cells[i, j] = cell_of(copied(self.evaluate(item), self._allowance))[0, 0]
+                cells[i, j] = cell_of(copied(self.evaluate(item), self._budget))[0, 0]
         return cells
 
     def _table(self, node: Node) -> Value:
@@ -293,23 +300,23 @@ class _Interpreter:
         if not rows:
             return np.empty((0, 0))
         spaced = [row.replace(",", " ") for row in rows]
-        self._allowance.step(len(rows) + sum(map(len, rows)) // 50)
+        self._budget.step(len(rows) + sum(map(len, rows)) // 50)
         if all(map(str.split, spaced[:1])):
             try:
                 numbers = np.loadtxt(spaced, comments=None, ndmin=2)
                 if len(numbers) == len(rows):
-                    return listed(numbers, lines)
+                    return with_lines(numbers, lines)
             except ValueError:
                 pass
         return self._table_with_expressions(rows, spaced, lines)
 
     def _table_with_expressions(self, rows: list[str], spaced: list[str], lines: Ints) -> Value:
-        """Each distinct word, such as `CT_REP` or `12/sqrt(3)`, is evaluated once."""
+        """A table with words such as `CT_REP` or `12/sqrt(3)`, each of which is evaluated once."""
         known: dict[str, float | None] = {}
         values: list[Value] = []
         for row, text, line in zip(rows, spaced, lines.tolist(), strict=True):
             words = text.split()
-            self._allowance.step(len(words) // 2)
+            self._budget.step(len(words) // 2)
             for word in words:
                 if word not in known:
                     known[word] = self._word(word)
@@ -321,30 +328,30 @@ class _Interpreter:
         return self._stacked(values, lines.tolist())
 
     def _word(self, word: str) -> float | None:
-        """None if it is not one number by itself; its row then decides."""
+        """The number that a word of a table stands for, or None if it is not one by itself."""
         if _SIGNED_NUMBER.fullmatch(word):
             return numerals.as_number(word)
         try:
             value = self.evaluate(Parser(word).whole_expression())
             return None if as_array(value).dtype == bool else as_number(value)
-        except Refusal:
+        except EvaluationError:
             return None
 
     def _stacked(self, values: list[Value], lines: list[int]) -> Value:
         arrays = [value for value in values if isinstance(value, np.ndarray)]
         if not arrays or len(arrays) < len(values) or any(map(is_cell, arrays)):
-            return indexing.joined(values, 0, self._allowance)
+            return indexing.joined(values, 0, self._budget)
         heights = np.array([len(array) if array.size else 0 for array in arrays])
-        self._allowance.numbers(int(heights.sum()))
+        self._budget.numbers(int(heights.sum()))
         row_lines = np.repeat(lines, heights)
         for array, end in zip(arrays, heights.cumsum().tolist(), strict=True):
             if array.size and (own := lines_of(array)) is not None:
                 row_lines[end - len(own) : end] = own
         widths = np.array([array.shape[1] for array in arrays])
         if (heights == 1).all() and widths.min() < widths.max():
-            self._allowance.numbers(len(arrays), int(widths.max()))
+            self._budget.numbers(len(arrays), int(widths.max()))
             padded = np.full((len(arrays), widths.max()), np.nan)
             padded[np.arange(widths.max()) < widths[:, None]] = np.concatenate(arrays, axis=1)[0]
-            return Ragged(padded, widths, row_lines)
-        stacked = np.asarray(as_array(indexing.joined(arrays, 0, self._allowance)))
-        return listed(stacked, row_lines if stacked.size else None)
+            return RaggedMatrix(padded, widths, row_lines)
+        stacked = np.asarray(as_array(indexing.joined(arrays, 0, self._budget)))
+        return with_lines(stacked, row_lines if stacked.size else None)

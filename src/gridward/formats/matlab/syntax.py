@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from gridward.arrays import Ints
-from gridward.formats.matlab.values import Array, Refusal, Unsupported, scalar
+from gridward.formats.matlab.values import Array, EvaluationError, NotEvaluatedError, scalar
 from gridward.formats.numerals import as_number
 from gridward.formats.text import MOST_ELEMENTS, MOST_NESTING, excerpt
 
@@ -57,18 +57,24 @@ class Node(NamedTuple):
 
 
 class Header(NamedTuple):
+    """The `function` line of a file: its name, and the variables that it returns."""
+
     name: str
     outputs: list[str]
 
 
 class Parser:
-    def __init__(self, text: str, line: int = 1) -> None:
+    """A recursive-descent parser for the part of MATLAB that case files use."""
+
+    def __init__(self, text: str, line: int = 1, most_terms: int = MOST_ELEMENTS) -> None:
+        self._most_terms = most_terms
         self._text = _without_block_comments(text)
         self._at = self._counted = self._open = self._nodes = 0
         self._line = line
-        self._in_brackets = False  # where a blank parts two values
+        self._in_brackets = False  # inside brackets, a blank separates two values
 
     def header(self) -> Header | None:
+        """Read the `function` line, if the file starts with one."""
         self._take(_GAP)
         if not (found := self._take(_HEADER)):
             return None
@@ -76,7 +82,7 @@ class Parser:
         return Header(found[3].strip(), _names(found[1] or found[2] or ""))
 
     def statements(self) -> Iterator[Node]:
-        """One at a time, so that what follows a `return` need not be sound."""
+        """Parse the statements one at a time, so that what follows a `return` need not be valid."""
         is_first = True
         while True:
             self._take(_GAP)
@@ -85,12 +91,15 @@ class Parser:
             if self._keyword(*_ENDS):
                 self._take(_GAP)
                 if self._at < len(self._text):
-                    raise Unsupported("there is more after the end of the function", self._here())
+                    raise NotEvaluatedError(
+                        "there is more after the end of the function", self._here()
+                    )
             elif not self._screen_command(is_first):
                 is_first = False
                 yield self._statement()
 
     def whole_expression(self) -> Node:
+        """Parse the whole text as one expression."""
         node = self._expression()
         if self._at < len(self._text):
             self._unexpected()
@@ -128,18 +137,18 @@ class Parser:
     def _unexpected(self) -> NoReturn:
         rest = self._text[self._at : self._at + 80].partition("\n")[0]
         if self._at == len(self._text):
-            raise Refusal("the file is cut off in the middle of a statement", self._here())
+            raise EvaluationError("the file is cut off in the middle of a statement", self._here())
         what = excerpt(rest) if rest else "the end of the line"
-        raise Unsupported(f"{what} is not understood here", self._here())
+        raise NotEvaluatedError(f"{what} is not understood here", self._here())
 
     def _node(self, kind: str, line: int, data: object = None, *parts: Node) -> Node:
         depth = 1 + max((part.depth for part in parts), default=0)
         if depth > MOST_NESTING:
             self._too_deep()
         self._nodes += 1
-        if self._nodes > MOST_ELEMENTS:
-            cause = f"more than {MOST_ELEMENTS:,} terms outside plain tables, which is the limit"
-            raise Refusal(cause, line)
+        if self._nodes > self._most_terms:
+            cause = f"more than {self._most_terms:,} terms outside plain tables, which is the limit"
+            raise EvaluationError(cause, line)
         return Node(kind, line, data, parts, depth)
 
     def _descend(self) -> None:
@@ -149,7 +158,7 @@ class Parser:
 
     def _too_deep(self) -> NoReturn:
         cause = f"this is nested more than {MOST_NESTING} deep, which is the limit"
-        raise Refusal(cause, self._here())
+        raise EvaluationError(cause, self._here())
 
     def _screen_command(self, is_first: bool) -> bool:
         found = _COMMAND.match(self._text, self._at)
@@ -158,7 +167,7 @@ class Parser:
     def _statement(self) -> Node:
         line = self._here()
         if word := self._keyword(*_NOT_EVALUATED.split()):
-            raise Unsupported(f"{word!r} is not evaluated", line)
+            raise NotEvaluatedError(f"{word!r} is not evaluated", line)
         if self._keyword("if"):
             return self._conditional(line)
         if self._keyword("for"):
@@ -183,7 +192,7 @@ class Parser:
         statements = []
         while self._take(_GAP) and not (word := self._keyword(*_ENDS, *others)):
             if self._at == len(self._text):
-                raise Refusal("this block has no end: the file is cut off", line)
+                raise EvaluationError("this block has no end: the file is cut off", line)
             if not self._screen_command(False):
                 statements.append(self._statement())
         self._open -= 1
@@ -236,7 +245,7 @@ class Parser:
         return ""
 
     def _signed(self, *, is_exponent: bool = False) -> Node:
-        """Signs bind less tightly than powers: −2^2 is −4, and 2^−1 is a half."""
+        """An operand with its signs and powers. −2^2 is −4, and 2^−1 is a half."""
         signs = []
         while sign := self._skip("-", "+", "~", "!"):
             signs.append(sign)
@@ -337,8 +346,10 @@ class Parser:
         return self._node("matrix" if closing == "]" else "cells", line, None, *rows)
 
 
-def _never_closed(line: int) -> Refusal:
-    return Refusal("this table is never closed: the file is cut off, or a bracket is lost", line)
+def _never_closed(line: int) -> EvaluationError:
+    return EvaluationError(
+        "this table is never closed: the file is cut off, or a bracket is lost", line
+    )
 
 
 def _names(text: str) -> list[str]:
@@ -355,7 +366,9 @@ def _labels(body: str) -> Array:
 
 def _check_rows(body: str, line: int) -> None:
     if len(body) > MOST_ELEMENTS and max(body.count("\n"), body.count(";")) > MOST_ELEMENTS + 1:
-        raise Refusal(f"this table has more than {MOST_ELEMENTS:,} rows, which is the limit", line)
+        raise EvaluationError(
+            f"this table has more than {MOST_ELEMENTS:,} rows, which is the limit", line
+        )
 
 
 def _split_rows(body: str, first_line: int) -> tuple[list[str], Ints]:
@@ -379,7 +392,7 @@ def _split_rows(body: str, first_line: int) -> tuple[list[str], Ints]:
 
 
 def _without_block_comments(text: str) -> str:
-    """Blank lines take their place, so that every line keeps its number."""
+    """The text with its block comments emptied, so that every line keeps its number."""
     if "%{" not in text and "#{" not in text:
         return text
     pieces, depth, start = [], 0, 0
@@ -393,5 +406,5 @@ def _without_block_comments(text: str) -> str:
             pieces.append("%\n" * text.count("\n", start, mark.start()))
             start = mark.start()
     if depth:
-        raise Refusal("this block comment is never closed", text.count("\n", 0, start) + 1)
+        raise EvaluationError("this block comment is never closed", text.count("\n", 0, start) + 1)
     return "".join([*pieces, text[start:]])

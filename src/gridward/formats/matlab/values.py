@@ -1,11 +1,11 @@
-"""MATLAB's values, and the allowance within which a file may compute them.
+"""MATLAB's values, and the budget within which a file may compute them.
 
 A matrix is a two-dimensional array of floats or booleans, a cell array one of objects, a string
 a `str` and a struct a `dict`.
 """
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,26 +20,26 @@ MOST_STEPS, STEPS_PER_CHARACTER = 500_000, 1
 MOST_NUMBERS, NUMBERS_PER_CHARACTER = 50_000_000, 4
 
 
-class Refusal(Exception):
-    """What cannot be evaluated. Whoever knows the line fills it in."""
+class EvaluationError(Exception):
+    """A statement cannot be evaluated. The first caller that knows its line fills that in."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         self.cause, self.line = cause, line
 
 
-class Unsupported(Refusal):
-    """It may be sound MATLAB, but it is more than a simple statement."""
+class NotEvaluatedError(EvaluationError):
+    """A statement may be valid MATLAB, but is beyond what is evaluated here."""
 
 
-class Listed(np.ndarray):
+class LocatedMatrix(np.ndarray):
     """A matrix that knows the line of each row. What is computed from it does not."""
 
     lines: Ints | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Ragged:
-    """Rows that differ in length, as other tools write costs. Nothing can be computed from it."""
+class RaggedMatrix:
+    """A table whose rows differ in length, as other tools write costs. It cannot be computed on."""
 
     values: Floats  # padded with NaN
     widths: Ints
@@ -53,7 +53,7 @@ class Ragged:
 
 @dataclass(frozen=True, eq=False)
 class Sparse:
-    """Entries at the same place add up."""
+    """A sparse matrix in coordinate form. Entries at the same place add up."""
 
     shape: tuple[int, int]
     rows: Ints
@@ -68,43 +68,58 @@ class Opaque:
     kind: str
 
 
-Value: TypeAlias = Array | str | dict[str, Any] | Ragged | Sparse | Opaque
+Value: TypeAlias = Array | str | dict[str, Any] | RaggedMatrix | Sparse | Opaque
 
 
-class Allowance:
-    """Bounds the time and memory of a file. Every array is paid for before it is made."""
+class EvaluationBudget:
+    """Bounds the time and memory that a file may take. An array is counted before it is made."""
 
-    def __init__(self, characters: int) -> None:
-        self._steps = self._all_steps = MOST_STEPS + STEPS_PER_CHARACTER * characters
-        self._all_numbers = MOST_NUMBERS + NUMBERS_PER_CHARACTER * characters
-        self._numbers = float(self._all_numbers)
+    def __init__(self, steps: int, numbers: int) -> None:
+        self._steps = self._all_steps = steps
+        self._all_numbers = numbers
+        self._numbers = float(numbers)
+
+    @classmethod
+    def for_file(cls, characters: int) -> Self:
+        """The budget of a file of this length."""
+        return cls(
+            MOST_STEPS + STEPS_PER_CHARACTER * characters,
+            MOST_NUMBERS + NUMBERS_PER_CHARACTER * characters,
+        )
 
     def step(self, count: int = 1) -> None:
+        """Count so many steps of evaluation, and refuse the file if it has taken too many."""
         self._steps -= count
         if self._steps < 0:
-            raise Unsupported(f"the file takes more than its limit of {self._all_steps:,} steps")
+            raise NotEvaluatedError(
+                f"the file takes more than its limit of {self._all_steps:,} steps"
+            )
 
     def numbers(self, rows: float, columns: float = 1) -> None:
+        """Count a matrix of this size, and refuse the file if it has made too many numbers."""
         self._numbers -= max(rows * columns, rows, columns)  # an empty matrix may still be long
         if not self._numbers >= 0:
             limit = self._all_numbers
-            raise Unsupported(f"the file computes more than its limit of {limit:,} numbers")
+            raise NotEvaluatedError(f"the file computes more than its limit of {limit:,} numbers")
 
 
 def scalar(number: float) -> Floats:
+    """A number as MATLAB holds it: a 1×1 matrix."""
     return np.array([[number]], np.float64)
 
 
-def listed(values: Array, lines: Ints | None) -> Array:
+def with_lines(values: Array, lines: Ints | None) -> Array:
+    """`values` as a matrix that knows the line of the file on which each row stands."""
     if lines is None:
         return values
-    view = values.view(Listed)
+    view = values.view(LocatedMatrix)
     view.lines = lines
     return view
 
 
 def lines_of(value: Value) -> Ints | None:
-    return value.lines if isinstance(value, Listed | Ragged) else None
+    """The line of the file of each row of a matrix, where that is known."""
+    return value.lines if isinstance(value, LocatedMatrix | RaggedMatrix) else None
 
 
 def is_cell(value: Value) -> bool:
@@ -112,7 +127,10 @@ def is_cell(value: Value) -> bool:
 
 
 def cell_of(value: Value) -> Array:
-    """No case needs what nests in a cell, and NumPy crashes as it frees a deep nest."""
+    """A 1×1 cell array that holds `value`, unless that is a cell array or a struct.
+
+    No case needs those nested, and NumPy crashes as it frees a deep nest, so they become `Opaque`.
+    """
     cell = np.empty((1, 1), object)
     cell[0, 0] = Opaque("nested") if is_cell(value) or isinstance(value, dict) else value
     return cell
@@ -127,35 +145,35 @@ def blank(shape: tuple[int, int], dtype: np.dtype[Any]) -> Array:
 
 
 def as_array(value: Value) -> Array:
-    """A matrix or a cell array."""
+    """`value`, which must be a matrix or a cell array."""
     if isinstance(value, np.ndarray):
         return value
-    if isinstance(value, Ragged):
+    if isinstance(value, RaggedMatrix):
         odd, usual = value.odd_rows()
         i = odd.argmax()
         cause = f"this row has {value.widths[i]} values; others have {usual}"
-        raise Refusal(cause, int(value.lines[i]))
+        raise EvaluationError(cause, int(value.lines[i]))
     kind = {str: "text", dict: "a struct", Sparse: "a sparse matrix"}.get(type(value), "an object")
-    raise Unsupported(f"{kind} stands where numbers should")
+    raise NotEvaluatedError(f"{kind} stands where numbers should")
 
 
 def as_numbers(value: Value) -> Floats:
     if is_cell(value):
-        raise Refusal("a cell array stands where numbers should")
+        raise EvaluationError("a cell array stands where numbers should")
     return np.asarray(as_array(value), np.float64)
 
 
 def as_truths(value: Value) -> NDArray[np.bool_]:
     numbers = as_numbers(value)
     if np.isnan(numbers).any():
-        raise Refusal("NaN is neither true nor false")
+        raise EvaluationError("NaN is neither true nor false")
     return numbers != 0
 
 
 def as_number(value: Value) -> float:
     numbers = as_numbers(value)
     if numbers.size != 1:
-        raise Unsupported(f"{numbers.size} numbers stand where one should")
+        raise NotEvaluatedError(f"{numbers.size} numbers stand where one should")
     return float(numbers.item())
 
 
@@ -163,18 +181,23 @@ def as_whole(value: Value, least: int) -> Ints:
     numbers = as_numbers(value)
     wrong = ~((numbers >= least) & (numbers < 2**53) & (numbers == np.floor(numbers)))
     if wrong.any():
-        raise Refusal(f"{numbers[wrong][0]:g} must be a whole number of at least {least}")
+        raise EvaluationError(f"{numbers[wrong][0]:g} must be a whole number of at least {least}")
     return numbers.astype(np.int64)
 
 
-def copied(value: Value, allowance: Allowance, depth: int = 0) -> Value:
-    """A variable's own copy, which may then be changed in place. Cells never are, inside."""
+def copied(value: Value, budget: EvaluationBudget, depth: int = 0) -> Value:
+    """A copy of `value` for a variable, which assignments may then change in place.
+
+    The contents of cells are shared, since no statement changes them in place.
+    """
     if isinstance(value, np.ndarray):
-        allowance.numbers(value.size)
-        return listed(np.array(value), lines_of(value))
+        budget.numbers(value.size)
+        return with_lines(np.array(value), lines_of(value))
     if not isinstance(value, dict):
         return value
     if depth >= MOST_NESTING:
-        raise Refusal(f"structs are nested more than {MOST_NESTING} deep, which is the limit")
-    allowance.step(len(value))
-    return {name: copied(member, allowance, depth + 1) for name, member in value.items()}
+        raise EvaluationError(
+            f"structs are nested more than {MOST_NESTING} deep, which is the limit"
+        )
+    budget.step(len(value))
+    return {name: copied(member, budget, depth + 1) for name, member in value.items()}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridward.formats.matlab.values import Array, Ragged, Sparse, Value, is_cell
+from gridward.formats.matlab.values import Array, RaggedMatrix, Sparse, Value, is_cell
 
 _FIELD = re.compile(r"[A-Za-z]\w{0,62}(?:\.[A-Za-z]\w{0,62})*", re.ASCII)
 _KEYWORDS = (
@@ -17,12 +17,12 @@ _KEYWORDS = (
 
 
 def can_write(name: str, value: Value) -> bool:
-    """Fields may have dots in their names, and hold text, matrices and flat cell arrays."""
+    """Whether a field can be written: text, a matrix or a flat cell array, with a valid name."""
     if isinstance(value, np.ndarray) and is_cell(value):
         fits = all(isinstance(cell, str) or _is_number(cell) for cell in value.flat)
     else:
         fits = isinstance(value, str | np.ndarray | Sparse)
-    return fits and not isinstance(value, Ragged) and bool(_FIELD.fullmatch(name))
+    return fits and not isinstance(value, RaggedMatrix) and bool(_FIELD.fullmatch(name))
 
 
 def _is_number(cell: object) -> bool:
@@ -30,7 +30,7 @@ def _is_number(cell: object) -> bool:
 
 
 def function_name(stem: str) -> str:
-    """`stem` itself, if MATLAB can call a file of that name."""
+    """`stem` if MATLAB can call a file of that name, and else the nearest name that it can."""
     name = re.sub(r"\W", "_", stem, flags=re.ASCII)
     return (name if name[:1].isalpha() and name not in _KEYWORDS.split() else f"case_{name}")[:63]
 
@@ -41,6 +41,7 @@ def as_script(
     notes: Sequence[str],
     headings: Mapping[str, Sequence[str]],
 ) -> bytes:
+    """The text of a function that returns `mpc`. `headings` name the columns of its tables."""
     lines = [f"function mpc = {name}", *(f"% {_one_line(note)}" for note in notes)]
     for field, value in fields.items():
         lines.append("")
@@ -51,7 +52,7 @@ def as_script(
 
 
 def _one_line(text: str) -> str:
-    """No text of the user's may end a comment or a string, and so become a statement."""
+    """`text` without line breaks, which would end a comment or a string and start a statement."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
@@ -71,7 +72,7 @@ def _literal(value: Any) -> str:
 
 
 def _rows(matrix: Array) -> Iterator[str]:
-    """Sixteen digits would show what the way to per unit and back did to 21.7."""
+    """The rows as text. With 15 digits, 21.7 survives the way to per unit and back."""
     is_whole = (matrix == np.round(matrix.astype(np.float64))).all(axis=0) & (
         np.abs(matrix) <= 2**53
     ).all(axis=0)
@@ -81,6 +82,7 @@ def _rows(matrix: Array) -> Iterator[str]:
 
 
 def as_binary(fields: Mapping[str, Value]) -> bytes:
+    """The bytes of a MAT file that holds the struct `mpc`."""
     from scipy.io import savemat
     from scipy.sparse import csc_array
 

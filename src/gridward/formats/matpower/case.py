@@ -7,13 +7,13 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.errors import Fault, InputError
-from gridward.formats.matlab.values import as_array, lines_of, listed
+from gridward.formats.matlab.values import as_array, lines_of, with_lines
 from gridward.formats.matpower import extras
 from gridward.formats.matpower.costs import cost_curves, read_cost_table
 from gridward.formats.matpower.fields import CaseFields, Field, Matrix, read_fields
-from gridward.formats.matpower.generators import Injections
+from gridward.formats.matpower.generators import MatpowerGenerators
 from gridward.formats.matpower.names import ISOLATED, PV, REFERENCE
-from gridward.formats.matpower.tables import Table, read_table
+from gridward.formats.matpower.tables import MatpowerTable, read_table
 from gridward.formats.text import stem_of
 from gridward.grid.assembly import assemble
 from gridward.grid.draft import Draft
@@ -29,6 +29,7 @@ _WIDTHS_IN_VERSION_1 = {"gen": (10, 14), "branch": (11, 15, 17)}  # without resu
 
 
 def read_matpower(path: Path) -> Network:
+    """The network of a `.m` or `.mat` file."""
     case, findings = read_fields(path), Findings()
     has_loads = not case.title.startswith("pglib_opf_")  # PGLib-OPF defines its own model
     return assemble(matpower_draft(case, stem_of(path), findings, has_loads=has_loads), findings)
@@ -37,7 +38,10 @@ def read_matpower(path: Path) -> Network:
 def matpower_draft(
     case: CaseFields, name: str, findings: Findings, *, has_loads: bool = True
 ) -> Draft:
-    """Without `has_loads`, a unit that only consumes is a generator, not a dispatchable load."""
+    """The rows of a MATPOWER case, in per unit and radians.
+
+    Without `has_loads`, a unit that only consumes is a generator, not a dispatchable load.
+    """
     _check_present(case)
     case = _in_version_2(case, findings)
     base_mva = _base_mva(case["baseMVA"], findings)
@@ -51,11 +55,11 @@ def matpower_draft(
 
     _check_codes(bus, branch, findings)
     extras.list_unmodelled(case, findings)
-    injections = Injections(gen, dc, base_mva, has_loads=has_loads)
-    generators = injections.generators()
+    units = MatpowerGenerators(gen, dc, base_mva, has_loads=has_loads)
+    generators = units.generators()
     bus_type = bus["BUS_TYPE"]
     # As in MATPOWER, the terminals of a DC line hold their voltage.
-    terminals = generators.bus[len(gen) :][injections.on[len(gen) :]]
+    terminals = generators.bus[len(gen) :][units.on[len(gen) :]]
     buses = replace(
         _buses(bus),
         coordinates=extras.coordinates(bus, coordinates),
@@ -71,12 +75,12 @@ def matpower_draft(
             bus["VM"],
             np.radians(bus["VA"]),
             np.zeros(len(bus)),
-            injections.stored_p,
-            injections.stored_q,
+            units.stored_p,
+            units.stored_q,
         ),
         bus_on=bus_type != ISOLATED,
         branch_on=branch["BR_STATUS"] != 0,
-        generator_on=injections.on,
+        generator_on=units.on,
         controls_voltage=np.isin(bus_type, (PV, REFERENCE)) | np.isin(bus["BUS_I"], terminals),
         bus_origin=bus.origin,
         branch_origin=branch.origin,
@@ -87,12 +91,12 @@ def matpower_draft(
             Loads.at_buses(bus["PD"] / base_mva + 1j * (bus["QD"] / base_mva)),
             Shunts.at_buses(bus["GS"] / base_mva + 1j * (bus["BS"] / base_mva)),
         ),
-        dc_lines=injections.dc_lines(),
+        dc_lines=units.dc_lines(),
         linear_limits=(
-            *injections.linear_limits(findings),
+            *units.linear_limits(findings),
             *extras.user_constraints(case, len(bus), len(gen), findings),
         ),
-        assumptions=_assumptions(branch, injections.uses_apf),
+        assumptions=_assumptions(branch, units.uses_apf),
         extras=case,
     )
     return _with_costs(with_ties(draft, findings), unit_costs, dc_costs, findings)
@@ -108,7 +112,7 @@ def _check_present(case: CaseFields) -> None:
 
 
 def _in_version_2(case: CaseFields, findings: Findings) -> CaseFields:
-    """Version 1 has results in the columns to which version 2 gave other meanings."""
+    """The case without the result columns of version 1, which mean other things in version 2."""
     version = case["version"].value
     if isinstance(version, np.ndarray) and version.size == 1 and version.dtype.kind == "f":
         version = f"{version.item():g}"
@@ -122,7 +126,7 @@ def _in_version_2(case: CaseFields, findings: Findings) -> CaseFields:
     cut = {}
     for name, width in widths.items():
         table, kept = as_array(tables[name]), _WIDTHS_IN_VERSION_1[name][0]
-        cut[name] = replace(case[name], value=listed(table[:, :kept], lines_of(table)))
+        cut[name] = replace(case[name], value=with_lines(table[:, :kept], lines_of(table)))
         if width > kept and not fits[name]:
             findings.warnings.append(
                 f"As the case is of version 1, the last {counted(width - kept, 'column')} of "
@@ -139,7 +143,7 @@ def _base_mva(field: Field, findings: Findings) -> float:
     return 1.0
 
 
-def _check_codes(bus: Table, branch: Table, findings: Findings) -> None:
+def _check_codes(bus: MatpowerTable, branch: MatpowerTable, findings: Findings) -> None:
     number, kind, status = bus.whole("BUS_I"), bus.whole("BUS_TYPE"), branch.whole("BR_STATUS")
     findings.refuse(
         bus.origin,
@@ -155,7 +159,7 @@ def _check_codes(bus: Table, branch: Table, findings: Findings) -> None:
     )
 
 
-def _buses(bus: Table) -> Buses:
+def _buses(bus: MatpowerTable) -> Buses:
     return Buses(
         number=bus.whole("BUS_I"),
         area=bus.whole("BUS_AREA"),
@@ -172,7 +176,7 @@ def _buses(bus: Table) -> Buses:
     )
 
 
-def _branches(branch: Table, base_mva: float) -> Branches:
+def _branches(branch: MatpowerTable, base_mva: float) -> Branches:
     def first_given(*columns: str) -> Floats:
         ratings = [branch[column] for column in columns]
         return np.select([rating != 0 for rating in ratings], ratings, np.inf) / base_mva
@@ -222,7 +226,8 @@ def _with_costs(draft: Draft, units: Matrix, dc_lines: Matrix, findings: Finding
     return replace(draft, generators=generators, p_cost_origin=p_origin, q_cost_origin=q_origin)
 
 
-def _assumptions(branch: Table, uses_apf: bool) -> tuple[str, ...]:
+def _assumptions(branch: MatpowerTable, uses_apf: bool) -> tuple[str, ...]:
+    """What security studies assume of this case, since the format has no contingency data."""
     left, sources = branch["BR_STATUS"] != 0, []
     for column in ("RATE_C", "RATE_B", "RATE_A"):
         given = left & (branch[column] != 0)

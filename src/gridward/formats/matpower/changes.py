@@ -1,7 +1,7 @@
 """MATPOWER's change tables (`contab_*`) as contingency lists.
 
 A row is a label, a probability, a table, a row or area, a column, a kind of change and a value.
-Rows with one label form one event.
+Rows with one label form one contingency.
 """
 
 from collections import defaultdict
@@ -11,7 +11,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.errors import Fault, InputError
-from gridward.formats.matlab.values import Ragged, is_cell
+from gridward.formats.matlab.values import RaggedMatrix, is_cell
 from gridward.formats.matpower.fields import Field, Matrix, read_variables
 from gridward.formats.matpower.names import BRANCH, CHANGE_TABLES, CHANGE_TYPES, GEN
 from gridward.formats.text import check_count
@@ -28,7 +28,7 @@ _SUBJECTS = ("buses", "units", "branches") * 2 + ("loads",) * 2 + ("costs",) * 2
 def read_change_table(
     path: Path, network: Network
 ) -> tuple[tuple[Contingency, ...], tuple[str, ...]]:
-    """The events that only take units and branches out of service, and warnings about the rest."""
+    """The contingencies that only take out units and branches, and warnings about the rest."""
     matrix, findings = _checked_table(path), Findings()
     label, probability, table, place, column, how, value = matrix.values.T
     is_area = np.isin(table, [CHANGE_TABLES["CT_TAREAGEN"], CHANGE_TABLES["CT_TAREABRCH"]])
@@ -60,9 +60,7 @@ def read_change_table(
     is_kept = ~np.isin(label, others)
     changed = listing(np.unique(subject[~is_outage]))
     if not is_kept.any():
-        cause = (
-            f"no event in this change table is a plain outage: they change the data of {changed}"
-        )
+        cause = f"no contingency in this table is a plain outage: they change the data of {changed}"
         raise InputError(Fault(cause, str(path)))
     row = place.astype(np.int64)
     at = np.where(
@@ -71,36 +69,38 @@ def read_change_table(
         positions(branches.row, row),
     )
     is_single = ~is_area & (row > 0)
-    events: dict[int, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+    outages: dict[int, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
     named = 0
     for i in np.flatnonzero(is_kept).tolist():
         lost = (
             [at[i]] if is_single[i] else _many(network, is_unit[i], row[i] if is_area[i] else None)
         )
         named += len(lost) if is_single[i] else len(branches) // 100 + len(lost)
-        check_count(named, "elements in these events", str(path))
-        events[int(label[i])][int(is_unit[i])].extend(int(each) for each in lost if each >= 0)
+        check_count(named, "elements in these contingencies", str(path))
+        outages[int(label[i])][int(is_unit[i])].extend(int(each) for each in lost if each >= 0)
 
     warnings = []
     if len(others):
         warnings.append(
             f"Left out of {path.name}, for changing the data of {changed} and not only causing "
-            f"outages: {counted(len(others), 'event')} ({listing(others)})."
+            f"outages: {counted(len(others), 'contingency')} ({listing(others)})."
         )
     if (idle := is_kept & is_single & (at < 0)).any():
         warnings.append(
             f"Named in {path.name} but out of service already, so losing them changes nothing: "
-            f"{counted(idle.sum(), 'element')}, in event {listing(_distinct(label[idle]))}."
+            f"{counted(idle.sum(), 'element')}, in contingency "
+            f"{listing(_distinct(label[idle]))}."
         )
     if len(weighted := _distinct(label[is_kept & (probability != 0)])):
         warnings.append(
-            f"The probabilities of {counted(len(weighted), 'event')} in {path.name} are not used."
+            f"The probabilities of {counted(len(weighted), 'contingency')} in {path.name} "
+            "are not used."
         )
     found = (
         Contingency(
             tuple(dict.fromkeys(lost[0])), tuple(dict.fromkeys(lost[1])), label=f"change_{number}"
         )
-        for number, lost in events.items()
+        for number, lost in outages.items()
     )
     return tuple(found), tuple(warnings)
 
@@ -123,7 +123,7 @@ def _checked_table(path: Path) -> Matrix:
     tables = [
         name
         for name, value in script.variables.items()
-        if (isinstance(value, Ragged) and value.odd_rows()[1] == _COLUMNS)
+        if (isinstance(value, RaggedMatrix) and value.odd_rows()[1] == _COLUMNS)
         or (isinstance(value, np.ndarray) and not is_cell(value) and value.shape[1] == _COLUMNS)
     ]
     names = script.header.outputs[:1] if script.header else tables

@@ -8,7 +8,7 @@ from gridward.arrays import Bools, Floats, Ints, Texts
 from gridward.formats.matlab.values import Sparse, is_cell
 from gridward.formats.matpower.fields import CaseFields, Field
 from gridward.formats.matpower.names import BRANCH
-from gridward.formats.matpower.tables import TABLE_NAMES, Table
+from gridward.formats.matpower.tables import TABLE_NAMES, MatpowerTable
 from gridward.formats.numerals import LARGEST
 from gridward.grid.findings import Caveat, Findings
 from gridward.grid.network import Branches, LinearLimit
@@ -37,6 +37,7 @@ _LONGEST_NAME = 200
 
 
 def list_unmodelled(case: CaseFields, findings: Findings) -> None:
+    """Warn of each field of the case that holds data and is not modelled."""
     rows: dict[str, int] = {}
     for name, field in case.fields.items():
         root = name.partition(".")[0]
@@ -57,6 +58,7 @@ def list_unmodelled(case: CaseFields, findings: Findings) -> None:
 
 
 def bus_names(field: Field, count: int, findings: Findings) -> Texts | None:
+    """The names in `mpc.bus_name`, or None if it does not have one for each bus."""
     if not field.rows:
         return None
     cells = np.asarray(field.value if is_cell(field.value) else [[field.value]], object)
@@ -72,8 +74,8 @@ def _is_blank(value: object) -> bool:
     return isinstance(value, np.ndarray) and not value.size
 
 
-def coordinates(bus: Table, table: Table) -> Floats | None:
-    """NaN for a bus that the table lacks."""
+def coordinates(bus: MatpowerTable, table: MatpowerTable) -> Floats | None:
+    """Each bus's longitude and latitude, with NaN for a bus that the table lacks."""
     row = positions(table.whole("BUS_I"), bus.whole("BUS_I"))
     if (row < 0).all():
         return None
@@ -82,7 +84,11 @@ def coordinates(bus: Table, table: Table) -> Floats | None:
 
 
 def with_branch_shunts(case: CaseFields, branches: Branches, findings: Findings) -> Branches:
-    """pandapower's conductance is split like the charging; `asym` is what the to end has more."""
+    """`branches` with the shunt admittances that pandapower adds to MATPOWER's format.
+
+    Its conductance is split between the ends like the charging. The `asym` columns are what the to
+    end has more than the from end.
+    """
     table = case["branch"].matrix(findings).values
     more = np.nan_to_num(table[:, len(BRANCH) :], posinf=0, neginf=0).T
     is_pandapowers = len(more) == len(PANDAPOWER_COLUMNS)

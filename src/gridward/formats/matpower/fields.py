@@ -13,7 +13,7 @@ from gridward.arrays import Floats
 from gridward.errors import Fault, InputError
 from gridward.formats.matlab.binary import read_binary
 from gridward.formats.matlab.script import Script, read_script
-from gridward.formats.matlab.values import Ragged, Sparse, Value, is_cell, lines_of
+from gridward.formats.matlab.values import RaggedMatrix, Sparse, Value, is_cell, lines_of
 from gridward.formats.matpower.names import LIBRARY
 from gridward.formats.text import check_count, stem_of, suffix_of
 from gridward.grid.findings import Findings, Origin
@@ -25,12 +25,16 @@ _VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
+    """A field's numbers, and the line of each row."""
+
     values: Floats  # (rows, columns)
     origin: Origin
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
+    """One field of a case, such as `mpc.bus`, and where it was set."""
+
     name: str
     file: str
     line: int | None
@@ -45,8 +49,8 @@ class Field:
 
     @property
     def rows(self) -> int:
-        """How many it has; 0 if it is empty, and 1 if it is no table."""
-        value = self.value.values if isinstance(self.value, Ragged) else self.value
+        """How many rows it has: 0 if it is empty, and 1 if it is not a table."""
+        value = self.value.values if isinstance(self.value, RaggedMatrix) else self.value
         if isinstance(value, np.ndarray | Sparse):
             return 0 if 0 in value.shape else value.shape[0]
         return int(value != "")
@@ -55,7 +59,7 @@ class Field:
         """The field as numbers. Rows of a `ragged` table may differ in length; NaN pads them."""
         value, lines = self.value, lines_of(self.value)
         check_count(self.rows, f"rows in {self}", self.file, self.line)
-        if isinstance(value, Ragged):
+        if isinstance(value, RaggedMatrix):
             origin, widths = Origin(self.file, value.lines), value.widths
             odd, usual = value.odd_rows()
             findings.refuse(
@@ -74,6 +78,8 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class CaseFields:
+    """All the fields of a case, by name."""
+
     title: str  # the name of the file's function
     file: str
     fields: dict[str, Field]
@@ -87,12 +93,14 @@ class CaseFields:
 
 
 def read_variables(path: Path) -> Script:
+    """The variables that a `.m` or `.mat` file defines."""
     if suffix_of(path) == ".mat":
         return Script(None, read_binary(path), {})
     return read_script(path, LIBRARY)
 
 
 def read_fields(path: Path) -> CaseFields:
+    """The fields of the case in a file: those of its struct, or the variables of version 1."""
     script, file = read_variables(path), str(path)
     title = script.header.name if script.header else stem_of(path)
     if (name := _struct_name(script, file)) is not None:
@@ -127,7 +135,7 @@ def _struct_name(script: Script, file: str) -> str | None:
 def fields_of(
     struct: Value, title: str, file: str, lines: Mapping[str, int], prefix: str = ""
 ) -> CaseFields:
-    """`lines` are by the names of the fields, each after `prefix`."""
+    """The fields of a struct. `lines` has their lines in the file, by `prefix` and name."""
 
     def flattened(value: Value, name: str, line: int | None) -> Iterator[Field]:
         line = max(lines.get(prefix + name, 0), line or 0) or None

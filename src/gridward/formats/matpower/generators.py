@@ -3,17 +3,22 @@
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Texts
-from gridward.formats.matpower.tables import Table
+from gridward.formats.matpower.tables import MatpowerTable
 from gridward.grid.draft import participation_by_size
 from gridward.grid.findings import Caveat, Findings
 from gridward.grid.network import DcLines, Generators, LinearLimit
 from gridward.grid.rows import earlier_equals
 
 
-class Injections:
-    """The units in file order, then the from ends of the DC lines, then their to ends."""
+class MatpowerGenerators:
+    """The `gen` and `dcline` tables as one table of generators.
 
-    def __init__(self, gen: Table, dc: Table, base_mva: float, *, has_loads: bool) -> None:
+    The units in file order, then the from ends of the DC lines, then their to ends.
+    """
+
+    def __init__(
+        self, gen: MatpowerTable, dc: MatpowerTable, base_mva: float, *, has_loads: bool
+    ) -> None:
         self._gen, self._dc, self._base = gen, dc, base_mva
         self._running = gen["GEN_STATUS"] > 0
         self._ids = (earlier_equals(gen["GEN_BUS"]) + 1).astype("U12")
@@ -75,6 +80,7 @@ class Injections:
         return DcLines(from_end, from_end + len(dc), dc["LOSS0"] / self._base, dc["LOSS1"])
 
     def linear_limits(self, findings: Findings) -> tuple[LinearLimit, ...]:
+        """The losses of DC lines, the power factors of loads, and the capability curves."""
         return (*self._losses(findings), *self._power_factors(findings), *self._curves(findings))
 
     def _name(self, i: int) -> str:

@@ -42,7 +42,7 @@ def _in_order(names: dict[str, int], *runs: slice) -> dict[str, int]:
     return {name: value for run in runs for name, value in list(names.items())[run]}
 
 
-# In the order in which each function returns them, which is that of their history.
+# The outputs of each of MATPOWER's idx_ functions. Their order is not that of the columns.
 _RETURNED = {
     "idx_bus": _numbered("PQ PV REF NONE") | BUS,
     "idx_gen": _in_order(GEN, slice(10), slice(21, 25), slice(10, 21)),

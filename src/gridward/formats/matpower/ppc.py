@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from gridward.errors import Fault, InputError
-from gridward.formats.matlab.values import Opaque, Ragged, Sparse, Value
+from gridward.formats.matlab.values import Opaque, RaggedMatrix, Sparse, Value
 from gridward.formats.matpower.case import matpower_draft
 from gridward.formats.matpower.extras import RESULTS
 from gridward.formats.matpower.fields import CaseFields, fields_of
@@ -18,6 +18,7 @@ from gridward.grid.network import Network
 
 
 def read_ppc(ppc: Mapping[str, Any], name: str) -> Network:
+    """The network of a PYPOWER case."""
     if not isinstance(ppc, Mapping):
         raise InputError(f"a ppc is a dict of MATPOWER's tables, not {type(ppc).__name__}")
     findings = Findings()
@@ -25,6 +26,7 @@ def read_ppc(ppc: Mapping[str, Any], name: str) -> Network:
 
 
 def fields_of_ppc(ppc: Mapping[str, Any], name: str) -> CaseFields:
+    """The dict's items as the fields of a MATPOWER case, without a solver's results."""
     struct = {str(key): _value(item, name, 0) for key, item in ppc.items() if key not in RESULTS}
     return fields_of(struct, name, name, {})
 
@@ -47,7 +49,7 @@ def _value(item: Any, name: str, depth: int) -> Value:
     if array.ndim > 2:
         return Opaque("more than two dimensions")
     array = np.atleast_2d(array)
-    if array.dtype.kind == "c":  # older pandapower keeps real numbers so
+    if array.dtype.kind == "c":  # older pandapower stores real numbers in complex arrays
         return Opaque("complex") if array.imag.any() else array.real.astype(np.float64)
     if array.dtype.kind == "U" or any(isinstance(cell, str) for cell in array.flat[:1]):
         return array.astype(object)
@@ -64,4 +66,4 @@ def _ragged(rows: Any) -> Value:
         values[np.arange(widths.max()) < widths[:, None]] = np.concatenate(rows, dtype=np.float64)
     except (TypeError, ValueError):
         return Opaque("not numbers")
-    return Ragged(values, widths, np.zeros(len(widths), np.int64))
+    return RaggedMatrix(values, widths, np.zeros(len(widths), np.int64))

@@ -11,7 +11,7 @@ from gridward.grid.findings import Findings, Origin
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _TableLayout:
     columns: str  # in order; a dash for one that is not read
     required: int  # the others are zero where the table stops short
     whole: str = ""
@@ -20,39 +20,41 @@ class _Layout:
 
 
 _LAYOUTS = {
-    "bus": _Layout(
+    "bus": _TableLayout(
         "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
         required=13,
         whole="BUS_I BUS_TYPE BUS_AREA",
         unbounded="VMAX",
         labels="BASE_KV ZONE",
     ),
-    "gen": _Layout(
+    "gen": _TableLayout(
         "GEN_BUS PG QG QMAX QMIN VG - GEN_STATUS PMAX PMIN "
         "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX - RAMP_10 RAMP_30 - APF",
         required=10,
         whole="GEN_BUS",
         unbounded="QMAX QMIN PMAX PMIN RAMP_10 RAMP_30",
     ),
-    "branch": _Layout(
+    "branch": _TableLayout(
         "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
         required=11,
         whole="F_BUS T_BUS BR_STATUS",
         unbounded="RATE_A RATE_B RATE_C ANGMIN ANGMAX",
     ),
-    "dcline": _Layout(
+    "dcline": _TableLayout(
         "F_BUS T_BUS BR_STATUS PF - QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
         required=17,
         whole="F_BUS T_BUS",
         unbounded="PMIN PMAX QMINF QMAXF QMINT QMAXT",
     ),
-    "bus_coordinates": _Layout("BUS_I LONGITUDE LATITUDE", required=3, whole="BUS_I"),
+    "bus_coordinates": _TableLayout("BUS_I LONGITUDE LATITUDE", required=3, whole="BUS_I"),
 }
 TABLE_NAMES = tuple(_LAYOUTS)
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class MatpowerTable:
+    """One of MATPOWER's tables, with its columns by MATPOWER's names."""
+
     columns: dict[str, Floats]
     origin: Origin
 
@@ -66,7 +68,8 @@ class Table:
         return self.columns[column].astype(np.int64)
 
 
-def read_table(field: Field, findings: Findings) -> Table:
+def read_table(field: Field, findings: Findings) -> MatpowerTable:
+    """A field as a table. A missing column or a value that is no number is a fault."""
     layout = _LAYOUTS[field.name]
     known_faults = len(findings.faults)
     matrix = field.matrix(findings)
@@ -76,7 +79,7 @@ def read_table(field: Field, findings: Findings) -> Table:
         findings.faults.append(field.fault(cause))
     if rows and field.name == "branch" and width == layout.required + 1:
         findings.faults.append(field.fault("mpc.branch has the column ANGMIN, but not ANGMAX"))
-    table = Table(
+    table = MatpowerTable(
         {
             name: matrix.values[:, i] if i < width else np.zeros(rows)
             for i, name in enumerate(layout.columns.split())
@@ -90,7 +93,7 @@ def read_table(field: Field, findings: Findings) -> Table:
     return table
 
 
-def _check_column(table_name: str, table: Table, name: str, findings: Findings) -> None:
+def _check_column(table_name: str, table: MatpowerTable, name: str, findings: Findings) -> None:
     layout, values = _LAYOUTS[table_name], table[name]
     if name in layout.labels.split():
         return

@@ -31,9 +31,10 @@ from gridward.formats.matpower.names import (
 )
 from gridward.grid import redrafting
 from gridward.grid.costs import tidy_curves
+from gridward.grid.draft import Draft
 from gridward.grid.findings import Findings
 from gridward.grid.network import CostCurves, Network
-from gridward.grid.rows import positions
+from gridward.grid.rows import positions, rows_of
 from gridward.grid.state import State
 from gridward.grid.wording import counted, listing
 from gridward.runtime.atomic import atomic_write
@@ -50,8 +51,11 @@ def write_matpower(
     prices: Mapping[str, Floats],
     notes: Sequence[str],
 ) -> list[str]:
-    """Returns what the format could not hold. `prices` are LAM_P and LAM_Q, for live buses."""
-    writer = _Writer(network, point)
+    """Write a `.m` or `.mat` file, and return warnings about what the format cannot hold.
+
+    `prices` has LAM_P and LAM_Q for the buses in service. `notes` become comments.
+    """
+    writer = _MatpowerWriter(network, point)
     fields, warnings = writer.fields(prices), writer.warnings
     if path.suffix.lower() == ".mat":
         content = writing.as_binary(fields)
@@ -70,15 +74,36 @@ def write_matpower(
     return warnings
 
 
-class _Writer:
+def _with_settings(draft: Draft, rows: redrafting.DraftRows, point: State) -> Draft:
+    """`draft` with the taps, shifts and statuses of `point`, where it has its own."""
+
+    def merged(whole: Any, at: Ints, live: Any) -> Any:
+        whole = whole.copy()
+        if live is not None:
+            whole[at] = live
+        return whole
+
+    old = draft.branches
+    tap = merged(old.tap, rows.branches, point.tap)
+    # As in `with_taps`, the magnetising current follows the voltage per turn.
+    ratio = np.divide(old.tap, tap, out=np.ones(len(old)), where=tap != old.tap)
+    shift = merged(old.shift, rows.branches, point.shift)
+    return replace(
+        draft,
+        branches=replace(old, tap=tap, shift=shift, magnetising=old.magnetising * ratio**2),
+        branch_on=merged(draft.branch_on, rows.branches, point.branch_status),
+        generator_on=merged(draft.generator_on, rows.generators, point.generator_status),
+    )
+
+
+class _MatpowerWriter:
     def __init__(self, network: Network, point: State | None) -> None:
         self.warnings: list[str] = []
-        self._network, self._rows, self._is_solved = (
-            network,
-            redrafting.draft_rows(network),
-            point is not None,
-        )
-        draft = self._draft = redrafting.draft_of(network)
+        self._network = network
+        self._rows = redrafting.draft_rows(network)
+        self._is_solved = point is not None
+        draft = redrafting.draft_of(network)
+        draft = self._draft = draft if point is None else _with_settings(draft, self._rows, point)
         self._base = draft.base_mva
         self._original = draft.extras if isinstance(draft.extras, CaseFields) else None
         self._is_unit = draft.is_unit
@@ -144,7 +169,7 @@ class _Writer:
             fields["bus_coordinates"] = places[np.isfinite(places).all(axis=1)]
         self._note(
             len(self._network.contingencies or ()) * [1],
-            "event",
+            "contingency",
             "The case's own list of {} is not written.",
         )
         return fields | self._other_fields(fields)
@@ -180,10 +205,14 @@ class _Writer:
         )
         self._note(differs, "bus", "The emergency voltage limits of {} are not written.")
         columns = {
-            **{"BUS_I": self._numbers, "BUS_TYPE": np.where(is_live, kind, ISOLATED)},
-            **{"PD": load.real * base, "QD": load.imag * base},
-            **{"GS": shunt.real * base, "BS": shunt.imag * base},
-            **{"BUS_AREA": buses.area, "ZONE": 1 if buses.zone is None else buses.zone},
+            "BUS_I": self._numbers,
+            "BUS_TYPE": np.where(is_live, kind, ISOLATED),
+            "PD": load.real * base,
+            "QD": load.imag * base,
+            "GS": shunt.real * base,
+            "BS": shunt.imag * base,
+            "BUS_AREA": buses.area,
+            "ZONE": 1 if buses.zone is None else buses.zone,
             **{
                 "VM": state.vm,
                 "VA": np.degrees(state.va),
@@ -197,7 +226,7 @@ class _Writer:
         return self._table("bus", columns)
 
     def _set_points(self) -> Floats:
-        """At a solved point every unit is set to the voltage of its own bus."""
+        """Each generator's VG. At a solved point that is the voltage of its own bus."""
         live, rows, vm = self._network.generators, self._rows.generators, self._state.vm[self._at]
         set_points = self._draft.generators.vm_set.copy()
         is_remote = (
@@ -205,7 +234,7 @@ class _Writer:
         )
         own = np.where(np.isnan(live.vm_set), set_points[rows], live.vm_set)
         set_points[rows] = np.where(is_remote | self._is_solved, vm[rows], own)
-        # A converter has none, and must not move the voltage that its bus has or is held at.
+        # A unit without a set point gets its bus's, so that it does not move that voltage.
         of_bus, holding = self._state.vm.copy(), rows[np.isfinite(live.vm_set)]
         of_bus[self._at[holding]] = set_points[holding]
         return np.where(np.isnan(set_points), of_bus[self._at], set_points)
@@ -238,9 +267,13 @@ class _Writer:
         )
         columns = {
             "GEN_BUS": self._numbers[self._at],
-            **{"PG": self._state.p * base, "QG": self._state.q * base, "VG": self._set_points()},
-            **{"QMAX": units.q_max * base, "QMIN": units.q_min * base},
-            **{"PMAX": units.p_max * base, "PMIN": units.p_min * base},
+            "PG": self._state.p * base,
+            "QG": self._state.q * base,
+            "VG": self._set_points(),
+            "QMAX": units.q_max * base,
+            "QMIN": units.q_min * base,
+            "PMAX": units.p_max * base,
+            "PMIN": units.p_min * base,
             "GEN_STATUS": draft.generator_on,
             **({} if units.ramp is None else {"RAMP_10": units.ramp * base}),
         }
@@ -268,10 +301,14 @@ class _Writer:
             np.isinf(branches.emergency_rating), np.inf, rate(branches.emergency_rating)
         )
         columns = {
-            **{"F_BUS": self._numbers[self._ends[0]], "T_BUS": self._numbers[self._ends[1]]},
-            **{"BR_R": branches.impedance.real, "BR_X": branches.impedance.imag},
-            **{"BR_B": branches.charging, "BR_STATUS": self._draft.branch_on},
-            **{"RATE_A": normal, "RATE_C": np.where(is_implied, c, emergency)},
+            "F_BUS": self._numbers[self._ends[0]],
+            "T_BUS": self._numbers[self._ends[1]],
+            "BR_R": branches.impedance.real,
+            "BR_X": branches.impedance.imag,
+            "BR_B": branches.charging,
+            "BR_STATUS": self._draft.branch_on,
+            "RATE_A": normal,
+            "RATE_C": np.where(is_implied, c, emergency),
             "TAP": np.where(branches.is_transformer | (branches.tap != 1), branches.tap, 0),
             "SHIFT": np.degrees(branches.shift),
             "ANGMIN": np.degrees(branches.angle_min).clip(min=-360),
@@ -280,24 +317,22 @@ class _Writer:
         return self._table("branch", columns | (self._flows() if self._is_solved else {}))
 
     def _flows(self) -> dict[str, Floats]:
-        """Those of the branches as they are written, without their end shunts."""
-        live = self._network.branches
+        """The flows of the branches as they are written, which is without their end shunts."""
+        live = rows_of(self._draft.branches, self._rows.branches)
+        ends = self._network.branches
         y = replace(live, magnetising=0 * live.magnetising, to_shunt=None).admittances
         voltage = (self._state.vm * np.exp(1j * self._state.va))[self._rows.buses]
-        a, b = voltage[live.from_bus], voltage[live.to_bus]
+        a, b = voltage[ends.from_bus], voltage[ends.to_bus]
         near, far = flows = np.zeros((2, len(self._draft.branches)), complex)
         into = a * (y.ff * a + y.ft * b).conj(), b * (y.tf * a + y.tt * b).conj()
         flows[:, self._rows.branches] = self._base * np.array(into)
+        flows *= self._draft.branch_on
         return {"PF": near.real, "QF": near.imag, "PT": far.real, "QT": far.imag}
 
     def _dc_lines(self) -> dict[str, Value]:
         draft, base, state = self._draft, self._base, self._state
-        lines, units, a, b = (
-            draft.dc_lines,
-            draft.generators,
-            draft.dc_lines.from_end,
-            draft.dc_lines.to_end,
-        )
+        lines, units = draft.dc_lines, draft.generators
+        a, b = lines.from_end, lines.to_end
         if not len(lines):
             return {}
         is_on = np.isin(a, self._rows.generators)  # MATPOWER fails on one at an isolated bus
@@ -311,15 +346,23 @@ class _Writer:
         # A limit applies where the power enters the line, so a negative one at its to end.
         p_min, p_max, set_points = units.p_min * base, units.p_max * base, self._set_points()
         columns = {
-            **{"F_BUS": self._numbers[self._at[a]], "T_BUS": self._numbers[self._at[b]]},
-            **{"BR_STATUS": is_on, "PF": -state.p[a] * base, "PT": state.p[b] * base},
-            **{"QF": state.q[a] * base, "QT": state.q[b] * base},
-            **{"VF": set_points[a], "VT": set_points[b]},
+            "F_BUS": self._numbers[self._at[a]],
+            "T_BUS": self._numbers[self._at[b]],
+            "BR_STATUS": is_on,
+            "PF": -state.p[a] * base,
+            "PT": state.p[b] * base,
+            "QF": state.q[a] * base,
+            "QT": state.q[b] * base,
+            "VF": set_points[a],
+            "VT": set_points[b],
             "PMIN": np.where(np.isinf(p_max[a]), p_min[b], -p_max[a]),
             "PMAX": np.where(np.isinf(p_min[a]), p_max[b], -p_min[a]),
-            **{"QMINF": units.q_min[a] * base, "QMAXF": units.q_max[a] * base},
-            **{"QMINT": units.q_min[b] * base, "QMAXT": units.q_max[b] * base},
-            **{"LOSS0": lines.fixed_loss * base, "LOSS1": lines.relative_loss},
+            "QMINF": units.q_min[a] * base,
+            "QMAXF": units.q_max[a] * base,
+            "QMINT": units.q_min[b] * base,
+            "QMAXT": units.q_max[b] * base,
+            "LOSS0": lines.fixed_loss * base,
+            "LOSS1": lines.relative_loss,
         }
         return {"dcline": self._table("dcline", columns)}
 
@@ -346,11 +389,13 @@ class _Writer:
                 if self._original is None
                 else self._original[name.removesuffix("cost")].rows
             )
-            table[:known, 1:3] = self._kept(name, known, 3)[: len(costs), 1:]  # of start and stop
+            table[:known, 1:3] = self._kept(name, known, 3)[
+                : len(costs), 1:
+            ]  # start-up and shut-down
         return fields
 
     def _cost(self, curves: CostCurves, g: int, sign: int) -> list[float]:
-        """`sign` is −1 for a DC line, whose cost is of what it sends."""
+        """A row of `gencost`. `sign` is −1 for a DC line, whose cost is of what it sends."""
         points = slice(curves.start[g], curves.start[g + 1])
         x, y = sign * self._base * curves.output[points][::sign], curves.cost[points][::sign]
         terms = curves.polynomial[g] / (sign * self._base) ** np.arange(curves.polynomial.shape[1])
@@ -360,7 +405,11 @@ class _Writer:
         return [POLYNOMIAL, 0, 0, count, *terms[:count][::-1]]
 
     def _other_fields(self, written: Mapping[str, Any]) -> dict[str, Value]:
-        """They may have a row or a column for each element, so the elements must be the same."""
+        """The original's fields that are not modelled.
+
+        They may have a row or a column for each element, so they are kept only if no element was
+        added or renumbered.
+        """
         if (case := self._original) is None:
             return {}
         is_same = all(case[name].rows == len(written[name]) for name in ("bus", "gen", "branch"))

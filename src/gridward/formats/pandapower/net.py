@@ -22,7 +22,12 @@ from gridward.formats.matpower.case import matpower_draft
 from gridward.formats.matpower.names import BRANCH, BUS, ISOLATED
 from gridward.formats.matpower.ppc import fields_of_ppc
 from gridward.formats.pandapower.injections import with_injections
-from gridward.formats.pandapower.units import Units, column, is_controllable, is_in_service
+from gridward.formats.pandapower.units import (
+    PandapowerUnits,
+    column,
+    is_controllable,
+    is_in_service,
+)
 from gridward.grid.assembly import assemble
 from gridward.grid.draft import Draft
 from gridward.grid.findings import Caveat, Findings
@@ -94,8 +99,8 @@ def _draft(net: Any, name: str, findings: Findings) -> Draft:
     if net.sn_mva < 100 and net.load.p_mw.abs().sum() > 100 * net.sn_mva:
         net.sn_mva = 100.0  # the default of 1 MVA scales a transmission grid badly
     ppc = _converted(net)
-    buses, bus, branch = _Buses(net, ppc), ppc["bus"].real, ppc["branch"].real.copy()
-    units = Units(net, ppc, buses.number_of, buses.numbers, findings)
+    buses, bus, branch = _NodeNumbering(net, ppc), ppc["bus"].real, ppc["branch"].real.copy()
+    units = PandapowerUnits(net, ppc, buses.number_of, buses.numbers, findings)
     branch[:, :2] = buses.numbers[branch[:, :2].astype(np.int64)]
     branch[:, [BRANCH["RATE_B"] - 1, BRANCH["RATE_C"] - 1]] = 0
     kinds, circuits = _branch_names(net, len(branch))
@@ -108,7 +113,9 @@ def _draft(net: Any, name: str, findings: Findings) -> Draft:
     kept = np.flatnonzero(buses.is_kept)
     kept = kept[buses.numbers[kept].argsort()]
     case = {
-        **{"version": "2", "baseMVA": ppc["baseMVA"], "bus": table[kept]},
+        "version": "2",
+        "baseMVA": ppc["baseMVA"],
+        "bus": table[kept],
         "bus_name": buses.names(branch, circuits)[kept],
         "bus_coordinates": buses.coordinates(),
         "branch": branch,
@@ -167,7 +174,7 @@ def _converted(net: Any) -> dict[str, Any]:
     return ppc
 
 
-class _Buses:
+class _NodeNumbering:
     """Each of pandapower's nodes gets the lowest index of its buses, or a number after all."""
 
     def __init__(self, net: Any, ppc: dict[str, Any]) -> None:

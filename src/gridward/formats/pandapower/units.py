@@ -33,7 +33,7 @@ def is_controllable(table: Any, default: bool = False) -> Bools:
     return column(table, "controllable", default) != 0
 
 
-class Units:
+class PandapowerUnits:
     """External grids, generators, extended wards, and what else is controllable.
 
     As in pandapower's OPF, an external grid or a generator that is not controllable fixes the
@@ -93,11 +93,17 @@ class Units:
             )
         return pd.DataFrame(
             {
-                **{"kind": kind, "element": table.index, "holds": holds},
+                "kind": kind,
+                "element": table.index,
+                "holds": holds,
                 "vm_min": np.where(is_pinned, vm, column(table, "min_vm_pu", 0)),
                 "vm_max": np.where(is_pinned, vm, column(table, "max_vm_pu", np.inf)),
-                **{"GEN_BUS": self._number_of(table.bus), "GEN_STATUS": is_in_service(table)},
-                **{"PG": p, "QG": scale * column(table, "q_mvar", 0), "VG": vm, **limits},
+                "GEN_BUS": self._number_of(table.bus),
+                "GEN_STATUS": is_in_service(table),
+                "PG": p,
+                "QG": scale * column(table, "q_mvar", 0),
+                "VG": vm,
+                **limits,
             }
         )
 

@@ -19,6 +19,8 @@ _STUCK_CLOSED = 2
 
 
 class BranchRows(NamedTuple):
+    """Some branches of a file, with their statuses and lines."""
+
     branches: Branches
     on: Bools
     line: Ints  # in the file
@@ -43,7 +45,11 @@ def plain_branches(
 
 
 def ratings(records: Records, prefix: str, table: BusTable) -> dict[str, Floats]:
-    """The first rating, and for emergencies the third, else the second, else the first."""
+    """The rating columns of `Branches`.
+
+    The normal rating is the first. The emergency rating is the third, else the second, else the
+    first.
+    """
     first, second, third = (
         records.numbers(f"{prefix}rate{k}", 0.0, limit=True) / table.base_mva for k in (1, 2, 3)
     )
@@ -59,7 +65,7 @@ def ratings(records: Records, prefix: str, table: BusTable) -> dict[str, Floats]
 
 
 def read_lines(raw: RawCase, kind: str, table: BusTable) -> BranchRows:
-    """The table `kind`, which is that of lines or of switching devices."""
+    """The branches of the table `kind`, which is that of lines or of switching devices."""
     records = raw[kind]
 
     def of(real: str, imaginary: str, default: float = 0.0) -> Complexes:
@@ -98,7 +104,10 @@ def numbered(parts: list[BranchRows], table: BusTable) -> BranchRows:
 
 
 def _distinct_circuits(branches: Branches, table: BusTable) -> Texts:
-    """Some writers give parallel branches one id. PSS/E would keep the last; here all count."""
+    """The circuit ids, with `#2`, `#3`, … after those that parallel branches repeat.
+
+    PSS/E would keep only the last such branch, but the programs that write them mean all.
+    """
     ends = branches.from_bus.tolist(), branches.to_bus.tolist()
     circuits, uses, renamed = branches.circuit.tolist(), defaultdict[Any, int](int), []
     for i, name in enumerate(zip(*ends, circuits, strict=True)):

@@ -61,7 +61,7 @@ class BusTable:
         return np.abs(numbers) if field != "ibus" else numbers
 
     def at(self, values: Floats, numbers: Ints, default: float) -> Floats:
-        """Of the buses with these numbers; `default` for one that is not in the table."""
+        """The `values` of the buses with these numbers; `default` for one that is unknown."""
         return np.append(values, default)[positions(self.number, numbers)]
 
     def voltage(self, numbers: Ints) -> Complexes:
@@ -75,12 +75,12 @@ class BusTable:
             self.findings.warnings.append(f"{counted(count, noun)}: {text}.")
 
     def caveat(self, caveat: Caveat) -> None:
-        """As `note`, for what an edit can cure."""
+        """Warn of some rows, in a way that lapses when an edit cures them."""
         if not self.is_go:
             self.findings.caveats.append(caveat)
 
 
-class _Attached:
+class _BusRecords:
     """Records that each add something to a bus."""
 
     def __init__(self, table: BusTable, records: Records, id_field: str = "") -> None:
@@ -174,7 +174,7 @@ def read_buses(raw: RawCase, table: BusTable) -> BusRows:
 
 def _add_loads(records: Records, table: BusTable, elements: _ByStatus) -> None:
     """A load's distributed generation becomes a fixed generator with the load's id."""
-    rows = _Attached(table, records, "loadid")
+    rows = _BusRecords(table, records, "loadid")
     loads = Loads(
         rows.at,
         rows.ids,
@@ -191,7 +191,7 @@ def _add_loads(records: Records, table: BusTable, elements: _ByStatus) -> None:
 
 def _add_fixed_shunts(raw: RawCase, table: BusTable, elements: _ByStatus) -> None:
     """Up to version 30, the one fixed shunt of a bus is in the bus's own record."""
-    rows = _Attached(table, raw["fixshunt"], "shntid")
+    rows = _BusRecords(table, raw["fixshunt"], "shntid")
     elements.add("shunts", Shunts(rows.at, rows.ids, rows.per_unit("gl", "bl")), rows.on)
     g, b = (raw["bus"].numbers(field, 0.0) / table.base_mva for field in ("gl", "bl"))
     of_buses = Shunts.at_buses(g + 1j * b)
@@ -200,7 +200,7 @@ def _add_fixed_shunts(raw: RawCase, table: BusTable, elements: _ByStatus) -> Non
 
 def _add_induction_machines(records: Records, table: BusTable, elements: _ByStatus) -> None:
     """A motor becomes a load, and a generator a fixed generator, with `im` before its id."""
-    machines = _Attached(table, records, "imid")
+    machines = _BusRecords(table, records, "imid")
     reactance = records.numbers("xa", 0.0) + records.numbers("xm", 2.5)
     reactance = np.where(reactance > 0, reactance, 2.5)
     magnetising = records.numbers("mbase", table.base_mva) / reactance
@@ -209,7 +209,7 @@ def _add_induction_machines(records: Records, table: BusTable, elements: _ByStat
         "induction machine",
         "read as a constant load of PSET and the magnetising power at rated voltage",
     )
-    power = (records.numbers("pset", 0.0) + 1j * magnetising) / table.base_mva
+    power = np.asarray(records.numbers("pset", 0.0) + 1j * magnetising, complex) / table.base_mva
     ids, none = np.char.add("im", machines.ids), np.zeros(len(records), complex)
     elements.add("loads", Loads(machines.at, ids, power, none, none), machines.on, power.real >= 0)
     generators = FixedGenerators(machines.at, ids, -power)
@@ -223,7 +223,7 @@ def _switched_shunts(
 
     A locked one becomes a fixed shunt, with `sw` before its id.
     """
-    shunts, initial = _Attached(table, records, "shntid"), records.numbers("binit", 0.0)
+    shunts, initial = _BusRecords(table, records, "shntid"), records.numbers("binit", 0.0)
     given = replace(records, has_defaults=True)
     steps = np.array(
         [given.numbers(f"n{k}", 0) * given.numbers(f"b{k}", 0) for k in range(1, _BLOCKS + 1)]
@@ -240,6 +240,10 @@ def _switched_shunts(
         "switched shunt",
         "held at BINIT in pf and n1, and continuous over the blocks in an optimisation",
     )
-    locked = Shunts(shunts.at, np.char.add("sw", shunts.ids), 1j * (initial / table.base_mva))
+    locked = Shunts(
+        shunts.at,
+        np.char.add("sw", shunts.ids),
+        np.asarray(1j * (initial / table.base_mva), complex),
+    )
     elements.add("shunts", locked, shunts.on, ~free)
     return shunts.total(free * low), shunts.total(free * high), shunts.total(free * initial)

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from gridward.errors import Fault, InputError
 from gridward.formats.contingencies.files import read_contingency_file
-from gridward.formats.psse.companions import Units, read_costs, read_participation
+from gridward.formats.psse.companions import RawUnits, read_costs, read_participation
 from gridward.formats.psse.go import as_go, fits_go
 from gridward.formats.psse.layouts import RawCase
-from gridward.formats.psse.network import draft_of
+from gridward.formats.psse.network import raw_draft
 from gridward.formats.psse.rawx import read_rawx
 from gridward.formats.psse.sections import read_sections
 from gridward.formats.text import companion, stem_of, suffix_of
@@ -26,6 +26,7 @@ _COMPANIONS = ".rop", ".inl", ".con"
 
 
 def load_raw_set(path: Path) -> Network:
+    """The network of a RAW or RAWX file, with the costs, droop and contingencies beside it."""
     rop, inl, con = found = [companion(path, suffix) for suffix in _COMPANIONS]
     missing = [stem_of(path) + s for s, file in zip(_COMPANIONS, found, strict=True) if not file]
     findings = Findings()
@@ -59,12 +60,12 @@ def _network(
     raw: RawCase, path: Path, rop: Path | None, inl: Path | None, is_go: bool, findings: Findings
 ) -> Network:
     stem = stem_of(path)
-    draft = draft_of(raw, path.resolve().parent.name if stem == "case" else stem, is_go=is_go)
+    draft = raw_draft(raw, path.resolve().parent.name if stem == "case" else stem, is_go=is_go)
     generators, machines = draft.generators, len(raw["generator"])
     keys = list(zip(generators.bus.tolist(), generators.id.tolist(), strict=True))
     needs_record = draft.generator_on.copy()
     needs_record[machines:] = False
-    units = Units(keys, needs_record, generators.p_min, generators.p_max, draft.generator_origin)
+    units = RawUnits(keys, needs_record, generators.p_min, generators.p_max, draft.generator_origin)
     if inl:
         generators = replace(generators, participation=read_participation(inl, units, findings))
         if not is_go:

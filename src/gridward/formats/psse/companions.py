@@ -21,7 +21,7 @@ _TABLE = "tbl pmax pmin fuelcost ctyp status ctbl"
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class RawUnits:
     """The generators of the RAW file, which the other files name by bus and id."""
 
     keys: list[tuple[int, str]]
@@ -34,7 +34,7 @@ class Units:
         return f"unit {self.keys[i][1]} at bus {self.keys[i][0]}"
 
     def rows_in(self, records: Records, id_field: str) -> Ints:
-        """Each unit's record, or −1; that is a fault for a unit in service."""
+        """The record of each unit in `records`, or −1, which is a fault for a unit in service."""
         bus, ids = records.whole("bus").tolist(), records.ids(id_field).tolist()
         records.findings.raise_if_unreadable()
         rows = _lookup(records, list(zip(bus, ids, strict=True)), self.keys)
@@ -66,7 +66,8 @@ def _follow(source: Records, rows: Ints, needed: Bools, field: str, target: Reco
     return np.append(found, -1)[rows]
 
 
-def read_participation(path: Path, units: Units, findings: Findings) -> Floats:
+def read_participation(path: Path, units: RawUnits, findings: Findings) -> Floats:
+    """Each unit's participation factor, from an `.inl` file."""
     records = replace(RecordFile(path, findings).section("response", _RESPONSE), has_defaults=False)
     factor = records.numbers("r")
     records.refuse(factor < 0, "the participation factor is negative")
@@ -74,9 +75,12 @@ def read_participation(path: Path, units: Units, findings: Findings) -> Floats:
 
 
 def read_costs(
-    path: Path, units: Units, base_mva: float, is_go: bool, findings: Findings
+    path: Path, units: RawUnits, base_mva: float, is_go: bool, findings: Findings
 ) -> tuple[CostCurves, Origin]:
-    """Follows each unit to its dispatch table, and that to its curve. An idle one may have none."""
+    """The units' cost curves from a `.rop` file, and their lines.
+
+    Each unit names a dispatch table, which names a curve. An idle unit may have none.
+    """
     file = RecordFile(path, findings)
     others = [file.section("leading") for _ in range(5)][1:]  # the first is a code, not data
     dispatch = replace(file.section("generator dispatch", _DISPATCH), has_defaults=False)
@@ -110,8 +114,8 @@ def read_costs(
     return CostCurves(np.zeros((len(count), 3)), start, output[point], cost[point]), origin
 
 
-def _note_dispatch_rules(tables: Records, rows: Ints, units: Units, base_mva: float) -> None:
-    """What PSS/E's OPF takes from a dispatch table besides its curve."""
+def _note_dispatch_rules(tables: Records, rows: Ints, units: RawUnits, base_mva: float) -> None:
+    """Warn of what PSS/E's OPF takes from a dispatch table besides its curve."""
 
     def of_units(field: str, default: float) -> Floats:
         return np.append(tables.lenient(field, default), default)[rows]

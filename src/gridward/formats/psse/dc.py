@@ -1,6 +1,15 @@
 """The DC lines of a RAW file, solved at their schedules: what each converter gives its AC bus.
 
-Inside, voltages are in kV, currents in kA and powers in MW.
+Inside, voltages are in kV, currents in kA and powers in MW. A line-commutated converter of N
+bridges, with valve-side AC voltage E, firing (or extinction) angle α, overlap μ, and current I into
+the DC line, obeys
+
+    Vdc = N·(3√2/π·E·cos α − 3/π·Xc·|I| − 2·Rc·I)
+    cos(α + μ) = cos α − √2·|I|·Xc/E
+    tan φ = (2μ + sin 2α − sin 2(α + μ)) / (cos 2α − cos 2(α + μ))
+
+and draws the reactive power |P|·tan φ. A voltage-source converter loses max(ALOSS + BLOSS·|I|,
+MINLOSS).
 """
 
 from collections.abc import Iterator
@@ -26,7 +35,7 @@ _CONVERTER = "ip# nb# anmx# anmn# rc# xc# ebas# tr# tap# tmx# stp# xcap#"
 _GRID_CONVERTER = "ib nbrdg angmx angmn rc xc ebas tr tap tpmx tstp xcap"
 
 
-class Source(NamedTuple):
+class Converter(NamedTuple):
     """A converter, as its AC bus sees it. Powers count into the bus, in MW and Mvar."""
 
     bus: int
@@ -39,12 +48,12 @@ class Source(NamedTuple):
     share: float = 100.0
 
 
-class Link(NamedTuple):
-    """A transfer from the first source to the second. One source alone only holds a voltage."""
+class DcLink(NamedTuple):
+    """A transfer from the first converter to the second. One alone only holds a voltage."""
 
     name: str
     line: int
-    ends: tuple[Source, ...]
+    ends: tuple[Converter, ...]
     can_move: bool = False  # an optimisation may lower the transfer
     idle_loss: float = 0.0
 
@@ -68,8 +77,11 @@ class _Bridges:
         self._next = untapped / (setting + records.numbers(step, 0.00625))
         self._lowest = untapped / np.maximum(records.numbers(top_tap, 1.5), setting)
 
-    def sources(self, dc_voltage: Floats, current: Floats) -> list[Source]:
-        """`current` flows into the DC line. A tap moves where its angle is out of range."""
+    def sources(self, dc_voltage: Floats, current: Floats) -> list[Converter]:
+        """The converters at these DC voltages, with `current` flowing into the DC line.
+
+        A tap moves only where the firing angle would otherwise be out of range.
+        """
         size = np.abs(current)
         drop = 3 / np.pi * self._reactance * size + 2 * self._resistance * current
         needed = (dc_voltage / self._count + drop) / _BRIDGE
@@ -85,12 +97,12 @@ class _Bridges:
         )
         p = -(dc_voltage * current + 2 * self._count * self._resistance * size**2)
         columns = self.bus, p, -np.abs(p) * tangent
-        return list(map(Source, *(column.tolist() for column in columns)))
+        return list(map(Converter, *(column.tolist() for column in columns)))
 
 
-def read_dc_links(raw: RawCase, table: BusTable) -> tuple[list[Link], list[str]]:
+def read_dc_links(raw: RawCase, table: BusTable) -> tuple[list[DcLink], list[str]]:
     """The links in service, and the names of those that are blocked."""
-    links: list[Link] = []
+    links: list[DcLink] = []
     blocked: list[str] = []
     for kind, default, read in (
         ("twotermdc", 0, _two_terminal),
@@ -107,7 +119,7 @@ def _heads(records: Records) -> Iterator[tuple[str, int]]:
     return zip(records.labels("name").tolist(), records.origin.line.tolist(), strict=True)
 
 
-def _two_terminal(lines: list[Records], raw: RawCase, table: BusTable) -> list[Link]:
+def _two_terminal(lines: list[Records], raw: RawCase, table: BusTable) -> list[DcLink]:
     head, order, scheduled = lines[0], lines[0].numbers("setvl"), lines[0].numbers("vschd")
     resistance, compounding = head.numbers("rdc"), head.numbers("rcomp", 0.0)
     # VSCHD holds at `compounding` ohms from the inverter. A negative order is for the inverter.
@@ -133,10 +145,10 @@ def _two_terminal(lines: list[Records], raw: RawCase, table: BusTable) -> list[L
         "capacitor-commutated DC line",
         "the capacitors only lower the commutating reactance",
     )
-    return [Link(*name, pair, True) for name, pair in zip(_heads(head), ends, strict=True)]
+    return [DcLink(*name, pair, True) for name, pair in zip(_heads(head), ends, strict=True)]
 
 
-def _voltage_source(lines: list[Records], raw: RawCase, table: BusTable) -> list[Link]:
+def _voltage_source(lines: list[Records], raw: RawCase, table: BusTable) -> list[DcLink]:
     head, converters = lines[0], list(enumerate(lines[1:], 1))
 
     def both(name: str, default: float = np.nan) -> Floats:
@@ -176,13 +188,13 @@ def _voltage_source(lines: list[Records], raw: RawCase, table: BusTable) -> list
     columns = bus, p, np.clip(q, q_min, q_max), vm_set, q_min, q_max, held, share
     idle_loss, links = np.maximum(constant, least).sum(axis=0), []
     for i, name in enumerate(_heads(head)):
-        ends = [Source(*(c[k, i].item() for c in columns)) for k in (0, 1) if kind[k, i]]
+        ends = [Converter(*(c[k, i].item() for c in columns)) for k in (0, 1) if kind[k, i]]
         if len(ends) == 2:
             links.append(
-                Link(*name, tuple(sorted(ends, key=lambda end: end.p)), True, idle_loss[i])
+                DcLink(*name, tuple(sorted(ends, key=lambda end: end.p)), True, idle_loss[i])
             )
         elif ends:
-            links.append(Link(*name, tuple(ends)))
+            links.append(DcLink(*name, tuple(ends)))
     table.note(
         len(links),
         "VSC DC line",
@@ -192,8 +204,8 @@ def _voltage_source(lines: list[Records], raw: RawCase, table: BusTable) -> list
     return links
 
 
-def _multi_terminal(lines: list[Records], raw: RawCase, table: BusTable) -> list[Link]:
-    """Each converter has a link to the one that holds the voltage of its pole."""
+def _multi_terminal(lines: list[Records], raw: RawCase, table: BusTable) -> list[DcLink]:
+    """Multi-terminal lines, as a link from each converter to the one that holds its voltage."""
     head, links = lines[0], []
     if len(head) > _MOST_DC_GRIDS:
         cause = f"more than {_MOST_DC_GRIDS:,} multi-terminal DC lines, which is the limit"
@@ -214,7 +226,7 @@ def _multi_terminal(lines: list[Records], raw: RawCase, table: BusTable) -> list
             pole = components(len(numbers), a, b)
             fits = sorted(pole[node[holds]]) == sorted(set(pole[node])) and holds.any()
         if not fits:
-            links.append(Link(name, line, (Source(0, np.nan, np.nan),)))
+            links.append(DcLink(name, line, (Converter(0, np.nan, np.nan),)))
             continue
         voltage, current = _dc_flow(
             (a, b, cables.numbers("rdc")), len(numbers), node, holds, order, in_amps[i]
@@ -228,7 +240,7 @@ def _multi_terminal(lines: list[Records], raw: RawCase, table: BusTable) -> list
             for spoke, power in zip(spokes, passed, strict=True):
                 part = sources[hub]._replace(p=power + rest, q=sources[hub].q / len(spokes))
                 ends = sorted((sources[spoke], part), key=lambda end: end.p)
-                links.append(Link(name, line, tuple(ends)))
+                links.append(DcLink(name, line, tuple(ends)))
     table.note(
         len(head),
         "multi-terminal DC line",

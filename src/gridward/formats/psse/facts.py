@@ -4,13 +4,14 @@ import numpy as np
 
 from gridward.formats.psse.branches import BranchRows, plain_branches
 from gridward.formats.psse.buses import BusTable
-from gridward.formats.psse.dc import Link, Source
+from gridward.formats.psse.dc import Converter, DcLink
 from gridward.formats.psse.records import Records
 
 _SETS_FLOW, _BYPASSED, _SETS_IMPEDANCE = 1, 2, 3  # MODE
 
 
-def read_facts(records: Records, table: BusTable) -> tuple[list[Link], BranchRows]:
+def read_facts(records: Records, table: BusTable) -> tuple[list[DcLink], BranchRows]:
+    """The devices as converters, and as branches where the series element is an impedance."""
     mode, terminal = records.code("mode", 1, 0, 8), table.named(records, "jbus", 0)
     is_read = (mode != 0) & ((terminal == 0) | (mode <= _SETS_IMPEDANCE))
     table.note(
@@ -38,12 +39,12 @@ def read_facts(records: Records, table: BusTable) -> tuple[list[Link], BranchRow
         room, ends = most[i], []
         if terminal[i] and mode[i] == _SETS_FLOW:
             room = np.sqrt(max(room**2 - bridged[i] ** 2, 0.0))
-            sending = Source(bus[i], -flow[i].real, -drawn[i].imag)
-            ends = [sending, Source(terminal[i], flow[i].real, flow[i].imag)]
-            links.append(Link(names[i], line, tuple(ends)))
+            sending = Converter(bus[i], -flow[i].real, -drawn[i].imag)
+            ends = [sending, Converter(terminal[i], flow[i].real, flow[i].imag)]
+            links.append(DcLink(names[i], line, tuple(ends)))
         if room > 0:
-            shunt = Source(bus[i], 0.0, 0.0, vm_set[i], -room, room, held[i], share[i])
-            links.append(Link(names[i], line, (shunt,)))
+            shunt = Converter(bus[i], 0.0, 0.0, vm_set[i], -room, room, held[i], share[i])
+            links.append(DcLink(names[i], line, (shunt,)))
 
     passive = (terminal != 0) & (mode != _SETS_FLOW)
     impedance = (records.numbers("set1", 0.0) + 1j * records.numbers("set2", 0.0)) * (

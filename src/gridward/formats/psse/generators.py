@@ -8,7 +8,7 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
 from gridward.formats.psse.buses import ISOLATED, LOAD, PLANT, SWING, BusTable
-from gridward.formats.psse.dc import Link, Source
+from gridward.formats.psse.dc import Converter, DcLink
 from gridward.formats.psse.records import Records
 from gridward.grid.draft import participation_by_size
 from gridward.grid.findings import Caveat
@@ -21,6 +21,8 @@ _BY_POWER_FACTOR, _AT_POWER_FACTOR, _INFEED = 2, 3, 4  # WMOD
 
 
 class GeneratorRows(NamedTuple):
+    """Some generators of a file, with their stored outputs, statuses and lines."""
+
     generators: Generators
     p: Floats
     q: Floats
@@ -29,6 +31,8 @@ class GeneratorRows(NamedTuple):
 
 
 def read_machines(records: Records, table: BusTable) -> GeneratorRows:
+    """The generator records as generators."""
+
     def per_unit(name: str, default: float) -> Floats:
         return records.numbers(name, default, limit=default != 0) / table.base_mva
 
@@ -72,7 +76,7 @@ def read_machines(records: Records, table: BusTable) -> GeneratorRows:
 
 
 def _held_bus(bus: Ints, remote: Ints, table: BusTable) -> Ints:
-    """As in PSS/E, a remote bus must be of type 1 or 2, or the source holds its own."""
+    """The bus that each unit regulates: as in PSS/E, its own if the remote one is type 3 or 4."""
     kind = table.at(table.kind.astype(float), remote, LOAD)
     return np.where((remote == 0) | (kind == SWING) | (kind == ISOLATED), bus, remote)
 
@@ -82,11 +86,11 @@ def _share(percent: Floats) -> Floats:
 
 
 def swing_sources(table: BusTable, first_row: int) -> GeneratorRows:
-    """For a file with no unit in service: one without limits at each swing bus."""
+    """A unit without limits at each swing bus, for a file that has none in service."""
     at = np.flatnonzero(table.kind == SWING)
     table.note(len(at), "swing bus", "given a unit without limits, since the file has none running")
     most = _UNLIMITED * 10
-    sources = [Source(table.number[i], 0.0, 0.0, table.vm[i], -most, most) for i in at]
+    sources = [Converter(table.number[i], 0.0, 0.0, table.vm[i], -most, most) for i in at]
     rows = _rows(sources, ["swing"] * len(at), table.records.origin.line[at].tolist(), table)
     p_max = np.full(len(at), most / table.base_mva)
     units = replace(rows.generators, p_min=-p_max, p_max=p_max, participation=p_max)
@@ -94,10 +98,10 @@ def swing_sources(table: BusTable, first_row: int) -> GeneratorRows:
 
 
 def _rows(
-    sources: list[Source], ids: list[str], lines: list[int], table: BusTable
+    sources: list[Converter], ids: list[str], lines: list[int], table: BusTable
 ) -> GeneratorRows:
     """Generators that keep their real power, and their reactive power unless they regulate."""
-    columns = np.array(sources, float).reshape(-1, len(Source._fields)).T
+    columns = np.array(sources, float).reshape(-1, len(Converter._fields)).T
     bus, held, vm_set = columns[0].astype(np.int64), columns[6].astype(np.int64), columns[3]
     p, q, q_min, q_max = columns[[1, 2, 4, 5]] / table.base_mva
     regulates = np.isfinite(vm_set)
@@ -120,9 +124,12 @@ def _rows(
 
 
 def with_links(
-    parts: list[GeneratorRows], links: list[Link], table: BusTable
+    parts: list[GeneratorRows], links: list[DcLink], table: BusTable
 ) -> tuple[GeneratorRows, DcLines, tuple[LinearLimit, ...]]:
-    """The units, then the lone converters, then the from ends of the links, then their to ends."""
+    """All the generators, the DC lines between them, and the equations of those lines.
+
+    The order is: units, lone converters, the from ends of the links, their to ends.
+    """
     is_solved = [np.isfinite([(end.p, end.q) for end in link.ends]).all() for link in links]
     lost = [link.name for link, solved in zip(links, is_solved, strict=True) if not solved]
     table.note(
@@ -131,7 +138,7 @@ def with_links(
     links = list(compress(links, is_solved))
     lone, pairs = ([link for link in links if len(link.ends) == n] for n in (1, 2))
 
-    def ends(links: list[Link], side: int, label: str) -> GeneratorRows:
+    def ends(links: list[DcLink], side: int, label: str) -> GeneratorRows:
         ids = [label.format(row) for row in range(1, len(links) + 1)]
         return _rows([link.ends[side] for link in links], ids, [link.line for link in links], table)
 

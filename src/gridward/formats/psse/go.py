@@ -22,6 +22,7 @@ _FIELDS = {
 
 
 def fits_go(raw: RawCase) -> bool:
+    """Whether the file has the version and the kinds of transformer of a GO case."""
     return raw.version == GO_VERSION and not raw["transformer"].lenient("kbus", 0.0).any()
 
 

@@ -63,6 +63,7 @@ class RawCase:
 
 
 def section_order(version: int) -> list[str]:
+    """The tables of a RAW file of this version, in the order in which it has them."""
     shunts_early = version < 31
     order = [
         "bus load",

@@ -12,7 +12,7 @@ from gridward.formats.psse.facts import read_facts
 from gridward.formats.psse.generators import read_machines, swing_sources, with_links
 from gridward.formats.psse.layouts import RawCase
 from gridward.formats.psse.substations import coordinates, split_buses
-from gridward.formats.psse.transformers import Stars, read_transformers
+from gridward.formats.psse.transformers import StarPoints, read_transformers
 from gridward.grid.draft import Draft
 from gridward.grid.findings import Findings, Origin
 from gridward.grid.network import TIE_REACTANCE, Buses
@@ -28,7 +28,8 @@ _TERMINALS = "After an outage, a unit that regulates a remote bus holds its own 
 
 
 @np.errstate(all="ignore")  # what overflows is refused at the end
-def draft_of(raw: RawCase, name: str, *, is_go: bool) -> Draft:
+def raw_draft(raw: RawCase, name: str, *, is_go: bool) -> Draft:
+    """The rows of a RAW case in per unit, by the GO Competition's rules if `is_go`."""
     table = BusTable(raw, is_go=is_go)
     buses, switched_b, injections, idle_injections = read_buses(raw, table)
     parts = [read_machines(raw["generator"], table)]
@@ -83,8 +84,8 @@ def draft_of(raw: RawCase, name: str, *, is_go: bool) -> Draft:
     return draft if is_go else with_ties(draft, table.findings, TIE_REACTANCE)
 
 
-def _with_stars(buses: Buses, stars: Stars) -> Buses:
-    """A star point is in the area and zone of its first winding, with nothing attached."""
+def _with_stars(buses: Buses, stars: StarPoints) -> Buses:
+    """The buses and then the star points, each in the area and zone of its first winding."""
     if not stars.transformers or not len(buses):
         return buses
     first = np.array([whole.buses[0] for whole in stars.transformers.values()], np.int64)
@@ -107,6 +108,7 @@ def _with_stars(buses: Buses, stars: Stars) -> Buses:
 
 
 def _note_the_rest(raw: RawCase, table: BusTable) -> None:
+    """Warn of the data that changes PSS/E's answer and is not modelled."""
     if raw["caseid"].lenient("ic", 0.0)[0] == 1:
         table.findings.warnings.append(
             "The header says that the file adds to another case (IC = 1); it is read as whole."

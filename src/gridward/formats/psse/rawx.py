@@ -25,6 +25,7 @@ _ESSENTIAL = {
 
 
 def read_rawx(path: Path, findings: Findings) -> RawCase:
+    """The tables of a RAWX file, as the records that a RAW file would have."""
     file, content = str(path), read_json(path)
     network = content.get("network") if isinstance(content, dict) else None
     if not isinstance(network, dict) or not {"caseid", "bus"} <= network.keys():

@@ -46,6 +46,7 @@ class Records:
         return len(self.rows)
 
     def take(self, kept: Bools) -> "Records":
+        """The records that are `kept`."""
         if kept.all():
             return self
         return replace(
@@ -57,10 +58,13 @@ class Records:
         )
 
     def parts_of(self, parent: str) -> "Records":
+        """The records that belong to the larger record with this name."""
         assert self.parent is not None
         return self.take(self.parent == parent)
 
     def refuse(self, wrong: Bools, cause: str | Callable[[int], str]) -> None:
+        """Record a fault for each record that is `wrong`."""
+
         def placed(i: int) -> str:
             row = "" if self.table_row is None else f"{self.kind} row {self.table_row[i]}: "
             return row + (cause if isinstance(cause, str) else cause(i))
@@ -85,6 +89,7 @@ class Records:
             self.findings.is_unreadable = True
 
     def cells(self, name: str) -> list[str]:
+        """A field as it is written, and empty where a record stops short of it."""
         if (at := self.layout.get(name)) is None:
             return [""] * len(self)
         try:
@@ -100,6 +105,7 @@ class Records:
         )
 
     def ids(self, name: str) -> Texts:
+        """A field that identifies an element; "1" where it is left out."""
         default = "1" if self.has_defaults or name not in self.layout else ""
         values = [cell.strip() or default for cell in self.cells(name)]
         wrong = {
@@ -125,7 +131,7 @@ class Records:
     def numbers(
         self, name: str, default: Floats | float = np.nan, *, limit: bool = False
     ) -> Floats:
-        """A `limit` may be infinite."""
+        """A field that must be a finite number. A `limit` may also be infinite."""
         has_default = self.has_defaults or name not in self.layout
         values = self.lenient(name, default if has_default else np.nan)
         wrong = np.isnan(values) if limit and self.has_defaults else ~np.isfinite(values)
@@ -133,13 +139,14 @@ class Records:
         return np.where(wrong, 0.0, values)
 
     def whole(self, name: str, default: float = np.nan) -> Ints:
+        """A field that must be a whole number."""
         values = self.numbers(name, default)
         wrong = (values != np.round(values)) | (np.abs(values) > 2**53)
         self._unreadable(wrong, name, "a whole number")
         return np.where(wrong, 0, values).astype(np.int64)
 
     def code(self, name: str, default: float, least: int, most: int) -> Ints:
-        """One of the whole numbers from `least` to `most`."""
+        """A field that must be one of the whole numbers from `least` to `most`."""
         before = len(self.findings.faults)
         values = self.whole(name, default)
         if len(self.findings.faults) == before:
@@ -148,10 +155,12 @@ class Records:
         return values.clip(least, most)
 
     def status(self, name: str = "stat") -> Bools:
+        """Which records are in service."""
         return self.code(name, 1, 0, 1) == 1
 
 
 def layout_of(names: str) -> dict[str, int]:
+    """The position of each field, from their names in order."""
     return {name: at for at, name in enumerate(names.split())}
 
 

@@ -44,10 +44,11 @@ _CLOSING = re.compile(rf"END OF ({'|'.join(_COMMENTED)}) DATA", re.IGNORECASE | 
 
 
 def read_sections(path: Path, findings: Findings, *, may_be_go: bool = False) -> RawCase:
-    return _Reader(RecordFile(path, findings, mixes_separators=True), may_be_go).read()
+    """The records of a RAW file. One that `may_be_go` is read strictly if it has that version."""
+    return _RawReader(RecordFile(path, findings, mixes_separators=True), may_be_go).read()
 
 
-class _Reader:
+class _RawReader:
     def __init__(self, file: RecordFile, may_be_go: bool) -> None:
         self._file = file
         # By table and line of the record.
@@ -92,7 +93,10 @@ class _Reader:
         return RawCase(file.file, self._version, tables, threshold)
 
     def _check_comment(self, table: str) -> None:
-        """A section that the file lacks shifts all later ones, and only its comments show that."""
+        """Warn if a section's closing comment names another table.
+
+        A section that the file lacks shifts all later ones, and only the comments show that.
+        """
         file, found = self._file, _CLOSING.search(self._file.last_text)
         if found and self._rows[table, 0] and not self._is_strict:
             named = _COMMENTED[found[1].upper()]
@@ -139,7 +143,7 @@ class _Reader:
         return version
 
     def _likely_version(self, named: int) -> int:
-        """From the first bus record, which up to version 30 has the voltage in its ninth field."""
+        """Guess the version from the first bus record. Up to 30, its ninth field is the voltage."""
         first = self._file.peek("bus")
         if first and (first[0].strip() == "0" or _SETTING.match(first[0])):
             if named not in (34, 35):
@@ -183,7 +187,7 @@ class _Reader:
             self._plain(table)
 
     def _switches(self, table: str) -> None:
-        """Other programs than PSS/E may leave this section out, and say so in their comment."""
+        """Read the switching devices, unless the comment before shows that the file lacks them."""
         if not re.search(r"BEGIN\s+TRANSFORMER", self._file.last_text, re.IGNORECASE):
             self._plain(table)
 
@@ -196,7 +200,7 @@ class _Reader:
                 self._add(table, file.fields(table) if part < 4 or has_third else [], part=part)
 
     def _dc_lines(self, table: str) -> None:
-        """No later line of such a record starts with 0, so a short one does not shift the rest."""
+        """Read records of three lines. The section ends at a 0, even after one that is short."""
         rows, lines = self._file.lines_of(KINDS[table])
         for i in range(3 * math.ceil(len(rows) / 3)):
             fields, line = (rows[i], lines[i]) if i < len(rows) else ([], 0)
@@ -211,7 +215,10 @@ class _Reader:
                     self._add_part(table + part, head[0], *each)
 
     def _corrections(self, table: str) -> None:
-        """From version 34 the factors are complex, and a table runs on until a point of zeros."""
+        """Read impedance correction tables.
+
+        From version 34 the factors are complex, and a table runs on until a point of zeros.
+        """
         file, kind, width = self._file, KINDS[table], 3 if self._version >= 34 else 2
         while first := file.first_fields(kind):
             fields = first[1:]
@@ -226,7 +233,7 @@ class _Reader:
                 fields = file.fields(kind)
 
     def _user_models(self, table: str) -> None:
-        """A GNE record counts its values, whose lines may start with 0."""
+        """Skip GNE records by the counts in their heads, since their lines may start with 0."""
         file, kind = self._file, KINDS[table]
         while not file.is_finished and (fields := file.first_fields(kind)):
             if len(fields) < 6 or not math.isnan(as_number(fields[1])):

@@ -26,7 +26,7 @@ def coordinates(raw: RawCase, numbers: Ints) -> Floats | None:
 
 
 def split_buses(raw: RawCase) -> list[int]:
-    """Those whose equipment stands on nodes that closed switches do not join."""
+    """The buses whose equipment stands on nodes that closed switches do not join."""
     nodes, switches, terminals = raw["subnode"], raw["subswd"], raw["subterm"]
     if not len(nodes):
         return []

@@ -29,7 +29,7 @@ _PAIRS = "1_2", "2_3", "3_1"
 _FIRST_STAR = 1_000_000
 
 
-class Stars(NamedTuple):
+class StarPoints(NamedTuple):
     """The star points, and the transformers that they belong to."""
 
     transformers: dict[int, ThreeWinding]
@@ -46,8 +46,8 @@ class _Winding(NamedTuple):
     nominal: Floats  # its rated voltage over its bus's base voltage
 
 
-class _Transformers:
-    """Those with two windings, or those with three."""
+class _TransformerRecords:
+    """The records of the transformers with two windings, or of those with three."""
 
     def __init__(self, raw: RawCase, chosen: Bools, table: BusTable) -> None:
         self._raw, self._table, self.is_go = raw, table, table.is_go
@@ -66,7 +66,7 @@ class _Transformers:
         is_in_kv = self._cw == _IN_KV
         usual = np.where(is_in_kv, base_kv, 1.0)
         written = records.numbers(f"windv{k}", usual)
-        if not self.is_go:  # MATPOWER writes a phase shifter so
+        if not self.is_go:  # MATPOWER exports a phase shifter with a ratio of 0
             is_zero = (written == 0) & (usual > 0)
             self._table.note(is_zero.sum(), "winding", f"WINDV{k} is 0, and read as if left out")
             written = np.where(is_zero, usual, written)
@@ -163,10 +163,16 @@ def _correction_table(points: Records) -> tuple[Floats, Complexes]:
     return at, value
 
 
-def read_transformers(raw: RawCase, table: BusTable) -> tuple[BranchRows, Stars]:
-    """In the file's order, with a row for each of three windings."""
+def read_transformers(raw: RawCase, table: BusTable) -> tuple[BranchRows, StarPoints]:
+    """The transformers as branches, in the file's order, and their star points.
+
+    A transformer with three windings has a branch for each.
+    """
     has_third = table.named(raw["transformer"], "kbus", 0) != 0
-    pairs, triples = _Transformers(raw, ~has_third, table), _Transformers(raw, has_third, table)
+    pairs, triples = (
+        _TransformerRecords(raw, ~has_third, table),
+        _TransformerRecords(raw, has_third, table),
+    )
     two, (legs, stars) = _two_windings(pairs), _three_windings(triples, table)
     table.note(
         pairs.controlled(1, two.on) + sum(triples.controlled(k, legs[k - 1].on) for k in (1, 2, 3)),
@@ -188,7 +194,7 @@ def read_transformers(raw: RawCase, table: BusTable) -> tuple[BranchRows, Stars]
     return BranchRows(rows_of(joined(branches), order), *in_order), stars
 
 
-def _two_windings(found: _Transformers) -> BranchRows:
+def _two_windings(found: _TransformerRecords) -> BranchRows:
     first, second, on = found.winding(1), found.winding(2), found.head.status()
     tap = np.where(second.ratio > 0, first.ratio / second.ratio, 0.0)
     z = found.impedance(_PAIRS[0])
@@ -197,7 +203,9 @@ def _two_windings(found: _Transformers) -> BranchRows:
     return _magnetised(found.rows(1, (first.bus, second.bus), z, tap, on), found.magnetising(first))
 
 
-def _three_windings(found: _Transformers, table: BusTable) -> tuple[list[BranchRows], Stars]:
+def _three_windings(
+    found: _TransformerRecords, table: BusTable
+) -> tuple[list[BranchRows], StarPoints]:
     status, windings = found.head.code("stat", 1, 0, 4), [found.winding(k) for k in (1, 2, 3)]
     on = [(status != 0) & (status != alone) for alone in _OPEN_WINDING]
     factors = np.array([found.correction(k + 1, windings[k], on[k]) for k in range(3)])
@@ -217,7 +225,7 @@ def _three_windings(found: _Transformers, table: BusTable) -> tuple[list[BranchR
     buses = np.column_stack([winding.bus for winding in windings]).tolist()
     names = map(ThreeWinding, map(tuple, buses), found.circuit.tolist())
     level = 3 / np.sum([winding.ratio for winding in windings], axis=0)
-    stars = Stars(
+    stars = StarPoints(
         dict(zip(star.tolist(), names, strict=True)),
         *_star_voltages(rows, table),
         np.where((level > 0) & (level < np.inf), level, 1.0),
@@ -228,7 +236,10 @@ def _three_windings(found: _Transformers, table: BusTable) -> tuple[list[BranchR
 
 
 def _star_voltages(legs: list[BranchRows], table: BusTable) -> tuple[Floats, Floats]:
-    """Those that fit the stored bus voltages. Writers often leave VMSTAR and ANSTAR unset."""
+    """The voltages of the star points that fit those stored for the buses.
+
+    The file's own VMSTAR and ANSTAR are not used, since writers often leave them unset.
+    """
     weights, angles, phasors = [], [], []
     for leg, on, _ in legs:
         weights.append(
