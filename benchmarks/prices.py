@@ -1,4 +1,4 @@
-"""The prices of `gridward opf` against Ipopt's multipliers and finite differences of the cost."""
+"""The LMPs and shadow prices of `gridward opf` against Ipopt and against finite differences."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -60,7 +60,7 @@ def compare(case: Case) -> Record:
         rating[branch] += step / network.base_mva
         return replace(network, branches=replace(network.branches, rating=rating))
 
-    theirs = ipopt_prices(case) / network.base_mva
+    theirs = ipopt_lmps(case) / network.base_mva
     for name, column, unit, peer in zip(
         "pq", ("price", "price_q"), ("mw", "mvar"), theirs, strict=True
     ):
@@ -76,7 +76,7 @@ def compare(case: Case) -> Record:
     return {"largest": float(buses["price"].abs().max()), **found}
 
 
-def ipopt_prices(case: Case) -> np.ndarray:
+def ipopt_lmps(case: Case) -> np.ndarray:
     """Of real and of reactive power, per unit: (2, buses)."""
     grid = peer_ipopt.Grid(case.path)
     ipopt, least, most = peer_ipopt.ipopt_for(grid)

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import gridward
-from gridward.results import table
 from tests.mpopf.horizons import battery, grid, loads, solved
 
 
@@ -29,17 +28,25 @@ def stored(original, tmp_path):
     return shutil.copytree(original[2], tmp_path / "out")
 
 
-@pytest.mark.parametrize("large_from", [0, 2**22])
-def test_a_result_opens_whole_and_verifies_in_any_order(original, stored, monkeypatch, large_from):
+def make_large(path):
+    """Empty lines at its end bring a file to the size from which pandas' parser reads it."""
+    path.write_text(path.read_text() + "\n" * 2**22)
+
+
+@pytest.mark.parametrize("large", [(), ("buses", "storage_schedule")])
+def test_a_result_opens_whole_and_verifies_in_any_order(original, stored, large):
     network, result, _ = original
-    monkeypatch.setattr(table, "_LARGE_BYTES", large_from)
+    for name in large:
+        make_large(stored / f"{name}.csv")
     again = gridward.load_result(stored)
     assert again.to_dict() == result.to_dict()
     for name in set(result.table_names) - {"violations"}:
         pd.testing.assert_frame_equal(again.table(name), result.table(name), check_exact=True)
     for path in stored.glob("*.csv"):
-        header, *rows = path.read_text().splitlines()
+        header, *rows = path.read_text().rstrip().splitlines()
         path.write_text("\n".join([header, *reversed(rows)]))
+    for name in large:
+        make_large(stored / f"{name}.csv")
     checked = gridward.verify(network, stored)
     assert checked.problems == ()
     assert checked.objective == pytest.approx(result.objective, rel=1e-12)
@@ -98,9 +105,9 @@ def test_a_missing_table_or_another_case_is_refuted(original, stored):
         assert not gridward.verify(original[0], stored).verified
 
 
-def test_a_large_file_with_a_short_row_names_its_line(stored, monkeypatch):
-    monkeypatch.setattr(table, "_LARGE_BYTES", 0)
+def test_a_large_file_with_a_short_row_names_its_line(stored):
     path = stored / "buses.csv"
     path.write_text(path.read_text().rpartition(",")[0])
+    make_large(path)
     with pytest.raises(gridward.InputError, match="line 7"):
         gridward.load_result(stored)

@@ -1,15 +1,21 @@
 """The user's limits and controls: their optima, their files, and what `verify` makes of them."""
 
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 import gridward
 from gridward import Control, InputError, Limit
+from gridward.grid.network_state import network_in_state
 from gridward.grid.user_controls import choose_controls
 from gridward.grid.user_limits import terms_of_limits, with_limits
+from gridward.results.additions import stored_state
+from gridward.results.types import tables_of
+from gridward.verify import Verifier
 from tests.opf.cases import changed, line, pglib, solved, two_buses
 from tests.opf.oracle import ipopt_opf
 
@@ -219,3 +225,15 @@ def test_verify_rejects_an_altered_dc_result(tmp_path, file, column, value):
         gridward.n1(pglib("14_ieee"), from_=tmp_path)
     edit(tmp_path / f"{file}.csv", 1, column, value)
     assert not gridward.verify(pglib("14_ieee"), tmp_path).verified
+
+
+def test_the_taps_of_an_optimum_are_in_its_state():
+    network = pglib("14_ieee")
+    result = solved(network, taps=(0.9, 1.1))
+    settings = result.table("control_settings")["setting"].to_numpy()
+    state = stored_state(network, tables_of(result), 1e-6)
+    is_transformer = network.branches.is_transformer
+    assert state.tap[is_transformer] == approx(settings)
+    assert np.abs(settings - network.branches.tap[is_transformer]).max() > 0.01
+    assert Verifier(network_in_state(network, state)).base(state, hard=True).hard < 1e-6
+    assert Verifier(network).base(replace(state, tap=None), hard=True).hard > 0.01

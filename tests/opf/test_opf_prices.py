@@ -1,4 +1,4 @@
-"""Prices against Ipopt's multipliers and against finite differences of the cost."""
+"""LMPs and shadow prices against Ipopt's multipliers and against finite differences of the cost."""
 
 from dataclasses import replace
 
@@ -46,7 +46,7 @@ def names(network, table):
 
 
 @pytest.mark.parametrize("name", ["5_pjm", "30_ieee__api", "118_ieee"])
-def test_prices_are_ipopts_multipliers(name):
+def test_lmps_are_ipopts_multipliers(name):
     buses, ipopt = solved(pglib(name)).buses, ipopt_opf(pglib(name))
     assert buses["price"].to_numpy() == approx(ipopt.price, rel=1e-4, abs=1e-3)
     assert buses["price_q"].to_numpy() == approx(ipopt.price_q, rel=1e-4, abs=1e-3)
@@ -56,7 +56,7 @@ def test_prices_are_ipopts_multipliers(name):
     ("column", "unit", "dc"),
     [("price", "mw", False), ("price_q", "mvar", False), ("price", "mw", True)],
 )
-def test_a_price_is_the_slope_of_the_cost(column, unit, dc):
+def test_an_lmp_is_the_slope_of_the_cost(column, unit, dc):
     network = pglib("118_ieee")
     buses = solved(network, dc=dc).buses
     for bus in buses[column].idxmax(), buses[column].idxmin(), 53:
@@ -104,7 +104,7 @@ def test_congestion_on_a_lossless_line(tmp_path, dc):
     assert result.shadow_prices.iloc[0].tolist() == ["max", approx(40), "MW", approx(20)]
 
 
-def test_without_binding_limits_a_price_is_energy_and_loss():
+def test_without_binding_limits_an_lmp_is_energy_and_loss():
     network = changed(pglib("30_ieee"), "branches", "rating", slice(None), np.inf)
     # Only buses that hold their voltage may then be at a limit of it.
     loads = np.setdiff1d(np.arange(30), network.generators.bus)
@@ -122,7 +122,7 @@ def test_each_island_has_its_own_energy_price(tmp_path):
     assert buses["price"][3] == approx(30)
 
 
-def test_the_parts_sum_to_the_price_and_only_what_binds_is_listed():
+def test_the_parts_sum_to_the_lmp_and_only_what_binds_is_listed():
     result = solved(pglib("300_ieee"))
     buses, branches = result.buses, result.branches
     for name in ("price", "price_q"):

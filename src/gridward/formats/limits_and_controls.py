@@ -19,6 +19,7 @@ _CONTROL_COLUMNS = ("control", "bus", "min", "max"), ("to_bus", "circuit")
 
 
 def read_limits(given: Path | list[Limit], network: Network) -> list[LimitTerm]:
+    """The terms of the limits in a table, in a MATPOWER file's interfaces, or in a list."""
     if isinstance(given, list):
         return terms_of_limits(given)
     if suffix_of(given) in MATLAB_SUFFIXES:
@@ -39,6 +40,7 @@ def read_limits(given: Path | list[Limit], network: Network) -> list[LimitTerm]:
 
 
 def read_controls(given: Path | list[Control]) -> list[Placed]:
+    """The controls in a table or a list, each with its file and line if it has them."""
     if isinstance(given, list):
         return [(control, None, None) for control in given]
     sheet = _sheet(given, *_CONTROL_COLUMNS)
@@ -57,7 +59,7 @@ def read_controls(given: Path | list[Control]) -> list[Placed]:
 
 
 def _sheet(path: Path, required: tuple[str, ...], optional: tuple[str, ...]) -> Sheet:
-    """An unknown column is refused, as it may be a misspelt bound or weight."""
+    """Read the table, and refuse any unknown column: it may be a misspelt bound or weight."""
     sheet, known = read_sheet(path, required, optional), (*required, *optional)
     for name in sheet.headings:
         if name not in known and name.rstrip("s") not in _REMARKS and any(sheet.texts(name, "")):

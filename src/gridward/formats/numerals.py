@@ -23,7 +23,7 @@ _INFINITY = re.compile(r"[+-]?(?:inf|infinity)", re.IGNORECASE | re.ASCII)
 
 
 def as_number(cell: str) -> float:
-    """NaN for what is not a number. Fortran and MATLAB may write the exponent with a D."""
+    """The number in `cell`, or NaN. Fortran and MATLAB may write the exponent with a D."""
     try:
         return float(cell.replace("D", "E").replace("d", "e")) if cell else math.nan
     except ValueError:
@@ -66,5 +66,5 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def plain_id(cell: str) -> str:
-    """pandas saves the id 1 as 1.0 where another row has none."""
+    """An id without a trailing `.0`, which pandas adds in a column that has empty cells."""
     return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)

@@ -25,14 +25,14 @@ _LARGEST_FACTOR = 20.0
 _SHORTEST_HOURS, _LONGEST_HOURS = 1 / 3600, 8784.0
 
 
-class _Unusable(Exception):
+class _UnusableColumn(Exception):
     """A column that does not fit the case."""
 
 
 def read_profile(
     source: Source, network: Network, periods: int | None = None, zone: tzinfo | None = None
 ) -> tuple[Profile, list[str]]:
-    """The first `periods` rows, and warnings."""
+    """The profile in a file or a frame, or in its first `periods` rows, and warnings."""
     sheet = read_sheet(source, (), _is_known, aliases=_ALIASES, label="the profile")
     file = sheet.origin.file
     loads = [match for name in sheet.headings if (match := _LOAD.fullmatch(name))]
@@ -51,7 +51,8 @@ def read_profile(
     kept, names = slice(periods), Names(network)
     scale = np.ones((len(hours[kept]), len(network.buses)))
     added, available = np.zeros(scale.shape), dict[int, Floats]()
-    # The wider place first, and factors before amounts, which overrule them.
+    # Later columns overrule or multiply earlier ones. So the whole grid comes before areas and
+    # areas before buses, and within each, factors before amounts in MW.
     loads.sort(key=lambda m: (m["place"] or "", bool(m["mw"])))
     for match in (*loads, *outputs):
         name, values = match[0], given[match[0]]
@@ -63,10 +64,10 @@ def read_profile(
             else:
                 for unit, power in _availability(sheet, match, network, names, values).items():
                     if available.setdefault(unit, power) is not power:
-                        raise _Unusable("names a unit that another column has")
+                        raise _UnusableColumn("names a unit that another column has")
         except UnknownNameError as unknown:
             sheet.refuse_column(name, f"needs a {unknown}, which the case does not have")
-        except _Unusable as cause:
+        except _UnusableColumn as cause:
             sheet.refuse_column(name, str(cause))
     warnings = sheet.finish()
 
@@ -108,7 +109,7 @@ def _buses_of(match: re.Match[str], network: Network, names: Names) -> Ints:
             raise UnknownNameError(f"bus in area {match['number']}")
         return at
     if (bus := names.bus(int(match["number"]))) == IDLE:
-        raise _Unusable("is for a bus that is isolated or cut off")
+        raise _UnusableColumn("is for a bus that is isolated or cut off")
     return np.array([bus])
 
 
@@ -130,14 +131,14 @@ def _set_load(
     load = network.buses.load()[at]
     if not match["mw"]:
         if match["place"] and not load.any():
-            raise _Unusable("scales a load that the case does not have")
+            raise _UnusableColumn("scales a load that the case does not have")
         scale[:, at] *= values[:, None]
     elif total := load.real.sum():
         scale[:, at] = values[:, None] / (network.base_mva * total)
     elif match["place"] == "bus":
         added[:, at] = values[:, None] / network.base_mva
     else:
-        raise _Unusable("cannot be shared among buses that have no load in the case")
+        raise _UnusableColumn("cannot be shared among buses that have no load in the case")
 
 
 def _availability(
@@ -149,10 +150,12 @@ def _availability(
         sheet.findings.warnings.append(f"{name} is not used: its unit is out of service.")
         return {}
     if match["mw"] and len(units) > 1:
-        raise _Unusable(f"is in MW, so it needs the id of one of the {len(units)} units there")
+        raise _UnusableColumn(
+            f"is in MW, so it needs the id of one of the {len(units)} units there"
+        )
     p_max = network.generators.p_max[units]
     if not match["mw"] and not (np.isfinite(p_max) & (p_max >= 0)).all():
-        raise _Unusable("is a share of Pmax, which must be finite and not negative")
+        raise _UnusableColumn("is a share of Pmax, which must be finite and not negative")
     most = p_max[0] * mva if match["mw"] else 1.0
     span = f"the unit's Pmax of {most:g} MW" if match["mw"] else "1, as a share of Pmax"
     wrong = (values < 0) | (values > most * (1 + 1e-9))

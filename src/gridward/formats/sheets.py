@@ -32,24 +32,28 @@ Source: TypeAlias = "Path | pd.DataFrame | pd.Series[Any]"
 Known: TypeAlias = Collection[str] | Callable[[str], bool] | None
 
 _BLANKS = " "  # as a separator: any run of white space
-# Where several fit, as they do for one column, the first leaves decimal commas whole.
+# In order of preference. All fit a table of one column, and the first does not split a number at
+# its decimal comma.
 _SEPARATORS = ";", "\t", ",", "|", _BLANKS
 _TITLE_LINES = 100
-# `#N/A` is a spreadsheet's missing value, so a comment needs its blank.
+# Lines to skip: empty ones, code fences, and comments. A comment has a blank after its `#`, since
+# `#N/A` is a spreadsheet's missing value.
 _NO_DATA = re.compile(r"\s*(?:#\s|#$|```|$)")
 _PLAIN = re.compile(r"[0-9eE+\-.\n]*")
 _NO_UNIT = "", "pu", "p_u"
 
 
 def column_name(heading: str) -> str:
+    """A heading as a name: its words in lower case, joined by underscores."""
     text = unicodedata.normalize("NFKC", heading).casefold().replace("%", " percent ")
     return "_".join(re.findall(r"[^\W_]+", text))
 
 
 class Sheet:
-    """A cell that cannot be read is a fault in `findings`; `finish` raises them all.
+    """A table's cells as text, by column name, with methods that read them as numbers.
 
-    A column with a `default` may be absent, and its cells may be empty.
+    A cell that cannot be read is a fault in `findings`, and `finish` raises them all. A column that
+    is read with a `default` may be absent, and its cells may be empty.
     """
 
     def __init__(
@@ -72,14 +76,17 @@ class Sheet:
         return name in self._cells
 
     def refuse(self, wrong: Bools, cause: str | Callable[[int], str]) -> None:
+        """Note a fault for the rows that are `wrong`."""
         self.findings.refuse(self.origin, wrong, cause)
 
     def refuse_column(self, name: str, cause: str) -> None:
+        """Note a fault of a whole column, at the line of column names."""
         self._read.add(name)
         text = f"the column {excerpt(self.headings.get(name, name))} {cause}"
         self.findings.faults.append(Fault(text, self.origin.file, self._header_line))
 
     def warn(self, row: int, text: str) -> None:
+        """Note a warning that names this row's line."""
         self.findings.warnings.append(str(self.origin.fault(row, text)))
 
     def finish(self) -> list[str]:
@@ -94,6 +101,7 @@ class Sheet:
         return [*self.findings.warnings, *([left] if unread else [])]
 
     def texts(self, name: str, default: str | None = None) -> list[str]:
+        """The cells of a column, stripped."""
         self._read.add(name)
         cells = self._cells.get(name, [""] * len(self))
         if default is None:
@@ -109,7 +117,7 @@ class Sheet:
         infinite: bool = False,
         words: Collection[str] = (),
     ) -> Floats:
-        """With `percent`, 95% is 0.95. A cell that holds one of `words` gives NaN."""
+        """The numbers of a column. With `percent`, 95% is 0.95. One of `words` gives NaN."""
         cells = self.texts(name, "")
         if self._marks_are_plain and _PLAIN.fullmatch("\n".join(cells)):
             with suppress(ValueError):
@@ -125,6 +133,7 @@ class Sheet:
         return np.array([math.nan if isinstance(value, str) else value for value in found], float)
 
     def whole(self, name: str, default: int | None = None) -> Ints:
+        """The integers of a column."""
         values = self.numbers(name, default)
         wrong = np.isfinite(values) & ((values != np.round(values)) | (np.abs(values) > 2**53))
         self._unreadable(
@@ -220,8 +229,8 @@ def read_sheet(
         causes.append("there is nothing under the column names")
     if causes:
         raise InputError(Fault(cause, file, line) for cause in causes)
-    given = dict(zip(names, headings, strict=True)), dict(zip(names, columns, strict=True))
-    sheet = Sheet(*given, origin, separator, line)
+    cells = dict(zip(names, columns, strict=True))
+    sheet = Sheet(dict(zip(names, headings, strict=True)), cells, origin, separator, line)
     sheet.findings.warnings += [f"{file}, line {at}: taken for a row of units" for at in skipped]
     return sheet
 
@@ -327,7 +336,7 @@ def _columns(
 
 
 def _frame_columns(source: Any) -> tuple[list[str], list[Sequence[str]]]:
-    """An index counts as columns where it has names, or holds times."""
+    """A frame's headings and cells. Its index counts as columns if it has names or holds times."""
     import pandas as pd
 
     frame = source.to_frame() if isinstance(source, pd.Series) else source

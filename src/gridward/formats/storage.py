@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.formats.sheets import Sheet, Source, read_sheet
-from gridward.grid.horizon import Given, Storage
+from gridward.grid.horizon import InputColumns, Storage
 from gridward.grid.names import IDLE, Names, UnknownNameError
 from gridward.grid.network import Network
 
@@ -24,7 +24,7 @@ _LEAST_EFFICIENCY = 0.01
 
 
 def read_storage(source: Source, network: Network) -> tuple[Storage, list[str]]:
-    """The units, and warnings."""
+    """The storage units in a file or a frame, and warnings."""
     sheet = read_sheet(source, _REQUIRED, _OPTIONAL, label="the storage")
     given = _columns(sheet)
     sheet.findings.raise_if_unreadable()
@@ -38,7 +38,7 @@ def read_storage(source: Source, network: Network) -> tuple[Storage, list[str]]:
     return _per_unit(given, at[is_kept], network.base_mva), warnings
 
 
-def _columns(sheet: Sheet) -> Given:
+def _columns(sheet: Sheet) -> InputColumns:
     def amount(name: str, default: float | None = None) -> Floats:
         values = sheet.numbers(name, default)
         wrong = (values < 0) | (values > _LARGEST)
@@ -75,7 +75,7 @@ def _columns(sheet: Sheet) -> Given:
 
 
 def _ids(sheet: Sheet, bus: Ints) -> list[str]:
-    """A unit with no id gets its count among those at its bus."""
+    """Each unit's id. One that has none gets its count among the units at its bus."""
     ids, counts, seen = [], Counter[int](), Counter[tuple[int, str]]()
     is_repeated = np.zeros(len(bus), bool)
     for row, (number, given) in enumerate(zip(bus.tolist(), sheet.texts("id", ""), strict=True)):
@@ -100,7 +100,7 @@ def _positions(sheet: Sheet, network: Network, numbers: Ints) -> Ints:
     return at
 
 
-def _check_levels(sheet: Sheet, given: Given) -> None:
+def _check_levels(sheet: Sheet, given: InputColumns) -> None:
     low, high, initial = given["min_soc"], given["max_soc"], given["initial_soc"]
     is_cyclic = given["final_soc"] == "cyclic"
     sheet.refuse(np.isnan(initial) & ~is_cyclic, "initial_soc is empty")
@@ -113,11 +113,11 @@ def _check_levels(sheet: Sheet, given: Given) -> None:
         sheet.warn(row, "initial_soc is not used: a cyclic unit begins at the level where it ends")
 
 
-def _fixed_finals(given: Given) -> Floats:
+def _fixed_finals(given: InputColumns) -> Floats:
     return np.array([np.nan if t in ("", *_ENDINGS) else float(t) for t in given["final_soc"]])
 
 
-def _per_unit(given: Given, at: Ints, mva: float) -> Storage:
+def _per_unit(given: InputColumns, at: Ints, mva: float) -> Storage:
     capacity, ending, fixed = given["energy_mwh"] / mva, given["final_soc"], _fixed_finals(given)
     low, high, initial = given["min_soc"], given["max_soc"], given["initial_soc"]
     least = np.where(ending == "", initial, np.where(np.isnan(fixed), low, fixed))

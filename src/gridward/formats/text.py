@@ -17,7 +17,7 @@ from gridward.errors import Fault, InputError
 
 # The largest public case, of 82,000 buses, has 25 MB and about 100,000 rows in its longest table.
 MOST_BYTES = 512 * 2**20  # of a file, and again of what it unpacks to
-MOST_ELEMENTS = 5_000_000  # of one kind: rows of a table, events, scenarios
+MOST_ELEMENTS = 5_000_000  # of one kind: rows of a table, contingencies, scenarios
 MOST_NESTING = 64
 _LONGEST_LINE = 100_000  # in a format with a record on each line
 
@@ -25,7 +25,7 @@ MATLAB_SUFFIXES, PSSE_SUFFIXES = (".m", ".mat"), (".raw", ".rawx")
 
 _CHUNK = 2**22
 _GZIP = b"\x1f\x8b"
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -33,7 +33,8 @@ _MARKS = (
 )
 # Windows-1252 is Latin-1 with letters in place of all but five of its upper control codes.
 _WINDOWS_1252 = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
-_IMPOSTORS = (
+# How files begin that are often given by mistake, and what to tell the user.
+_OTHER_FILE_TYPES = (
     (rb"PK\x03\x04", "a zip archive or a spreadsheet; unpack it, or save it as text"),
     (rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", "packed, and not by gzip; unpack it"),
     (rb"version https://git-lfs", "a Git LFS pointer, not the file itself; run `git lfs pull`"),
@@ -47,6 +48,7 @@ def suffix_of(path: Path) -> str:
 
 
 def stem_of(path: Path) -> str:
+    """The file's name without its suffix and any `.gz`."""
     return _unpacked(path).stem
 
 
@@ -103,6 +105,7 @@ def _read_within_limit(stream: io.BufferedIOBase, path: Path, verb: str) -> byte
 
 
 def refuse_size(path: Path, verb: str) -> NoReturn:
+    """Refuse a file that "is", or "unpacks to", more than `MOST_BYTES`."""
     _refuse(path, f"the file {verb} more than {MOST_BYTES / 2**20:g} MiB, which is the limit")
 
 
@@ -116,13 +119,13 @@ def read_text(path: Path) -> str:
     What is neither UTF-8 nor UTF-16 is read as Windows-1252. The code page matters only to names.
     """
     data = read_bytes(path)
-    for start, what in _IMPOSTORS:
+    for start, what in _OTHER_FILE_TYPES:
         if re.match(start, data[:200]):
             _refuse(path, f"this is {what}")
     text = _decoded(data)
     if text is None or "\0" in text:
         _refuse(path, "this is not a text file, or it is damaged")
-    # Files that were joined have marks in the middle; DOS ended a file with Ctrl-Z.
+    # Files that were joined have byte order marks inside, and DOS ended a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a").replace("\xa0", " ")
     if "\r" in text:  # CR CR LF is a Windows line end that was converted once more
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -142,11 +145,12 @@ def read_lines(path: Path) -> list[str]:
 
 
 def refuse_line(path: Path, line: int, longest: int = _LONGEST_LINE) -> NoReturn:
+    """Refuse a line that is longer than any record can be."""
     _refuse(path, f"the line has more than {longest:,} characters, which is the limit", line)
 
 
 def _decoded(data: bytes) -> str | None:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without its mark
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:

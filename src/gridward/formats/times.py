@@ -36,7 +36,9 @@ _LAST_FIRST_HOUR = 20_000
 _ROUNDING = 0.025
 
 
-class Times(NamedTuple):
+class PeriodStarts(NamedTuple):
+    """When each period begins."""
+
     start: Floats  # hours from any origin
     on_the_clock: Floats  # the same, with no regard to the clock's changes
     labels: Texts | None  # in ISO 8601, where there are dates
@@ -44,14 +46,15 @@ class Times(NamedTuple):
 
 
 def time_zone(name: str) -> tzinfo:
+    """The time zone of this IANA name. Raises `InputError` if there is none."""
     try:
         return ZoneInfo(name)
     except (LookupError, ValueError, OSError, TypeError):
         raise InputError(f"there is no time zone {name!r}; one is Europe/Berlin") from None
 
 
-def read_times(sheet: Sheet, zone: tzinfo | None) -> Times:
-    """The column `time`, or `date`, or both. Plain numbers are hours. Raises what it finds."""
+def read_times(sheet: Sheet, zone: tzinfo | None) -> PeriodStarts:
+    """Read the column `time`, or `date`, or both. Plain numbers are hours. Faults are raised."""
     names = [name for name in ("date", "time") if name in sheet]
     cells = [" ".join(parts) for parts in zip(*map(sheet.texts, names), strict=True)]
     sheet.findings.raise_if_unreadable()
@@ -61,7 +64,7 @@ def read_times(sheet: Sheet, zone: tzinfo | None) -> Times:
         sheet.refuse(np.abs(hours[:1]) > _LAST_FIRST_HOUR, cause)
         sheet.refuse(np.abs(hours) > 1e15, "time is out of range")
         sheet.findings.raise_faults()
-        return Times(hours, hours, None)
+        return PeriodStarts(hours, hours, None)
 
     found = [_STAMP.fullmatch(" ".join(unicodedata.normalize("NFKC", c).split())) for c in cells]
     wrong = np.array([m is None or not (m["a"] or m["hour"]) for m in found], bool)
@@ -82,16 +85,16 @@ def read_times(sheet: Sheet, zone: tzinfo | None) -> Times:
         clock += 24 * np.cumsum(np.append(0, np.diff(clock) <= -12))
     offsets = np.array([(stamp.utcoffset() or timedelta()) / hour for stamp in stamps])
     if not parts[0]["a"]:
-        return Times(clock - offsets, clock, None)
+        return PeriodStarts(clock - offsets, clock, None)
     labels = np.array([stamp.isoformat() for stamp in stamps])
-    return Times(clock - offsets, clock, labels, stamps[0].tzinfo is None)
+    return PeriodStarts(clock - offsets, clock, labels, stamps[0].tzinfo is None)
 
 
-def period_hours(sheet: Sheet, times: Times, stated: Floats | None) -> Floats:
-    """Each period lasts until the next begins, and the last as long as the one before it.
+def period_hours(sheet: Sheet, times: PeriodStarts, stated: Floats | None) -> Floats:
+    """The length of each period: until the next begins, and for the last that of the one before.
 
-    Unless the lengths are `stated`, an odd step is taken for a gap. Steps may grow for good, as
-    from quarters to hours.
+    Unless the lengths are `stated`, a step that differs from its neighbours is refused as a gap.
+    Steps may lengthen and stay so, as from quarters to hours.
     """
     steps = np.round(np.diff(times.start) * 3600, 3) / 3600
     hint = "; if the clocks change here, give the time zone" if times.are_local else ""
@@ -123,6 +126,7 @@ def period_hours(sheet: Sheet, times: Times, stated: Floats | None) -> Floats:
 
 
 def _due_steps(steps: Floats, on_the_clock: Floats) -> Floats:
+    """The step that each period would have if the profile had no gaps."""
     if on_the_clock[0] > 2 and np.allclose(on_the_clock, on_the_clock[0]):
         return steps  # days, of which one in spring is short
     begins = np.flatnonzero(np.append(True, np.abs(np.diff(steps)) > _ROUNDING * steps[1:]))
@@ -134,7 +138,7 @@ def _due_steps(steps: Floats, on_the_clock: Floats) -> Floats:
 
 
 def _is_day_first(sheet: Sheet, cells: list[str], parts: list[re.Match[str]]) -> bool:
-    """Points always have the day first. With other marks, a day beyond 12 must tell."""
+    """Whether dates such as 03/04/2024 have the day first, as a number above 12 must show."""
     pairs = {
         row: (int(m["a"]), int(m["b"]))
         for row, m in enumerate(parts)

@@ -26,7 +26,7 @@ from gridward.grid.tiling import tiled
 
 Periods = slice | Ints
 # An input table in its plainest form. Stored with a result, it reads back to the same values.
-Given = Mapping[str, NDArray[Any]]
+InputColumns = Mapping[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Profile:
     added_load: Floats  # real power, at buses that have none to scale
     variable: Ints  # the generators whose availability changes
     available: Floats  # by period and variable generator
-    given: Given
+    given: InputColumns
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Storage:
     final_max: Floats
     q_max: Floats  # either way
     converter: Floats  # the limit on apparent power; inf where there is none
-    given: Given
+    given: InputColumns
 
     @classmethod
     def none(cls) -> Self:

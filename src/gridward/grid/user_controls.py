@@ -1,4 +1,4 @@
-"""The user's choice of controls, from their names and units to the network."""
+"""The taps, phase shifters and shunts that the user frees, and their translation to `Controls`."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -48,7 +48,7 @@ def choose_controls(
     taps: Sequence[float] | None = None,
     shifts: Sequence[float] | None = None,
 ) -> tuple[Controls, list[str]]:
-    """The controls and any warnings. What is `listed` overrules the ranges for all."""
+    """The controls, and warnings. What is `listed` overrules the ranges `taps` and `shifts`."""
     branches, names, warnings = network.branches, Names(network), []
     chosen: dict[str, dict[int, Sequence[float]]] = {kind: {} for kind in KINDS}
     for kind, span, fits, noun in (

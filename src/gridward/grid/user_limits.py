@@ -1,4 +1,4 @@
-"""The user's own limits on sums of flows and outputs, from their names to the network."""
+"""The user's own limits on sums of flows and outputs, and their translation to `LinearLimit`s."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -47,10 +47,12 @@ class LimitTerm(NamedTuple):
     line: int | None = None
 
     def fault(self, cause: str) -> Fault:
+        """A fault of this term's limit, at its file and line."""
         return Fault(f"limit {self.limit!r} {cause}", self.file, self.line)
 
 
 def terms_of_limits(limits: Iterable[Limit]) -> list[LimitTerm]:
+    """These limits as the lines of a table. Raises `InputError` for one that is malformed."""
     terms: list[LimitTerm] = []
     names = set()
     for limit in limits:
@@ -72,7 +74,7 @@ def _terms_of(limit: Limit) -> Iterator[LimitTerm]:
             raise InputError(f"limit {limit.name!r} needs a number for {what}, not {value!r}")
         return float(value)
 
-    bounds = number("min", limit.min), number("max", limit.max)
+    lower, upper = number("min", limit.min), number("max", limit.max)
     for term, buses, form in (
         ("flow", 2, "(bus, to_bus) or (bus, to_bus, circuit)"),
         ("p", 1, "bus or (bus, id)"),
@@ -87,8 +89,9 @@ def _terms_of(limit: Limit) -> Iterator[LimitTerm]:
             if len(label) > 1 or [isinstance(n, Integral) for n in numbers] != [True] * buses:
                 raise InputError(f"limit {limit.name!r} has the {term} {key!r}; write {form}")
             weight = number("a weight", given[key]) if isinstance(given, Mapping) else 1.0
-            ends = int(numbers[0]), int(numbers[1]) if buses == 2 else None
-            yield LimitTerm(str(limit.name), *bounds, term, *ends, "".join(map(str, label)), weight)
+            bus, to_bus = int(numbers[0]), int(numbers[1]) if buses == 2 else None
+            element_id = "".join(map(str, label))
+            yield LimitTerm(str(limit.name), lower, upper, term, bus, to_bus, element_id, weight)
 
 
 def with_limits(network: Network, terms: Sequence[LimitTerm]) -> Network:
@@ -98,7 +101,7 @@ def with_limits(network: Network, terms: Sequence[LimitTerm]) -> Network:
     by_limit: dict[str, list[LimitTerm]] = {}
     for term in terms:
         by_limit.setdefault(term.limit, []).append(term)
-    resolver = _Resolver(network)
+    resolver = _LimitResolver(network)
     limits = [resolver.limit(own) for own in by_limit.values()]
     if resolver.faults:
         raise InputError(sorted(resolver.faults, key=lambda fault: fault.line or 0))
@@ -106,7 +109,7 @@ def with_limits(network: Network, terms: Sequence[LimitTerm]) -> Network:
     return replace(network, linear_limits=(*network.linear_limits, *limits), warnings=warnings)
 
 
-class _Resolver:
+class _LimitResolver:
     def __init__(self, network: Network) -> None:
         self._network, self._names = network, Names(network)
         self.faults: list[Fault] = []

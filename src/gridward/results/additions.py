@@ -1,4 +1,4 @@
-"""What a user adds to a case, as tables of the result, so that `verify` can check it too."""
+"""The user's limits and controls as tables of a result, from which `verify` reads them back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,12 +24,14 @@ _CONTROL_COLUMNS = {"control": "O", "bus": "i", "row": "i", "min": "f", "max": "
 
 
 def limit_table(terms: Sequence[LimitTerm]) -> Table:
+    """A row for each term of the user's limits."""
     columns = {name: [getattr(term, name) for term in terms] for name in _LIMIT_COLUMNS}
     columns["to_bus"] = ["" if bus is None else str(bus) for bus in columns["to_bus"]]
     return Table(("limit",), columns)
 
 
 def stored_limits(tables: Mapping[str, Table]) -> list[LimitTerm]:
+    """The terms that `limit_table` stored; none if the result has no such table."""
     if LIMITS not in tables:
         return []
     file, terms = f"{LIMITS}.csv", []

@@ -19,7 +19,7 @@ _SUFFIXES = {
 
 
 def read_smps(path: Path) -> NamedProblem:
-    """`path` is one of the three files, or a `.smps` file that lists them."""
+    """Read a two-stage problem. `path` is one of its three files, or a `.smps` that lists them."""
     core_file, time_file, stoch_file = files = _files(path)
     core = parsed(core_file, read_core)
     stages = parsed(time_file, lambda sections: read_stages(sections, core))

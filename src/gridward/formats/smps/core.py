@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, field
 
-from gridward.formats.smps.lines import Line, Section, is_number, pairs
+from gridward.formats.smps.lines import MpsLine, MpsSection, is_number, pairs
 from gridward.formats.text import excerpt
 from gridward.grid.wording import counted, listing
 
-# By type of bound: the lower and upper bound that it sets (NaN: the line's value), and if whole.
+# By type of bound: the lower and the upper bound that it sets, and whether it makes the column
+# integer. NaN stands for the value on the line, and None leaves that side as it is.
 BOUND_TYPES: dict[str, tuple[float | None, float | None, bool]] = {
     "UP": (None, math.nan, False),
     "LO": (math.nan, None, False),
@@ -30,14 +31,14 @@ _SIGNS = {
 
 
 @dataclass
-class Core:
-    """Rows and columns keep the order of the file, by which the time file splits them."""
+class SmpsCore:
+    """The core file's problem. Rows and columns keep their order, by which stages are split."""
 
-    sign: float = 1.0
+    sign: float = 1.0  # −1 for a maximisation
     objective: str = ""
     senses: dict[str, str] = field(default_factory=dict)
     columns: dict[str, dict[str, float]] = field(default_factory=dict)  # entries by row
-    sides: dict[str, float] = field(default_factory=dict)
+    sides: dict[str, float] = field(default_factory=dict)  # right-hand sides, by row
     ranges: dict[str, float] = field(default_factory=dict)
     lower: dict[str, float] = field(default_factory=dict)
     upper: dict[str, float] = field(default_factory=dict)
@@ -46,8 +47,9 @@ class Core:
     warnings: list[str] = field(default_factory=list)
 
 
-def read_core(sections: list[Section]) -> Core:
-    core = Core()
+def read_core(sections: list[MpsSection]) -> SmpsCore:
+    """The problem in these sections of a core file, with its warnings."""
+    core = SmpsCore()
     for section in sections:
         if section.name not in _READERS:
             section.refuse_here("core")
@@ -70,37 +72,39 @@ def read_core(sections: list[Section]) -> Core:
     return core
 
 
-def check_side(line: Line, sense: str, value: float) -> None:
+def check_side(line: MpsLine, sense: str, value: float) -> None:
+    """Refuse an infinite right-hand side that no point could satisfy."""
     if math.isinf(value) and sense != ("L" if value > 0 else "G"):
         line.refuse(f"a row of type {sense} cannot have the right-hand side {value}")
 
 
-def check_bounds(line: Line, lower: float | None, upper: float | None) -> None:
+def check_bounds(line: MpsLine, lower: float | None, upper: float | None) -> None:
+    """Refuse a lower bound of +∞, or an upper bound of −∞."""
     if lower == math.inf or upper == -math.inf:
         line.refuse("no number satisfies this bound")
 
 
-def _only_word(section: Section) -> str:
+def _only_word(section: MpsSection) -> str:
     words = [*section.header.words[1:], *(word for line in section.lines for word in line.words)]
     if len(words) != 1:
         section.header.refuse(f"{section.name} takes one word")
     return words[0]
 
 
-def _name(_: Core, section: Section) -> None:
+def _name(_: SmpsCore, section: MpsSection) -> None:
     for line in section.lines:
         line.refuse(f"expected a section such as ROWS, not {excerpt(' '.join(line.words))}")
 
 
-def _sense(core: Core, section: Section) -> None:
+def _sense(core: SmpsCore, section: MpsSection) -> None:
     core.sign = section.header.known("sense", _only_word(section).upper(), _SIGNS)
 
 
-def _objective(core: Core, section: Section) -> None:
+def _objective(core: SmpsCore, section: MpsSection) -> None:
     core.objective = _only_word(section)
 
 
-def _rows(core: Core, section: Section) -> None:
+def _rows(core: SmpsCore, section: MpsSection) -> None:
     for line in section.lines:
         line.expect((2,), "a row's type and name")
         sense, row = line.words[0].upper(), line.words[1]
@@ -113,7 +117,7 @@ def _rows(core: Core, section: Section) -> None:
             core.objective = row
 
 
-def _columns(core: Core, section: Section) -> None:
+def _columns(core: SmpsCore, section: MpsSection) -> None:
     is_integer = False
     for line in section.lines:
         marks = [word.strip("'\"").upper() for word in line.words[-2:]]
@@ -134,7 +138,7 @@ def _columns(core: Core, section: Section) -> None:
             entries[row] = line.coefficient(word)
 
 
-def _vector(core: Core, section: Section) -> None:
+def _vector(core: SmpsCore, section: MpsSection) -> None:
     values = core.sides if section.name == "RHS" else core.ranges
     for line in section.lines:
         line.expect((2, 3, 4, 5), "a vector's name, then one or two rows with their values")
@@ -151,7 +155,7 @@ def _vector(core: Core, section: Section) -> None:
                 line.refuse(f"the row {excerpt(row)} has a range and an infinite right-hand side")
 
 
-def _bounds(core: Core, section: Section) -> None:
+def _bounds(core: SmpsCore, section: MpsSection) -> None:
     given: set[tuple[str, str]] = set()
     for line in section.lines:
         kind, *words = line.words
@@ -182,8 +186,8 @@ def _bounds(core: Core, section: Section) -> None:
             core.integer.add(column)
 
 
-def _complete_bounds(core: Core) -> None:
-    """Two customs of the format that not every writer knows, so each is announced."""
+def _complete_bounds(core: SmpsCore) -> None:
+    """Apply the format's two implied bounds, with warnings, since not every writer means them."""
     bounded = core.lower.keys() | core.upper.keys()
     if bare := [name for name in core.columns if name in core.integer and name not in bounded]:
         core.upper |= dict.fromkeys(bare, 1.0)

@@ -7,23 +7,25 @@ from typing import Literal
 
 import numpy as np
 
-from gridward.formats.smps.core import Core
-from gridward.formats.smps.lines import Line, Section
+from gridward.formats.smps.core import SmpsCore
+from gridward.formats.smps.lines import MpsLine, MpsSection
 from gridward.formats.text import excerpt
 from gridward.twostage.named import StageNames, Template
 
-Kind = Literal["constant", "cost", "lower", "upper", "side", "range", "entry"]
-Element = tuple[Kind, str, str]  # with its column and its row, where it has them
+ParameterKind = Literal["constant", "cost", "lower", "upper", "side", "range", "entry"]
+Parameter = tuple[ParameterKind, str, str]  # one number of the problem: its kind, column and row
 
 
 @dataclass(frozen=True)
-class Stages:
-    core: Core
+class SmpsStages:
+    """The core, and the columns and rows of each of its two stages."""
+
+    core: SmpsCore
     names: tuple[StageNames, StageNames]
 
-    def value(self, element: Element) -> float:
-        """In the core."""
-        core, (kind, column, row) = self.core, element
+    def value(self, parameter: Parameter) -> float:
+        """What the core gives for this parameter, or else the format's default."""
+        core, (kind, column, row) = self.core, parameter
         match kind:
             case "constant":
                 return -core.sides.get(core.objective, 0.0)
@@ -37,11 +39,11 @@ class Stages:
                 return core.ranges.get(row, math.nan)
         return core.columns[column].get(core.objective if kind == "cost" else row, 0.0)
 
-    def elements(self, stage: int) -> list[Element]:
+    def parameters(self, stage: int) -> list[Parameter]:
         """The numbers of a stage in the core, in the order of a `Template`."""
         names, rows = self.names[stage], set(self.names[stage].rows)
-        by_column: tuple[Kind, ...] = ("cost", "lower", "upper")
-        by_row: tuple[Kind, ...] = ("side", "range")
+        by_column: tuple[ParameterKind, ...] = ("cost", "lower", "upper")
+        by_row: tuple[ParameterKind, ...] = ("side", "range")
         columns = (column for earlier in self.names[: stage + 1] for column in earlier.columns)
         entries = ((column, self.core.columns[column]) for column in columns)
         return [
@@ -51,13 +53,18 @@ class Stages:
             *(("entry", column, row) for column, its in entries for row in its if row in rows),
         ]
 
-    def template(self, stage: int, elements: list[Element]) -> Template:
-        """The constant is the first stage's. In the second it is only what a scenario adds."""
+    def template(self, stage: int, parameters: list[Parameter]) -> Template:
+        """The program of a stage, whose numbers are these parameters as the core has them.
+
+        The objective's constant goes to the first stage. The second has only what a scenario adds.
+        """
         names, core = self.names[stage], self.core
         seen = [column for earlier in self.names[: stage + 1] for column in earlier.columns]
         columns, rows = ({name: i for i, name in enumerate(each)} for each in (seen, names.rows))
-        places = [(rows[row], columns[column]) for kind, column, row in elements if kind == "entry"]
-        numbers = np.array([self.value(element) for element in elements])
+        places = [
+            (rows[row], columns[column]) for kind, column, row in parameters if kind == "entry"
+        ]
+        numbers = np.array([self.value(parameter) for parameter in parameters])
         numbers[0] *= stage == 0
         row_of, column_of = np.array(places, np.int64).reshape(-1, 2).T
         return Template(
@@ -70,8 +77,9 @@ class Stages:
         )
 
 
-def read_stages(sections: list[Section], core: Core) -> Stages:
-    listed: dict[str, list[Line]] = {
+def read_stages(sections: list[MpsSection], core: SmpsCore) -> SmpsStages:
+    """Split `core` as these sections of a time file say, by first names or by full lists."""
+    listed: dict[str, list[MpsLine]] = {
         "TIME": [],
         "NAME": [],
         "PERIODS": [],
@@ -94,39 +102,39 @@ def read_stages(sections: list[Section], core: Core) -> Stages:
     rows = [row for row, sense in core.senses.items() if sense != "N"]
     if is_explicit:
         stage_of = {line.words[0]: stage for stage, line in enumerate(periods)}
-        late_columns = _listed(listed["COLUMNS"], "column", core.columns, stage_of)
-        late_rows = _listed(listed["ROWS"], "row", core.senses, stage_of)
+        column_stage = _listed(listed["COLUMNS"], "column", core.columns, stage_of)
+        row_stage = _listed(listed["ROWS"], "row", core.senses, stage_of)
         for kind, names, given in (
-            ("column", core.columns, late_columns),
-            ("row", rows, late_rows),
+            ("column", core.columns, column_stage),
+            ("row", rows, row_stage),
         ):
             for name in (name for name in names if name not in given):
                 periods[1].refuse(f"the {kind} {excerpt(name)} is given no stage")
     else:
-        late_columns = _from_on(periods, 0, "column", core.columns)
-        late_rows = _from_on(periods, 1, "row", core.senses)
+        column_stage = _from_on(periods, 0, "column", core.columns)
+        row_stage = _from_on(periods, 1, "row", core.senses)
     first, second = (
         StageNames(
-            [column for column in core.columns if late_columns[column] == stage],
-            [row for row in rows if late_rows[row] == stage],
+            [column for column in core.columns if column_stage[column] == stage],
+            [row for row in rows if row_stage[row] == stage],
         )
         for stage in (0, 1)
     )
     if not (first.columns and second.columns):
         periods[1].refuse("each stage needs a column")
-    early_rows = set(first.rows)
+    first_stage_rows = set(first.rows)
     for column in second.columns:
         for row, value in core.columns[column].items():
-            if value and row in early_rows:
+            if value and row in first_stage_rows:
                 periods[1].refuse(
                     f"the first-stage row {excerpt(row)} holds the second-stage column "
                     f"{excerpt(column)}"
                 )
-    return Stages(core, (first, second))
+    return SmpsStages(core, (first, second))
 
 
 def _listed(
-    lines: list[Line], kind: str, among: Mapping[str, object], stage_of: Mapping[str, int]
+    lines: list[MpsLine], kind: str, among: Mapping[str, object], stage_of: Mapping[str, int]
 ) -> dict[str, int]:
     stages: dict[str, int] = {}
     for line in lines:
@@ -140,7 +148,7 @@ def _listed(
 
 
 def _from_on(
-    periods: list[Line], word: int, kind: str, among: Mapping[str, object]
+    periods: list[MpsLine], word: int, kind: str, among: Mapping[str, object]
 ) -> dict[str, int]:
     """The second stage runs from the name on its line to the end."""
     order = {name: place for place, name in enumerate(among)}

@@ -1,4 +1,4 @@
-"""Solving again after a change."""
+"""Warm starts: solving again after a change."""
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
