@@ -5,7 +5,7 @@ import json
 import pytest
 
 import gridward
-from gridward.report.summary.operating_point import sections
+from gridward.report.presented import summary_of
 from tests.formats.samples import branch, load_text, matpower, unit
 
 
@@ -29,7 +29,7 @@ def test_least_redispatch(network, tmp_path, study, moved):
     assert (result.status, result.least_redispatch) == ("solved", True)
     assert result.objective == pytest.approx(moved, abs=0.1)
     assert "least redispatch" in " ".join(result.warnings)
-    assert dict(next(sections(result))[1])["Redispatch"] == f"{result.objective:.2f} MW"
+    assert dict(summary_of(result).sections()[0][1])["Redispatch"] == f"{result.objective:.2f} MW"
     checked = gridward.verify(network, tmp_path / "run")
     assert (checked.verified, checked.objective) == (True, pytest.approx(result.objective))
 

@@ -11,7 +11,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from gridward.api.cases import limited, network_of, priced
-from gridward.api.solving import OPTIMISATION_TOL, Output, solve
+from gridward.api.solving import Output, solve
 from gridward.arguments import (
     Location,
     checked_path,
@@ -21,6 +21,7 @@ from gridward.arguments import (
     is_number,
 )
 from gridward.errors import InputError
+from gridward.options import OPTIMISATION_TOLERANCE
 from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from gridward.grid.horizon import Horizon
     from gridward.grid.network import Network
     from gridward.grid.user_limits import Limit
-    from gridward.results.mpopf import MpopfResult
+    from gridward.studies.mpopf.result import MpopfResult
 
 
 def mpopf(
@@ -44,7 +45,7 @@ def mpopf(
     limits: Location | Iterable[Limit] | None = None,
     uniform_price: float | None = None,
     low_memory: bool = False,
-    tol: float = OPTIMISATION_TOL,
+    tol: float = OPTIMISATION_TOLERANCE,
     out: Location | None = None,
     report: bool | Location = False,
     workers: int | None = None,
@@ -63,8 +64,8 @@ def mpopf(
     from gridward.formats.profiles import read_profile
     from gridward.formats.storage import read_storage
     from gridward.grid.horizon import Horizon, Storage
-    from gridward.results.mpopf import MpopfResult
     from gridward.studies.mpopf.options import MpopfOptions
+    from gridward.studies.mpopf.result import MpopfResult
     from gridward.studies.mpopf.study import run_mpopf
 
     tol, output = checked_tolerance(tol), Output(MpopfResult, out, report)
@@ -93,8 +94,8 @@ def stored_horizon(network: Network, stored: MpopfResult) -> Horizon:
     from gridward.grid.horizon import Horizon, Storage
     from gridward.grid.user_limits import with_limits
     from gridward.results.additions import stored_limits
-    from gridward.results.mpopf import PROFILE, STORAGE_UNITS
     from gridward.results.types import tables_of
+    from gridward.studies.mpopf.result import PROFILE, STORAGE_UNITS
 
     tables = tables_of(stored)
     if PROFILE not in tables or "period" not in tables[PROFILE].columns:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from gridward.api.cases import limited, network_of, priced
-from gridward.api.solving import OPTIMISATION_TOL, Output, solve
+from gridward.api.solving import Output, solve
 from gridward.api.stored import earlier_result
 from gridward.arguments import (
     Location,
@@ -15,16 +15,15 @@ from gridward.arguments import (
     checked_tolerance,
 )
 from gridward.errors import InputError
+from gridward.options import OPTIMISATION_TOLERANCE
 from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
     from gridward.grid.network import Network
     from gridward.grid.user_controls import Control
     from gridward.grid.user_limits import Limit
-    from gridward.results.types import (
-        OpfResult,
-        StudyResult,
-    )
+    from gridward.results.types import StudyResult
+    from gridward.studies.opf.result import OpfResult
 
 
 def opf(
@@ -37,7 +36,7 @@ def opf(
     shifts: tuple[float, float] | None = None,
     uniform_price: float | None = None,
     from_: StudyResult | Location | None = None,
-    tol: float = OPTIMISATION_TOL,
+    tol: float = OPTIMISATION_TOLERANCE,
     out: Location | None = None,
     report: bool | Location = False,
     workers: int | None = None,
@@ -53,7 +52,7 @@ def opf(
     run = checked_run(workers, time_limit, progress)
     from gridward.formats.limits_and_controls import read_controls
     from gridward.grid.user_controls import choose_controls
-    from gridward.results.types import OpfResult
+    from gridward.studies.opf.result import OpfResult
     from gridward.studies.opf.study import run_opf
 
     tol, output = checked_tolerance(tol), Output(OpfResult, out, report)

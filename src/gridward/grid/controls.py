@@ -4,7 +4,7 @@ Where each of them stands is part of the `State`: its `tap`, `shift` and `switch
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Ranges(NamedTuple):
     at: Ints
     lower: Floats
     upper: Floats
-    setting: Floats  # TEMPORARY
+    setting: Any = None  # TEMPORARY
 
     def clipped(self, own: Floats, wanted: Floats | None) -> Floats:
         """`own`, but with these elements as near to `wanted` as their ranges allow."""
@@ -27,7 +27,7 @@ class Ranges(NamedTuple):
         return _with(own, self.at, np.clip(settings, self.lower, self.upper))
 
 
-NO_RANGES = Ranges(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
+NO_RANGES = Ranges(np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +59,6 @@ class Controls:
         lower = _with(buses.switched_b_min, shunts.at, shunts.lower)
         upper = _with(buses.switched_b_max, shunts.at, shunts.upper)
         return replace(network, buses=replace(buses, switched_b_min=lower, switched_b_max=upper))
-
-    def applied(self, network: Network) -> Network:  # TEMPORARY
-        from gridward.grid.network_state import with_taps
-
-        tap = _with(network.branches.tap, self.taps.at, self.taps.setting)
-        shift = _with(network.branches.shift, self.shifts.at, self.shifts.setting)
-        return with_taps(self.with_shunt_ranges(network), tap, shift) if len(self) else network
 
 
 NO_CONTROLS = Controls()

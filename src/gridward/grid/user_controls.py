@@ -8,7 +8,6 @@ from typing import Literal
 
 import numpy as np
 
-from gridward.arrays import Floats
 from gridward.errors import Fault, InputError
 from gridward.grid.controls import Controls, Ranges
 from gridward.grid.names import IDLE, Names, UnknownNameError
@@ -79,9 +78,12 @@ def choose_controls(
             faults.append(Fault(str(error), file, line))
     if faults:
         raise InputError(faults)
-    settings, units = (branches.tap, branches.shift, network.stored.switched_b), user_units(network)
-    ranges = (_ranges(chosen[k], units[k], now) for k, now in zip(KINDS, settings, strict=True))
-    return Controls(*ranges), warnings
+    units = user_units(network)
+    return Controls(
+        taps=_ranges(chosen["tap"], units["tap"]),
+        shifts=_ranges(chosen["shift"], units["shift"]),
+        shunts=_ranges(chosen["shunt"], units["shunt"]),
+    ), warnings
 
 
 def _positions(network: Network, names: Names, control: Control) -> list[int]:
@@ -120,7 +122,7 @@ def _range_fault(kind: str, span: Sequence[float]) -> str | None:
     return "must have a positive min" if kind == "tap" and span[0] <= 0 else None
 
 
-def _ranges(spans: dict[int, Sequence[float]], unit: float, present: Floats) -> Ranges:
+def _ranges(spans: dict[int, Sequence[float]], unit: float) -> Ranges:
     at = np.array(sorted(spans), np.int64)
     lower, upper = np.array([spans[i] for i in at], float).reshape(-1, 2).T / unit
-    return Ranges(at, lower, upper, np.clip(present[at], lower, upper))
+    return Ranges(at, lower, upper)

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gridward.arrays import Floats, Ints
 from gridward.errors import Fault, InputError
 from gridward.grid.controls import Controls, Ranges
 from gridward.grid.network import Network
@@ -45,38 +47,76 @@ def stored_limits(tables: Mapping[str, Table]) -> list[LimitTerm]:
     return terms
 
 
-def control_table(network: Network, controls: Controls, state: State | None = None) -> Table:
-    """The taps, then the shifts, then the shunts. `row` is 0 for a shunt."""
+def control_table(network: Network, controls: Controls, state: State) -> Table:
+    """Each control's range, and its setting in `state`: the taps, the shifts, then the shunts."""
 
     def columns() -> Columns:
-        number, branches, units = network.buses.number, network.branches, user_units(network)
-        every = controls.taps, controls.shifts, controls.shunts
+        number, units = network.buses.number, user_units(network)
+        branches = network_in_state(network, state).branches
+        taps, shifts, shunts = every = controls.taps, controls.shifts, controls.shunts
         counts = [len(ranges.at) for ranges in every]
-        moved, blanks = np.concatenate([controls.taps.at, controls.shifts.at]), [""] * counts[2]
+        moved, blanks = np.concatenate([taps.at, shifts.at]), [""] * len(shunts.at)
         unit = np.repeat([units[kind] for kind in KINDS], counts)
-        _, lower, upper, setting = map(np.concatenate, zip(*every, strict=True))
-        if state is not None:
-            now = network_in_state(network, state).branches
-            settings = now.tap, now.shift, state.switched_b
-            setting = np.concatenate([v[r.at] for v, r in zip(settings, every, strict=True)])
+        settings = branches.tap[taps.at], branches.shift[shifts.at], state.switched_b[shunts.at]
         return {
             "control": np.repeat(KINDS, counts),
-            "bus": number[np.concatenate([branches.from_bus[moved], controls.shunts.at])],
+            "bus": number[np.concatenate([branches.from_bus[moved], shunts.at])],
             "to_bus": [*map(str, number[branches.to_bus[moved]]), *blanks],
             "circuit": [*branches.circuit[moved], *blanks],
-            "row": np.pad(branches.row[moved], (0, counts[2])),
-            "min": lower * unit,
-            "max": upper * unit,
-            "setting": setting * unit,
+            "row": np.pad(branches.row[moved], (0, len(shunts.at))),  # 0 for a shunt
+            "min": unit * np.concatenate([ranges.lower for ranges in every]),
+            "max": unit * np.concatenate([ranges.upper for ranges in every]),
+            "setting": unit * np.concatenate(settings),
         }
 
     return Table(("control", "bus", "to_bus", "circuit"), columns)
 
 
 def stored_controls(network: Network, tables: Mapping[str, Table], tolerance: float) -> Controls:
-    """Raises `InputError` for a control that the case lacks, or one beyond its range."""
+    """The ranges that `control_table` stored; none if the result has no such table.
+
+    Raises `InputError` for a control that the case lacks, or one that is set beyond its range.
+    """
     if CONTROLS not in tables:
         return Controls()
+    rows = _control_rows(network, tables, tolerance)
+    return Controls(rows.ranges("tap"), rows.ranges("shift"), rows.ranges("shunt"))
+
+
+def stored_state(network: Network, tables: Mapping[str, Table], tolerance: float) -> State:
+    """The operating point that the tables show, with its taps and shifts if the study moved any."""
+    state = read_point(network, tables)
+    if CONTROLS not in tables:
+        return state
+    rows = _control_rows(network, tables, tolerance)
+    return replace(
+        state,
+        tap=rows.settings("tap", network.branches.tap),
+        shift=rows.settings("shift", network.branches.shift),
+    )
+
+
+class _ControlRows(NamedTuple):
+    """The table of controls, by position and in the network's units."""
+
+    kind: Column
+    at: Ints
+    lower: Floats
+    upper: Floats
+    setting: Floats
+
+    def ranges(self, kind: str) -> Ranges:
+        own = self.kind == kind
+        return Ranges(self.at[own], self.lower[own], self.upper[own])
+
+    def settings(self, kind: str, others: Floats) -> Floats:
+        """`others`, with the settings of this kind of control in their places."""
+        own, values = self.kind == kind, others.copy()
+        values[self.at[own]] = self.setting[own]
+        return values
+
+
+def _control_rows(network: Network, tables: Mapping[str, Table], tolerance: float) -> _ControlRows:
     kind, bus, row, *values = _columns(tables, CONTROLS, _CONTROL_COLUMNS)
     units, branches = user_units(network), network.branches
     lower, upper, setting = np.array(values) / [units.get(name, np.nan) for name in kind]
@@ -91,20 +131,7 @@ def stored_controls(network: Network, tables: Mapping[str, Table], tolerance: fl
     ):
         if wrong.any():
             raise InputError(Fault(cause, f"{CONTROLS}.csv", int(wrong.argmax()) + 2))
-    return Controls(*(Ranges(*(a[kind == k] for a in (at, lower, upper, setting))) for k in KINDS))
-
-
-def stored_state(network: Network, tables: Mapping[str, Table], tolerance: float) -> State:
-    """The operating point that the tables show, with its taps and shifts if the study moved any."""
-    state, controls = read_point(network, tables), stored_controls(network, tables, tolerance)
-    if not len(controls.taps.at) and not len(controls.shifts.at):
-        return state
-    tap, shift = network.branches.tap.copy(), network.branches.shift.copy()
-    tap[controls.taps.at], shift[controls.shifts.at] = (
-        controls.taps.setting,
-        controls.shifts.setting,
-    )
-    return replace(state, tap=tap, shift=shift)
+    return _ControlRows(kind, at, lower, upper, setting)
 
 
 def _columns(tables: Mapping[str, Table], name: str, wanted: Mapping[str, str]) -> list[Column]:

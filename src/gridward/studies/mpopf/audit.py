@@ -10,11 +10,11 @@ from gridward.grid.horizon import Horizon
 from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE, allowed_violation
 from gridward.results import compare
-from gridward.results.mpopf import PROFILE, MpopfResult
 from gridward.results.schedule_violations import describe
-from gridward.results.schedules import mpopf_result, read_schedule
 from gridward.results.types import VerifyResult, tables_of
 from gridward.studies import claims
+from gridward.studies.mpopf.result import PROFILE, MpopfResult
+from gridward.studies.mpopf.tables import mpopf_result, read_schedule
 from gridward.verify.schedules import judge_schedule
 
 # In the tables' units. A flow amplifies the last digit of a voltage by the branch's admittance.

@@ -9,14 +9,14 @@ from gridward.grid.horizon import Horizon
 from gridward.grid.wording import listing
 from gridward.nlp.problem import SolverStatus
 from gridward.results import schedule_violations
-from gridward.results.mpopf import MpopfResult
-from gridward.results.schedules import mpopf_result
 from gridward.results.types import Status
 from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
 from gridward.studies.mpopf.chain_solve import raise_stop
 from gridward.studies.mpopf.options import MpopfOptions
+from gridward.studies.mpopf.result import MpopfResult
 from gridward.studies.mpopf.search import MpopfSearch, VerifiedSchedule
+from gridward.studies.mpopf.tables import mpopf_result
 from gridward.studies.opf.search import SolutionStatus
 from gridward.studies.unserved import served_status
 

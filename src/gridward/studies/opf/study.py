@@ -10,13 +10,13 @@ from gridward.grid.controls import NO_CONTROLS, Controls
 from gridward.grid.network import Network
 from gridward.grid.penalty import allowed_violation
 from gridward.nlp.problem import SolverStatus
-from gridward.results import build
 from gridward.results.additions import CONTROLS, control_table, stored_state
-from gridward.results.types import OpfResult, Status, StudyResult, tables_of, with_table
+from gridward.results.types import Status, StudyResult, tables_of, warm_start_of, with_table
 from gridward.results.violations import describe, violation_table
 from gridward.runtime.run import Run
 from gridward.studies.opf.prices import with_prices
 from gridward.studies.opf.problem import OpfProblem, VerifiedPoint, without_reactive_power
+from gridward.studies.opf.result import OpfResult, opf_result
 from gridward.studies.opf.search import OpfSearch, SolutionStatus
 from gridward.studies.opf.warm_start import OpfOptimum, initial_barrier, stored_start
 from gridward.studies.unserved import served_status
@@ -36,7 +36,7 @@ def run_opf(
     """Solve the OPF of `network`, with a warm start from `earlier` if that is near enough."""
     phases = Phases()
     network = without_reactive_power(network) if dc else controls.with_shunt_ranges(network)
-    kept = earlier._solved if isinstance(earlier, OpfResult) else None
+    kept = None if earlier is None else warm_start_of(earlier)
     optimum = kept if isinstance(kept, OpfOptimum) and kept.fits(network, dc=dc) else None
     with phases("ordering"):
         order = ModelNetwork.of(network).order if optimum is None else optimum.problem.order
@@ -73,7 +73,7 @@ def _result(
     network, point = problem.network, search.point
     assert point is not None
     status, warnings = _status(network, search, point, run)
-    result = build.opf_result(
+    result = opf_result(
         network,
         point.state,
         point.verdict,

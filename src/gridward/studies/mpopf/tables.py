@@ -13,11 +13,11 @@ from gridward.grid.tiling import joined
 from gridward.results.build import common_fields
 from gridward.results.compare import matching_rows
 from gridward.results.coordinates import coordinate_tables
-from gridward.results.mpopf import PROFILE, STORAGE_UNITS, MpopfResult
 from gridward.results.point import point_tables, read_point
 from gridward.results.schedule_violations import schedule_violation_table
 from gridward.results.table import Columns, Table
 from gridward.results.types import Status
+from gridward.studies.mpopf.result import PROFILE, STORAGE_UNITS, MpopfResult
 from gridward.verify import Kind, Verdict
 from gridward.verify.schedules import ScheduleVerdict
 
