@@ -1,12 +1,13 @@
 """Which recourse models each `--method` runs through the loop, under each set of rules."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Ints
 from gridward.contingency.evaluator import HARMLESS, RecourseEffort
+from gridward.options import ScopfMethod
 from gridward.runtime.budget import StopReason
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.loop import RecourseModel, SearchLoop
@@ -18,11 +19,10 @@ from gridward.studies.scopf.models.surrogate import Surrogates
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
 from gridward.studies.scopf.search import ScopfSearch
 
-Method = Literal["auto", "surrogate", "schur", "pridec"]
 _PAST_SURROGATES = "past_surrogates"
 
 
-def run_method(search: ScopfSearch, method: Method, start: Candidate) -> StopReason:
+def run_method(search: ScopfSearch, method: ScopfMethod, start: Candidate) -> StopReason:
     """Search from the plain OPF's point, or a checkpoint's. The answer is left in `search.best`."""
     problem, options = search.problem, search.options
     has_cuts = method == "auto" and problem.contingency_set.response != "corrective"
@@ -46,7 +46,7 @@ def run_method(search: ScopfSearch, method: Method, start: Candidate) -> StopRea
     return problem.run.budget.stop_reason(False) if problem.run.budget.is_spent else reason
 
 
-def _model(search: ScopfSearch, method: Method) -> RecourseModel:
+def _model(search: ScopfSearch, method: ScopfMethod) -> RecourseModel:
     if method == "surrogate":
         return Surrogates(search)
     if method == "pridec":
@@ -98,7 +98,7 @@ class _LocalOptimum(NamedTuple):
     waived: Ints
 
 
-def _operator_search(search: ScopfSearch, method: Method, start: Candidate) -> StopReason:
+def _operator_search(search: ScopfSearch, method: ScopfMethod, start: Candidate) -> StopReason:
     """Run a method under the operator's rules.
 
     Surrogates and PriDec see only each contingency's total penalty, and so cannot waive single

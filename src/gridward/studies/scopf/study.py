@@ -12,6 +12,7 @@ from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import ViolationPrices
 from gridward.grid.rules import Rules
 from gridward.grid.sorting import Sorting, contingency_order
+from gridward.options import ScopfMethod
 from gridward.results.file_order import in_file_order
 from gridward.results.types import ScopfResult
 from gridward.runtime.budget import StopReason, TimeBudget
@@ -21,7 +22,7 @@ from gridward.studies.scopf.answer import ScopfAnswer, answer_of, no_dispatch
 from gridward.studies.scopf.checkpoint import SavedPoint
 from gridward.studies.scopf.hard import hard_answer
 from gridward.studies.scopf.master import MasterSolution
-from gridward.studies.scopf.methods import Method, run_method
+from gridward.studies.scopf.methods import run_method
 from gridward.studies.scopf.options import SearchOptions
 from gridward.studies.scopf.result import result_of
 from gridward.studies.scopf.search import ScopfSearch
@@ -32,7 +33,7 @@ def run_scopf(
     contingencies: Sequence[Contingency],
     run: Run,
     *,
-    method: Method,
+    method: ScopfMethod,
     rules: Rules,
     prices: ViolationPrices,
     response: Response,
@@ -82,7 +83,7 @@ def run_scopf(
 
 
 def _searched(
-    search: ScopfSearch, plain: MasterSolution, method: Method, saved: SavedPoint | None
+    search: ScopfSearch, plain: MasterSolution, method: ScopfMethod, saved: SavedPoint | None
 ) -> ScopfAnswer:
     start = search.candidate(plain) if saved is None else search.resume(plain, saved)
     budget = search.problem.run.budget
