@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.ac.flow import FlowPattern, solve_base_case
+from gridward.grid.injections import FixedGenerators, Loads, Shunts
 from gridward.grid.network import Branches, Buses, Generators, Network
-from gridward.grid.network_change import Contingency
+from gridward.grid.network_change import Contingency, Scaling
 from gridward.grid.state import State
 
 
@@ -32,6 +33,7 @@ def meshed_grid(seed, size=24, *, is_go=False, band=0.1):
     p = np.full(g, load.sum() / g)
     regulates = np.arange(g) != g - 1
     unlimited, ones = np.full(m, np.inf), np.ones(size)
+    shunts = rng.uniform(0, 0.005, size) + 1j * rng.uniform(-0.02, 0.05, size)
     network = Network(
         name="meshed",
         base_mva=100.0,
@@ -44,10 +46,6 @@ def meshed_grid(seed, size=24, *, is_go=False, band=0.1):
             vm_max=1.5 * ones,
             emergency_vm_min=0.5 * ones,
             emergency_vm_max=1.5 * ones,
-            load_p=load,
-            load_q=0.3 * load,
-            shunt_g=rng.uniform(0, 0.005, size),
-            shunt_b=rng.uniform(-0.02, 0.05, size),
             switched_b_min=-0.2 * has_shunt,
             switched_b_max=0.2 * has_shunt,
         ),
@@ -82,6 +80,8 @@ def meshed_grid(seed, size=24, *, is_go=False, band=0.1):
             p_cost=None,
         ),
         stored=State(ones, 0 * ones, 0 * ones, p, np.zeros(g)),
+        loads=Loads.at_buses(load + 0.3j * load),
+        shunts=Shunts.at_buses(shunts),
         is_go=is_go,
     )
     base = solve_base_case(FlowPattern(network), tol=1e-12).state
@@ -103,7 +103,7 @@ def meshed_grid(seed, size=24, *, is_go=False, band=0.1):
 
 
 def outages(network, pairs=0, seed=0):
-    """Every branch, every generator, and some random events of several elements."""
+    """Every branch, every generator, and some random contingencies of several elements."""
     m, g, rng = len(network.branches), len(network.generators), np.random.default_rng(seed)
     lost = [((k,), ()) for k in range(m)] + [((), (k,)) for k in range(g)]
     for _ in range(pairs):
@@ -112,8 +112,58 @@ def outages(network, pairs=0, seed=0):
     return [Contingency(*elements, label=f"event {k}") for k, elements in enumerate(lost)]
 
 
+def zip_load_grid(seed, size=24, **options):
+    """`meshed_grid` with ZIP loads, a second load at some buses, and fixed generation.
+
+    At its stored voltages they draw what the plain loads did, so `stored` is still its power flow.
+    """
+    network, rng = meshed_grid(seed, size, **options), np.random.default_rng(seed)
+    twice, fixed_at = rng.choice(size, (2, 4), replace=False)
+    fixed = FixedGenerators(fixed_at, np.full(4, "pv"), rng.uniform(0.02, 0.1, 4) * (1 + 0.2j))
+    bus = np.concatenate([np.arange(size), twice])
+    total = network.loads.power.copy()
+    total[fixed_at] += fixed.power
+    shares = rng.dirichlet([2, 1, 1], len(bus)).T * (total / np.bincount(bus))[bus]
+    vm, ids = network.stored.vm[bus], np.where(np.arange(len(bus)) < size, "1", "2")
+    loads = Loads(bus, ids, shares[0], shares[1] / vm, shares[2] / vm**2)
+    return replace(network, loads=loads, fixed_generators=fixed)
+
+
+def injection_contingencies(network, count, seed):
+    """Each loses or scales some loads, shunts and fixed generators. Every other opens a branch."""
+    rng = np.random.default_rng(seed)
+
+    def some(table, least):
+        chosen = rng.choice(len(table), rng.integers(least, 3), replace=False).tolist()
+        return tuple(Scaling(i, float(rng.choice([0, 0, 0.5, 1.3]))) for i in chosen)
+
+    return [
+        Contingency(
+            branches=tuple(rng.choice(len(network.branches), k % 2).tolist()),
+            loads=some(network.loads, k % 3 == 0),
+            shunts=some(network.shunts, k % 3 == 1),
+            fixed_generators=some(network.fixed_generators, k % 3 == 2),
+            label=f"change {k}",
+        )
+        for k in range(count)
+    ]
+
+
+def changed_network(network, contingency):
+    """The network with the loads, shunts and fixed generators that a contingency leaves."""
+    tables = {}
+    for name in ("loads", "shunts", "fixed_generators"):
+        table = getattr(network, name)
+        factors = np.ones(len(table))
+        for i, factor in getattr(contingency, name):
+            factors[i] = factor
+        amounts = {key: factors * x for key, x in vars(table).items() if np.iscomplexobj(x)}
+        tables[name] = replace(table, **amounts)
+    return replace(network, **tables)
+
+
 def plain_response(network, base, contingency_set, k):
-    """One event by dense Newton, switching the worst bus at a time. None if there is no state.
+    """One contingency by dense Newton, switching one bus at a time. None if it has no state.
 
     Returns the voltages as phasors, and δ.
     """
@@ -123,8 +173,8 @@ def plain_response(network, base, contingency_set, k):
         ends = [branches.from_bus[e], branches.to_bus[e]]
         y[np.ix_(ends, ends)] += np.reshape([part[e] for part in branches.admittances], (2, 2))
     running = ~np.isin(np.arange(len(units)), contingency_set.removed[k])
-    lit = ~np.isin(np.arange(n), contingency_set.de_energised[k])
-    reference = np.argmax(lit * (1 + buses.is_reference))
+    energised = ~np.isin(np.arange(n), contingency_set.de_energised[k])
+    reference = np.argmax(energised * (1 + buses.is_reference))
     alpha = contingency_set.participation[contingency_set.group[k]]
 
     def at_buses(values, which):
@@ -134,10 +184,11 @@ def plain_response(network, base, contingency_set, k):
     low, high = at_buses(units.q_min, holds), at_buses(units.q_max, holds)
     fixed_q = at_buses(base.q, running & ~holds) - buses.load_q
     side = np.where(high > low, 0, 1)  # −1 at Qmin, 0 holding, 1 at Qmax
+    current = 0 if buses.current_load is None else buses.current_load
 
     def outflow(x):
         phasor = x[n:-1] * np.exp(1j * x[:n])
-        return phasor * (y @ phasor).conj()
+        return phasor * (y @ phasor).conj() + current * x[n:-1]
 
     def equations(x):
         p = np.clip(base.p + alpha * x[-1], units.p_min, units.p_max)
@@ -145,7 +196,9 @@ def plain_response(network, base, contingency_set, k):
         limited = fixed_q + np.where(side > 0, high, low) - outflow(x).imag
         reactive = np.where(side == 0, x[n:-1] - base.vm, limited)
         angle = x[reference] - base.va[reference]
-        return np.r_[np.where(lit, real, x[:n]), np.where(lit, reactive, x[n:-1]), angle]
+        return np.r_[
+            np.where(energised, real, x[:n]), np.where(energised, reactive, x[n:-1]), angle
+        ]
 
     x = np.r_[base.va, base.vm, 0.0]
     for _ in range(40):
@@ -159,7 +212,7 @@ def plain_response(network, base, contingency_set, k):
             return None
         q, rise = outflow(x).imag - fixed_q, x[n:-1] - base.vm
         wrong = np.where(side == 0, np.maximum(q - high, low - q), side * rise)
-        wrong = np.where(lit & (high > low), wrong, 0)
+        wrong = np.where(energised & (high > low), wrong, 0)
         if wrong.max() < 1e-10:
             return x[n:-1] * np.exp(1j * x[:n]), x[-1]
         i = wrong.argmax()

@@ -1,4 +1,4 @@
-"""Valid states for every event, their recipes, and the polishing of nearly valid ones."""
+"""Valid states for every contingency, their compressed forms, and polishing."""
 
 import runpy
 from dataclasses import replace
@@ -9,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import gridward
-from gridward.ac.flow import FlowPattern, FlowStatus, OutageSolver, solve_base_case, solver
+from gridward.ac.flow import FlowPattern, FlowStatus, OutageSolver, solve_base_case
 from gridward.grid.network_change import Contingency
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.state import State
@@ -19,10 +19,10 @@ from tests.verify.random_grids import random_network, within_limits
 
 
 class Study:
-    def __init__(self, network, contingencies, response="droop"):
+    def __init__(self, network, contingencies, response="droop", **options):
         self.network, self.base = network, within_limits(network)
         self.contingency_set = resolve_contingencies(network, contingencies, response)
-        self.solver = OutageSolver(FlowPattern(network), self.base, self.contingency_set)
+        self.solver = OutageSolver(FlowPattern(network), self.base, self.contingency_set, **options)
         self.every = np.arange(len(contingencies))
 
     def judge(self, batch):
@@ -31,13 +31,13 @@ class Study:
         )
 
     def checked_states(self):
-        """Valid states, which their recipes regenerate."""
+        """Valid states, which their compressed forms regenerate."""
         batch = self.solver.valid_states(self.every)
         first, again = map(
             self.judge, (batch, self.solver.regenerate(self.every, batch.compressed_states))
         )
         assert max(first.hard.max(), again.hard.max()) <= 1e-7
-        # Twice the solver's tolerance on the sum of residuals; in the dearest tier, on one of them.
+        # Twice the solver's tolerance on the sum of residuals; in the last tier, on one of them.
         largest = np.maximum(first.mismatch, first.overload)
         allowed = np.select([largest > 0.52, largest > 0.02], [2e-8 * 1e8, 2e-7 * 5e5], 2e-7 * 1e5)
         assert (np.abs(again.penalty - first.penalty) <= allowed).all()
@@ -55,17 +55,17 @@ def with_buses(network, **changes):
     st.sampled_from([0.0, 0.003, 0.05]),
     st.sampled_from(["droop", "slack"]),
 )
-def test_every_event_gets_a_valid_state_and_a_recipe(seed, is_go, band, response):
+def test_every_contingency_gets_a_valid_state_that_can_be_compressed(seed, is_go, band, response):
     network = meshed_grid(seed, is_go=is_go, band=band)
     batch, _ = Study(network, outages(network, 10, seed), response).checked_states()
     assert np.mean(batch.status <= FlowStatus.REPAIRED) > 0.9
 
 
-@example(16, False)  # every unit ends at a limit, and the state has a twin
-@example(40, False)  # buses chase each other between their modes
+@example(16, False)  # every unit ends at a limit, and there is a second solution
+@example(40, False)  # neighbours keep undoing each other's switches
 @example(164, False)  # a unit with no lower limit passes the upper bound on its way
 @given(st.integers(0, 10**6), st.booleans())
-def test_so_it_does_from_a_base_point_far_from_balance(seed, is_go):
+def test_states_are_valid_from_a_base_point_far_from_balance(seed, is_go):
     network = random_network(seed, is_go=is_go)
     Study(network, outages(network, 5, seed)).checked_states()
 
@@ -91,34 +91,39 @@ def one_low_voltage(shunt_at):
     change = study.solver.respond(study.every).states.vm - study.base.vm
     change[:, network.generators.bus] = 0
     contingency, bus = np.unravel_index(change.argmin(), change.shape)
-    free_vm, low = study.base.vm[bus] + change.min(), network.buses.emergency_vm_min.copy()
-    low[bus] = free_vm + 0.002
+    unrepaired_vm, low = study.base.vm[bus] + change.min(), network.buses.emergency_vm_min.copy()
+    low[bus] = unrepaired_vm + 0.002
     ends = np.delete([branches.from_bus, branches.to_bus], contingency, axis=1)
     neighbour = min(ends[::-1][ends == bus], key=lambda i: change[contingency, i])
     shunts = np.arange(size) == {"own": bus, "neighbour": neighbour, "none": -1}[shunt_at]
     network = with_buses(
         network, emergency_vm_min=low, switched_b_min=-1.0 * shunts, switched_b_max=1.0 * shunts
     )
-    return Study(network, [outages(network)[contingency]]), bus, free_vm, np.flatnonzero(shunts)
+    return (
+        Study(network, [outages(network)[contingency]]),
+        bus,
+        unrepaired_vm,
+        np.flatnonzero(shunts),
+    )
 
 
 @pytest.mark.parametrize("shunt_at", ["own", "neighbour"])
 def test_a_shunt_mends_a_voltage_for_nothing(shunt_at):
-    study, bus, free_vm, shunts = one_low_voltage(shunt_at)
+    study, bus, unrepaired_vm, shunts = one_low_voltage(shunt_at)
     batch, verdicts = study.checked_states()
     assert verdicts.penalty[0] == 0
     assert batch.compressed(0).moved_shunts.tolist() == shunts.tolist()
     assert batch.excursions.bus.tolist() == [bus]
-    assert batch.excursions.vm == pytest.approx([free_vm], abs=1e-5)
+    assert batch.excursions.vm == pytest.approx([unrepaired_vm], abs=1e-5)
 
 
-def test_without_a_shunt_the_voltage_is_pinned_and_its_mismatch_booked():
-    study, bus, free_vm, _ = one_low_voltage("none")
+def test_without_a_shunt_the_voltage_is_pinned_and_gets_a_reactive_slack():
+    study, bus, unrepaired_vm, _ = one_low_voltage("none")
     batch, verdicts = study.checked_states()
     found = verdicts.violations
     assert (found.kind.tolist(), found.element.tolist()) == ([Kind.Q_MISMATCH], [bus])
     assert found.amount[0] < 0
-    assert batch.states.vm[0, bus] == pytest.approx(free_vm + 0.002, abs=1e-12)
+    assert batch.states.vm[0, bus] == pytest.approx(unrepaired_vm + 0.002, abs=1e-12)
     assert batch.excursions.bus.tolist() == batch.compressed(0).pinned.tolist() == [bus]
 
 
@@ -152,7 +157,7 @@ def test_an_outage_with_no_power_flow_is_reported_and_still_gets_a_valid_state()
 
 
 @pytest.mark.parametrize("is_go", [False, True])
-def test_unchanged_states_are_valid_and_have_recipes(is_go):
+def test_unchanged_states_are_valid_and_can_be_compressed(is_go):
     network = meshed_grid(7, is_go=is_go)
     high = network.buses.emergency_vm_max.copy()
     high[3] = network.stored.vm[3] - 1e-4  # its units have to leave their set point
@@ -165,7 +170,7 @@ def test_unchanged_states_are_valid_and_have_recipes(is_go):
     study.checked_states()
 
 
-def test_a_recipe_that_fits_no_state_or_bus_is_refused():
+def test_a_compressed_state_that_fits_no_state_or_bus_is_refused():
     network = meshed_grid(0)
     study = Study(network, outages(network)[:1])
     compressed, one = study.solver.valid_states([0]).compressed(0), np.ones(1)
@@ -214,7 +219,7 @@ def test_the_go_judge_accepts_every_state_at_our_price(shared, name):
         assert penalty == pytest.approx(verdicts.penalty[k], abs=1e-2, rel=1e-9)
 
 
-def test_a_bus_with_no_stable_mode_is_found_once_and_then_pinned_from_the_start(monkeypatch):
+def test_a_bus_that_cycles_between_pv_and_pq_is_found_once_and_then_pinned():
     # Behind a series capacitor, more reactive power lowers the voltage.
     network = meshed_grid(4)
     units, branches = network.generators, network.branches
@@ -230,10 +235,9 @@ def test_a_bus_with_no_stable_mode_is_found_once_and_then_pinned_from_the_start(
     network = replace(network, stored=stored, generators=units)
 
     slow, before = Study(network, 5 * outages(network)).checked_states()
-    monkeypatch.setattr(solver, "_TOUCHY_BUSES", 0)
-    quick, after = Study(network, 5 * outages(network)).checked_states()
-    stuck = slow.status == FlowStatus.STUCK
-    assert stuck.mean() > 0.2
-    assert quick.iterations[stuck].sum() < 0.2 * slow.iterations[stuck].sum()
-    assert np.median(np.abs(after.penalty - before.penalty)[stuck]) < 0.1
+    quick, after = Study(network, 5 * outages(network), sample_from_buses=0).checked_states()
+    cycling = slow.status == FlowStatus.CYCLING
+    assert cycling.mean() > 0.2
+    assert quick.iterations[cycling].sum() < 0.2 * slow.iterations[cycling].sum()
+    assert np.median(np.abs(after.penalty - before.penalty)[cycling]) < 0.1
     assert after.penalty.sum() <= 1.01 * before.penalty.sum()

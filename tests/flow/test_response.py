@@ -7,9 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridward.ac.flow import FlowPattern, FlowStatus, OutageSolver, equations, linking
-from gridward.ac.flow.engine import Settings
-from gridward.ac.flow.newton import solve_rows
+from gridward.ac.flow import FlowPattern, OutageSolver, equations
+from gridward.ac.flow.batch_solver import BatchSolver, NewtonSettings
 from gridward.grid.network_change import Contingency
 from gridward.grid.outages import resolve_contingencies
 from gridward.parallel.scheduler import Scheduler, chunks
@@ -19,9 +18,8 @@ from tests.flow.grids import meshed_grid, outages, plain_response
 
 def solver_for(network, contingencies, response="droop", **options):
     contingency_set = resolve_contingencies(network, contingencies, response)
-    return OutageSolver(
-        FlowPattern(network), network.stored, contingency_set, **options
-    ), contingency_set
+    solver = OutageSolver(FlowPattern(network), network.stored, contingency_set, **options)
+    return solver, contingency_set
 
 
 def phasors(states):
@@ -29,7 +27,7 @@ def phasors(states):
 
 
 @pytest.mark.parametrize(("seed", "response"), [(0, "droop"), (1, "droop"), (2, "slack")])
-def test_every_event_has_the_state_of_a_dense_solver(seed, response):
+def test_every_contingency_has_the_state_of_a_dense_solver(seed, response):
     network = meshed_grid(seed, 16)
     solver, contingency_set = solver_for(network, outages(network, pairs=10), response, tol=1e-10)
     batch, compared = solver.respond(range(len(contingency_set))), 0
@@ -50,13 +48,24 @@ def test_the_shared_factorisation_gives_what_newton_gives_alone(seed, q_limits, 
     network = meshed_grid(seed, 40)
     solver, contingency_set = solver_for(network, outages(network, 5), response, q_limits=q_limits)
     every = np.arange(len(contingency_set))
-    batch, job = solver.respond(every), solver._engine.job(every)
-    solver._engine.start_at_base(job, every)
-    solver._engine.attempt(job, every, Settings(1e-10, switching=q_limits, careful=True))
-    alone = job.converged & ~job.rows.outcomes["stuck"]
+    newton = BatchSolver(
+        FlowPattern(network),
+        network.stored,
+        contingency_set,
+        set_points=network.stored.vm,
+        regulates=network.generators.regulates,
+        q_limited=np.full(len(network.generators), q_limits),
+        saturation=True,
+    )
+    batch, unpredicted = solver.respond(every), newton.new_batch(every)
+    newton.start_at_base(unpredicted, every)
+    newton.solve(unpredicted, every, NewtonSettings(1e-10, switching=q_limits, damped=True))
+    alone = unpredicted.converged & ~unpredicted.rows.outcomes["cycling"]
     assert alone.mean() > 0.9
-    assert phasors(batch.states)[alone] == pytest.approx(phasors(job.states)[alone], abs=1e-6)
-    assert batch.states.p[alone] == pytest.approx(job.states.p[alone], abs=1e-6)
+    assert phasors(batch.states)[alone] == pytest.approx(
+        phasors(unpredicted.states)[alone], abs=1e-6
+    )
+    assert batch.states.p[alone] == pytest.approx(unpredicted.states.p[alone], abs=1e-6)
 
 
 @pytest.mark.parametrize("q_limits", [False, True])
@@ -111,7 +120,7 @@ def test_an_unsaturated_slack_runs_past_its_limit():
     assert found.hard[0] < 1e-7
 
 
-def test_an_event_that_is_not_there_is_refused():
+def test_a_contingency_that_is_not_there_is_refused():
     network = meshed_grid(0)
     solver, _ = solver_for(network, outages(network)[:2])
     assert len(solver.respond([])) == 0
@@ -134,16 +143,3 @@ def test_the_polynomial_cosine_and_sine_are_exact_to_rounding():
     angles = np.linspace(-20, 20, 2001)
     cosine, sine = np.transpose([equations.cos_sin.py_func(angle) for angle in angles])
     assert cosine + 1j * sine == pytest.approx(np.exp(1j * angles), abs=5e-15)
-
-
-def test_numba_keys_a_linked_kernel_on_all_of_its_files():
-    """Fails if Numba stops reading the stamp that `linking.entry` sets."""
-    network = meshed_grid(0)
-    assert solver_for(network, outages(network))[0].respond([0]).status[0] == FlowStatus.RESPONDED
-    index = solve_rows._cache._cache_file
-    assert index._load_index()
-    index._source_stamp = b"other sources"
-    try:
-        assert not index._load_index()
-    finally:
-        index._source_stamp = linking._digest()

@@ -1,14 +1,23 @@
-"""How a limit that is broken after an event depends on the base case.
+"""The adjoint method: how a limit that is violated after a contingency depends on the base case.
 
-Let h be the violation, F(x) = s the balances of a state, and λ the solution of the adjoint system
-∇h + Jₖᵀ·λ = 0 over the voltages that are free after the event. To first order, h can be written
-in the base case's controls, but that form is dense. Subtracting λᵀ·(J₀·dx₀ − ds₀), which is zero
-for any change of a balanced base case, gives an equivalent one in its *state*:
+    x₀, xₖ    the angles and voltages in the base case, and after contingency k
+    F(x) = s  the power balances: outflows equal injections
+    J₀, Jₖ    the Jacobians of F in the two states, from `ac.flow.jacobian`; Jₖ is that of the
+              changed network, without its opened branches and its lost loads and shunts
+    h(xₖ)     the violation
+
+The multipliers λ solve the adjoint system ∇h + Jₖᵀ·λ = 0, over the unknowns that are free after
+the contingency. They are the *injection sensitivities*: power injected at bus i lowers h by λᵢ.
+
+To first order, h can be written in the base case's controls, but that form is dense. Subtracting
+λᵀ·(J₀·dx₀ − ds₀), which is zero for any change of a balanced base case, gives an equivalent form
+in its *state*:
 
     dh = (∇h + (Jₖ − J₀)ᵀ·λ)·dx₀ + λᵀ·(ds₀ − dsₖ) − Σ over pinned buses of (∇h + Jₖᵀ·λ)ᵢ·dvᵢ
 
-Jₖ − J₀ is large only near the event, and ds₀ − dsₖ is nonzero only at units that are lost or at a
-limit, so a few terms carry nearly all of it. It generalises the line outage distribution factor.
+Jₖ − J₀ is large only near the contingency, and ds₀ − dsₖ is nonzero only at units that are lost or
+at a limit, so a few terms carry nearly all of it. It is the AC counterpart of writing a flow after
+an outage with the line outage distribution factor (LODF), as f_l + LODF_lk·f_k.
 """
 
 from collections.abc import Callable
@@ -18,8 +27,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.ac.flow import FlowPattern
+from gridward.ac.flow.pattern import grid_change
+from gridward.ac.flow.state_jacobian import StateJacobian
 from gridward.ac.model.event_state import angle_references
-from gridward.ac.model.flows import Flows, Terminals
 from gridward.ac.regulation import Modes, Regulation
 from gridward.arrays import Bools, Floats, Ints, Slots
 from gridward.grid.contingency_set import ContingencySet
@@ -29,14 +39,13 @@ from gridward.jit import kernel
 from gridward.linalg import block_lu
 
 # A term is kept if a typical change of the base case moves it by this share of the largest.
-# Both go together: twice as many terms may be a quarter as significant.
+# That share is for `_MOST_TERMS` terms, and is quartered where twice as many are allowed.
 _SIGNIFICANT = 0.01
 _MOST_TERMS = 24
 # Typical changes, per unit: of a power, and of a voltage.
 _POWER_STEP, _VOLTAGE_STEP = 0.1, 0.005
 # A loss factor beyond this comes from a singular Jacobian.
 _SINGULAR = 1e6
-_NO_ENDS = np.empty(0, np.int64), np.empty((0, 2))
 
 
 class BaseVariables:
@@ -52,6 +61,7 @@ class BaseVariables:
 
     @staticmethod
     def of(state: State) -> Floats:
+        """The values of these variables in a state."""
         return np.concatenate([state.va, state.vm, state.switched_b, state.p, state.q])
 
 
@@ -60,17 +70,23 @@ class TermSelection(NamedTuple):
 
     most_terms: int = _MOST_TERMS
     # The share of its range by which an output is about to move. A unit that saturates after the
-    # event by less than that will follow its base output for most of the way, and is taken to.
+    # contingency by less than that will follow its base output for most of the move, and so is
+    # treated as if it were not saturated.
     reach: float = 0.0
 
 
 class Gradient(NamedTuple):
-    # Power injected at a bus after the event lowers h by this much: (buses, 2), for P and Q.
+    """The derivatives of one violation h."""
+
+    # λ, (buses, 2): a unit of P or Q injected at a bus after the contingency lowers h by this much.
     sensitivity: Floats
-    # The `BaseVariables`, which may repeat, and their weights. It holds until the next `linearise`.
+    # Gives the main terms of dh: `BaseVariables`, which may repeat, and their weights. It must be
+    # called before the next `Adjoint.linearise`.
     terms: Callable[[], tuple[Ints, Floats]]
 
     def times(self, factor: float) -> "Gradient":
+        """The gradient of `factor` times h."""
+
         def terms() -> tuple[Ints, Floats]:
             columns, weights = self.terms()
             return columns, factor * weights
@@ -78,20 +94,32 @@ class Gradient(NamedTuple):
         return Gradient(factor * self.sensitivity, terms)
 
 
+class _LocalFunction(NamedTuple):
+    """To first order, h = Σ weights·(P, Q) at the branch `ends` + slope·vm at `bus`."""
+
+    bus: int
+    slope: float
+    ends: Ints = np.empty(0, np.int64)
+    weights: Floats = np.empty((0, 2))
+
+
 class Adjoint:
-    """One thread's workspace. Call `linearise`, then ask for any number of gradients."""
+    """Gradients of violations after a contingency. Each thread needs its own.
+
+    Call `linearise` at a post-contingency state, and then ask for any number of gradients.
+    """
 
     def __init__(self, pattern: FlowPattern) -> None:
         self._network = network = pattern.network
         self._columns = BaseVariables(network)
-        branches, n = network.branches, len(network.buses)
-        va = 2 * np.arange(n)
-        terminals = Terminals(va, va + 1, va, va + 1, np.zeros(n, complex))
-        self._flows = Flows(terminals, branches.from_bus, branches.to_bus, branches.admittances)
-        self._near = np.column_stack([branches.from_bus, branches.to_bus]).ravel().astype(np.uint32)
-        self._structure, self._factors = pattern.structure, block_lu.allocate(pattern.structure)
-        self._place, self._edge = pattern.topology.place, pattern.topology.branches["edge"].copy()
-        self._step = _POWER_STEP * np.abs(branches.impedance)
+        self._jacobian = StateJacobian(pattern)
+        self._structure, self._factors = pattern.structure, self._jacobian.factors
+        self._place, self._end_bus = pattern.topology.place, self._jacobian.end_bus
+        # The change of angle or voltage across each branch that a typical change of flow makes.
+        # A branch that is open in the base case has an infinite impedance, and no terms.
+        self._typical_step = _POWER_STEP * np.nan_to_num(
+            np.abs(network.branches.impedance), posinf=0
+        )
         self._base: State | None = None
 
     def linearise(
@@ -102,70 +130,71 @@ class Adjoint:
         state: State,
         modes: Modes,
         pinned: Ints,
-        detail: TermSelection,
+        selection: TermSelection,
     ) -> bool:
-        """`pinned` buses hold their voltage. False where there are no derivatives."""
+        """Factor Jₖ at `state`, with the `pinned` buses holding their voltage.
+
+        Returns false where there are no derivatives: nothing is left of the grid, or Jₖ is
+        singular.
+        """
         network, base, n = self._network, regulation.base, len(state.vm)
         if base is not self._base:
-            self._base, self._base_gradients = base, self._end_gradients(base)
-        self._state, self._pinned, self._most_terms = state, pinned, detail.most_terms
-        self._gradients = self._end_gradients(state)
-        self._gradients.reshape(-1, 12)[contingency_set.opened[k]] = 0.0
-        shunt = np.column_stack([network.buses.shunt_g, -network.buses.shunt_b])
-        self._shunt, self._base_shunt = (
-            2 * s.vm[:, None] * (shunt - s.switched_b[:, None] * [0, 1]) for s in (state, base)
-        )
-        if (current := network.buses.current_load) is not None:
-            slope = np.column_stack([current.real, current.imag])
-            self._shunt, self._base_shunt = self._shunt + slope, self._base_shunt + slope
+            self._before, self._base = self._jacobian.evaluate(base), base
+        self._after = self._jacobian.evaluate(state, grid_change(contingency_set, k))
+        self._pinned, self._most_terms = pinned, selection.most_terms
+        # ds₀ − dsₖ for a change of a switched shunt in the base case. Under the operator's rules it
+        # keeps that setting after the contingency; under the competition's it is set afresh.
+        has_recourse = contingency_set.rules.has_recourse
+        self._per_susceptance = base.vm**2 if has_recourse else base.vm**2 - state.vm**2
 
         references = angle_references(network, contingency_set, k)
         if not len(references):
             return False
         factors, place = self._factors, self._place
-        derivatives = self._gradients, self._shunt
-        _assemble(self._near, place, self._edge, *derivatives, factors.diagonal, factors.couplings)
-        is_stiff = (modes.pv_pq == 0) & (regulation.q_min < regulation.q_max)
+        is_pv = (modes.pv_pq == 0) & (regulation.q_min < regulation.q_max)
         held = factors.held.reshape(n, 2)
         held[:], factors.dirty[:] = False, True
-        held[place[regulation.buses[is_stiff]], 1] = held[place[pinned], 1] = True
+        held[place[regulation.buses[is_pv]], 1] = held[place[pinned], 1] = True
         held[place[references], 0] = held[place[contingency_set.separated[k]]] = True
         block_lu.factor(self._structure, factors)
 
-        # The reference's balance was left out. It comes back with the weight that suits δ.
-        self._loss_factors = self._adjoint(*self._balance_seed(references[0], 0))
+        # Holding the reference angle dropped that bus's real balance. The loss factors are the
+        # multipliers that go with a weight of 1 on it, and `_with_droop` finds its true weight.
+        self._loss_factors = self._solve_adjoint(self._outflow(references[0], 0))
         self._loss_factors[references[0], 0] = 1.0
         if not np.abs(self._loss_factors).max() < _SINGULAR:
             return False
-        takes_up = regulation.by_bus(regulation.participation * modes.follows)
-        if not takes_up.any():  # a power flow leaves a shortfall where the event strikes
-            takes_up[
-                slice(None) if contingency_set.rules.has_recourse else contingency_set.origin[k]
-            ] = 1.0
-        self._takes_up = takes_up
-        is_held = regulation.running & ~(modes.follows | (regulation.participation == 0))
+        # By bus, the real power that is injected for a unit of δ.
+        self._response = regulation.by_bus(regulation.participation * modes.follows)
+        if not self._response.any():  # a shortfall takes the place of the saturated units
+            self._response[slice(None) if has_recourse else contingency_set.origin[k]] = 1.0
+
+        # The units whose output after the contingency does not follow their base output.
+        is_saturated = regulation.running & ~(modes.follows | (regulation.participation == 0))
         units, due = network.generators, base.p + regulation.participation * modes.delta
         beyond = np.abs(due - np.clip(due, units.p_min, units.p_max))
-        is_held &= beyond >= detail.reach * np.minimum(units.p_max - units.p_min, 1e3)
-        self._p_differs = is_held | ~regulation.running
-        self._q_differs = np.flatnonzero(network.generators.regulates | ~regulation.running)
+        is_saturated &= beyond >= selection.reach * np.minimum(units.p_max - units.p_min, 1e3)
+        self._p_differs = is_saturated | ~regulation.running
+        self._q_differs = np.flatnonzero(units.regulates | ~regulation.running)
         return True
 
     def of_flow(self, end: int, flow: complex, rating: float) -> Gradient:
         """h = |flow| − rating·vm at this end; give `rating` 0 where it does not limit current."""
         weights = np.array([[flow.real, flow.imag]]) / abs(flow)
-        return self._gradient(np.array([end]), weights, int(self._near[end]), -rating)
+        return self._gradient(
+            _LocalFunction(int(self._end_bus[end]), -rating, np.array([end]), weights)
+        )
 
     def of_voltage(self, bus: int, side: float) -> Gradient:
         """h = side·vm at a bus whose voltage is free."""
-        return self._gradient(*_NO_ENDS, bus, side)
+        return self._gradient(_LocalFunction(bus, side))
 
     def of_reactive_surplus(self, bus: int, side: float) -> Gradient:
         """h = side·(injection − outflow) at a bus whose voltage is held or pinned."""
-        ends, weights, _, slope = self._balance_seed(bus, 1)
-        sensitivity = self._balanced(self._adjoint(ends, -side * weights, bus, -side * slope))
+        sensitivity = self._with_droop(self._solve_adjoint(self._outflow(bus, 1, -side)))
+        # This multiplier stands for h itself, which therefore adds no terms of its own.
         sensitivity[bus, 1] = -side
-        return Gradient(sensitivity, partial(self._terms, sensitivity, *_NO_ENDS, bus, 0.0))
+        return Gradient(sensitivity, partial(self._terms, sensitivity, _LocalFunction(bus, 0.0)))
 
     def of_real_surplus(self, side: float, pooled: Bools) -> Gradient:
         """h = side·(the real power left over once the `pooled` units are all at a limit).
@@ -173,85 +202,83 @@ class Adjoint:
         The gradient leaves out −side times their total output, which would make it dense.
         """
         sensitivity, on_p = -side * self._loss_factors, np.where(pooled, side, 0.0)
-        return Gradient(sensitivity, partial(self._terms, sensitivity, *_NO_ENDS, 0, 0.0, on_p))
+        return Gradient(
+            sensitivity, partial(self._terms, sensitivity, _LocalFunction(0, 0.0), on_p)
+        )
 
     def by_held_voltage(self, gradient: Gradient) -> Floats:
         """By bus, the derivative of h by a voltage that is held there. It is zero elsewhere."""
-        gradient.terms()
-        return np.where(self._factors.held[2 * self._place + 1], self._pull, 0.0)
+        gradient.terms()  # leaves ∇h + Jₖᵀ·λ in `_by_vm_after`
+        return np.where(self._factors.held[2 * self._place + 1], self._by_vm_after, 0.0)
 
     def holds_voltage(self, bus: int) -> bool:
+        """Whether the voltage of this bus is fixed in the state that was linearised."""
         return bool(self._factors.held[2 * self._place[bus] + 1])
 
-    def _gradient(self, ends: Ints, weights: Floats, bus: int, slope: float) -> Gradient:
-        sensitivity = self._balanced(self._adjoint(ends, weights, bus, slope))
-        return Gradient(sensitivity, partial(self._terms, sensitivity, ends, weights, bus, slope))
+    def _gradient(self, h: _LocalFunction) -> Gradient:
+        sensitivity = self._with_droop(self._solve_adjoint(h))
+        return Gradient(sensitivity, partial(self._terms, sensitivity, h))
 
-    def _end_gradients(self, state: State) -> Floats:
-        x = np.column_stack([state.va, state.vm]).ravel()
-        self._flows.values(x, np.zeros(len(x)))
-        return self._flows.end_gradients()
+    def _outflow(self, bus: int, power: int, factor: float = 1.0) -> _LocalFunction:
+        """`factor` times a bus's outflow: the real one for `power` 0, the reactive one for 1."""
+        ends = np.flatnonzero(self._end_bus == bus)
+        weights = np.zeros((len(ends), 2))
+        weights[:, power] = factor
+        return _LocalFunction(bus, factor * self._after.shunts[bus, power], ends, weights)
 
-    def _balance_seed(self, bus: int, power: int) -> tuple[Ints, Floats, int, float]:
-        ends = np.flatnonzero(self._near == bus)
-        return ends, np.tile(np.eye(2)[power], (len(ends), 1)), bus, self._shunt[bus, power]
-
-    def _adjoint(self, ends: Ints, weights: Floats, bus: int, slope: float) -> Floats:
-        """λ for h = Σ weights·(P, Q) at `ends` + slope·vm at `bus`."""
+    def _solve_adjoint(self, h: _LocalFunction) -> Floats:
+        """λ by bus, as if the reference bus were the slack."""
         structure, factors, place = self._structure, self._factors, self._place
-        x, by_bus = np.zeros(2 * len(place)), np.empty((len(place), 2))
-        x[2 * place[bus] + 1] = -slope
-        _seed(self._near, place, self._gradients, ends, weights, x)
+        x, by_bus, vm = np.zeros(2 * len(place)), np.empty((len(place), 2)), self._jacobian.vm
+        x[2 * place[h.bus] + 1] = -h.slope * vm[h.bus]  # Jₖ's columns are by dv/v
+        _subtract_end_gradients(
+            self._end_bus, place, vm, self._after.branch_ends, h.ends, h.weights, x
+        )
         block_lu.solve_transposed(structure.start, structure.rows, factors.lower, factors.upper, x)
-        _gather(place, factors.held, x, by_bus)
+        _multipliers_by_bus(place, factors.held, x, by_bus)
         return by_bus
 
-    def _balanced(self, sensitivity: Floats) -> Floats:
-        """Add the loss factors until a change of δ has no effect on the Lagrangian."""
-        per_delta = self._takes_up @ self._loss_factors[:, 0]
+    def _with_droop(self, sensitivity: Floats) -> Floats:
+        """λ with δ as the slack: loss factors are added until δ has no effect on the Lagrangian."""
+        per_delta = self._response @ self._loss_factors[:, 0]
         return sensitivity - self._loss_factors * (
-            self._takes_up @ sensitivity[:, 0] / (per_delta or np.inf)
+            self._response @ sensitivity[:, 0] / (per_delta or np.inf)
         )
 
     def _terms(
-        self,
-        sensitivity: Floats,
-        ends: Ints,
-        weights: Floats,
-        bus: int,
-        slope: float,
-        pooled: Floats | float = 0.0,
+        self, sensitivity: Floats, h: _LocalFunction, pooled: Floats | float = 0.0
     ) -> tuple[Ints, Floats]:
+        """The most significant terms of dh. `pooled` is added to each unit's weight on p."""
         network, at, base = self._network, self._columns, self._base
         assert base is not None
         units, buses = network.generators, network.buses
-        by_branch, size = np.empty((len(self._step), 3)), np.empty(len(self._step))
-        by_vm, pull = np.empty((2, len(buses)))
-        _differences(
-            self._near,
-            self._gradients,
-            self._base_gradients,
-            self._shunt,
-            self._base_shunt,
+        by_branch, size = np.empty((len(network.branches), 3)), np.empty(len(network.branches))
+        by_vm, by_vm_after = np.empty((2, len(buses)))
+        _base_state_gradient(
+            self._end_bus,
+            self._after.branch_ends,
+            self._before.branch_ends,
+            self._after.shunts,
+            self._before.shunts,
             sensitivity,
-            ends,
-            weights,
-            self._step,
+            h.ends,
+            h.weights,
+            self._typical_step,
             by_branch,
             size,
             by_vm,
-            pull,
+            by_vm_after,
         )
-        by_vm[bus] += slope
-        pull[bus] += slope
-        self._pull = pull
-        by_vm[self._pinned] -= pull[self._pinned]
+        by_vm[h.bus] += h.slope
+        by_vm_after[h.bus] += h.slope
+        self._by_vm_after = by_vm_after
+        by_vm[self._pinned] -= by_vm_after[self._pinned]
 
         on_p = sensitivity[units.bus, 0] + pooled
         p, q = np.flatnonzero(self._p_differs | (pooled != 0)), self._q_differs
         shunts = np.flatnonzero(buses.switched_b_min < buses.switched_b_max)
         columns = np.concatenate([at.vm + np.arange(len(buses)), at.b + shunts, at.p + p, at.q + q])
-        on_shunts = sensitivity[shunts, 1] * base.vm[shunts] ** 2
+        on_shunts = sensitivity[shunts, 1] * self._per_susceptance[shunts]
         singles = np.concatenate([by_vm, on_shunts, on_p[p], sensitivity[units.bus[q], 1]])
         # A unit that is at a limit in the base case tends to stay there.
         is_inside = (units.p_min[p] + 1e-4 < base.p[p]) & (base.p[p] < units.p_max[p] - 1e-4)
@@ -280,48 +307,29 @@ class Adjoint:
 
 
 @kernel
-def _assemble(
-    near: Slots,
+def _subtract_end_gradients(
+    end_bus: Slots,
     place: Slots,
-    edge: Slots,
+    vm: Floats,
     gradients: Floats,
-    shunt: Floats,
-    diagonal: Floats,
-    couplings: Floats,
+    ends: Ints,
+    weights: Floats,
+    x: Floats,
 ) -> None:
-    """The Jacobian of the balances, laid out for `block_lu`."""
-    for bus in range(len(shunt)):
-        for power in range(2):
-            at = 4 * place[bus] + 2 * power
-            diagonal[at], diagonal[at + 1] = 0.0, shunt[bus, power]
-    for end in range(len(near)):
-        i, first = place[near[end]], 8 * edge[end // 2]
-        is_below = i > place[near[end ^ 1]]
-        for power in range(2):
-            diagonal[4 * i + 2 * power] += gradients[end, 3 * power]
-            diagonal[4 * i + 2 * power + 1] += gradients[end, 3 * power + 1]
-            at, stride = (first + 2 * power, 1) if is_below else (first + 4 + power, 2)
-            couplings[at] = -gradients[end, 3 * power]
-            couplings[at + stride] = gradients[end, 3 * power + 2]
-
-
-@kernel
-def _seed(
-    near: Slots, place: Slots, gradients: Floats, ends: Ints, weights: Floats, x: Floats
-) -> None:
-    """Subtract the gradient of Σ weights·(P, Q) at `ends`, in the order of elimination."""
+    """Subtract from `x` the gradient of Σ weights·(P, Q) at `ends`, by dθ and dv/v."""
     for s, end in enumerate(ends):
-        i, j = 2 * place[near[end]], 2 * place[near[end ^ 1]]
+        near, far = end_bus[end], end_bus[end ^ 1]
+        i, j = 2 * place[near], 2 * place[far]
         for power in range(2):
             x[i] -= weights[s, power] * gradients[end, 3 * power]
             x[j] += weights[s, power] * gradients[end, 3 * power]
-            x[i + 1] -= weights[s, power] * gradients[end, 3 * power + 1]
-            x[j + 1] -= weights[s, power] * gradients[end, 3 * power + 2]
+            x[i + 1] -= weights[s, power] * gradients[end, 3 * power + 1] * vm[near]
+            x[j + 1] -= weights[s, power] * gradients[end, 3 * power + 2] * vm[far]
 
 
 @kernel
-def _gather(place: Slots, held: Bools, x: Floats, by_bus: Floats) -> None:
-    """A balance that is dropped has no multiplier."""
+def _multipliers_by_bus(place: Slots, held: Bools, x: Floats, by_bus: Floats) -> None:
+    """Copy λ from elimination order. A balance that was dropped has no multiplier."""
     for bus in range(len(place)):
         for power in range(2):
             at = 2 * place[bus] + power
@@ -329,29 +337,32 @@ def _gather(place: Slots, held: Bools, x: Floats, by_bus: Floats) -> None:
 
 
 @kernel
-def _differences(
-    near: Slots,
+def _base_state_gradient(
+    end_bus: Slots,
     after: Floats,
     before: Floats,
     shunt_after: Floats,
     shunt_before: Floats,
     sensitivity: Floats,
-    seeded_ends: Ints,
-    seeds: Floats,
+    ends: Ints,
+    weights: Floats,
     step: Floats,
     by_branch: Floats,
     size: Floats,
     by_vm: Floats,
-    pull: Floats,
+    by_vm_after: Floats,
 ) -> None:
-    """∇h + (Jₖ − J₀)ᵀ·λ, split by branch (angle, from vm, to vm) and by bus.
+    """∇h + (Jₖ − J₀)ᵀ·λ, split into `by_branch` (angle across it, from vm, to vm) and `by_vm`.
 
-    `pull` is the part of ∇h + Jₖᵀ·λ over the magnitudes, and `size` each branch's significance.
+    `by_vm_after` gets the part of ∇h + Jₖᵀ·λ that is over the magnitudes, and `size` the effect on
+    h of a typical change of each branch's flow and voltage. ∇h is given by `ends` and `weights`.
     """
-    for i in range(len(pull)):
-        pull[i] = sensitivity[i, 0] * shunt_after[i, 0] + sensitivity[i, 1] * shunt_after[i, 1]
+    for i in range(len(by_vm_after)):
+        by_vm_after[i] = (
+            sensitivity[i, 0] * shunt_after[i, 0] + sensitivity[i, 1] * shunt_after[i, 1]
+        )
         by_vm[i] = (
-            pull[i]
+            by_vm_after[i]
             - sensitivity[i, 0] * shunt_before[i, 0]
             - sensitivity[i, 1] * shunt_before[i, 1]
         )
@@ -359,18 +370,18 @@ def _differences(
         by_branch[e, 0] = by_branch[e, 1] = by_branch[e, 2] = 0.0
         for side in range(2):
             end = 2 * e + side
-            p = p_after = sensitivity[near[end], 0]
-            q = q_after = sensitivity[near[end], 1]
-            for s in range(len(seeded_ends)):
-                if seeded_ends[s] == end:
-                    p_after, q_after = p + seeds[s, 0], q + seeds[s, 1]
-            d = p_after * after[end, 0] + q_after * after[end, 3]
-            n = p_after * after[end, 1] + q_after * after[end, 4]
-            o = p_after * after[end, 2] + q_after * after[end, 5]
-            pull[near[end]] += n
-            pull[near[end ^ 1]] += o
-            by_branch[e, 0] += (1 - 2 * side) * (d - p * before[end, 0] - q * before[end, 3])
-            by_branch[e, 1 + side] += n - p * before[end, 1] - q * before[end, 4]
-            by_branch[e, 2 - side] += o - p * before[end, 2] - q * before[end, 5]
+            p = p_after = sensitivity[end_bus[end], 0]
+            q = q_after = sensitivity[end_bus[end], 1]
+            for s in range(len(ends)):
+                if ends[s] == end:
+                    p_after, q_after = p + weights[s, 0], q + weights[s, 1]
+            by_angle = p_after * after[end, 0] + q_after * after[end, 3]
+            by_near = p_after * after[end, 1] + q_after * after[end, 4]
+            by_far = p_after * after[end, 2] + q_after * after[end, 5]
+            by_vm_after[end_bus[end]] += by_near
+            by_vm_after[end_bus[end ^ 1]] += by_far
+            by_branch[e, 0] += (1 - 2 * side) * (by_angle - p * before[end, 0] - q * before[end, 3])
+            by_branch[e, 1 + side] += by_near - p * before[end, 1] - q * before[end, 4]
+            by_branch[e, 2 - side] += by_far - p * before[end, 2] - q * before[end, 5]
         across, common = by_branch[e, 1] - by_branch[e, 2], by_branch[e, 1] + by_branch[e, 2]
         size[e] = (abs(by_branch[e, 0]) + abs(across) / 2) * step[e] + abs(common) * _VOLTAGE_STEP

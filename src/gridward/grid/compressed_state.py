@@ -1,4 +1,4 @@
-"""The little that regenerates a post-contingency state by one power flow."""
+"""Post-contingency states as they are stored: compressed where a power flow restores them."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,15 @@ from gridward.grid.state import State
 
 @dataclass(frozen=True, eq=False)
 class CompressedState:
-    """A post-contingency state, as its differences from the plain response to the event.
+    """A post-contingency state, as the few facts from which one power flow regenerates it.
 
-    Real outputs follow from `delta`. A bus with a regulating generator holds its base-case
-    voltage unless it is in `at_q_min` or `at_q_max`; any other bus holds its reactive injection.
-    A `pinned` bus holds `pinned_vm` instead, and what its generators cannot supply is left as a
-    reactive mismatch. `slack_p` and `slack_q` are mismatches (injection minus outflow) that
-    the power flow leaves in place. All else balances. Index arrays hold bus positions.
+    Real outputs follow from the droop signal `delta`. A bus with a regulating generator holds its
+    base-case voltage unless it is in `at_q_min` or `at_q_max`; any other bus holds its reactive
+    injection. A `pinned` bus holds `pinned_vm` instead, and what its generators cannot supply is
+    left as a reactive mismatch. The buses in `balance_slack` have the mismatches (injection minus
+    outflow) `slack_p` and `slack_q`. All else balances. Index arrays hold bus positions.
+
+    What the contingency itself changes in the network is not repeated here.
     """
 
     delta: float

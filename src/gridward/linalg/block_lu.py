@@ -1,14 +1,20 @@
 """A sparse LU factorisation in 2×2 blocks, on a fixed symmetric pattern.
 
-A = (I − M)·(D + U), with M strictly lower, D block diagonal and U strictly upper. There is no
-pivoting between blocks. Column k of M and row k of U depend only on the subtree below k in the
-elimination tree, so a change at a few nodes is refactored along their paths to the root alone.
+The matrix is that of a graph: each *node* has two unknowns and a diagonal block, and each *edge*
+a block on either side of the diagonal. It is factored as
 
-An unknown can be *held*: `STIFF` is added to its diagonal entry, which drops its equation and
-gives it the value rhs / `STIFF`. The pattern stays the same.
+    A = (I − M)·(D + U),
 
-A block is four doubles, row by row; blocks of U are stored transposed. A vector has two doubles
-per node. A *wide* vector is `LANES` vectors side by side, and so has two quads per node.
+with M strictly lower, D block diagonal and U strictly upper. There is no pivoting between blocks.
+Column k of M and row k of U depend only on the subtree below k in the elimination tree, so a
+change at a few nodes is refactored along their paths to the root alone.
+
+An unknown can be *held*, by the penalty method: `STIFF` is added to its diagonal entry, which
+drops its equation and gives it the value rhs / `STIFF`. The pattern stays the same.
+
+A block is four doubles, row by row, and is handled as one SIMD *quad*; blocks of U are stored
+transposed. A vector has two doubles per node. A *wide* vector is `LANES` vectors side by side, and
+so has two quads per node.
 """
 
 from typing import Any, NamedTuple
@@ -28,11 +34,11 @@ STIFF = 1e30
 LANES = 4
 
 
-class Structure(NamedTuple):
+class LuStructure(NamedTuple):
     """The pattern, with nodes in elimination order and edges sorted by their lower node."""
 
     start: Slots  # column k is start[k]:start[k + 1], and begins with its diagonal
-    rows: Slots  # and a final zero
+    rows: Slots  # of each entry, followed by one zero that ends the last column
     row_start: Slots  # the same entries by row, each row ending with its diagonal
     row_slots: Slots
     edge_start: Slots  # the edges whose lower node is k
@@ -40,8 +46,8 @@ class Structure(NamedTuple):
     longest_path: int  # in the elimination tree, in nodes
 
 
-class Factors(NamedTuple):
-    """A matrix and its factors."""
+class LuFactors(NamedTuple):
+    """A matrix and its factors. The caller fills the first four fields, and `factor` the rest."""
 
     diagonal: Floats  # a block per node
     couplings: Floats  # two blocks per edge: A[high, low], then A[low, high] transposed
@@ -52,7 +58,7 @@ class Factors(NamedTuple):
     slot_of: Slots  # scratch
 
 
-def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Ints, Structure]:
+def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Ints, LuStructure]:
     """For the graph with edges (a, b): the order of its nodes, of its edges, and the pattern."""
     order = minimum_degree(nodes, a, b)
     place = np.argsort(order)
@@ -64,9 +70,14 @@ def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Ints, Structure]:
     edge_slots = np.searchsorted(keys, (low * nodes + high)[edge_order])
     edge_start = np.searchsorted(low[edge_order], np.arange(nodes + 1))
     rows = np.append(columns.rows, 0)
-    parts = columns.start, rows, by_row.start, by_row.slots, edge_start, edge_slots
-    structure = Structure._make(
-        [*(part.astype(np.uint32) for part in parts), _longest_path(columns)]
+    structure = LuStructure(
+        start=columns.start.astype(np.uint32),
+        rows=rows.astype(np.uint32),
+        row_start=by_row.start.astype(np.uint32),
+        row_slots=by_row.slots.astype(np.uint32),
+        edge_start=edge_start.astype(np.uint32),
+        edge_slots=edge_slots.astype(np.uint32),
+        longest_path=_longest_path(columns),
     )
     return order, edge_order, structure
 
@@ -80,9 +91,10 @@ def _longest_path(columns: FactorPattern) -> int:
     return max(height) + 1
 
 
-def allocate(structure: Structure) -> Factors:
+def allocate(structure: LuStructure) -> LuFactors:
+    """Room for a matrix with this pattern: all zero, with nothing held and every node dirty."""
     nodes, entries = len(structure.start) - 1, len(structure.rows)
-    return Factors(
+    return LuFactors(
         diagonal=aligned_zeros(4 * nodes),
         couplings=aligned_zeros(8 * len(structure.edge_slots)),
         held=np.zeros(2 * nodes, bool),
@@ -94,6 +106,8 @@ def allocate(structure: Structure) -> Factors:
 
 
 def _permutation(*lanes: int) -> Any:
+    """An intrinsic that rearranges a quad into these of its lanes."""
+
     def permute(_: Any, quad: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             mask = ir.Constant(ir.VectorType(ir.IntType(32), 4), list(lanes))
@@ -111,8 +125,8 @@ _top_of_transpose, _bottom_of_transpose = _permutation(0, 2, 0, 2), _permutation
 
 
 @kernel
-def factor(structure: Structure, factors: Factors) -> None:
-    """Bring the dirty nodes and their ancestors up to date."""
+def factor(structure: LuStructure, factors: LuFactors) -> None:
+    """Factor the dirty nodes and their ancestors, by the left-looking method."""
     start, rows, row_start, row_slots, edge_start, edge_slots, _ = structure
     diagonal, couplings, held, dirty, lower, upper, slot_of = factors
     zero, one = fill(0.0), fill(1.0)
@@ -152,7 +166,7 @@ def factor(structure: Structure, factors: Factors) -> None:
         a = lower[pivot] + STIFF * held[2 * k]
         b, c = lower[pivot + 1], lower[pivot + 2]
         d = lower[pivot + 3] + STIFF * held[2 * k + 1]
-        if a * d == b * c:  # singular: give a long step rather than no number
+        if a * d == b * c:  # singular: perturb it, so that a solve is large and not NaN
             a, d = a + 1e-9 * (1 + abs(a)), d + 1e-9 * (1 + abs(d))
         scale = 1 / (a * d - b * c)
         upper[pivot], upper[pivot + 1] = d * scale, -b * scale

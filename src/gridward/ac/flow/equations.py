@@ -1,24 +1,26 @@
-"""The power-flow equations and their Jacobian, for one state.
+"""The power-flow equations in polar form, and the Newton step, for one state.
 
-With V = v·exp(jθ) and t_ik = V_i·conj(Y_ik·V_k), the outflow at bus i is S_i = Σ_k t_ik. The
-unknowns of a step are dθ and dv/v, for which the derivatives are the terms themselves:
+With the phasors V = v·exp(jθ), the admittance matrix Y (shunts included) and a constant-current
+load I_i, the power that flows out of bus i is
 
-    ∂S_i/∂θ_k = −j·t_ik,           v_k·∂S_i/∂v_k = t_ik            (k ≠ i)
-    ∂S_i/∂θ_i = j·(S_i − t_ii),    v_i·∂S_i/∂v_i = S_i + t_ii
+    S_i = V_i·conj(Σ_k Y_ik·V_k) + I_i·v_i.
 
-A constant-current load c·v_i adds itself to S_i and to v_i·∂S_i/∂v_i, and nothing to ∂S_i/∂θ_i.
+Its residual is f_i = injection_i − S_i: the real and reactive balances (7) and (8) of Petra and
+Aravena, "Solving realistic security-constrained optimal power flow problems". `jacobian` has the
+derivatives.
 
-Every bus keeps both unknowns and both equations. A reference angle or a held voltage is *held*
-in the sense of `block_lu`, so the pattern never changes.
+Every bus keeps both unknowns and both equations. A reference angle, or the voltage of a PV bus, is
+*held* in the sense of `block_lu`, so the Jacobian's pattern never changes. `held[2·i]` says so of
+the angle of bus i, and `held[2·i + 1]` of its voltage.
 """
 
 import math
 
 import numpy as np
 
-from gridward.ac.flow.layout import Iterate, Records
+from gridward.ac.flow.layout import FlowIterate, Records
 from gridward.ac.flow.linking import part
-from gridward.arrays import Bools, Floats
+from gridward.arrays import Bools
 from gridward.linalg.block_lu import STIFF
 
 # Taylor coefficients, highest first, that reach rounding error on [−π/2, π/2].
@@ -30,7 +32,7 @@ _GAP_WEIGHT = 100.0
 
 @part
 def cos_sin(angle: float) -> tuple[float, float]:
-    """Unlike the library's functions, this vectorises."""
+    """The cosine and the sine. Unlike the library's functions, this one vectorises."""
     half_turns = np.rint(angle * (1 / math.pi))
     x = angle - half_turns * math.pi
     sign = 1 - 4 * abs(0.5 * half_turns - np.rint(0.5 * half_turns))
@@ -43,14 +45,14 @@ def cos_sin(angle: float) -> tuple[float, float]:
 
 
 @part
-def evaluate(edges: Records, x: Iterate) -> None:
-    """The phasors and outflows at the present voltages."""
-    vm, va, phasor, own, outflow = x.vm, x.va, x.phasor, x.own, x.outflow
+def evaluate(edges: Records, x: FlowIterate) -> None:
+    """Compute the phasors and outflows at the present voltages."""
+    vm, va, phasor, y_self, outflow = x.vm, x.va, x.phasor, x.y_self, x.outflow
     for i in range(len(vm)):
         cosine, sine = cos_sin(va[i])
         phasor[i] = complex(vm[i] * cosine, vm[i] * sine)
     for i in range(len(vm)):
-        outflow[i] = own[i] * phasor[i]
+        outflow[i] = y_self[i] * phasor[i]
     for e in range(len(edges)):
         edge = edges[e]
         low, high = edge.low, edge.high
@@ -65,12 +67,12 @@ def evaluate(edges: Records, x: Iterate) -> None:
 
 
 @part
-def residuals(x: Iterate, held: Bools) -> tuple[float, float]:
-    """Put the residuals into `step`. Returns the largest and their sum, which shows a NaN."""
-    vm, target, supply, outflow, step = x.vm, x.target, x.supply, x.outflow, x.step
+def residuals(x: FlowIterate, held: Bools) -> tuple[float, float]:
+    """Put the residuals into `step`. Returns the largest, and their sum; only that shows a NaN."""
+    vm, target, injection, outflow, step = x.vm, x.target, x.injection, x.outflow, x.step
     largest = total = 0.0
     for i in range(len(vm)):
-        mismatch, holds = supply[i] - outflow[i], np.float64(held[2 * i + 1])
+        mismatch, holds = injection[i] - outflow[i], np.float64(held[2 * i + 1])
         p, q = mismatch.real, mismatch.imag * (1 - holds)
         step[2 * i], step[2 * i + 1] = p, q
         size = abs(q) + holds * _GAP_WEIGHT * abs(target[i] - vm[i])
@@ -80,7 +82,7 @@ def residuals(x: Iterate, held: Bools) -> tuple[float, float]:
 
 
 @part
-def aim_at_targets(x: Iterate, held: Bools) -> None:
+def add_voltage_targets(x: FlowIterate, held: Bools) -> None:
     """Complete the right-hand side with the moves that held voltages have yet to make."""
     vm, target, step = x.vm, x.target, x.step
     for i in range(len(vm)):
@@ -88,7 +90,9 @@ def aim_at_targets(x: Iterate, held: Bools) -> None:
 
 
 @part
-def advance(edges: Records, x: Iterate, held: Bools, most_dv: float, most_angle: float) -> None:
+def take_step(
+    edges: Records, x: FlowIterate, held: Bools, most_dv: float, most_angle: float
+) -> None:
     """Take the step, shortened so that no voltage and no angle across a branch moves too far."""
     vm, va, target, step = x.vm, x.va, x.target, x.step
     dv = turn = 0.0
@@ -105,25 +109,3 @@ def advance(edges: Records, x: Iterate, held: Bools, most_dv: float, most_angle:
         va[i] += length * step[2 * i]
         moved = vm[i] + length * vm[i] * step[2 * i + 1]
         vm[i] = target[i] if held[2 * i + 1] & (length == 1) else moved
-
-
-@part
-def linearise(edges: Records, x: Iterate, diagonal: Floats, couplings: Floats) -> None:
-    """The Jacobian at the point last evaluated, laid out for `block_lu`."""
-    vm, phasor, own, outflow = x.vm, x.phasor, x.own, x.outflow
-    for i in range(len(vm)):
-        g, b, s = own[i].real * vm[i] * vm[i], own[i].imag * vm[i] * vm[i], outflow[i]
-        diagonal[4 * i], diagonal[4 * i + 1] = -s.imag - b, s.real + g
-        diagonal[4 * i + 2], diagonal[4 * i + 3] = s.real - g, s.imag - b
-    for k in range(len(x.current_loads)):
-        load = x.current_loads[k]
-        diagonal[4 * load.bus] += load.drawn.imag * vm[load.bus]
-        diagonal[4 * load.bus + 2] -= load.drawn.real * vm[load.bus]
-    for e in range(len(edges)):
-        edge, at = edges[e], 8 * e
-        w = phasor[edge.low] * phasor[edge.high].conjugate()
-        up, down = w * edge.y_low.conjugate(), (w * edge.y_high).conjugate()
-        couplings[at], couplings[at + 1] = down.imag, down.real
-        couplings[at + 2], couplings[at + 3] = -down.real, down.imag
-        couplings[at + 4], couplings[at + 5] = up.imag, -up.real
-        couplings[at + 6], couplings[at + 7] = up.real, up.imag

@@ -1,69 +1,89 @@
 """The correction that turns the base case's factors into those of a branch outage.
 
-Opening a branch adds a 4×4 block C to the base Jacobian A = L·R, at the unknowns E of its ends:
+Opening a branch adds a 4×4 block C to the base Jacobian A = L·R, at the unknowns E of its ends.
+By the Woodbury identity (the compensation method of contingency analysis),
 
     (A + E·C·Eᵀ)⁻¹·f = R⁻¹·(y − F·K·Hᵀ·y),    y = L⁻¹·f,
     F = L⁻¹·E,    H = R⁻ᵀ·E,    K = (I + C·Hᵀ·F)⁻¹·C.
 
 F and H are zero off one path of the elimination tree, so the correction fits between the two
-shared sweeps at almost no cost. Where the branch is a bridge, C also ties down the dark end, whose
-side then drops out.
+shared sweeps at almost no cost. Where the branch is a bridge, C also gets a diagonal term at the
+end that is cut off. That keeps the matrix regular, and the separated buses then have no effect.
 """
 
 from typing import NamedTuple
 
-from gridward.ac.flow import equations
-from gridward.ac.flow.layout import Grid, Outages, Records, Topology
+from gridward.ac.flow.jacobian import diagonal_block, mutual_terms, off_diagonal_block, self_term
+from gridward.ac.flow.layout import (
+    OPENED,
+    SEPARATED,
+    ContingencyArrays,
+    OrderedTopology,
+    Records,
+    WorkingGrid,
+)
 from gridward.ac.flow.linking import part, signed
-from gridward.ac.flow.transfer import OPENED, SEPARATED
-from gridward.arrays import Floats, Ints, Slots
+from gridward.arrays import Complexes, Floats, Ints, Slots
 from gridward.linalg import block_lu
-from gridward.linalg.block_lu import Structure
+from gridward.linalg.block_lu import LuStructure
 from gridward.linalg.quad import fill, load, multiply_add, store
 
+# What `single_opened_branch` gives in place of a branch.
+NO_BRANCH, UNSUITABLE = -1, -2
 
-class Factored(NamedTuple):
+
+class FactoredBase(NamedTuple):
     """The base point, and the factors of its Jacobian."""
 
     vm: Floats
     va: Floats
+    phasor: Complexes
     lower: Floats
     upper: Floats
 
 
-class Corrections(NamedTuple):
-    """One for each lane."""
+class LowRankCorrections(NamedTuple):
+    """The correction of each lane, and scratch space."""
 
     lengths: Ints
     paths: Slots  # (lanes, longest path)
     columns: Floats  # (lanes, 2, 8·longest path): F and H, with a quad across the columns of E
-    small: Floats  # (lanes, 4, 12): C, and room to find K, which ends in the middle
+    small: Floats  # (lanes, 4, 12): C in columns 0 to 3, K in 4 to 7, and scratch
     scratch: Floats  # wide, and zero between uses
     sums: Floats
 
 
 @part
-def classify(topology: Topology, outages: Outages, contingency: int, grid: Grid) -> tuple[int, int]:
-    """The one opened branch with a live end (−1 for none, −2 if unfit), and its dark end."""
-    starts, items = outages.starts, outages.items
+def single_opened_branch(
+    topology: OrderedTopology, contingencies: ContingencyArrays, contingency: int, grid: WorkingGrid
+) -> tuple[int, int]:
+    """The branch that a contingency opens, and which end it cuts off: 0 low, 1 high, −1 neither.
+
+    Branches among separated buses do not count. A contingency is `UNSUITABLE` for this correction
+    if it opens several others, cuts off the reference bus, or leaves separated buses energised.
+    """
+    starts, items = contingencies.starts, contingencies.items
     first, end = starts[SEPARATED, contingency], starts[SEPARATED, contingency + 1]
-    fit = outages.goes_dark or first == end
-    reference = topology.references[grid.buses[topology.place[outages.origin[contingency]]].island]
+    is_suitable = contingencies.de_energises or first == end
+    reference = topology.references[
+        grid.buses[topology.place[contingencies.origin[contingency]]].island
+    ]
     for k in range(first, end):
-        fit &= topology.place[items[k]] != reference
-    chosen = dark_end = -1
+        is_suitable &= topology.place[items[k]] != reference
+    opened, separated_end = NO_BRANCH, -1
     for k in range(starts[OPENED, contingency], starts[OPENED, contingency + 1]):
         edge = grid.edges[topology.branches[items[k]].edge]
-        low_dark = _holds(items, first, end, signed(grid.buses[edge.low].position))
-        high_dark = _holds(items, first, end, signed(grid.buses[edge.high].position))
-        if not (low_dark and high_dark):
-            fit &= chosen < 0
-            chosen, dark_end = items[k], 0 if low_dark else 1 if high_dark else -1
-    return chosen if fit else -2, dark_end
+        low_is_separated = _contains(items, first, end, signed(grid.buses[edge.low].position))
+        high_is_separated = _contains(items, first, end, signed(grid.buses[edge.high].position))
+        if not (low_is_separated and high_is_separated):
+            is_suitable &= opened == NO_BRANCH
+            opened = items[k]
+            separated_end = 0 if low_is_separated else 1 if high_is_separated else -1
+    return opened if is_suitable else UNSUITABLE, separated_end
 
 
 @part
-def _holds(items: Ints, first: int, end: int, item: int) -> bool:
+def _contains(items: Ints, first: int, end: int, item: int) -> bool:
     """Whether the sorted `items[first:end]` include `item`."""
     while first < end:
         middle = (first + end) // 2
@@ -74,15 +94,15 @@ def _holds(items: Ints, first: int, end: int, item: int) -> bool:
 
 
 @part
-def prepare(
-    structure: Structure,
-    base: Factored,
-    work: Corrections,
+def prepare_correction(
+    structure: LuStructure,
+    base: FactoredBase,
+    work: LowRankCorrections,
     lane: int,
     branches: Records,
     opened: int,
     edges: Records,
-    dark_end: int,
+    separated_end: int,
 ) -> None:
     """Find the lane's path, F, H and K."""
     start, rows, scratch, small = structure.start, structure.rows, work.scratch, work.small[lane]
@@ -106,18 +126,18 @@ def prepare(
             scratch[8 * path[k // 8] + k % 8] = 0.0
 
     # C is minus the branch's share of the Jacobian.
-    cosine, sine = equations.cos_sin(base.va[low] - base.va[high])
-    w = base.vm[low] * base.vm[high] * complex(cosine, sine)
+    t_low, t_high = mutual_terms(base.phasor[low], base.phasor[high], branch.y_low, branch.y_high)
+    o_low = self_term(branch.y_self_low, base.vm[low])
+    o_high = self_term(branch.y_self_high, base.vm[high])
     for end in range(2):
-        vm, here, there = base.vm[high if end else low], 2 * end, 2 - 2 * end
-        t = (w * branch.y_high).conjugate() if end else w * branch.y_low.conjugate()
-        own = t + 2 * vm * vm * (branch.own_high if end else branch.own_low).conjugate()
-        tie = abs(t.real) + abs(t.imag) if end == dark_end else 0.0
-        p_row, q_row = small[here], small[here + 1]
-        p_row[here], p_row[here + 1] = t.imag + tie, -own.real
-        q_row[here], q_row[here + 1] = -t.real, tie - own.imag
-        p_row[there], p_row[there + 1] = -t.imag, -t.real
-        q_row[there], q_row[there + 1] = t.real, -t.imag
+        t, here, there = t_high if end else t_low, 2 * end, 2 - 2 * end
+        near, far = diagonal_block(t, o_high if end else o_low, 0j), off_diagonal_block(t)
+        for k in range(4):
+            small[here + k // 2, here + k % 2] = -near[k]
+            small[here + k // 2, there + k % 2] = -far[k]
+        if end == separated_end:
+            small[here, here] += abs(t.real) + abs(t.imag)
+            small[here + 1, here + 1] += abs(t.real) + abs(t.imag)
 
     # Gauss-Jordan on [C | I + C·Hᵀ·F], in columns 4 to 11.
     f, h = work.columns[lane, 0], work.columns[lane, 1]
@@ -145,7 +165,7 @@ def prepare(
 
 
 @part
-def correct(work: Corrections, lane: int, y: Floats) -> None:
+def apply_correction(work: LowRankCorrections, lane: int, y: Floats) -> None:
     """y ← y − F·K·Hᵀ·y in one lane of a wide vector."""
     path, f, h, sums = work.paths[lane], work.columns[lane, 0], work.columns[lane, 1], work.sums
     total = fill(0.0)

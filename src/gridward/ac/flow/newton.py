@@ -1,160 +1,199 @@
-"""Newton's method with active sets, for one event after another.
+"""Newton's method with PV/PQ switching, for one contingency after another.
 
-The Jacobian is factored at the starting point, and again only when convergence slows. In between,
-a bus that switches changes one diagonal entry, and only its path to the root is refactored. The
-plain response is found first; the repair then pins voltages and moves shunts.
+With x the angles and voltages, f(x, δ) the residuals of `equations` and J the matrix of
+`jacobian`, each iteration
+
+1. evaluates f;
+2. near a solution, switches buses between modes (`switching`) and moves shunts (`shunts`);
+3. chooses the droop signal δ so that real power will balance after the step (`balance`);
+4. solves J·dx = f, and takes that step or a part of it.
+
+J is factored at the starting point, and again only when convergence slows. In between, a bus that
+switches changes one diagonal entry, and only its path to the root of the elimination tree is
+refactored. The plain response is found first. The *repair*, where it is asked for, then pins the
+voltages that are out of bounds and moves switched shunts to relieve them.
 """
 
 import numpy as np
 
-from gridward.ac.flow import equations, shunts, switching, transfer
+from gridward.ac.flow import equations, jacobian, shunts, switching, workspace
 from gridward.ac.flow.balance import rebalance
-from gridward.ac.flow.layout import Grid, Iterate, Notes, Outages, Records, Rows, Topology
+from gridward.ac.flow.layout import (
+    BatchRows,
+    BusOverrides,
+    ContingencyArrays,
+    FlowIterate,
+    OrderedTopology,
+    Records,
+    WorkingGrid,
+)
 from gridward.ac.flow.linking import entry
 from gridward.linalg import block_lu
-from gridward.linalg.block_lu import STIFF, Factors, Structure
+from gridward.linalg.block_lu import STIFF, LuFactors, LuStructure
 
-# Residuals below which reactive outputs and voltages are good enough to switch on.
+# Buses switch only while the largest residual is below this, since reactive outputs and voltages
+# mean little before. A damped solve, and the start of the repair, wait for the second value.
 _SWITCH_BELOW = 0.05
 _SETTLED_BELOW = 1e-5
-# A step that leaves more of the residual than this calls for a fresh Jacobian.
+# A step that leaves more than this share of the residual calls for a new Jacobian.
 _SLOW = 0.05
-# Steps without halving the residual, and steps in all.
-_PATIENCE, _CAREFUL_PATIENCE = 4, 12
-_MOST_STEPS, _MOST_CAREFUL_STEPS = 80, 400
+# A solve is given up after so many steps that do not halve the residual, or so many in all.
+_PATIENCE, _DAMPED_PATIENCE = 4, 12
+_MOST_STEPS, _MOST_DAMPED_STEPS = 80, 400
 _SHUNT_ROUNDS = 8
-# Shunts move once the residual is this small a share of the pinned buses' mismatches.
-_ROUGHLY = 0.05
+# Shunts move once the largest residual is below this share of the pinned buses' reactive slack,
+# which is then known well enough.
+_MOVE_SHUNTS_BELOW = 0.05
 
 
 @entry
 def solve_rows(
-    structure: Structure,
-    topology: Topology,
-    outages: Outages,
+    structure: LuStructure,
+    topology: OrderedTopology,
+    contingencies: ContingencyArrays,
     settings: Records,
-    grid: Grid,
-    x: Iterate,
-    factors: Factors,
-    rows: Rows,
-    given: Notes,
-    found: Notes,
+    grid: WorkingGrid,
+    x: FlowIterate,
+    factors: LuFactors,
+    rows: BatchRows,
+    initial: BusOverrides,
+    final: BusOverrides,
 ) -> None:
-    """Solve the wanted rows from their starting points and `given` notes."""
-    options, tally = settings[0], grid.tally[0]
-    buses, edges, pieces = grid.buses, grid.edges, grid.pieces
+    """Solve the selected rows from their starting points and `initial` overrides.
+
+    Each row gets its state, whether or not it converged, and `final` gets its overrides.
+    """
+    options, scalars = settings[0], grid.scalars[0]
+    buses, edges, components = grid.buses, grid.edges, grid.components
     held, dirty, lower, upper = factors.held, factors.dirty, factors.lower, factors.upper
-    near, incident = topology.neighbour_start, topology.neighbour_edges
-    careful, tol = options.careful, options.tol
-    switch_below = _SETTLED_BELOW if careful and not options.eager else _SWITCH_BELOW
-    most_dv = 0.05 if options.eager else 0.1 if careful else 0.25
-    most_angle = 0.4 if careful else 1.0
+    start, incident = topology.neighbour_start, topology.neighbour_edges
+    damped, tol = options.damped, options.tol
+    switch_below = _SETTLED_BELOW if damped and not options.pin_early else _SWITCH_BELOW
+    most_dv = 0.05 if options.pin_early else 0.1 if damped else 0.25
+    most_angle = 0.4 if damped else 1.0
 
     for row in range(len(rows.outcomes)):
-        found.start[row + 1] = found.start[row]
-        if not rows.wanted[row]:
+        final.start[row + 1] = final.start[row]
+        if not rows.selected[row]:
             continue
         outcome = rows.outcomes[row]
         contingency = outcome.contingency
-        transfer.apply_event(topology, outages, contingency, grid, x)
-        transfer.find_pieces(topology, outages, contingency, grid)
-        alpha = outages.participation[outages.group[contingency]]
-        notes = given.items[given.start[row] : given.start[row + 1]]
-        transfer.load_start(
-            topology.place, alpha, rows, row, notes, grid, x, held, dirty, options.predicted
+        workspace.apply_contingency(topology, contingencies, contingency, grid, x)
+        workspace.find_components(topology, contingencies, contingency, grid)
+        workspace.set_current_loads(contingencies, contingency, buses, x.current_loads)
+        alpha = contingencies.participation[contingencies.group[contingency]]
+        overrides = initial.items[initial.start[row] : initial.start[row + 1]]
+        workspace.load_start(
+            topology.place, alpha, rows, row, overrides, grid, x, held, dirty, options.predicted
         )
 
         outcome.converged = False
-        pinning, factored = options.eager, False
-        before = best = least_booked = np.inf
-        idle = retreats = 0
+        pinning, factored = options.pin_early, False
+        previous_total = best_total = least_pinned_slack = np.inf
+        stalled_steps = backtracks = 0
         shunt_rounds = _SHUNT_ROUNDS if options.repairing else 0
-        for _ in range(_MOST_CAREFUL_STEPS if careful else _MOST_STEPS):
+        for _ in range(_MOST_DAMPED_STEPS if damped else _MOST_STEPS):
+            # Evaluate. Without balancing, each reference bus is a slack and supplies what it needs.
             equations.evaluate(edges, x)
-            for k in range(0 if options.balancing else tally.pieces):
-                i = pieces[k].reference
+            for k in range(0 if options.balancing else scalars.component_count):
+                i = components[k].reference
                 if i >= 0:
-                    x.supply[i] = complex(x.outflow[i].real, x.supply[i].imag)
+                    x.injection[i] = complex(x.outflow[i].real, x.injection[i].imag)
             largest, total = equations.residuals(x, held)
-            idle = 0 if total < 0.5 * best else idle + 1
-            best = min(best, total)
-            if not total < np.inf or idle > (_CAREFUL_PATIENCE if careful else _PATIENCE):
+            stalled_steps = 0 if total < 0.5 * best_total else stalled_steps + 1
+            best_total = min(best_total, total)
+            if not total < np.inf or stalled_steps > (_DAMPED_PATIENCE if damped else _PATIENCE):
                 break
             # Rounding can keep the sum over a large grid above its tolerance.
-            solved = largest <= tol and (total <= options.total_tol or idle > 0)
-            slow = total > _SLOW * before and largest > tol
+            solved = largest <= tol and (total <= options.total_tol or stalled_steps > 0)
+            slow = total > _SLOW * previous_total and largest > tol
 
+            # Switch between PV and PQ.
             moved = 0
             if options.switching and (largest < switch_below or solved):
-                moved = switching.switch_units(grid, x, held, dirty, settings)
-                unsettled = largest
+                moved = switching.switch_pv_pq(grid, x, held, dirty, settings)
+                largest_after = largest
                 if moved:
-                    unsettled, total = equations.residuals(x, held)
-                    # Units that were a hair beyond a limit need no step. A voltage to move does.
-                    still_solved = unsettled <= min(tol, 1e-6) and total <= options.total_tol
-                    if solved and still_solved and not careful:
+                    largest_after, total = equations.residuals(x, held)
+                    # If the units were beyond their limits by less than the tolerance, the point
+                    # is still a solution and needs no further step.
+                    still_solved = largest_after <= min(tol, 1e-6) and total <= options.total_tol
+                    if solved and still_solved and not damped:
                         moved = 0
-                if options.repairing and not pinning and unsettled <= max(_SETTLED_BELOW, tol):
-                    switching.note_free_voltages(buses, x)
+                if options.repairing and not pinning and largest_after <= max(_SETTLED_BELOW, tol):
+                    switching.record_unrepaired_voltages(buses, x)
                     pinning = True
+
+            # Pin voltages at their bounds, and release those that no longer need it.
             repinned = 0
-            if pinning and (largest < switch_below or solved or options.eager):
+            if pinning and (largest < switch_below or solved or options.pin_early):
                 release_above = 0.01 * tol if largest < switch_below else np.inf
                 repinned = switching.switch_pins(
-                    grid, x, held, dirty, near, incident, release_above
+                    grid, x, held, dirty, start, incident, release_above
                 )
             moved += repinned
-            if tally.stuck and not careful:
+            if scalars.cycling and not damped:
                 break
 
-            balance_slack = 0.0
+            # Decide whether shunts are to move in this step: they are if `pinned_slack` is left
+            # above zero. If their last move did not lower it, take back most of that, then all.
+            pinned_slack = 0.0
             if shunt_rounds and pinning and not repinned:
-                balance_slack = shunts.pinned_mismatch(buses, x, tol)
-                if not (largest < _ROUGHLY * balance_slack or (solved and not moved)):
-                    balance_slack = 0.0
-                elif balance_slack >= least_booked:  # try a shorter move, and then none
-                    shunts.retreat(buses, x, 0.0 if retreats else 0.3)
-                    shunt_rounds = 0 if retreats else shunt_rounds
-                    retreats, balance_slack, moved = retreats + 1, 0.0, 1
-            if solved and not moved and not balance_slack:
+                pinned_slack = shunts.total_pinned_slack(buses, x, tol)
+                if not (largest < _MOVE_SHUNTS_BELOW * pinned_slack or (solved and not moved)):
+                    pinned_slack = 0.0
+                elif pinned_slack >= least_pinned_slack:
+                    shunts.backtrack(buses, x, 0.0 if backtracks else 0.3)
+                    shunt_rounds = 0 if backtracks else shunt_rounds
+                    backtracks += 1
+                    pinned_slack, moved = 0.0, 1
+            if solved and not moved and not pinned_slack:
                 outcome.converged = True
                 break
 
-            fresh = careful or slow or not factored
-            if fresh:
-                equations.linearise(edges, x, factors.diagonal, factors.couplings)
+            # Factor a new Jacobian, or only update the factors for the buses that switched.
+            is_new = damped or slow or not factored
+            if is_new:
+                jacobian.assemble(edges, x, factors.diagonal, factors.couplings)
                 for i in range(len(dirty)):
                     dirty[i] = True
                 outcome.factorisations += 1
                 factored = True
             block_lu.factor(structure, factors)
-            if fresh and options.balancing:
-                for i in range(len(x.weight)):
-                    x.weight[i] = 0.0
-                for k in range(tally.pieces):
-                    if pieces[k].reference >= 0:
-                        x.weight[2 * pieces[k].reference] = STIFF
-                block_lu.solve_transposed(structure.start, structure.rows, lower, upper, x.weight)
-            if balance_slack:
-                shunts.seed_derivative(buses, x, tol)
-                block_lu.solve_transposed(structure.start, structure.rows, lower, upper, x.step)
-                least_booked, retreats, moved = balance_slack, 0, 1
-                any_left = shunts.move_shunts(grid, x, held, near, incident)
-                shunt_rounds = shunt_rounds - 1 if any_left else 0
-            if moved:
-                largest, total = equations.residuals(x, held)
-                best = best if options.eager and largest > switch_below else np.inf
-            before = total
+            if is_new and options.balancing:
+                loss_factors = x.loss_factors
+                for i in range(len(loss_factors)):
+                    loss_factors[i] = 0.0
+                for k in range(scalars.component_count):
+                    if components[k].reference >= 0:
+                        loss_factors[2 * components[k].reference] = STIFF
+                block_lu.solve_transposed(
+                    structure.start, structure.rows, lower, upper, loss_factors
+                )
 
+            # Move the shunts, by the sensitivities that one transposed solve gives.
+            if pinned_slack:
+                shunts.seed_sensitivities(buses, x, tol)
+                block_lu.solve_transposed(structure.start, structure.rows, lower, upper, x.step)
+                least_pinned_slack, backtracks, moved = pinned_slack, 0, 1
+                any_moved = shunts.move_shunts(grid, x, held, start, incident)
+                shunt_rounds = shunt_rounds - 1 if any_moved else 0
+            if moved:
+                # The equations have changed, so progress is measured afresh.
+                largest, total = equations.residuals(x, held)
+                best_total = best_total if options.pin_early and largest > switch_below else np.inf
+            previous_total = total
+
+            # Take the step.
             if options.balancing:
-                rebalance(grid, x, near, incident, settings)
-            equations.aim_at_targets(x, held)
+                rebalance(grid, x, start, incident, settings)
+            equations.add_voltage_targets(x, held)
             block_lu.solve(structure.start, structure.rows, lower, upper, x.step)
-            equations.advance(edges, x, held, most_dv, most_angle)
+            equations.take_step(edges, x, held, most_dv, most_angle)
             outcome.iterations += 1
 
-        written = found.items[found.start[row] :]
-        found.start[row + 1] += transfer.store_state(
-            topology, grid, x, rows, row, written, options.repairing
+        unused = final.items[final.start[row] :]
+        final.start[row + 1] += workspace.store_state(
+            topology, grid, x, rows, row, unused, options.repairing
         )
-        transfer.undo_event(topology.branches, outages, contingency, grid)
+        workspace.undo_contingency(topology.branches, contingencies, contingency, grid)

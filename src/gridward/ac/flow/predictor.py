@@ -1,83 +1,115 @@
-"""Sets up the shared factorisation of one base point, and each thread's lanes."""
+"""Starting points for Newton's method, from one factorisation of the base-case Jacobian.
+
+This module sets up what the kernels of `lanes` need: the factors that all threads share, and each
+thread's workspace.
+"""
 
 import numpy as np
 
 from gridward.ac.flow import layout
-from gridward.ac.flow.lane_limits import LONGEST_COLUMN, Controls, Stiffness, reduce_jacobian
-from gridward.ac.flow.lanes import LANE, Lanes, Shared, linearise_base, predict
-from gridward.ac.flow.layout import Grid, Iterate, Outages, Rows
-from gridward.ac.flow.low_rank import Corrections, Factored
+from gridward.ac.flow.jacobian import evaluate_and_assemble
+from gridward.ac.flow.lane_limits import (
+    LONGEST_COLUMN,
+    LaneControls,
+    ReducedJacobian,
+    reduce_jacobian,
+)
+from gridward.ac.flow.lanes import LANE, LaneWorkspace, SharedBase, predict
+from gridward.ac.flow.layout import BatchRows, ContingencyArrays, FlowIterate, WorkingGrid
+from gridward.ac.flow.low_rank import FactoredBase, LowRankCorrections
 from gridward.ac.flow.pattern import FlowPattern
 from gridward.arrays import Bools
 from gridward.grid.state import State
 from gridward.linalg import block_lu
 from gridward.linalg.block_ldl import aligned_zeros
-from gridward.linalg.block_lu import LANES, STIFF, Factors
+from gridward.linalg.block_lu import LANES, STIFF, LuFactors
 from gridward.parallel.scheduler import PerThread
 
 
 class Predictor:
-    """Takes over `workspace`, which must be fresh. `unsteered` is by regulated bus."""
+    """Solves contingencies approximately by the chord method. Threads may share it.
+
+    It keeps `x` and `factors`, which must be unused, as must `grid`. `unlimited` marks those of
+    `grid.regulating` that stay PV whatever their reactive limits.
+    """
 
     def __init__(
         self,
         pattern: FlowPattern,
         base: State,
-        outages: Outages,
-        workspace: tuple[Grid, Iterate, Factors],
+        contingencies: ContingencyArrays,
+        grid: WorkingGrid,
+        x: FlowIterate,
+        factors: LuFactors,
+        *,
         q_limits: bool,
-        unsteered: Bools,
+        unlimited: Bools,
     ) -> None:
-        grid, x, factors = workspace
         buses, units, n = grid.buses, grid.units, len(grid.buses)
         structure, topology = pattern.structure, pattern.topology
+        self._pattern, self._contingencies = pattern, contingencies
         x.vm[:], x.va[:] = base.vm[pattern.order], base.va[pattern.order]
-        x.own[:] = buses["admittance"] + 1j * buses["base_b"]
+        x.y_self[:] = buses["y_self"] + 1j * buses["base_b"]
         p, q = (np.bincount(units["bus"], units[name], n) for name in ("p", "q"))
-        x.supply[:] = p + 1j * q - buses["load"]
-        linearise_base(grid.edges, x, factors.diagonal, factors.couplings)
+        x.injection[:] = p + 1j * q - buses["load"]
+        evaluate_and_assemble(grid.edges, x, factors.diagonal, factors.couplings)
 
+        # Every regulated bus is PV. So is the reference of an island that has none.
         island, held = int(np.bincount(buses["island"]).argmax()), factors.held.reshape(n, 2)
         reference = int(topology.references[island])
         held[topology.references, 0] = held[grid.regulating, 1] = True
         held[np.delete(topology.references, buses["island"][grid.regulating]), 1] = True
         block_lu.factor(structure, factors)
-        x.weight[2 * reference] = STIFF
+        x.loss_factors[2 * reference] = STIFF
         block_lu.solve_transposed(
-            structure.start, structure.rows, factors.lower, factors.upper, x.weight
+            structure.start, structure.rows, factors.lower, factors.upper, x.loss_factors
         )
-        counted = np.where(held.ravel(), 0.0, 1.0)
-        counted[2 * reference] = 1.0
+        is_equation = np.where(held.ravel(), 0.0, 1.0)
+        is_equation[2 * reference] = 1.0  # δ makes it hold
 
-        steered, every_bus = len(grid.regulating) if q_limits else 0, np.arange(n, dtype=np.uint32)
-        stiffness = Stiffness(
-            diagonal=np.zeros(steered),
-            slack=np.zeros(steered),
-            start=np.zeros(steered + 1, np.uint32),
-            rows=np.empty(steered * LONGEST_COLUMN, np.uint32),
-            values=np.empty(steered * LONGEST_COLUMN),
+        limited_buses = len(grid.regulating) if q_limits else 0
+        every_bus = np.arange(n, dtype=np.uint32)
+        reduced = ReducedJacobian(
+            diagonal=np.zeros(limited_buses),
+            at_reference=np.zeros(limited_buses),
+            start=np.zeros(limited_buses + 1, np.uint32),
+            rows=np.empty(limited_buses * LONGEST_COLUMN, np.uint32),
+            values=np.empty(limited_buses * LONGEST_COLUMN),
         )
-        if steered:
+        if limited_buses:
             wide = aligned_zeros(2 * LANES * n)
             reduce_jacobian(
-                structure, topology, grid, x, factors, reference, every_bus, wide, stiffness
+                structure, topology, grid, x, factors, reference, every_bus, wide, reduced
             )
-            stiffness.diagonal[unsteered] = 0.0
-        factored = Factored(x.vm, x.va, factors.lower, factors.upper)
-        at_base = x.phasor, x.own, x.supply, counted, x.weight
-        shared = Shared(island, factored, stiffness, *at_base, every_bus, x.current_loads)
-        self._tables = structure, topology, outages, shared
-        sizes = n, len(units), steered, structure.longest_path
-        self._lanes = PerThread(lambda: _new_lanes(*sizes))
+            reduced.diagonal[unlimited] = 0.0
+        self._shared = SharedBase(
+            island=island,
+            base=FactoredBase(x.vm, x.va, x.phasor, factors.lower, factors.upper),
+            reduced=reduced,
+            y_self=x.y_self,
+            injection=x.injection,
+            is_equation=is_equation,
+            loss_factors=x.loss_factors,
+            every_bus=every_bus,
+            current_loads=x.current_loads,
+        )
+        unit_count = len(units)
+        self._workspace = PerThread(
+            lambda: _new_workspace(n, unit_count, limited_buses, structure.longest_path)
+        )
 
-    def run(self, grid: Grid, rows: Rows, tol: float) -> None:
-        """Afterwards, `rows.wanted` tells which rows have a starting point."""
-        rows.wanted[:] = False
-        predict(*self._tables, grid, self._lanes.get(), rows, float(tol))
+    def run(self, grid: WorkingGrid, rows: BatchRows, tol: float) -> None:
+        """Write starting points into `rows`, and mark those that got one in `rows.selected`."""
+        rows.selected[:] = False
+        structure, topology = self._pattern.structure, self._pattern.topology
+        work = self._workspace.get()
+        predict(
+            structure, topology, self._contingencies, self._shared, grid, work, rows, float(tol)
+        )
 
 
-def _new_lanes(buses: int, units: int, steered: int, longest_path: int) -> Lanes:
-    corrections = Corrections(
+def _new_workspace(buses: int, units: int, limited_buses: int, longest_path: int) -> LaneWorkspace:
+    corrections = LowRankCorrections(
         lengths=np.zeros(LANES, np.int64),
         paths=np.zeros((LANES, longest_path), np.uint32),
         columns=np.zeros((LANES, 2, 8 * longest_path)),
@@ -85,17 +117,23 @@ def _new_lanes(buses: int, units: int, steered: int, longest_path: int) -> Lanes
         scratch=aligned_zeros(2 * LANES * buses),
         sums=np.zeros(2 * LANES),
     )
-    by_control = (aligned_zeros(LANES * steered) for _ in range(5))
-    vm, va, real, imaginary = (aligned_zeros(LANES * buses) for _ in range(4))
-    return Lanes(
-        np.zeros(LANES, LANE),
-        vm,
-        va,
-        real,
-        imaginary,
+    controls = LaneControls(
+        low=aligned_zeros(LANES * limited_buses),
+        high=aligned_zeros(LANES * limited_buses),
+        q=aligned_zeros(LANES * limited_buses),
+        rise=aligned_zeros(LANES * limited_buses),
+        move=aligned_zeros(LANES * limited_buses),
+        sums=np.zeros(3 * LANES),
+    )
+    return LaneWorkspace(
+        lanes=np.zeros(LANES, LANE),
+        vm=aligned_zeros(LANES * buses),
+        va=aligned_zeros(LANES * buses),
+        real=aligned_zeros(LANES * buses),
+        imaginary=aligned_zeros(LANES * buses),
         step=aligned_zeros(2 * LANES * buses),
         corrections=corrections,
-        controls=Controls._make([*by_control, np.zeros(3 * LANES)]),
+        controls=controls,
         sums=np.zeros(2 * LANES),
         responders=np.zeros((LANES, units), layout.RESPONDER),
     )

@@ -1,4 +1,4 @@
-"""Who balances each island in the power flow at a case's own set points."""
+"""Which generators are the slack of each island, in the power flow of the base case."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,7 +10,7 @@ from gridward.grid.outages import slack_units
 
 
 def slacks(network: Network) -> dict[int, Ints]:
-    """By reference bus: its units or, failing those, the ends of the DC lines that feed it."""
+    """The slack generators by reference bus: its units or, with none, the DC lines that feed it."""
     buses, at, found = network.buses, network.generators.bus, {}
     feeds = _feeding_ends(network)
     for bus in np.flatnonzero(buses.is_reference).tolist():
