@@ -14,7 +14,8 @@ from benchmarks.harness import Bench, Record, measure, product_code
 from benchmarks.scuc_jobs import DUAL_GAP, FOUR, write_limited
 from benchmarks.tables import cell, relative, table
 from gridward.formats.commitment.wecc import read_wecc
-from gridward.studies.scuc.shifts import stranded_units
+from gridward.grid.commitment import line_of
+from gridward.studies.scuc.evaluator import stranded_units
 
 _SAMPLES = (1, 2, 3)
 # CPLEX on the authors' model with no contingencies, by wind sample, from the logs of SIPLIB.jl.
@@ -118,7 +119,11 @@ def _connected(bench: Bench) -> Iterator[str]:
     rows = []
     for day in _days(bench, "connected"):
         instance = read_wecc(bench.wecc_data, day, (1,))
-        kept = [o.name for o in instance.outages if not stranded_units(instance, o.line).any()]
+        kept = [
+            c.label
+            for c in instance.contingencies
+            if not stranded_units(instance, line_of(c)).any()
+        ]
         records = _alone(bench, day, ",".join(kept))
         figures = [*_against_table_i(day, records), *_effort(records)]
         rows.append([day, *figures, _lines(records, "active")])

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import Bench, Record, measure_gridward, product_code
+from benchmarks.harness import Bench, MipIncumbent, measure_gridward, product_code
 from benchmarks.tables import cell, table
 from gridward.formats.smps import read_smps
 from gridward.parallel.scheduler import Scheduler
 from gridward.parallel.simulated import Simulated
 from gridward.parallel.tasks import Reply, Task
+from gridward.runtime.budget import TimeBudget
 from gridward.twostage.dual import dual
-from gridward.twostage.problem import Answer, TwoStage
-from gridward.twostage.search import Search
-from gridward.twostage.stop import Stop
+from gridward.twostage.mip_run import MipRun
+from gridward.twostage.problem import MipAnswer, TwoStage
 
 # Published optima, and half a unit of their last digit.
 _OPTIMA = {
@@ -71,7 +71,7 @@ def _measured(bench: Bench, files: dict[str, Path], methods: list[str]) -> Itera
 
 
 def _replayed(bench: Bench, files: dict[str, Path]) -> Iterator[str]:
-    def take(path: Path, synchronous: bool) -> Record:
+    def take(path: Path, synchronous: bool) -> MipIncumbent:
         return replay(read_smps(path).problem, synchronous, _WORKERS, _GAP)
 
     rows = []
@@ -101,20 +101,20 @@ def replay(
     synchronous: bool,
     workers: int,
     gap: float,
-    start: Answer | None = None,
+    start: MipAnswer | None = None,
     cpu_limit: float = math.inf,
     **options: int,
-) -> Record:
+) -> MipIncumbent:
     """Dual decomposition on a simulated clock. `history` has (seconds, bound, objective)."""
-    stop, history = Stop(), []
-    engine = _OnCpuTime(workers, stop, cpu_limit)
+    budget, history = TimeBudget(), []
+    engine = _OnCpuTime(workers, budget, cpu_limit)
     scheduler = Scheduler(engine)
 
-    def note(answer: Answer) -> None:
+    def note(answer: MipAnswer) -> None:
         history.append((engine.now(), answer.bound, answer.objective))
 
     answer = dual(
-        problem, Search(gap, stop, scheduler, note), start, synchronous=synchronous, **options
+        problem, MipRun(gap, budget, scheduler, note), start, synchronous=synchronous, **options
     )
     work = sum(span.end - span.start for span in scheduler.spans if span.worker != "coordinator")
     return {
@@ -131,15 +131,15 @@ def replay(
 class _OnCpuTime(Simulated):
     """Every task is really solved, and takes its CPU time. So does the coordinator's own work."""
 
-    def __init__(self, size: int, stop: Stop, cpu_limit: float) -> None:
+    def __init__(self, size: int, budget: TimeBudget, cpu_limit: float) -> None:
         super().__init__(size, lambda _: self._lap())
         self._since = time.thread_time()
-        self._stop, self._end = stop, self._since + cpu_limit
+        self._budget, self._end = budget, self._since + cpu_limit
 
     def _lap(self) -> float:
         since, self._since = self._since, time.thread_time()
         if self._since > self._end:
-            self._stop.request()
+            self._budget.cancel()
         return self._since - since
 
     def now(self) -> float:

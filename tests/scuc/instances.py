@@ -112,17 +112,17 @@ def wecc_folder(folder, lines, units, loads, winds):
     return folder
 
 
-def random_wecc(folder, seed, hours, steady):
-    """A ring of four buses with two spurs. With `steady`, no unit can start or stop."""
+def random_wecc(folder, seed, hours, constant):
+    """A ring of four buses with two spurs. With `constant`, no unit can start or stop."""
     rng = np.random.default_rng(seed)
     ends = ["AB", "BC", "CD", "DA", "AE", "CF"]
     lines = [(*pair, rng.integers(5, 30), rng.integers(45, 140)) for pair in ends]
     units = []
-    for bus in "ABBBCDEF"[:: 1 if steady else 2]:
+    for bus in "ABBBCDEF"[:: 1 if constant else 2]:
         low = rng.integers(8, 25)
-        ramp = rng.integers(2, 8) if steady else rng.integers(low - 3, 60)
+        ramp = rng.integers(2, 8) if constant else rng.integers(low - 3, 60)
         costs = rng.integers(20, 300), rng.integers(0, 200), rng.choice([4, 4, 9])
-        size = low + rng.integers(10, 70) * (1 if steady else 2)
+        size = low + rng.integers(10, 70) * (1 if constant else 2)
         units.append((bus, rng.choice(["y", "n"]), low, size, ramp, rng.integers(1, 3), *costs))
     shape = 1 + 0.15 * np.sin(np.arange(hours) + rng.random())
     loads = {bus: (rng.integers(15, 55) * shape).round(2) for bus in "BCD"}

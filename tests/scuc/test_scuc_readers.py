@@ -175,8 +175,8 @@ def test_the_wecc_system_has_its_published_totals(shared):
     instance = load_instance([shared / "data/wecc225"], Choices("springwd", (1, 2, 3)))
     wind = [s.supplies.high[np.array(s.supplies.kinds) == "wind"].sum() for s in instance.scenarios]
     assert wind == pytest.approx([100169.8, 43162.6, 76290.2], abs=0.1)
-    assert instance.allowance_cost == pytest.approx(1000 * 644844.2)
-    assert (instance.units.fast.sum(), len(instance.outages)) == (90, 375)
+    assert instance.shed_allowance_price == pytest.approx(1000 * 644844.2)
+    assert (instance.units.fast.sum(), len(instance.contingencies)) == (90, 375)
 
 
 def test_pglib_instances_are_found_by_name():

@@ -1,6 +1,7 @@
 """Instances whose answers follow from arithmetic, and what a user meets around a solve."""
 
 import json
+import operator
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -79,7 +80,7 @@ def test_load_is_curtailed_at_its_penalty_unless_that_is_forbidden(solved):
     assert "exceed all that can run by 30 MW in period 2" in result.warnings[0]
 
 
-def test_an_outage_limits_the_one_dispatch_and_a_split_is_set_aside(solved):
+def test_an_outage_limits_the_one_dispatch_and_a_split_is_excluded(solved):
     content = one_bus([0], {"A": unit(0, 100, 10), "B": unit(0, 100, 30, Bus="b2")})
     content["Buses"] |= {"b2": {"Load (MW)": 90}, "b3": {"Load (MW)": 10}}
     twin = line("b1", "b2", **{"Emergency flow limit (MW)": 60})
@@ -107,12 +108,12 @@ def test_pglib_counts_reserve_against_the_shut_down_limit(solved):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_stranded_slow_unit_stays_off_and_stranded_load_is_set_aside(spurs, method):
+def test_a_stranded_slow_unit_stays_off_and_stranded_load_is_excluded(spurs, method):
     result = gridward.scuc(spurs, no_shedding=True, method=method, gap=0, workers=1)
     assert result.objective == pytest.approx(2 * 55 * 4)
     assert (result.active, result.unsurvivable) == (("L1",), ("L2",))
     assert result.warnings == (
-        "Set aside: no schedule survives L2.",
+        "Excluded from the study: no schedule survives L2.",
         "Slow units that L1 cuts off from all load must stay off: G1.",
     )
 
@@ -180,7 +181,7 @@ def test_ctrl_c_gives_a_verified_schedule_and_resume_goes_on_from_it(tmp_path):
     assert resumed.objective < stopped.objective
 
 
-def test_resuming_with_no_time_keeps_the_schedule_and_what_was_set_aside(spurs, monkeypatch):
+def test_resuming_with_no_time_keeps_the_schedule_and_what_was_excluded(spurs, monkeypatch):
     options = {"out": spurs / "out", "no_shedding": True, "workers": 1}
     monkeypatch.setattr(Checkpoint, "discard", lambda _: None)
     first = gridward.scuc(spurs, **options)
@@ -196,6 +197,29 @@ def test_it_says_so_when_the_workers_are_lost(spurs):
     result = gridward.scuc(spurs, executor=executor)
     assert result.status == "failed"
     assert "Stopped early: the executor takes no more tasks" in result.warnings[-1]
+
+
+def test_the_best_schedule_is_kept_when_a_task_keeps_failing(tmp_path):
+    class Failing(ThreadPoolExecutor):
+        """Its tasks fail from the first schedule on."""
+
+        is_broken = False
+
+        def submit(self, function, *arguments):
+            if self.is_broken:
+                return super().submit(operator.truediv, 1, 0)
+            return super().submit(function, *arguments)
+
+    def note(progress):
+        executor.is_broken |= progress.objective is not None
+
+    folder = random_wecc(tmp_path, 2, 6, True)
+    with Failing(1) as executor:
+        result = gridward.scuc(folder, wind="1,2", gap=0, executor=executor, progress=note)
+    assert (result.status, result.stop_reason) == ("feasible", "solver_failure")
+    assert result.table("failed_tasks")["then"].tolist()[-1] == "fallback"
+    assert "Stopped early" in " ".join(result.warnings)
+    assert gridward.verify(folder, result).verified
 
 
 def test_with_no_time_it_says_that_it_has_no_schedule(spurs):

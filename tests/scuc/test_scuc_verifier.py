@@ -7,7 +7,7 @@ import pytest
 
 import gridward
 from gridward.formats.commitment.loading import load_instance
-from gridward.grid.commitment import Choices, Dispatch, Schedule
+from gridward.grid.commitment import Choices, CommitmentSchedule, Dispatch
 from gridward.verify.commitment import check_schedule
 from tests.scuc.instances import one_bus, unit, wecc_folder, written
 
@@ -38,7 +38,9 @@ def test_each_rule_of_a_unit(tmp_path, rules, output, problem):
     path = written(tmp_path / "case.json", one_bus(output, {"A": unit(10, 100, 1, **rules)}))
     mw, nothing = np.array([output], float), np.zeros((0, 3))
     dispatch = Dispatch(mw > 0, mw, np.zeros((0, 1, 3)), nothing, 0 * mw)
-    (found,) = check_schedule(load_instance([path], Choices()), Schedule((dispatch,)), ()).problems
+    (found,) = check_schedule(
+        load_instance([path], Choices()), CommitmentSchedule((dispatch,)), ()
+    ).problems
     assert f"unit A {problem}" in found
 
 

@@ -18,8 +18,8 @@ class _Model:
     def __init__(self):
         self.columns, self.rows, self.cost = [], [], defaultdict(float)
 
-    def variable(self, low=0.0, high=math.inf, cost=0.0, whole=False):
-        self.columns.append((low, high, whole))
+    def variable(self, low=0.0, high=math.inf, cost=0.0, integer=False):
+        self.columns.append((low, high, integer))
         self.cost[len(self.columns) - 1] = cost
         return len(self.columns) - 1
 
@@ -33,12 +33,12 @@ class _Model:
         entries = [(c, i, j) for i, (terms, *_) in enumerate(self.rows) for c, j in terms]
         values, i, j = zip(*entries, strict=True)
         matrix = sparse.csr_array((values, (i, j)), (len(self.rows), len(self.columns)), float)
-        low, high, whole = zip(*self.columns, strict=True)
+        low, high, integer = zip(*self.columns, strict=True)
         sides = ([row[at] for row in self.rows] for at in (1, 2))
         found = milp(
             [self.cost[j] for j in range(len(low))],
             constraints=LinearConstraint(matrix, *sides),
-            integrality=whole,
+            integrality=integer,
             bounds=Bounds(low, high),
             options={"mip_rel_gap": 1e-8},
         )
@@ -50,7 +50,7 @@ def optimum(instance, lines=(), *, priced=True):
     """With the outages of these lines. Infinite where there is no schedule."""
     model, units = _Model(), instance.units
     slow = {g: _commit(model, instance, g, 1.0) for g in np.flatnonzero(~units.fast)}
-    allowance = model.variable(0, 1, instance.allowance_cost or 0.0)
+    allowance = model.variable(0, 1, instance.shed_allowance_price or 0.0)
     for scenario in instance.scenarios:
         states = [[None, *lines]] if instance.preventive else [[k] for k in (None, *lines)]
         for networks in states:
@@ -66,7 +66,7 @@ def _commit(model, instance, g, weight):
     """Status by step; negative steps are the past."""
     units, steps = instance.units, instance.steps
     u = {
-        t: model.variable(units.must_run[g, t], not units.must_rest[g, t], whole=True)
+        t: model.variable(units.must_run[g, t], not units.must_rest[g, t], integer=True)
         for t in range(steps)
     }
     before = units.initial_steps[g]
@@ -89,7 +89,7 @@ def _commit(model, instance, g, weight):
 
 
 def _dispatch(model, instance, scenario, on, allowance, weight, networks):
-    units, lines, steps = instance.units, instance.lines, range(instance.steps)
+    units, lines, steps = instance.units, instance.network.branches, range(instance.steps)
     offers, supplies, reserves = scenario.offers, scenario.supplies, scenario.reserves
     net, held, shed = defaultdict(list), defaultdict(list), []
     for g, u in enumerate(on):
@@ -114,7 +114,7 @@ def _dispatch(model, instance, scenario, on, allowance, weight, networks):
                     [*last, *last_spare * reserves.within_stop_limit, (-BIG, u[t])], high=stop
                 )
             last, last_above, last_spare = output, above, spare
-            net[units.bus[g], t] += output
+            net[instance.network.generators.bus[g], t] += output
             for r, term in enumerate(spare):
                 held[r, t].append(term)
     for n, t in product(range(len(supplies)), steps):
@@ -122,10 +122,10 @@ def _dispatch(model, instance, scenario, on, allowance, weight, networks):
             supplies.low[n, t], supplies.high[n, t], weight * supplies.cost[n, t]
         )
         net[supplies.bus[n], t].append((1, supply))
-    for b, t in product(range(len(instance.buses)), steps):
+    for b, t in product(range(len(instance.bus_names)), steps):
         shed.append((1, model.slack(scenario.shed_cost[t], weight, scenario.load[b, t])))
         net[b, t].append(shed[-1])
-    if instance.allowance_cost is not None:
+    if instance.shed_allowance_price is not None:
         model.row([*shed, (-scenario.load.sum(), allowance)], high=0)
     for (r, t), terms in held.items():
         short = model.slack(reserves.shortfall_cost[r], weight)
@@ -134,11 +134,11 @@ def _dispatch(model, instance, scenario, on, allowance, weight, networks):
     for t in steps:
         over = [model.slack(price, weight) for price in scenario.overload_cost[:, t]]
         for lost in networks:
-            angle = [model.variable(-math.inf) for _ in instance.buses]
+            angle = [model.variable(-math.inf) for _ in instance.bus_names]
             balance = [list(net[b, t]) for b in range(len(angle))]
             limit = (scenario.limit if lost is None else scenario.emergency_limit)[:, t]
             for k in set(range(len(lines))) - {lost}:
-                a, b, size = lines.from_bus[k], lines.to_bus[k], lines.susceptance[k]
+                a, b, size = lines.from_bus[k], lines.to_bus[k], lines.flow_per_degree[k]
                 flow, back = ([(s * size, angle[a]), (-s * size, angle[b])] for s in (1, -1))
                 balance[a] += back
                 balance[b] += flow

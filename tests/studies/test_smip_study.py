@@ -5,7 +5,6 @@ import math
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,9 +12,13 @@ from pytest import approx
 
 import gridward
 from gridward.cli.main import run
-from gridward.studies.smip import study
-from gridward.twostage.problem import Answer, Point
-from gridward.twostage.subproblems import Subproblems
+from gridward.formats.smps import read_smps
+from gridward.runtime.checkpoint import Checkpoint
+from gridward.runtime.run import Run
+from gridward.studies.smip.study import run_smip
+from gridward.twostage.extensive import extensive
+from gridward.twostage.mip_run import MipRun
+from gridward.twostage.subproblems import ScenarioSolvers
 from tests.formats.smps_samples import CORE, STOCH, write_smps
 
 METHODS = ["auto", "extensive", "dual", "dual-sync"]
@@ -101,10 +104,10 @@ def test_without_time_it_says_that_it_has_nothing(crates):
 @pytest.mark.parametrize(
     ("file", "old", "new", "problem"),
     [
-        ("first_stage.csv", "7.0", "7.5", "BUY misses a whole number"),
-        ("first_stage.csv", "7.0", "11.0", "first stage, row BUDGET is broken by 1"),
+        ("first_stage.csv", "7.0", "7.5", "BUY misses an integer"),
+        ("first_stage.csv", "7.0", "11.0", "first stage, row BUDGET is violated by 1"),
         ("first_stage.csv", "7.0", "", "not a finite number"),
-        ("second_stage.csv", "SELL,5.0", "SELL,5.001", "scenario LOW, row DEMAND is broken"),
+        ("second_stage.csv", "SELL,5.0", "SELL,5.001", "scenario LOW, row DEMAND is violated"),
         ("second_stage.csv", "HIGH,RUSH,0.0", "HIGH,RUSH,-1.0", "RUSH is outside its bounds"),
         ("second_stage.csv", "HIGH,RUSH", "HIGH,WALK", "is missing"),
         ("scenario_costs.csv", "0.4", "0.5", "probability"),
@@ -120,36 +123,35 @@ def test_verify_finds_what_was_changed(crates, tmp_path, file, old, new, problem
     assert problem in "\n".join(gridward.verify(crates, out).problems)
 
 
-def test_a_point_that_breaks_a_row_is_mended_not_reported(crates, monkeypatch):
-    def careless(problem, search, start):
-        good = study.extensive(problem, search)
-        return Answer(
-            Point(good.point.x, [y + np.array([0, 0.01]) for y in good.point.y], 18.99), 18.99
-        )
+def leave_checkpoint(path, out, *, rushed, bound):
+    """The optimum, in which each scenario rushes `rushed` more crates than it needs."""
+    named = read_smps(path)
+    point = extensive(named.problem, MipRun()).point
+    y = np.array(point.y) + np.array([0, rushed])
+    arrays = {"digest": named.digest, "x": point.x, "y": y, "bound": bound}
+    Checkpoint("smip", out).write(lambda: arrays)
 
-    monkeypatch.setitem(study._METHODS, "dual", careless)
-    result = gridward.smip(crates, method="dual")
+
+def test_a_point_that_violates_a_row_is_repaired_not_reported(crates, tmp_path):
+    leave_checkpoint(crates, tmp_path / "out", rushed=0.01, bound=19.0)
+    result = gridward.smip(crates, method="dual", gap=0.01, out=tmp_path / "out", resume=True)
     assert (result.status, result.objective, result.max_violation) == ("solved", approx(19), 0)
 
 
 def test_a_task_that_keeps_failing_leaves_a_valid_result(crates, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(Subproblems, "price", fail)
+    monkeypatch.setattr(ScenarioSolvers, "solve_lagrangian", fail)
     write_smps(crates.parent, stoch=STOCH.replace("7.0", "6.5"))  # so that the LP leaves a gap
     result = gridward.smip(crates, method="dual", workers=1)
     assert result.status == "feasible" and result.bound <= 18.7 <= result.objective
     assert "no room" in result.table("failed_tasks")["message"][0]
 
 
-def test_a_run_goes_on_from_its_checkpoint(crates, tmp_path, monkeypatch):
+def test_a_run_goes_on_from_its_checkpoint(crates, tmp_path):
     out = tmp_path / "out"
-    with monkeypatch.context() as patch:
-        patch.setitem(
-            study._METHODS, "dual", lambda *given: replace(study.extensive(*given), bound=12.0)
-        )
-        assert gridward.smip(crates, method="dual", out=out).status == "feasible"
+    leave_checkpoint(crates, out, rushed=0, bound=12.0)
     resumed = gridward.smip(crates, out=out, resume=True, time_limit=1e-9)
     assert (resumed.objective, resumed.bound) == approx((19, 12))
     write_smps(tmp_path, stoch=STOCH.replace("7.0", "8.0"))
@@ -180,14 +182,14 @@ def test_mpi_ranks_give_the_local_answer(crates, mpiexec):
     assert {"rank 1", "rank 2"} & set(result.table("timeline")["worker"])
 
 
-def test_auto_turns_to_the_dual_where_highs_is_slow(tmp_path, monkeypatch):
+def test_auto_turns_to_the_dual_where_highs_is_slow(tmp_path):
     # Rushed crates are whole, and demand is 1.5, 2.0, … 7.0 with equal odds.
     core = CORE.replace("BOUNDS\n", "BOUNDS\n UI BND RUSH 9\n")
     demands = "".join(f" B DEMAND {1.5 + i / 2} {1 / 12}\n" for i in range(12))
     path = write_smps(tmp_path, core, stoch=f"STOCH\nINDEP DISCRETE\n{demands}ENDATA\n")
-    monkeypatch.setattr(study, "_PROBE_S", math.inf)
-    whole = gridward.smip(path)
-    monkeypatch.setattr(study, "_PROBE_S", 0.0)
-    result = gridward.smip(path)
+    whole, result = (
+        run_smip(read_smps(path), Run(), "auto", 1e-4, Checkpoint(), probe_seconds=seconds)
+        for seconds in (math.inf, 0.0)
+    )
     assert (whole.method, result.method[:14]) == ("extensive", "extensive+dual")
     assert (result.status, result.objective) == ("solved", approx(whole.objective))

@@ -9,13 +9,13 @@ from scipy import optimize, sparse
 
 from gridward.parallel.scheduler import Scheduler
 from gridward.parallel.simulated import Simulated
-from gridward.twostage.problem import Scenario, TwoStage
-from gridward.twostage.program import Program, Rows
-from gridward.twostage.search import Search
+from gridward.twostage.mip_run import MipRun
+from gridward.twostage.problem import SecondStage, TwoStage
+from gridward.twostage.program import LinearRows, Program
 
 
 @dataclass(frozen=True, eq=False)
-class Listed(Scenario):
+class Listed(SecondStage):
     """A scenario with all its rows written out."""
 
     name: str
@@ -33,7 +33,7 @@ def program(cost, upper, integer, matrix, row_lower, row_upper, offset=0.0, lowe
         np.full(size, lower, float),
         np.full(size, upper, float),
         np.full(size, integer, bool),
-        Rows(
+        LinearRows(
             sparse.csr_array(np.array(matrix, float)),
             np.full(count, row_lower, float),
             np.full(count, row_upper, float),
@@ -62,7 +62,7 @@ def random_problem(seed, costed, weightless=0, binary=True, size=4):
 
 
 @dataclass(frozen=True, eq=False)
-class Lazy(Scenario):
+class Lazy(SecondStage):
     """Holds back the last row of a scenario."""
 
     name: str
@@ -71,7 +71,7 @@ class Lazy(Scenario):
 
     def _rows(self, which):
         rows = self.second.rows
-        return Rows(rows.matrix[which], rows.lower[which], rows.upper[which])
+        return LinearRows(rows.matrix[which], rows.lower[which], rows.upper[which])
 
     def program(self):
         return replace(self.second, rows=self._rows(slice(-1)))
@@ -139,7 +139,7 @@ def lagrangian_bound(problem):
 def shuffled(seed, workers, gap=0.0):
     """A search whose tasks finish in a random order."""
     rng = np.random.default_rng(seed)
-    return Search(gap, scheduler=Scheduler(Simulated(workers, lambda _: rng.lognormal(0, 1.5))))
+    return MipRun(gap, scheduler=Scheduler(Simulated(workers, lambda _: rng.lognormal(0, 1.5))))
 
 
 def assert_brackets(problem, answer, best):

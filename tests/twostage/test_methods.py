@@ -13,14 +13,14 @@ from pytest import approx
 from gridward.errors import InputError
 from gridward.parallel.scheduler import Scheduler
 from gridward.parallel.simulated import Simulated
-from gridward.twostage.benders import benders
+from gridward.runtime.budget import TimeBudget
 from gridward.twostage.dual import dual
 from gridward.twostage.extensive import extensive
-from gridward.twostage.prices import first_prices
-from gridward.twostage.problem import Answer, TwoStage
-from gridward.twostage.search import Search
-from gridward.twostage.stop import Stop
-from gridward.twostage.subproblems import Effort, Subproblems
+from gridward.twostage.feasibility_benders import benders
+from gridward.twostage.mip_run import MipRun
+from gridward.twostage.multipliers import initial_multipliers
+from gridward.twostage.problem import MipAnswer, TwoStage
+from gridward.twostage.subproblems import ScenarioSolvers, SolveLimits
 from tests.twostage.instances import (
     Listed,
     assert_brackets,
@@ -61,7 +61,7 @@ def test_both_dual_methods_reach_the_lagrangian_bound(seed, costed, weightless, 
 def test_a_mixed_first_stage_is_bracketed(seed, costed, weightless, size, wait_for):
     problem = random_problem(seed, costed, weightless, binary=False)
     best, lazy = optimum(problem), lazily(problem)
-    whole = extensive(lazy, Search(gap=0.0))
+    whole = extensive(lazy, MipRun(gap=0.0))
     assert_brackets(lazy, whole, best)
     assert (whole.objective, whole.bound) == approx((best, best), abs=1e-4)
     answer = dual(lazy, shuffled(seed, size, 1e-3), wait_for=wait_for, queue=1 + seed % 3)
@@ -81,7 +81,7 @@ def test_benders_reaches_the_optimum(seed, weightless, size, cuts, is_lazy):
 
 
 def test_a_duality_gap_stays_open():
-    answer = dual(parity(), Search(gap=0.0))
+    answer = dual(parity(), MipRun(gap=0.0))
     assert (answer.bound, answer.objective) == approx((0.0, 0.5), abs=1e-5)
     assert answer.figures["converged"] == 1
 
@@ -91,7 +91,7 @@ def test_a_ray_removes_at_once_what_no_good_cuts_remove_one_by_one():
     needs_three = program([0], 0.5, False, [np.ones(5)], 3, np.inf)
     content = program([0], 1, False, [np.ones(5)], 0, np.inf)
     problem = TwoStage(first, [Listed("a", 0.0, content), Listed("b", 0.0, needs_three)])
-    strong, weak = (benders(problem, Search(0.0), cuts=cuts) for cuts in ("strong", "no-good"))
+    strong, weak = (benders(problem, MipRun(0.0), cuts=cuts) for cuts in ("strong", "no-good"))
     assert strong.objective == weak.objective == 6
     assert strong.active == weak.active == (1,)
     assert strong.figures == {"ray_cuts": 1, "absorbed_scenarios": 0, "no_good_cuts": 0}
@@ -101,7 +101,7 @@ def test_a_ray_removes_at_once_what_no_good_cuts_remove_one_by_one():
 def test_a_scenario_whose_lp_accepts_joins_the_master():
     first = program([1, 2], 1, True, [[1, 1]], 0, 2)
     odd = program([0], 1, True, [[1, 1, 2]], 1, 1)
-    answer = benders(TwoStage(first, [Listed("odd", 0.0, odd)]), Search(0.0))
+    answer = benders(TwoStage(first, [Listed("odd", 0.0, odd)]), MipRun(0.0))
     assert (answer.objective, answer.figures["absorbed_scenarios"]) == (1, 1)
 
 
@@ -117,23 +117,23 @@ def test_a_shortcut_spares_the_model():
     problem = random_problem(0, 1)
     both = replace(problem, scenarios=[*problem.scenarios, Easy("easy", 0.0, None)])
     for method in (benders, dual):
-        answer = method(both, Search(1e-6))
+        answer = method(both, MipRun(1e-6))
         assert answer.objective == approx(optimum(problem))
         assert answer.point.y[1] == approx(answer.point.y[0])
 
 
 def test_benders_says_where_it_does_not_apply():
     with pytest.raises(InputError, match="2 scenarios have a cost"):
-        benders(random_problem(0, 2), Search())
+        benders(random_problem(0, 2), MipRun())
     with pytest.raises(InputError, match="binary first stage, and 2 of"):
-        benders(random_problem(0, 1, binary=False), Search())
+        benders(random_problem(0, 1, binary=False), MipRun())
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_first_prices_give_at_least_the_bound_of_the_lp(seed):
+def test_the_first_multipliers_give_at_least_the_bound_of_the_lp(seed):
     problem = lazily(random_problem(seed, 4, binary=False))
-    first = first_prices(problem, range(4), Stop())
-    assert first.prices.sum(0) == approx(problem.first.cost)
+    first = initial_multipliers(problem, range(4), TimeBudget())
+    assert first.multipliers.sum(0) == approx(problem.first.cost)
     continuous = replace(
         problem,
         first=replace(problem.first, integer=np.zeros(4, bool)),
@@ -142,18 +142,20 @@ def test_the_first_prices_give_at_least_the_bound_of_the_lp(seed):
             for s in problem.scenarios
         ],
     )
-    price = Subproblems(continuous).price
-    bound = sum(price(s, first.prices[s], Effort(Stop())).bound for s in range(4))
+    solve_lagrangian = ScenarioSolvers(continuous).solve_lagrangian
+    bound = sum(
+        solve_lagrangian(s, first.multipliers[s], SolveLimits(TimeBudget())).bound for s in range(4)
+    )
     assert bound + problem.first.offset == approx(first.relaxation.bound)
 
 
-def test_prices_that_leave_a_subproblem_unbounded_are_cut_off():
+def test_multipliers_that_leave_a_subproblem_unbounded_are_cut_off():
     # Buy whole units at 1 now, or pay 3 for each started unit that is missing later.
     first = program([1], np.inf, False, [[1]], 0, np.inf)
     needs = [0.5, 2.5, 7.25]
     seconds = [program([3], np.inf, True, [[1, 1]], need, np.inf) for need in needs]
     problem = TwoStage(first, [Listed("", 1 / 3, second) for second in seconds])
-    answer = dual(problem, Search(1e-6))
+    answer = dual(problem, MipRun(1e-6))
     assert (answer.bound, answer.objective) == approx((7.25, 7.25), abs=1e-4)
 
 
@@ -161,7 +163,7 @@ def test_prices_that_leave_a_subproblem_unbounded_are_cut_off():
 def test_no_finite_optimum_is_reported(method):
     first = program([1], 1, True, [[1]], 0, 1)
     second = program([-1], np.inf, True, [[1, 1]], 0, np.inf)
-    answer = method(TwoStage(first, [Listed("", 1.0, second)]), Search())
+    answer = method(TwoStage(first, [Listed("", 1.0, second)]), MipRun())
     assert (answer.unbounded, answer.bound) == (True, -math.inf)
 
 
@@ -172,15 +174,15 @@ def test_the_search_that_tells_unbounded_from_infeasible_gives_no_bound(seed):
     sides = sizes @ rng.integers(0, 2, 12)
     first = program([-1] * 12, 1, True, sizes, sides, sides)
     second = program([-1], np.inf, True, [[0] * 12 + [1]], 0, np.inf)
-    answer = extensive(TwoStage(first, [Listed("", 1.0, second)]), Search())
+    answer = extensive(TwoStage(first, [Listed("", 1.0, second)]), MipRun())
     assert (answer.unbounded, answer.bound) == (True, -math.inf)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_run_without_time_returns_what_it_started_from(method):
     problem = random_problem(0, 1, 1)
-    start = Answer(extensive(problem, Search()).point, bound=-7.0)
-    answer = method(problem, Search(stop=Stop(0.0)), start)
+    start = MipAnswer(extensive(problem, MipRun()).point, bound=-7.0)
+    answer = method(problem, MipRun(budget=TimeBudget(0.0)), start)
     assert (answer.point, answer.bound) == (start.point, -7.0)
 
 
@@ -197,11 +199,11 @@ def test_ctrl_c_leaves_a_valid_answer(method, size):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with Scheduler.on("threads", size) as scheduler:
-            search = Search(0.0, scheduler=scheduler, report=press_once)
-            answer = method(problem, search)
+            run = MipRun(0.0, scheduler=scheduler, report=press_once)
+            answer = method(problem, run)
     finally:
         signal.signal(signal.SIGINT, before)
-    assert search.stop.due
+    assert run.budget.is_spent
     assert answer.objective <= heard[0].objective
     assert_brackets(problem, answer, optimum(problem))
 
@@ -209,7 +211,7 @@ def test_ctrl_c_leaves_a_valid_answer(method, size):
 def test_only_the_asynchronous_method_goes_on_beside_a_slow_subproblem():
     def masters_beside_subproblems(synchronous):
         scheduler = Scheduler(Simulated(4, lambda task: 9.0 if task.label == "s0" else 1.0))
-        dual(random_problem(3, 4), Search(0.0, scheduler=scheduler), synchronous=synchronous)
+        dual(random_problem(3, 4), MipRun(0.0, scheduler=scheduler), synchronous=synchronous)
         masters = [span.start for span in scheduler.spans if span.kind == "master"]
         solves = [span for span in scheduler.spans if span.kind == "subproblem"]
         return sum(any(span.start < at < span.end for span in solves) for at in masters)

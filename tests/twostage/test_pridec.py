@@ -18,6 +18,7 @@ from examples import two_stage
 from gridward import InputError
 from gridward.parallel.scheduler import Scheduler
 from gridward.parallel.simulated import Simulated
+from gridward.runtime.budget import TimeBudget
 from gridward.twostage import pridec, recourse_value
 from gridward.twostage.expectation import Expectation
 
@@ -120,7 +121,9 @@ def test_the_order_of_completion_changes_no_digit(seed):
     found = []
     for _ in range(2):
         scheduler = Scheduler(Simulated(2, lambda _: rng.random()))
-        value, gradient = Expectation(distance, centres, weights, scheduler).at(np.zeros(3), np.inf)
+        value, gradient = Expectation(distance, centres, weights, scheduler).at(
+            np.zeros(3), TimeBudget()
+        )
         found.append((value, *gradient))
     assert found[0] == found[1]
     assert found[0][1:] == approx(-weights @ centres)

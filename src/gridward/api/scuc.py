@@ -1,4 +1,4 @@
-"""`scuc`, and its instances for `info` and `verify`."""
+"""The public function `scuc`, and the reading of its instances for `info` and `verify`."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
     from gridward.grid.commitment import Instance
-    from gridward.results.scuc import ScucResult
-    from gridward.results.types import InfoResult
+    from gridward.studies.info import InfoResult
+    from gridward.studies.scuc.result import ScucResult
 
 GAP = 1e-3
 _MOST_SAMPLES = 10_000
@@ -61,7 +61,7 @@ def scuc(
     run = checked_run(workers, time_limit, progress, executor, mpi, task_timeout)
     from gridward.formats.commitment.loading import load_instance
     from gridward.grid.commitment import Choices
-    from gridward.results.scuc import ScucResult
+    from gridward.studies.scuc.result import ScucResult
     from gridward.studies.scuc.study import run_scuc
 
     checked_choice("method", method, get_args(MipMethod))
@@ -76,7 +76,7 @@ def scuc(
 
 
 def stored_instance(case: Location | Sequence[Location], stored: ScucResult) -> Instance:
-    """With the choices that the result was solved for."""
+    """Read the instance with the choices that the stored result was solved for."""
     from gridward.formats.commitment.loading import load_instance
     from gridward.grid.commitment import Choices
 
@@ -85,7 +85,7 @@ def stored_instance(case: Location | Sequence[Location], stored: ScucResult) -> 
 
 
 def describe(case: Location | Sequence[Location]) -> InfoResult:
-    """Of a WECC folder, its first day."""
+    """What `info` says of an instance. Of a WECC folder it describes the first day."""
     from gridward.formats.commitment.loading import load_instance
     from gridward.formats.commitment.sources import is_wecc
     from gridward.formats.commitment.wecc import days_of

@@ -1,4 +1,4 @@
-"""`smip`."""
+"""The public function `smip`."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from gridward.arguments import (
 from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
-    from gridward.results.smip import SmipResult
+    from gridward.studies.smip.result import SmipResult
 
 GAP = 1e-4
 
@@ -45,7 +45,7 @@ def smip(
     """
     run = checked_run(workers, time_limit, progress, executor, mpi, task_timeout)
     from gridward.formats.smps import read_smps
-    from gridward.results.smip import SmipResult
+    from gridward.studies.smip.result import SmipResult
     from gridward.studies.smip.study import run_smip
 
     checked_choice("method", method, get_args(MipMethod))

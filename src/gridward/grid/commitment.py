@@ -1,37 +1,35 @@
 """A unit commitment instance, and a schedule for one.
 
-Power is in MW, time in steps, and costs in $ for one step. Shapes are given in units G, supplies
+An instance is a `Network`, a `Horizon` of it for each scenario, and the data that only commitment
+needs: minimum times, starts, offers and reserves. The network's generators are the thermal units.
+Its contingencies each open one branch, for the whole horizon.
+
+The data here are in MW, in time steps, and in $ for one step. Shapes are given in units G, supplies
 N, reserves R, buses B, lines L and steps T. A limit that does not apply is infinite, and so is the
-price of breaking one that is hard.
+price of violating one that is hard.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
+from gridward.grid.horizon import Horizon
+from gridward.grid.network import Network
+from gridward.grid.network_change import Contingency
 
 Names = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Lines:
-    names: Names
-    from_bus: Ints
-    to_bus: Ints
-    susceptance: Floats  # only their ratios matter
+class ThermalUnits:
+    """What governs the commitment of the network's generators, in every scenario alike.
 
-    def __len__(self) -> int:
-        return len(self.names)
+    Slow units are committed in advance, for all scenarios and contingencies.
+    """
 
-
-@dataclass(frozen=True, eq=False)
-class Units:
-    """What governs the thermal units' commitment. It is the same in every scenario."""
-
-    names: Names
-    bus: Ints
     fast: Bools  # committed anew in each scenario and after each outage
     min_up: Ints
     min_down: Ints
@@ -45,7 +43,7 @@ class Units:
     must_rest: Bools
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.fast)
 
     def held(self) -> tuple[Bools, Bools]:
         """(G, T): where the minimum times hold a unit on, and off, from its initial state."""
@@ -111,52 +109,95 @@ class Reserves:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """One outcome of the weather and the load, with the offers and limits that go with it."""
+
     name: str
     weight: float  # positive; those of an instance sum to 1
-    load: Floats  # (B, T)
+    horizon: Horizon  # the steps' lengths, and the loads
     offers: Offers
     supplies: Supplies
     reserves: Reserves
     shed_cost: Floats  # (T,)
-    limit: Floats  # (L, T)
+    limit: Floats  # (L, T): unlike the network's ratings, these may change from step to step
     emergency_limit: Floats
     overload_cost: Floats  # paid on a line's worst overload in a step, with or without an outage
 
+    @cached_property
+    def load(self) -> Floats:
+        """(B, T): the horizon's real load, in MW."""
+        real, _ = self.horizon.loads(slice(None))
+        return np.ascontiguousarray(self.horizon.network.base_mva * real.T)
+
     @property
     def sheddable(self) -> Floats:
+        """(B, T): the load that may be shed."""
         return np.maximum(self.load, 0.0) * np.isfinite(self.shed_cost)
 
 
 @dataclass(frozen=True, eq=False)
-class Outage:
-    """The loss of one line, for the whole horizon."""
-
-    name: str
-    line: int
-
-
-@dataclass(frozen=True, eq=False)
 class Instance:
+    """A security-constrained unit commitment problem."""
+
     name: str
-    step_hours: float
-    buses: Names
-    lines: Lines  # with none at all, the buses count as one
-    units: Units
+    network: Network  # with no branches at all, its buses count as one
+    units: ThermalUnits
     scenarios: tuple[Scenario, ...]
-    outages: tuple[Outage, ...]
-    # The same dispatch must do after an outage. Otherwise only the slow units' commitment and
-    # the allowance are kept, the dispatch after it costs nothing, line limits are hard, and there
-    # are no reserves.
+    contingencies: tuple[Contingency, ...]
+    # Preventive: the same dispatch must keep the emergency limits after a contingency.
+    # Corrective: only the slow units' commitment and the shedding allowance are kept, the
+    # redispatch costs nothing, line limits are hard, and there are no reserves.
     preventive: bool
-    # The price of the allowance ε: the share of a scenario's demand that may be shed, with or
-    # without an outage. None: shedding is bounded only by its own cost.
-    allowance_cost: float | None = None
+    # The price of the load-shedding allowance ε, which is bought in advance: the share of its
+    # demand that any scenario may shed, with or without a contingency. None: there is no
+    # allowance, and shedding is limited only by its own cost.
+    shed_allowance_price: float | None = None
     warnings: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
 
     @property
     def steps(self) -> int:
-        return self.units.must_run.shape[1]
+        return len(self.scenarios[0].horizon)
+
+    @property
+    def step_hours(self) -> float:
+        """The length of a step. All steps are equally long."""
+        return float(self.scenarios[0].horizon.profile.hours[0])
+
+    @cached_property
+    def bus_names(self) -> Names:
+        buses = self.network.buses
+        return tuple(map(str, buses.number if buses.name is None else buses.name))
+
+    @cached_property
+    def line_names(self) -> Names:
+        branches = self.network.branches
+        return tuple(map(str, branches.row if branches.name is None else branches.name))
+
+    @cached_property
+    def unit_names(self) -> Names:
+        return tuple(map(str, self.network.generators.id))
+
+    @cached_property
+    def outaged_lines(self) -> Ints:
+        """The line of each contingency. Several may have the same."""
+        return np.array([line_of(each) for each in self.contingencies], np.int64)
+
+    @property
+    def balance_area(self) -> Ints:
+        """By bus, from 0: the part of the network that must balance alone."""
+        island = self.network.buses.island
+        return island if len(self.network.branches) else np.zeros_like(island)
+
+
+def line_outage(label: str, line: int) -> Contingency:
+    """The contingency that opens this line."""
+    return Contingency(branches=(line,), label=label)
+
+
+def line_of(contingency: Contingency) -> int:
+    """The one line that a contingency of an instance opens."""
+    (line,) = contingency.branches
+    return line
 
 
 @dataclass(frozen=True)
@@ -171,7 +212,7 @@ class Choices:
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """One way through the horizon."""
+    """The commitment and outputs over the whole horizon, in one scenario and one network."""
 
     on: Bools  # (G, T)
     output: Floats  # (G, T)
@@ -181,9 +222,11 @@ class Dispatch:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class CommitmentSchedule:
+    """A solution of an instance: a dispatch for each scenario, and for its contingencies."""
+
     dispatches: tuple[Dispatch, ...]  # by scenario, with no outage
-    allowance: float = 0.0
-    # By scenario and outaged line: the dispatch that survives it, where the scenario's own does
-    # not. Several outages may share one.
+    shed_allowance: float = 0.0  # ε
+    # By scenario and outaged line: the corrective dispatch, where the scenario's own would violate
+    # a limit. Several contingencies may share one.
     recourse: Mapping[tuple[int, int], Dispatch] = field(default_factory=dict)

@@ -8,27 +8,29 @@ from numpy.typing import ArrayLike
 
 from gridward.arrays import Floats
 from gridward.errors import Fault, InputError
-from gridward.grid.commitment import Dispatch, Instance, Scenario, Schedule
+from gridward.grid.commitment import CommitmentSchedule, Dispatch, Instance, Scenario, line_of
 from gridward.results.table import Column, Table
-from gridward.verify.commitment import ScheduleVerdict
+from gridward.verify.commitment import CommitmentVerdict
 
 # What became of an outage in a scenario.
 SAME, REDISPATCHED = "same dispatch", "redispatched"
 ALONE, TOGETHER, SPLITS = "unsurvivable", "unsurvivable with others", "splits the grid"
 
-Columns = dict[str, Column]
+_Columns = dict[str, Column]
 
 
 def figures_of(
-    instance: Instance, schedule: Schedule, verdict: ScheduleVerdict
+    instance: Instance, schedule: CommitmentSchedule, verdict: CommitmentVerdict
 ) -> dict[str, float]:
+    """The result's figures that follow from a schedule, by their names in `ScucResult`."""
+
     def expected(amounts: Sequence[Floats]) -> float:
         pairs = zip(instance.scenarios, amounts, strict=True)
         return instance.step_hours * sum(s.weight * float(mw.sum()) for s, mw in pairs)
 
     return {
         "objective": verdict.objective,
-        "allowance": schedule.allowance,
+        "allowance": schedule.shed_allowance,
         "shed_mwh": expected([dispatch.shed for dispatch in schedule.dispatches]),
         "reserve_shortfall_mwh": expected([state.shortfall for state in verdict.states]),
         "overload_mwh": expected([state.overload for state in verdict.states]),
@@ -37,27 +39,28 @@ def figures_of(
 
 def state_tables(
     instance: Instance,
-    schedule: Schedule,
-    verdict: ScheduleVerdict,
+    schedule: CommitmentSchedule,
+    verdict: CommitmentVerdict,
     prices: Sequence[Floats] | None,
 ) -> dict[str, Table]:
-    """The scenarios with no outage."""
-    units, lines, buses = instance.units, instance.lines, _texts(instance.buses)
+    """The tables of the scenarios with no outage."""
+    units, lines, buses = instance.units, instance.network.branches, _texts(instance.bus_names)
+    unit_bus = instance.network.generators.bus
     speed = np.where(units.fast, "fast", "slow").astype(object)
-    parts: dict[str, list[Columns]] = {}
+    parts: dict[str, list[_Columns]] = {}
     for s, scenario in enumerate(instance.scenarios):
         dispatch, state, supplies = schedule.dispatches[s], verdict.states[s], scenario.supplies
         product, unit = np.nonzero(scenario.reserves.eligible)
         rows: dict[str, dict[str, ArrayLike]] = {
             "commitment": {
-                "id": _texts(units.names),
+                "id": _texts(instance.unit_names),
                 "kind": speed,
                 "on": dispatch.on,
                 "started": state.starts,
             },
             "generators": {
                 "id": _ids(instance, scenario),
-                "bus": buses[np.r_[units.bus, supplies.bus]],
+                "bus": buses[np.r_[unit_bus, supplies.bus]],
                 "kind": np.r_[speed, _texts(supplies.kinds)],
                 "p_mw": np.vstack([dispatch.output, dispatch.supply]),
                 "q_mvar": 0.0,
@@ -72,7 +75,7 @@ def state_tables(
                 **({} if prices is None else {"price": prices[s]}),
             },
             "branches": {
-                "id": _texts(lines.names),
+                "id": _texts(instance.line_names),
                 "from_bus": buses[lines.from_bus],
                 "to_bus": buses[lines.to_bus],
                 "p_from_mw": state.flows,
@@ -80,7 +83,7 @@ def state_tables(
                 "overload_mw": state.overload,
             },
             "reserves": {
-                "id": _texts(units.names)[unit],
+                "id": _texts(instance.unit_names)[unit],
                 "reserve": _texts(scenario.reserves.names)[product],
                 "reserve_mw": dispatch.reserve[product, unit],
             },
@@ -107,14 +110,16 @@ def state_tables(
 
 
 def outage_tables(
-    instance: Instance, schedule: Schedule, aside: Mapping[int, str]
+    instance: Instance, schedule: CommitmentSchedule, excluded: Mapping[int, str]
 ) -> dict[str, Table]:
-    """`aside` has the outcome of each line whose outage was set aside."""
+    """The tables of the contingencies. `excluded` has the outcome of each line left out."""
     numbers: dict[int, int] = {}
     rows, plans, sheds = [], [], []
     for s, scenario in enumerate(instance.scenarios):
-        for outage in instance.outages:
-            plan = None if outage.line in aside else schedule.recourse.get((s, outage.line))
+        for outage in instance.contingencies:
+            plan = (
+                None if line_of(outage) in excluded else schedule.recourse.get((s, line_of(outage)))
+            )
             if plan is not None and id(plan) not in numbers:
                 numbers[id(plan)] = number = len(numbers) + 1
                 on = np.vstack([plan.on, np.ones(plan.supply.shape, bool)])
@@ -122,11 +127,11 @@ def outage_tables(
                 columns = {"id": _ids(instance, scenario), "on": on, "p_mw": output}
                 plans.append(_by_period(instance.steps, {"plan": number}, columns))
                 some = plan.shed.any(axis=1)
-                columns = {"bus": _texts(instance.buses)[some], "shed_mw": plan.shed[some]}
+                columns = {"bus": _texts(instance.bus_names)[some], "shed_mw": plan.shed[some]}
                 sheds.append(_by_period(instance.steps, {"plan": number}, columns))
-            outcome = aside.get(outage.line, SAME if plan is None else REDISPATCHED)
-            line, number = instance.lines.names[outage.line], numbers.get(id(plan), 0)
-            rows.append((scenario.name, outage.name, line, outcome, number))
+            outcome = excluded.get(line_of(outage), SAME if plan is None else REDISPATCHED)
+            line, number = instance.line_names[line_of(outage)], numbers.get(id(plan), 0)
+            rows.append((scenario.name, outage.label, line, outcome, number))
     names = ("scenario", "contingency", "line", "outcome")
     columns = {name: _texts([str(row[at]) for row in rows]) for at, name in enumerate(names)}
     tables = {"outages": Table(names[:2], columns | {"plan": np.array([r[4] for r in rows], int)})}
@@ -138,41 +143,52 @@ def outage_tables(
 
 def schedule_of(
     instance: Instance, tables: Mapping[str, Table], allowance: float
-) -> tuple[Schedule, dict[int, str]]:
-    """And the outages set aside. Raises `InputError` where the tables do not fit the instance."""
-    read, units, count = _Reader(tables, instance.steps), instance.units, len(instance.units)
-    dispatches, recourse, aside = [], {}, {}
+) -> tuple[CommitmentSchedule, dict[int, str]]:
+    """The schedule in these tables, and the outcome of each line that is excluded.
+
+    Raises `InputError` where the tables do not fit the instance.
+    """
+    read, count = _ScheduleTableReader(tables, instance.steps), len(instance.units)
+    dispatches, recourse, excluded = [], {}, {}
     for s, scenario in enumerate(instance.scenarios):
         name, ids, reserves = scenario.name, _ids(instance, scenario), scenario.reserves
         output = read.series("generators", "p_mw", [(name, each) for each in ids])
         reserve = np.zeros((len(reserves), count, instance.steps))
         pairs = [
-            (name, reserves.names[r], units.names[g]) for r, g in np.argwhere(reserves.eligible)
+            (name, reserves.names[r], instance.unit_names[g])
+            for r, g in np.argwhere(reserves.eligible)
         ]
         reserve[reserves.eligible] = read.series("reserves", "reserve_mw", pairs)
-        on = read.series("commitment", "on", [(name, each) for each in units.names]) > 0
-        shed = read.series("buses", "shed_mw", [(name, bus) for bus in instance.buses])
+        on = read.series("commitment", "on", [(name, each) for each in instance.unit_names]) > 0
+        shed = read.series("buses", "shed_mw", [(name, bus) for bus in instance.bus_names])
         dispatches.append(Dispatch(on, output[:count], reserve, output[count:], shed))
         plans: dict[int, Dispatch] = {}
-        for outage in instance.outages:
-            outcome, plan = (read.cell("outages", c, (name, outage.name)) for c in _FATE)
+        for outage in instance.contingencies:
+            outcome, plan = (read.cell("outages", c, (name, outage.label)) for c in _OUTAGE_COLUMNS)
             if outcome in (ALONE, TOGETHER, SPLITS):
-                aside[outage.line] = outcome
+                excluded[line_of(outage)] = outcome
             elif plan:
                 if plan not in plans:
-                    on = read.series("recourse", "on", [(plan, each) for each in units.names]) > 0
+                    on = (
+                        read.series(
+                            "recourse", "on", [(plan, each) for each in instance.unit_names]
+                        )
+                        > 0
+                    )
                     output = read.series("recourse", "p_mw", [(plan, each) for each in ids])
-                    buses = [(plan, bus) for bus in instance.buses]
+                    buses = [(plan, bus) for bus in instance.bus_names]
                     shed = read.series("recourse_shed", "shed_mw", buses, absent=0.0)
                     plans[plan] = Dispatch(on, output[:count], 0 * reserve, output[count:], shed)
-                recourse[s, outage.line] = plans[plan]
-    return Schedule(tuple(dispatches), allowance, recourse), aside
+                recourse[s, line_of(outage)] = plans[plan]
+    return CommitmentSchedule(tuple(dispatches), allowance, recourse), excluded
 
 
-_FATE = ("outcome", "plan")
+_OUTAGE_COLUMNS = ("outcome", "plan")
 
 
-class _Reader:
+class _ScheduleTableReader:
+    """Looks up the cells of stored tables by their keys, and names what is missing."""
+
     def __init__(self, tables: Mapping[str, Table], steps: int) -> None:
         self._tables, self._periods = tables, range(1, steps + 1)
         self._rows: dict[str, dict[tuple[Any, ...], int]] = {}
@@ -217,10 +233,10 @@ def _texts(names: Sequence[str]) -> Column:
 
 
 def _ids(instance: Instance, scenario: Scenario) -> Column:
-    return _texts((*instance.units.names, *scenario.supplies.names))
+    return _texts((*instance.unit_names, *scenario.supplies.names))
 
 
-def _by_period(steps: int, label: Mapping[str, Any], columns: Mapping[str, ArrayLike]) -> Columns:
+def _by_period(steps: int, label: Mapping[str, Any], columns: Mapping[str, ArrayLike]) -> _Columns:
     """A row for each element and period, from values by element, by both, or for all."""
     arrays = {name: np.asarray(values) for name, values in columns.items()}
     shape = len(next(iter(arrays.values()))), steps
@@ -232,6 +248,6 @@ def _by_period(steps: int, label: Mapping[str, Any], columns: Mapping[str, Array
     return {name: np.broadcast_to(values, shape).ravel() for name, values in every.items()}
 
 
-def _stacked(keys: tuple[str, ...], parts: Sequence[Columns]) -> Table:
+def _stacked(keys: tuple[str, ...], parts: Sequence[_Columns]) -> Table:
     names = [*keys, *(name for name in parts[0] if name not in keys)]
     return Table(keys, {name: np.concatenate([part[name] for part in parts]) for name in names})

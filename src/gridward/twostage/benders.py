@@ -1,150 +1,204 @@
-"""Benders decomposition for scenarios that only have to be survived.
+"""The loop of Benders decomposition, for any master and any subproblems.
 
-Algorithm 1 of Kim, Anitescu and Zavala, "An Asynchronous Decomposition Algorithm for Security
-Constrained Unit Commitment under Contingency Events". The master holds the scenario with a
-cost; the others are checked in parallel at its x. One that refuses x gives, in this order,
+    minimise  f(x) + Σ_s Q_s(x)    where Q_s(x) is subproblem s's cost, infinite if it is infeasible
 
-1. the cut from the dual ray of its LP;
-2. itself, as a part of the master, if its LP is feasible or its cuts keep coming;
-3. the paper's no-good cut (3), which removes this one x, once the master is full.
+    while the gap is open and there is time:
+        solve the master, in which the pool's cuts stand for the Q_s    → a bound, and candidates
+        solve the subproblems at each candidate                         → cuts, and maybe a solution
+
+`feasibility_benders` supplies a master and subproblems for any two-stage MIP, and
+`gridward.studies.scuc` supplies those of unit commitment.
+
+Where subproblems are many and few ever bind, a candidate may first meet only the active ones. It
+is then *pending*, and is screened against the rest when that could end the search, and now and
+then before, so that a time limit finds a recent incumbent.
 """
 
-import time
-from collections import Counter
-from typing import Literal
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
-import numpy as np
+from gridward import clock
+from gridward.parallel.scheduler import Scheduler
+from gridward.runtime.budget import TimeBudget
+from gridward.runtime.incumbent import Incumbent
+from gridward.twostage.cut_pool import CutPool
+from gridward.twostage.highs import Option
+from gridward.twostage.problem import relative_gap
 
-from gridward.arrays import Floats
-from gridward.errors import InputError
-from gridward.parallel.context import Shared
-from gridward.twostage.completion import Completion
-from gridward.twostage.extensive import ExtensiveForm
-from gridward.twostage.highs import Solution
-from gridward.twostage.problem import Answer, TwoStage
-from gridward.twostage.program import Rows
-from gridward.twostage.search import Record, Search
-from gridward.twostage.subproblems import Effort, Subproblems
-
-Cuts = Literal["strong", "no-good"]
-
-_FIRST_GAP = 0.01  # proving more of a schedule is wasted until one has survived
-_RAYS_PER_SCENARIO = 4
-_MOST_ABSORBED = 16
+_RELAXED_ITERATIONS = 12  # at most, on one relaxation: it only prepares cuts for the main loop
+_WORK_PER_SCREEN = 5  # between two screenings, the search runs this many times as long as one
+_TIGHT_TOLERANCE: Mapping[str, Option] = {"mip_feasibility_tolerance": 1e-9}
 
 
-def why_not_benders(problem: TwoStage) -> str | None:
-    first = problem.first
-    if (count := len(problem.costed)) > 1:
-        return f"{count} scenarios have a cost, and its cuts express only feasibility"
-    if count := int(np.sum(~first.binary & (first.lower < first.upper))):
-        return f"its no-good cuts need a binary first stage, and {count} of the variables are not"
-    return None
+class Costed(Protocol):
+    """A solution of the whole problem. The loop needs only its objective."""
+
+    @property
+    def objective(self) -> float: ...
 
 
-def benders(
-    problem: TwoStage, search: Search, start: Answer | None = None, *, cuts: Cuts = "strong"
-) -> Answer:
-    """With `cuts="no-good"` it is the paper's algorithm as printed."""
-    if reason := why_not_benders(problem):
-        raise InputError(f"Benders decomposition does not apply: {reason}; use dual or extensive")
-    method = _Benders(problem, search, start, cuts)
-    with search.stop.on_interrupt():
-        method.run()
-    method.record.note(figures=dict(method.counts))
-    return method.record.answer
+Candidate = TypeVar("Candidate")
+AnyCandidate = TypeVar("AnyCandidate", contravariant=True)
+Solved = TypeVar("Solved", bound=Costed)
 
 
-class _Benders:
-    def __init__(self, problem: TwoStage, search: Search, start: Answer | None, cuts: Cuts) -> None:
-        self._problem, self._search, self._is_strong = problem, search, cuts == "strong"
-        self.record = Record(search, start)
-        self.counts = Counter(ray_cuts=0, absorbed_scenarios=0, no_good_cuts=0)
-        self._subproblems = Shared(Subproblems, problem)
-        self._cuts: list[Rows] = []
-        self._rays: Counter[int] = Counter()
-        self._absorbed: list[int] = []
-        self._check_seconds: float | None = None
+@dataclass(frozen=True, eq=False)
+class MasterSolution(Generic[Candidate]):
+    """What one solve of a master problem gives."""
 
-    def run(self) -> None:
-        record, search = self.record, self._search
-        master, gap = self._master(), max(search.gap, _FIRST_GAP)
-        if record.answer.point is not None or not self._problem.weightless:
-            gap = search.gap
-        while not record.is_done:
-            with search.scheduler.busy("master"):
-                found = self._propose(master, gap)
-            record.offer_bound(found.bound)
-            record.note(iterations=record.answer.iterations + 1)
-            if found.z is None or found.objective >= record.answer.objective:
-                record.note(unbounded=found.status == "unbounded")
-                return
-            checked = self._check(master, found.z)
-            if checked.is_whole:
-                record.offer_point(master.point(found.z, checked.y))
-                if gap == search.gap and found.status == "optimal":
+    bound: float  # on the whole problem; +∞ proves that it is infeasible
+    candidates: list[Candidate]  # the best first
+    is_final: bool = False  # without new cuts, solving it again would give nothing more
+
+
+class BendersSubproblems(Protocol[AnyCandidate, Solved]):
+    """The subproblems of a problem, which turn a master's candidates into cuts and solutions."""
+
+    @property
+    def pool(self) -> CutPool[Any]:
+        """Where they leave their cuts, and where the master finds them."""
+        ...
+
+    @property
+    def needs_screening(self) -> bool:
+        """Whether `evaluate` leaves some subproblems to `screen`."""
+        ...
+
+    def key(self, candidate: AnyCandidate) -> bytes:
+        """The same for equal candidates."""
+        ...
+
+    def evaluate(self, candidate: AnyCandidate, room: float, budget: TimeBudget) -> Solved | None:
+        """Solve subproblems at the candidate. None if one is infeasible, or time runs out.
+
+        They may also give up on a candidate whose repair would cost more than `room`.
+        """
+        ...
+
+    def screen(self, solution: Solved, budget: TimeBudget) -> Solved | None:
+        """Likewise, for the subproblems that `evaluate` left out."""
+        ...
+
+
+class BendersLoop(Generic[Candidate, Solved]):
+    """Improves `incumbent` and its bound. Both are valid whenever the loop is left."""
+
+    def __init__(
+        self,
+        subproblems: BendersSubproblems[Candidate, Solved],
+        incumbent: Incumbent[Solved],
+        budget: TimeBudget,
+        scheduler: Scheduler,
+    ) -> None:
+        self._subproblems, self._incumbent = subproblems, incumbent
+        self._budget, self._scheduler = budget, scheduler
+        self.iterations = 0
+        self.pending: Solved | None = None  # cheaper than the incumbent, but not yet screened
+        self._next_screen = -math.inf
+        self._evaluated: set[bytes] = set()
+        self._options: Mapping[str, Option] = {}
+
+    @property
+    def objective(self) -> float:
+        """That of the pending solution, or else of the incumbent."""
+        return self._incumbent.objective if self.pending is None else self.pending.objective
+
+    def run(
+        self, master: Callable[[Mapping[str, Option]], MasterSolution[Candidate]], gap: float
+    ) -> None:
+        """Iterate until the relative gap is at most `gap`. `master` is given options for HiGHS."""
+        incumbent, pool, state = self._incumbent, self._subproblems.pool, None
+        while self.is_open(gap):
+            before, state = state, (len(pool), incumbent.bound, self.pending, incumbent.best)
+            if state == before:
+                # The last iteration changed nothing, so the master's candidate violates its own
+                # cut by less than HiGHS's tolerance. Try once with a tighter one.
+                if self._options:
                     return
-                gap = search.gap
-            elif checked.refusals:
-                master = self._exclude(master, checked)
-            else:
+                self._options = _TIGHT_TOLERANCE
+                self.forget_candidates()
+            self.iterations += 1
+            with self._scheduler.busy("master"):
+                solution = master(self._options)
+            incumbent.raise_bound(solution.bound)
+            known = len(pool)
+            self.evaluate_all(solution.candidates, gap)
+            if solution.is_final and len(pool) == known:
                 return
 
-    def _master(self) -> ExtensiveForm:
-        master = ExtensiveForm(self._problem, [*self._problem.costed, *self._absorbed])
-        if self._cuts:
-            master.solver.add_rows(Rows.stacked(self._cuts))
-        return master
+    def run_relaxed(
+        self,
+        master: Callable[[], MasterSolution[Candidate]],
+        evaluate: Callable[[Candidate], Solved | None],
+        gap: float,
+    ) -> Solved | None:
+        """Iterate on a relaxation, whose cuts and bound hold for the problem itself.
 
-    def _propose(self, master: ExtensiveForm, gap: float) -> Solution:
-        """A master that runs late ends early enough for its best x to be checked."""
-        stop, known = self._search.stop, self.record.answer.point
-        left, needed = stop.seconds_left, self._check_seconds
-        late = stop.within(0.7 * left if needed is None else max(left - 2 * needed, left / 2))
+        Returns the relaxation's best solution, which is no incumbent.
+        """
+        best: Solved | None = None
+        for _ in range(_RELAXED_ITERATIONS):
+            with self._scheduler.busy("master"):
+                solution = master()
+            self._incumbent.raise_bound(solution.bound)
+            if not solution.candidates or (best and self._is_within(best.objective, gap)):
+                break
+            found = evaluate(solution.candidates[0])
+            if found is not None and (best is None or found.objective < best.objective):
+                best = found
+        return best
 
-        def enough(objective: float, bound: float) -> bool:
-            self.record.offer_bound(bound)
-            return self.record.is_done or (late.due and objective < self.record.answer.objective)
+    def is_open(self, gap: float) -> bool:
+        """Whether to go on. The pending solution is screened first, if that is due."""
+        incumbent, budget = self._incumbent, self._budget
+        if self.pending is not None and not budget.is_spent:
+            would_end = self._is_within(self.pending.objective, gap)
+            if would_end or clock.now() >= self._next_screen:
+                self.screen_pending(budget)
+        is_closed = self._is_within(incumbent.objective, gap) or incumbent.bound == math.inf
+        return not (is_closed or budget.is_spent)
 
-        if any(self._problem.scenarios[s].has_lazy_rows for s in master.members):
-            self.record.offer_bound(master.solver.relax(stop).bound)
-        start = None if known is None else master.start(known.x, dict(enumerate(known.y)))
-        return master.solver.solve(stop, gap=gap, absolute_gap=gap, start=start, enough=enough)
+    def evaluate_all(self, candidates: Iterable[Candidate], gap: float) -> None:
+        """Evaluate the candidates that are new, until one is within `gap` of the bound."""
+        for candidate in candidates:
+            if (key := self._subproblems.key(candidate)) in self._evaluated:
+                continue
+            self._evaluated.add(key)
+            self.evaluate(candidate)
+            if self._is_within(self.objective, gap):
+                break
 
-    def _check(self, master: ExtensiveForm, z: Floats) -> Completion:
-        started, stop = time.monotonic(), self._search.stop.within()
-        x, y = master.split(master.solver.program.rounded(z))
-        completion = Completion(self._problem, x, y, self.record.answer.active)
-        try:
-            completion.finish(self._subproblems, self._search, Effort(stop))
-        finally:
-            stop.request()
-        self._check_seconds = time.monotonic() - started
-        for s in completion.refusals:
-            self.record.note_refusal(s)
-        return completion
+    def evaluate(self, candidate: Candidate) -> None:
+        """Solve the subproblems at a candidate, and keep its solution if that is the best."""
+        room = self.objective - self._incumbent.bound
+        solution = self._subproblems.evaluate(candidate, room, self._budget)
+        if solution is None or solution.objective >= self.objective:
+            return
+        if self._subproblems.needs_screening:
+            self.pending = solution
+        else:
+            self._incumbent.offer(solution)
 
-    def _exclude(self, master: ExtensiveForm, checked: Completion) -> ExtensiveForm:
-        """A master without this x."""
-        cuts, stubborn = [], []
-        for s, refusal in sorted(checked.refusals.items()) if self._is_strong else ():
-            if refusal.cut is not None:
-                cuts.append(refusal.cut)
-                self._rays[s] += 1
-            if refusal.cut is None or self._rays[s] > _RAYS_PER_SCENARIO:
-                stubborn.append(s)
-        self.counts["ray_cuts"] += len(cuts)
-        # One at a time: scenarios that refuse together often want the same thing.
-        absorbed = stubborn[:1] if len(self._absorbed) < _MOST_ABSORBED else []
-        self._absorbed += absorbed
-        self.counts["absorbed_scenarios"] += len(absorbed)
-        if not (cuts or absorbed):
-            # (3), turned round: at least one variable differs from its value in x.
-            x = np.where(self._problem.first.binary, checked.x, 0.0)
-            cuts.append(Rows.at_least(self._problem.first.binary * (1 - 2 * x), 1 - x.sum()))
-            self.counts["no_good_cuts"] += 1
-        self._cuts += cuts
-        if absorbed:
-            return self._master()
-        master.solver.add_rows(Rows.stacked(cuts))
-        return master
+    def screen_pending(self, budget: TimeBudget) -> None:
+        """Make the pending solution the incumbent, or drop it. It stays if time runs out."""
+        if self.pending is None:
+            return
+        started = clock.now()
+        solution = self._subproblems.screen(self.pending, budget)
+        if solution is None and budget.is_spent:
+            return
+        self.pending = None
+        self.forget_candidates()  # some were passed over only because the pending one was cheaper
+        if solution is not None:
+            now = clock.now()
+            self._next_screen = now + _WORK_PER_SCREEN * (now - started)
+            self._incumbent.offer(solution)
+
+    def forget_candidates(self) -> None:
+        """Let candidates that were evaluated before be evaluated again."""
+        self._evaluated.clear()
+
+    def _is_within(self, objective: float, gap: float) -> bool:
+        return objective < math.inf and relative_gap(objective, self._incumbent.bound) <= gap

@@ -1,4 +1,4 @@
-"""Upper bounds for dual decomposition: which first stages to complete, and when to give one up."""
+"""Upper bounds for dual decomposition: which first stages to evaluate, and when to stop."""
 
 import math
 from collections import deque
@@ -8,61 +8,71 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.twostage.completion import Completion
+from gridward.twostage.evaluation import RecourseEvaluation
 from gridward.twostage.problem import TwoStage
-from gridward.twostage.subproblems import Outcome
+from gridward.twostage.subproblems import ScenarioOutcome
 
 _MOST_WAITING = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Floor:
-    """Prices with the bound of each subproblem. Scenario s costs at least bound_s − π_s · x."""
+class LagrangianBounds:
+    """Multipliers with each subproblem's bound. Scenario s costs at least bound_s − π_s · x."""
 
     members: Sequence[int]
-    prices: Floats
+    multipliers: Floats
     bounds: Floats
 
-    def under(self, x: Floats) -> dict[int, float]:
-        return dict(zip(self.members, (self.bounds - self.prices @ x).tolist(), strict=True))
+    def at(self, x: Floats) -> dict[int, float]:
+        """The least that each member can cost at x."""
+        return dict(zip(self.members, (self.bounds - self.multipliers @ x).tolist(), strict=True))
 
 
-class Candidate(Completion):
+class FirstStageCandidate(RecourseEvaluation):
+    """The evaluation of one x, which is abandoned once it cannot beat the incumbent."""
+
     def __init__(
-        self, problem: TwoStage, x: Floats, early: Sequence[int], floor: Floor | None, repairs: int
+        self,
+        problem: TwoStage,
+        x: Floats,
+        likely_infeasible: Sequence[int],
+        lagrangian: LagrangianBounds | None,
+        repairs: int,
     ) -> None:
-        super().__init__(problem, x, {}, early)
-        self.repairs = repairs  # how many led to this x
-        self.is_given_up = False
-        under = {} if floor is None else floor.under(x)
-        self._under = {s: under.get(s, -math.inf) for s in problem.costed}
-        self._least = problem.first.value(x) + sum(self._under.values())
+        super().__init__(problem, x, {}, likely_infeasible)
+        self.repairs = repairs  # how many repairs of an infeasible candidate led to this x
+        self.is_abandoned = False
+        at = {} if lagrangian is None else lagrangian.at(x)
+        self._lower_bounds = {s: at.get(s, -math.inf) for s in problem.costed}
+        self._lower_bound = problem.first.value(x) + sum(self._lower_bounds.values())
 
-    def account(self, s: int, outcome: Outcome, objective: float) -> None:
-        """Receive a scenario, and give up if it has no y or `objective` is out of reach."""
+    def account(self, s: int, outcome: ScenarioOutcome, objective: float) -> None:
+        """Take a scenario's outcome. Abandon x if it is infeasible or cannot beat `objective`."""
         self.receive(s, outcome)
-        if outcome.y is not None and s in self._under and self._least > -math.inf:
-            self._least += outcome.cost - self._under[s]
-        self.is_given_up |= outcome.y is None or self._least >= objective
+        if outcome.y is not None and s in self._lower_bounds and self._lower_bound > -math.inf:
+            self._lower_bound += outcome.cost - self._lower_bounds[s]
+        self.is_abandoned |= outcome.y is None or self._lower_bound >= objective
 
 
-class Candidates:
-    """One is under way at a time, unless workers would wait for it."""
+class CandidateQueue:
+    """The candidates to evaluate: one at a time, unless that would leave workers idle."""
 
     def __init__(self, problem: TwoStage, scale: Floats) -> None:
         self._problem, self._scale = problem, scale
         self._seen: set[bytes] = set()
         self._waiting: deque[tuple[Floats, int]] = deque()
-        self._open: list[Candidate] = []
-        self.floor: Floor | None = None
+        self._open: list[FirstStageCandidate] = []
+        self.lagrangian: LagrangianBounds | None = None
         self.started = 0
 
     @property
     def is_idle(self) -> bool:
-        return not self._waiting and all(c.is_given_up or c.is_whole for c in self._open)
+        return not self._waiting and all(c.is_abandoned or c.is_complete for c in self._open)
 
     def offer(self, x: Floats, repairs: int = 0) -> bool:
-        """Whether it is new. A repaired one goes first."""
+        """Queue x if it is new and feasible in the first stage, and say whether it was. A repaired
+        x goes first.
+        """
         key = (np.round(x, 9) + 0.0).tobytes()
         if key in self._seen or not self._problem.first.admits(x):
             return False
@@ -78,19 +88,24 @@ class Candidates:
                 return
             count -= self.offer(x)
 
-    def take(self, early: Sequence[int]) -> tuple[Candidate, int, Mapping[int, Floats]] | None:
-        self._open = [c for c in self._open if not (c.is_given_up or c.is_whole)]
+    def take(
+        self, likely_infeasible: Sequence[int]
+    ) -> tuple[FirstStageCandidate, int, Mapping[int, Floats]] | None:
+        """The next scenario to solve: its candidate, its position, and the y for its shortcut."""
+        self._open = [c for c in self._open if not (c.is_abandoned or c.is_complete)]
         for candidate in self._open:
             if taken := candidate.take():
                 return candidate, *taken
         if not self._waiting:
             return None
         x, repairs = self._waiting.popleft()
-        self._open.append(Candidate(self._problem, x, early, self.floor, repairs))
+        self._open.append(
+            FirstStageCandidate(self._problem, x, likely_infeasible, self.lagrangian, repairs)
+        )
         self.started += 1
-        return self.take(early)
+        return self.take(likely_infeasible)
 
-    def pull(self, x: Floats) -> Floats:
-        """Prices under which a subproblem finds a first stage near x."""
+    def repair_multipliers(self, x: Floats) -> Floats:
+        """Multipliers under which a subproblem finds a feasible first stage near x."""
         first = self._problem.first
         return np.where(first.binary, (1 - 2 * x) * self._scale, first.cost)

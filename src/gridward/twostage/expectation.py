@@ -13,6 +13,7 @@ from gridward.errors import InputError
 from gridward.nlp.callbacks import vector
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import Scheduler
+from gridward.runtime.budget import TimeBudget
 
 Recourse = Callable[[Floats, Any], tuple[float, ArrayLike]]
 
@@ -21,23 +22,25 @@ _TASKS_PER_WORKER = 32
 
 
 class Expectation:
-    """Sums are taken in the scenarios' order, so the order of completion changes no digit."""
+    """Σ_s weight_s · recourse(x, s). Sums are taken in the scenarios' order, so the order of
+    completion changes no digit.
+    """
 
     def __init__(
         self, recourse: Recourse, scenarios: Sequence[Any], weights: Floats, scheduler: Scheduler
     ) -> None:
         self._scheduler = scheduler
-        self._given = Shared.of((recourse, scenarios, weights))
+        self._shared = Shared.of((recourse, scenarios, weights))
         size = math.ceil(len(scenarios) / (_TASKS_PER_WORKER * scheduler.size))
         every = range(len(scenarios))
         self._runs = [every[start : start + size] for start in every[::size]]
         self._seconds = dict.fromkeys(self._runs, 0.0)
 
-    def at(self, x: Floats, deadline: float) -> tuple[float, Floats] | None:
+    def at(self, x: Floats, budget: TimeBudget) -> tuple[float, Floats] | None:
         """The value and the gradient. None if time ran out. The slowest runs go first."""
         order, found = sorted(self._runs, key=lambda run: -self._seconds[run]), {}
         for run, (value, gradient, seconds) in self._scheduler.map(
-            _weighted, order, self._given, x, deadline=deadline, kind="recourse"
+            _weighted, order, self._shared, x, budget=budget, kind="recourse"
         ):
             found[run], self._seconds[run] = (value, gradient), seconds
         self._scheduler.spans.clear()  # nobody reads them, and there can be millions
@@ -48,9 +51,9 @@ class Expectation:
 
 
 def _weighted(
-    given: tuple[Recourse, Sequence[Any], Floats], x: Floats, run: range
+    shared: tuple[Recourse, Sequence[Any], Floats], x: Floats, run: range
 ) -> tuple[float, Floats, float]:
-    (recourse, scenarios, weights), started = given, time.perf_counter()
+    (recourse, scenarios, weights), started = shared, time.perf_counter()
     total, slope = 0.0, np.zeros(len(x))
     for s in run:
         answer = recourse(x.copy(), scenarios[s])

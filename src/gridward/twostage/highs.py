@@ -4,7 +4,7 @@ A solve uses one thread and releases the GIL, so threads can each run a `Solver`
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,8 +14,8 @@ from scipy import sparse
 
 from gridward.arrays import Floats, Ints
 from gridward.errors import GridwardError
-from gridward.twostage.program import Program, Rows
-from gridward.twostage.stop import Stop
+from gridward.runtime.budget import TimeBudget
+from gridward.twostage.program import LinearRows, Program
 
 Status = Literal["optimal", "stopped", "infeasible", "unbounded", "failed"]
 Option = bool | int | float | str
@@ -26,17 +26,17 @@ NO_HEURISTICS: dict[str, Any] = {
     for name in ("feasibility_jump", "rens", "rins", "root_reduced_cost")
 }
 
-_Model = highspy.HighsModelStatus
+_ModelStatus = highspy.HighsModelStatus
 _Event = highspy.cb.HighsCallbackType
 _STATUS: dict[Any, Status] = {
-    _Model.kOptimal: "optimal",
-    _Model.kInfeasible: "infeasible",
-    _Model.kUnbounded: "unbounded",
-    _Model.kTimeLimit: "stopped",
-    _Model.kInterrupt: "stopped",
-    _Model.kIterationLimit: "stopped",
-    _Model.kSolutionLimit: "stopped",
-    _Model.kObjectiveTarget: "stopped",
+    _ModelStatus.kOptimal: "optimal",
+    _ModelStatus.kInfeasible: "infeasible",
+    _ModelStatus.kUnbounded: "unbounded",
+    _ModelStatus.kTimeLimit: "stopped",
+    _ModelStatus.kInterrupt: "stopped",
+    _ModelStatus.kIterationLimit: "stopped",
+    _ModelStatus.kSolutionLimit: "stopped",
+    _ModelStatus.kObjectiveTarget: "stopped",
 }
 _LP_POLLS = (_Event.kCallbackSimplexInterrupt, _Event.kCallbackIpmInterrupt)
 # A poll takes the GIL at every pivot. An LP with fewer entries ends soon enough without any.
@@ -45,6 +45,8 @@ _POLLED_ENTRIES = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The outcome of one solve by HiGHS."""
+
     status: Status  # a MIP is "optimal" once it is within the gap that was asked for
     z: Floats | None = None  # the best feasible point, also of a MIP that was stopped
     objective: float = math.inf
@@ -58,18 +60,34 @@ class Solver:
 
     _highs: Any  # its stubs lack several methods
 
-    def __init__(self, program: Program, *, relaxed: bool = False, **options: Option) -> None:
+    def __init__(
+        self,
+        program: Program,
+        options: Mapping[str, Option] | None = None,
+        *,
+        relaxed: bool = False,
+    ) -> None:
         """`relaxed` drops integrality. `options` are HiGHS's own."""
         self._highs = highspy._core._Highs()
         self.is_mip = bool(program.integer.any()) and not relaxed
-        self.set_options(output_flag=False, threads=1, **options)
+        self.set_options(output_flag=False, threads=1, **(options or {}))
         rows, matrix = program.rows, _canonical(program.rows)
         _checked(
             self._highs.passModel(
-                *(len(program), len(rows), matrix.nnz),
-                *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),
-                *(program.offset, program.cost, program.lower, program.upper),
-                *(rows.lower, rows.upper, matrix.indptr, matrix.indices, matrix.data),
+                len(program),
+                len(rows),
+                matrix.nnz,
+                int(highspy.MatrixFormat.kRowwise),
+                int(highspy.ObjSense.kMinimize),
+                program.offset,
+                program.cost,
+                program.lower,
+                program.upper,
+                rows.lower,
+                rows.upper,
+                matrix.indptr,
+                matrix.indices,
+                matrix.data,
                 (program.integer & self.is_mip).astype(np.int32),
             )
         )
@@ -78,11 +96,20 @@ class Solver:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)  # one that this release lacks is skipped
 
-    def add_rows(self, rows: Rows) -> None:
-        """Their matrix may be narrower than the program."""
+    def add_rows(self, rows: LinearRows) -> None:
+        """Append rows. Their matrix may be narrower than the program."""
         matrix = _canonical(rows)
-        entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-        _checked(self._highs.addRows(len(rows), rows.lower, rows.upper, *entries))
+        _checked(
+            self._highs.addRows(
+                len(rows),
+                rows.lower,
+                rows.upper,
+                matrix.nnz,
+                matrix.indptr[:-1],
+                matrix.indices,
+                matrix.data,
+            )
+        )
 
     def delete_rows(self, rows: Ints) -> None:
         _checked(self._highs.deleteRows(len(rows), rows))
@@ -98,33 +125,33 @@ class Solver:
 
     def solve(
         self,
-        stop: Stop,
+        budget: TimeBudget,
         *,
         gap: float = 0.0,
         absolute_gap: float = 1e-6,
         start: Floats | None = None,
-        on_point: Callable[[Floats, float], None] | None = None,
-        enough: Callable[[float, float], bool] | None = None,
+        on_point: Callable[[Floats, float], object] | None = None,
+        should_stop: Callable[[float, float], bool] | None = None,
     ) -> Solution:
-        """Solve until `stop` is due. The other arguments are for a MIP.
+        """Solve until `budget` is spent. The other arguments are for a MIP.
 
         `start` is a point to begin with; HiGHS fills in the columns where it is NaN.
         `on_point(z, objective)` hears of each better point.
-        `enough(objective, bound)` is asked often, and ends the solve by returning True.
+        `should_stop(objective, bound)` is asked often, and ends the solve by returning True.
         """
-        if stop.due:
+        if budget.is_spent:
             return Solution("stopped")
         highs = self._highs
         raised: list[BaseException] = []
 
-        def listen(contingency: Any, _: str, state: Any, reply: Any, __: None) -> None:
+        def listen(event: Any, _: str, state: Any, reply: Any, __: None) -> None:
             try:
-                if contingency == _Event.kCallbackMipImprovingSolution and on_point is not None:
+                if event == _Event.kCallbackMipImprovingSolution and on_point is not None:
                     on_point(np.array(state.mip_solution), state.objective_function_value)
                     return
-                done = stop.due or bool(raised)
-                if enough is not None and self.is_mip:
-                    done = done or enough(state.mip_primal_bound, state.mip_dual_bound)
+                done = budget.is_spent or bool(raised)
+                if should_stop is not None and self.is_mip:
+                    done = done or should_stop(state.mip_primal_bound, state.mip_dual_bound)
                 reply.user_interrupt = done
             except BaseException as error:  # it must not unwind through HiGHS
                 raised.append(error)
@@ -139,21 +166,23 @@ class Solver:
                 given = np.flatnonzero(~np.isnan(start))
                 highs.setSolution(len(given), given, start[given])
         elif highs.getNumNz() > _POLLED_ENTRIES:
-            for contingency in _LP_POLLS:
-                highs.startCallback(contingency)
+            for event in _LP_POLLS:
+                highs.startCallback(event)
         try:
-            with stop.on_signals():
-                status = self._settled(stop)
-                if is_undecided := status == _Model.kUnboundedOrInfeasible:
-                    on_point = enough = None  # points and bounds without costs would mislead them
-                    status = self._without_costs(stop)
+            with budget.defer_interrupts():
+                status = self._run_with_retry(budget)
+                if is_undecided := status == _ModelStatus.kUnboundedOrInfeasible:
+                    on_point = should_stop = (
+                        None  # points and bounds without costs would mislead them
+                    )
+                    status = self._without_costs(budget)
         finally:
             highs.setCallback(None, None)
         if raised:
             raise raised[0]
-        if is_undecided and status != _Model.kInfeasible:
+        if is_undecided and status != _ModelStatus.kInfeasible:
             return Solution(
-                "unbounded" if status == _Model.kOptimal else _STATUS.get(status, "failed")
+                "unbounded" if status == _ModelStatus.kOptimal else _STATUS.get(status, "failed")
             )
         return self._solution(_STATUS.get(status, "failed"))
 
@@ -171,29 +200,29 @@ class Solver:
         _, found, ray = self._highs.getPrimalRay()
         return np.array(ray) if found else None
 
-    def _settled(self, stop: Stop) -> Any:
-        status = self._run(stop)
-        if status not in _STATUS and status != _Model.kUnboundedOrInfeasible:
+    def _run_with_retry(self, budget: TimeBudget) -> Any:
+        status = self._run(budget)
+        if status not in _STATUS and status != _ModelStatus.kUnboundedOrInfeasible:
             # A stale basis can defeat the simplex method, and another caller in this thread
             # may have set HiGHS up for several threads.
             self._highs.resetGlobalScheduler(True)
             self._highs.clearSolver()
-            status = self._run(stop)
+            status = self._run(budget)
         return status
 
-    def _without_costs(self, stop: Stop) -> Any:
-        """The program cannot then be unbounded."""
+    def _without_costs(self, budget: TimeBudget) -> Any:
+        """Solve with a zero objective, which tells an infeasible program from an unbounded one."""
         columns = np.arange(self._highs.getNumCol())
         cost = np.array(self._highs.getLp().col_cost_)
         self.set_cost(columns, np.zeros(len(columns)))
-        status = self._run(stop)
+        status = self._run(budget)
         self.set_cost(columns, cost)
         return status
 
-    def _run(self, stop: Stop) -> Any:
+    def _run(self, budget: TimeBudget) -> Any:
         # An LP's limit is on the time of all its solves together.
         spent = 0.0 if self.is_mip else self._highs.getRunTime()
-        self.set_options(time_limit=spent + stop.seconds_left)
+        self.set_options(time_limit=spent + budget.seconds_left)
         self._highs.run()
         return self._highs.getModelStatus()
 
@@ -205,16 +234,16 @@ class Solver:
         info, found = self._highs.getInfo(), self._highs.getSolution()
         z, objective = np.array(found.col_value), info.objective_function_value
         if not self.is_mip:
-            duals = np.array(found.row_dual), np.array(found.col_dual)
-            return Solution(status, z, objective, objective, *duals)
+            row_duals, reduced_costs = np.array(found.row_dual), np.array(found.col_dual)
+            return Solution(status, z, objective, objective, row_duals, reduced_costs)
         bound = info.mip_dual_bound if info.valid and info.mip_node_count >= 0 else -math.inf
         if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
             return Solution("stopped" if status == "stopped" else "failed", bound=bound)
         return Solution(status, z, objective, min(bound, objective))
 
 
-def _canonical(rows: Rows) -> sparse.csr_array:
-    """HiGHS refuses repeated entries."""
+def _canonical(rows: LinearRows) -> sparse.csr_array:
+    """The matrix with repeated entries summed, since HiGHS refuses those."""
     matrix = sparse.csr_array(rows.matrix, dtype=np.float64)
     if not matrix.has_canonical_format:
         matrix = matrix.copy()

@@ -1,22 +1,25 @@
-"""Solving a program whose rows are added only once a point breaks them."""
+"""Row generation: solving a program whose lazy rows are added only once a point violates them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from gridward.arrays import Floats, Ints
+from gridward.runtime.budget import TimeBudget
 from gridward.twostage.highs import Option, Solution, Solver
-from gridward.twostage.program import Program, Rows
-from gridward.twostage.stop import Stop
+from gridward.twostage.program import LinearRows, Program
 
 
 class LazySolver:
-    """A MIP and its LP relaxation, with the same rows. Every point returned breaks no lazy row."""
+    """A MIP and its LP relaxation, with the same rows. No point returned violates a lazy row."""
 
     def __init__(
-        self, program: Program, violated: Callable[[Floats], Rows | None], **options: Option
+        self,
+        program: Program,
+        violated: Callable[[Floats], LinearRows | None],
+        options: Mapping[str, Option] | None = None,
     ) -> None:
         self.program = program  # with the rows found so far and the present costs and bounds
         self._violated = violated
@@ -25,13 +28,13 @@ class LazySolver:
 
     def solver(self, *, relaxed: bool) -> Solver:
         if relaxed not in self._solvers:
-            self._solvers[relaxed] = Solver(self.program, relaxed=relaxed, **self._options)
+            self._solvers[relaxed] = Solver(self.program, self._options, relaxed=relaxed)
         return self._solvers[relaxed]
 
-    def add_rows(self, rows: Rows) -> None:
-        """Their matrix may be narrower than the program."""
+    def add_rows(self, rows: LinearRows) -> None:
+        """Add rows to both. Their matrix may be narrower than the program."""
         rows = rows.placed(np.arange(rows.matrix.shape[1]), len(self.program))
-        self.program = replace(self.program, rows=Rows.stacked([self.program.rows, rows]))
+        self.program = replace(self.program, rows=LinearRows.stacked([self.program.rows, rows]))
         for solver in self._solvers.values():
             solver.add_rows(rows)
 
@@ -49,11 +52,11 @@ class LazySolver:
         for solver in self._solvers.values():
             solver.set_bounds(columns, lower, upper)
 
-    def relax(self, stop: Stop) -> Solution:
+    def relax(self, budget: TimeBudget) -> Solution:
         """Solve the LP relaxation. It is the cheap way to find most of the rows."""
         bound = -math.inf
         while True:
-            found = self.solver(relaxed=True).solve(stop)
+            found = self.solver(relaxed=True).solve(budget)
             if found.z is None:
                 return replace(found, bound=max(bound, found.bound))
             rows = self._violated(found.z)
@@ -64,60 +67,60 @@ class LazySolver:
 
     def solve(
         self,
-        stop: Stop,
+        budget: TimeBudget,
         *,
         gap: float = 0.0,
         absolute_gap: float = 1e-6,
         start: Floats | None = None,
-        on_point: Callable[[Floats, float], None] | None = None,
-        enough: Callable[[float, float], bool] | None = None,
+        on_point: Callable[[Floats, float], object] | None = None,
+        should_stop: Callable[[float, float], bool] | None = None,
     ) -> Solution:
         """As `Solver.solve`. HiGHS takes no rows during a search, so each new one restarts it."""
         if not self.program.integer.any():
-            return self.relax(stop)
+            return self.relax(budget)
         best, bound = Solution("stopped"), -math.inf
-        pending: list[Rows] = []
-        last: Floats | None = None  # the incumbent of the search, which may break rows
-        broken: Rows | None = None
+        pending: list[LinearRows] = []
+        last: Floats | None = None  # the incumbent of the search, which may violate rows
+        violated_rows: LinearRows | None = None
 
-        def judge(z: Floats, objective: float) -> None:
-            nonlocal best, last, broken
+        def check(z: Floats, objective: float) -> None:
+            nonlocal best, last, violated_rows
             if last is not None and np.array_equal(z, last):
                 return
-            last, broken = z, self._violated(z)
-            if broken:
-                pending.append(broken)
+            last, violated_rows = z, self._violated(z)
+            if violated_rows:
+                pending.append(violated_rows)
             elif objective < best.objective:
                 best = Solution("stopped", z, objective)
                 if on_point is not None:
                     on_point(z, objective)
 
         def is_enough(_: float, searched: float) -> bool:
-            return enough is not None and enough(best.objective, max(bound, searched))
+            return should_stop is not None and should_stop(best.objective, max(bound, searched))
 
         while True:
             found = self.solver(relaxed=False).solve(
-                stop,
+                budget,
                 gap=gap,
                 absolute_gap=absolute_gap,
                 start=start,
-                on_point=judge,
-                enough=is_enough,
+                on_point=check,
+                should_stop=is_enough,
             )
             if found.z is not None:
-                judge(found.z, found.objective)
+                check(found.z, found.objective)
             if pending:
-                self.add_rows(Rows.stacked(pending).distinct())
+                self.add_rows(LinearRows.stacked(pending).distinct())
             bound = min(max(bound, found.bound), best.objective)
             allowed = max(gap * abs(best.objective), absolute_gap)
             if best.z is not None and best.objective - bound <= allowed:
                 return replace(best, status="optimal", bound=bound)
-            if found.status != "optimal" or not broken or last is None:
+            if found.status != "optimal" or not violated_rows or last is None:
                 return replace(best, status=found.status, bound=bound)
-            # The whole numbers of a point that broke rows are often still good.
+            # The integer values of a point that violated rows are often still a good start.
             start = best.z if best.z is not None else np.where(self.program.integer, last, np.nan)
             pending.clear()
-            last = broken = None
+            last = violated_rows = None
 
 
 def _with(values: Floats, places: Ints, new: Floats) -> Floats:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from gridward.arrays import Bools, Floats, Ints
-from gridward.twostage.problem import Scenario, TwoStage
-from gridward.twostage.program import Program, Rows
+from gridward.twostage.problem import SecondStage, TwoStage
+from gridward.twostage.program import LinearRows, Program
 
 Changes = tuple[Ints, Floats]  # places in a template's numbers, and their new values
 
@@ -48,13 +48,15 @@ class Template:
             np.where(self.integer, np.ceil(lower - 1e-9), lower),
             np.where(self.integer, np.floor(upper + 1e-9), upper),
             self.integer,
-            Rows(matrix, np.where(goes_down, far, side), np.where(goes_down, side, far)),
+            LinearRows(matrix, np.where(goes_down, far, side), np.where(goes_down, side, far)),
             self.sign * float(offset[0]),
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Varied(Scenario):
+class Varied(SecondStage):
+    """A scenario's second stage: the core file's template with some numbers changed."""
+
     name: str
     weight: float
     template: Template
@@ -66,12 +68,16 @@ class Varied(Scenario):
 
 @dataclass(frozen=True)
 class StageNames:
+    """What the file calls a stage's variables and constraints."""
+
     columns: Sequence[str]
     rows: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
 class NamedProblem:
+    """A two-stage MIP with the names and the sense of its files."""
+
     name: str
     problem: TwoStage  # a minimisation
     sign: float  # the file's objective is this times the problem's

@@ -1,7 +1,6 @@
 """`pridec`: primal decomposition for any two-stage stochastic NLP, and its helper."""
 
 import math
-import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -19,9 +18,16 @@ from gridward.nlp.callbacks import bounds, vector
 from gridward.nlp.minimization import MinimizeResult, minimize
 from gridward.nlp.options import check_choice, check_stopping, goes_on
 from gridward.parallel.scheduler import Scheduler
+from gridward.runtime.budget import TimeBudget
 from gridward.twostage.expectation import Expectation
-from gridward.twostage.primal import Descent, Iterate, Rule, Rules, Step, Test
-from gridward.twostage.stop import Stop
+from gridward.twostage.primal import (
+    PridecIterate,
+    PridecLoop,
+    PridecOptions,
+    PridecStep,
+    Rule,
+    Test,
+)
 
 Sample = TypeVar("Sample")
 
@@ -40,7 +46,7 @@ class PridecResult:
     objective: float  # first_stage + recourse; NaN if no point was evaluated
     first_stage: float
     recourse: float
-    history: tuple[Step, ...] = ()
+    history: tuple[PridecStep, ...] = ()
 
     @property
     def iterations(self) -> int:
@@ -62,13 +68,13 @@ def pridec(
     rule: Rule = "barzilai-borwein",
     test: Test = "gradient",
     tol: float = 1e-6,
-    alpha: tuple[float, float] = (Rules.alpha_min, Rules.alpha_max),
+    alpha: tuple[float, float] = (PridecOptions.alpha_min, PridecOptions.alpha_max),
     max_iterations: int = 1000,
     time_limit: float | None = None,
     workers: int | None = None,
     executor: Executor | Literal["threads", "processes"] | None = None,
     mpi: bool = False,
-    callback: Callable[[Step], bool | None] | None = None,
+    callback: Callable[[PridecStep], bool | None] | None = None,
 ) -> PridecResult:
     """Find a local minimum of f(x) + Σ weight · recourse(x, scenario).
 
@@ -78,18 +84,20 @@ def pridec(
     range of the model's curvature. `callback` sees each iteration, and may return False to stop.
     With `mpi`, only rank 0 returns.
     """
-    rules = _checked_rules(rule, test, tol, max_iterations, alpha)
+    options = _checked_options(rule, test, tol, max_iterations, alpha)
     if not (time_limit is None or (isinstance(time_limit, Real) and time_limit > 0)):
         raise InputError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
-    stop = Stop(time.monotonic() + (time_limit or math.inf))
+    budget = TimeBudget(time_limit or math.inf)
     if not callable(recourse):
         raise InputError("recourse must be a function of x and a scenario")
     samples, start = list(scenarios), vector("x0", x0)
-    shares, at = _checked_weights(weights, len(samples)), _checked_places(coupled, len(start))
+    shares, at = _checked_weights(weights, len(samples)), _checked_positions(coupled, len(start))
     with Scheduler.on(executor, workers, mpi=mpi) as scheduler:
         expectation = Expectation(recourse, samples, shares, scheduler)
-        stages = _Stages(problem, (lb, ub, cl, cu), at, expectation, stop, min(tol / 100, 1e-8))
-        return _solve(stages, start, rules, stop, callback)
+        stages = _UserDecomposition(
+            problem, (lb, ub, cl, cu), at, expectation, budget, min(tol / 100, 1e-8)
+        )
+        return _solve(stages, start, options, budget, callback)
 
 
 def recourse_value(
@@ -110,8 +118,9 @@ def recourse_value(
     """
     held, start = vector("x", x), vector("y0", y0)
     lower, upper = bounds(("lb", "ub"), lb, ub, len(start))
-    box = np.r_[held, lower], np.r_[held, upper]
-    found = minimize(problem, np.r_[held, start], *box, cl, cu, **options)
+    found = minimize(
+        problem, np.r_[held, start], np.r_[held, lower], np.r_[held, upper], cl, cu, **options
+    )
     if found.status == "infeasible":
         return math.inf, np.zeros(len(held))
     if found.status != "optimal":
@@ -124,7 +133,7 @@ def recourse_value(
     return value, (found.lower_multipliers - found.upper_multipliers)[: len(held)]
 
 
-class _Stages:
+class _UserDecomposition:
     """The user's problem as a `Decomposition`."""
 
     def __init__(
@@ -133,15 +142,15 @@ class _Stages:
         limits: Sequence[ArrayLike | None],
         coupled: Ints,
         expectation: Expectation,
-        stop: Stop,
+        budget: TimeBudget,
         tol: float,
     ) -> None:
         self._problem, self._limits, self._coupled = problem, limits, coupled
-        self._expectation, self._stop, self._tol = expectation, stop, tol
+        self._expectation, self._budget, self._tol = expectation, budget, tol
 
     @property
     def has_time(self) -> bool:
-        return not self._stop.due
+        return not self._budget.is_spent
 
     def _first_cost(self, x: Floats) -> float:
         return float(vector("the result of objective()", self._problem.objective(x.copy()), 1)[0])
@@ -151,29 +160,35 @@ class _Stages:
         if found.status in ("optimal", "infeasible", "time_limit"):
             return found
         # It may be that only the recourse bounds the objective. Then begin near x0.
-        near = Iterate(x0, x0, 0.0, 0.0, np.zeros(len(x0)))
+        near = PridecIterate(x0, x0, 0.0, 0.0, np.zeros(len(x0)))
         return self._minimum(_with_model(self._problem, np.arange(len(x0)), near, 1.0), x0)
 
     def _minimum(self, problem: Any, start: Floats) -> MinimizeResult:
         lb, ub, cl, cu = self._limits
-        options: Any = {"tol": self._tol, "time_limit": self._stop.seconds_left}
-        return minimize(problem, start, lb, ub, cl, cu, **options)
+        return minimize(
+            problem, start, lb, ub, cl, cu, tol=self._tol, time_limit=self._budget.seconds_left
+        )
 
-    def evaluate(self, place: Floats) -> Iterate[Floats] | None:
-        x = place[self._coupled]
-        found = self._expectation.at(x, self._stop.deadline)
-        return None if found is None else Iterate(place, x, self._first_cost(place), *found)
+    def evaluate(self, first_stage: Floats) -> PridecIterate[Floats] | None:
+        x = first_stage[self._coupled]
+        found = self._expectation.at(x, self._budget)
+        if found is None:
+            return None
+        value, gradient = found
+        return PridecIterate(first_stage, x, self._first_cost(first_stage), value, gradient)
 
-    def step(self, centre: Iterate[Floats], alpha: float) -> tuple[Floats, float] | None:
+    def step(self, centre: PridecIterate[Floats], alpha: float) -> tuple[Floats, float] | None:
         found = self._minimum(
-            _with_model(self._problem, self._coupled, centre, alpha), centre.place
+            _with_model(self._problem, self._coupled, centre, alpha), centre.first_stage
         )
         return (found.x, found.objective + centre.recourse) if found.status == "optimal" else None
 
 
-def _with_model(problem: Any, at: Ints, centre: Iterate[Floats], alpha: float) -> SimpleNamespace:
+def _with_model(
+    problem: Any, at: Ints, centre: PridecIterate[Floats], alpha: float
+) -> SimpleNamespace:
     """`problem` plus (5) without its constant. The diagonal joins the Hessian's entries."""
-    size = len(centre.place)
+    size = len(centre.first_stage)
 
     def objective(x: Floats) -> float:
         step = x[at] - centre.x
@@ -202,14 +217,14 @@ def _with_model(problem: Any, at: Ints, centre: Iterate[Floats], alpha: float) -
 
 
 def _solve(
-    stages: _Stages,
+    stages: _UserDecomposition,
     x0: Floats,
-    rules: Rules,
-    stop: Stop,
-    callback: Callable[[Step], bool | None] | None,
+    options: PridecOptions,
+    budget: TimeBudget,
+    callback: Callable[[PridecStep], bool | None] | None,
 ) -> PridecResult:
     status, x, descent = "interrupted", x0, None
-    with stop.on_interrupt():
+    with budget.catch_interrupts():
         alone = stages.without_recourse(x0)
         x = alone.x
         start = stages.evaluate(x) if alone.status == "optimal" else None
@@ -218,24 +233,26 @@ def _solve(
         elif not math.isfinite(start.objective):
             status = "not_finite"
         else:
-            descent = Descent(stages, start, rules)
+            descent = PridecLoop(stages, start, options)
             status = descent.run(partial(goes_on, callback))
     if descent is None:
         return PridecResult(status, x, math.nan, math.nan, math.nan)
     best = descent.best
     return PridecResult(
-        status, best.place, best.objective, best.first, best.recourse, tuple(descent.steps)
+        status, best.first_stage, best.objective, best.first, best.recourse, tuple(descent.steps)
     )
 
 
-def _checked_rules(rule: Rule, test: Test, tol: float, most: int, alpha: ArrayLike) -> Rules:
+def _checked_options(
+    rule: Rule, test: Test, tol: float, most: int, alpha: ArrayLike
+) -> PridecOptions:
     check_choice("rule", rule, Rule)
     check_choice("test", test, Test)
     check_stopping(tol, most)
     least, largest = vector("alpha", alpha, 2).tolist()
     if not 0 < least <= largest < math.inf:
         raise InputError(f"alpha must be a positive least and largest value, not {alpha!r}")
-    return Rules(rule, test, tol, most, None, least, largest)
+    return PridecOptions(rule, test, tol, most, None, least, largest)
 
 
 def _checked_weights(weights: ArrayLike | None, count: int) -> Floats:
@@ -247,7 +264,7 @@ def _checked_weights(weights: ArrayLike | None, count: int) -> Floats:
     return shares
 
 
-def _checked_places(coupled: ArrayLike | None, size: int) -> Ints:
+def _checked_positions(coupled: ArrayLike | None, size: int) -> Ints:
     places = np.arange(size) if coupled is None else np.ravel(coupled)
     is_index = places.dtype.kind in "iu" and np.all((places >= 0) & (places < size))
     if not is_index or len(np.unique(places)) < len(places):

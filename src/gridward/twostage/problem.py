@@ -14,20 +14,20 @@ from typing import Any
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.twostage.program import Program, Rows
+from gridward.twostage.program import LinearRows, Program
 
 
-class Scenario(ABC):
+class SecondStage(ABC):
     """One second stage. Workers share it or get a pickled copy, so it must not change."""
 
     name: str
-    weight: float  # 0: it costs nothing and only has to be survived, like a contingency
+    weight: float  # 0: it costs nothing and only has to be feasible, like a contingency
 
     @abstractmethod
     def program(self) -> Program:
         """The columns y, and rows over [x, y]. It is built only when a method needs it."""
 
-    def violated(self, x: Floats, y: Floats) -> Rows | None:
+    def violated(self, x: Floats, y: Floats) -> LinearRows | None:
         """Rows over [x, y] that `program` leaves out and this point breaks; None if there is none.
 
         The point may be fractional. The methods add the rows and solve again. The program must
@@ -37,7 +37,7 @@ class Scenario(ABC):
 
     @property
     def has_lazy_rows(self) -> bool:
-        return type(self).violated is not Scenario.violated
+        return type(self).violated is not SecondStage.violated
 
     def shortcut(self, x: Floats, costed: Mapping[int, Floats]) -> Floats | None:
         """For a scenario of weight 0: a feasible y found without a solver, or None.
@@ -50,21 +50,25 @@ class Scenario(ABC):
 
 @dataclass(frozen=True, eq=False)
 class TwoStage:
+    """A two-stage MIP: its first stage, and a second stage for each scenario."""
+
     first: Program
-    scenarios: Sequence[Scenario]
+    scenarios: Sequence[SecondStage]
     options: Mapping[str, Any] = field(default_factory=dict)  # HiGHS's, for every solve
 
     @property
     def costed(self) -> list[int]:
+        """The positions of the scenarios that count in the objective."""
         return [s for s, scenario in enumerate(self.scenarios) if scenario.weight > 0]
 
     @property
     def weightless(self) -> list[int]:
+        """The positions of the scenarios that only have to be feasible."""
         return [s for s, scenario in enumerate(self.scenarios) if scenario.weight == 0]
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class TwoStagePoint:
     """A feasible point of the whole problem."""
 
     x: Floats
@@ -73,14 +77,14 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class MipAnswer:
     """What every method returns, also when it is stopped, and what it can start from."""
 
-    point: Point | None = None
+    point: TwoStagePoint | None = None
     bound: float = -math.inf  # never above the optimum; +∞ proves that there is no point
     unbounded: bool = False
     iterations: int = 0
-    active: tuple[int, ...] = ()  # the scenarios that refused a first stage
+    active: tuple[int, ...] = ()  # the scenarios that were infeasible at some first stage
     figures: Mapping[str, float] = field(default_factory=dict)  # the method's own counts
 
     @property
@@ -116,6 +120,6 @@ def joined(first: Program, seconds: Sequence[Program], weights: Sequence[float])
         np.concatenate([part.lower for part in parts]),
         np.concatenate([part.upper for part in parts]),
         np.concatenate([part.integer for part in parts]),
-        Rows.stacked(rows),
+        LinearRows.stacked(rows),
         sum(scale * part.offset for scale, part in zip(scales, parts, strict=True)),
     )

@@ -11,8 +11,8 @@ from gridward.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """lower ≤ matrix · z ≤ upper. A side that does not apply is infinite."""
+class LinearRows:
+    """Linear constraints: lower ≤ matrix · z ≤ upper. A side that does not apply is infinite."""
 
     matrix: sparse.csr_array
     lower: Floats
@@ -27,7 +27,8 @@ class Rows:
         return cls(sparse.csr_array(coefficients[None, :]), np.array([least]), np.array([np.inf]))
 
     @classmethod
-    def stacked(cls, parts: Sequence["Rows"]) -> Self:
+    def stacked(cls, parts: Sequence["LinearRows"]) -> Self:
+        """The rows of all the parts, which must be equally wide."""
         return cls(
             sparse.vstack([part.matrix for part in parts], format="csr"),
             np.concatenate([part.lower for part in parts]),
@@ -53,27 +54,31 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise cost · z + offset over lower ≤ z ≤ upper and `rows`, with z[integer] whole."""
+    """A MIP: minimise cost · z + offset over lower ≤ z ≤ upper and `rows`, with z[integer]
+    integer.
+    """
 
     cost: Floats
     lower: Floats
     upper: Floats
     integer: Bools
-    rows: Rows
+    rows: LinearRows
     offset: float = 0.0
 
     def __len__(self) -> int:
         return len(self.cost)
 
     def value(self, z: Floats) -> float:
+        """The objective at z."""
         return float(self.cost @ z) + self.offset
 
     def rounded(self, z: Floats) -> Floats:
-        """`z` without the solver's tolerance on whole numbers and bounds (and without −0)."""
+        """`z` moved exactly onto its integer values and into its bounds, and without −0."""
         inside = np.clip(z, self.lower, self.upper)
         return np.where(self.integer, np.round(inside), inside) + 0.0
 
-    def is_whole(self, z: Floats) -> bool:
+    def is_integral(self, z: Floats) -> bool:
+        """Whether z needs no rounding."""
         whole = z[self.integer]
         return bool(np.all(abs(whole - np.round(whole)) <= 1e-9))
 
@@ -86,4 +91,5 @@ class Program:
 
     @property
     def binary(self) -> Bools:
+        """Which variables can only be 0 or 1."""
         return self.integer & (self.lower >= 0) & (self.upper <= 1)

@@ -1,5 +1,7 @@
 """Checks a unit commitment schedule against its instance, rule by rule, with no model or solver.
 
+    flow_l = b_l · (θ_from − θ_to)        injection_n = Σ flows that leave bus n
+
 Flows come from bus angles, and every bus's balance is then recomputed from them. So a fault in
 finding the angles can reject a good schedule, but not pass a bad one.
 """
@@ -9,11 +11,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from gridward.arrays import Bools, Floats
-from gridward.grid.commitment import Dispatch, Instance, Outage, Scenario, Schedule
-from gridward.grid.islands import components
+from gridward.grid.commitment import CommitmentSchedule, Dispatch, Instance, Scenario, line_of
+from gridward.grid.dc_only import dc_susceptance
+from gridward.grid.network_change import Contingency
 
 BASE_MW = 100.0  # violations are reported per unit of this
 TOLERANCE = 1e-6  # per unit
@@ -33,7 +37,11 @@ class ScenarioState:
 
 
 @dataclass
-class ScheduleVerdict:
+class CommitmentVerdict:
+    """A schedule's cost and its worst violation, recomputed. It holds if there are no
+    `problems`.
+    """
+
     objective: float = 0.0
     max_violation: float = 0.0
     problems: list[str] = field(default_factory=list)
@@ -41,33 +49,38 @@ class ScheduleVerdict:
 
 
 def check_schedule(
-    instance: Instance, schedule: Schedule, outages: Collection[Outage]
-) -> ScheduleVerdict:
-    """`outages` are those that the schedule claims to survive."""
-    checker = _Checker(instance, schedule)
+    instance: Instance, schedule: CommitmentSchedule, outages: Collection[Contingency]
+) -> CommitmentVerdict:
+    """Check every scenario, intact and after each of the `outages` that the schedule claims to be
+    secure against.
+    """
+    checker = _CommitmentChecker(instance, schedule)
     for s, scenario in enumerate(instance.scenarios):
         state = checker.scenario(s, outages)
         checker.verdict.states.append(state)
         checker.verdict.objective += scenario.weight * sum(state.costs.values())
-    checker.verdict.objective += (instance.allowance_cost or 0.0) * schedule.allowance
+    checker.verdict.objective += (instance.shed_allowance_price or 0.0) * schedule.shed_allowance
     return checker.verdict
 
 
-class _Network:
+class _DcFlowCheck:
+    """DC power flow by bus angles, independent of the solver's distribution factors."""
+
     def __init__(self, instance: Instance) -> None:
-        self._lines, buses = instance.lines, len(instance.buses)
-        lines, each = instance.lines, np.arange(len(instance.lines))
+        self._lines = lines = instance.network.branches
+        self._susceptance = instance.network.base_mva * dc_susceptance(lines)  # MW per degree
+        buses, each = len(instance.network.buses), np.arange(len(lines))
         leaving, entering = (
             sparse.csr_array((np.ones(len(each)), (ends, each)), shape=(buses, len(each)))
             for ends in (lines.from_bus, lines.to_bus)
         )
         self._outflow = leaving - entering
-        island = components(buses, lines.from_bus, lines.to_bus)
+        _, island = connected_components(leaving @ entering.T, directed=False)
         self._references = np.unique(island, return_index=True)[1]
         # Each reference bus is tied to angle 0 in place of its balance.
         keep = np.ones(buses)
         keep[self._references] = 0.0
-        laplacian = self._outflow @ sparse.diags_array(lines.susceptance) @ self._outflow.T
+        laplacian = self._outflow @ sparse.diags_array(self._susceptance) @ self._outflow.T
         matrix = sparse.diags_array(keep) @ laplacian + sparse.diags_array(1 - keep)
         self._lu = splu(sparse.csc_array(matrix))
 
@@ -77,7 +90,9 @@ class _Network:
         return self._lu.solve(injection)
 
     def flows(self, angles: Floats, without: int | None = None) -> Floats:
-        """Given the intact network's angles."""
+        """The flows from the intact network's angles, after the outage of line `without` if
+        given.
+        """
         flows = self._across(angles)
         if without is not None:
             moved = self._across(self.angles(self._outflow[:, [without]].toarray()))
@@ -93,16 +108,16 @@ class _Network:
 
     def _across(self, angles: Floats) -> Floats:
         lines = self._lines
-        return lines.susceptance[:, None] * (angles[lines.from_bus] - angles[lines.to_bus])
+        return self._susceptance[:, None] * (angles[lines.from_bus] - angles[lines.to_bus])
 
 
-class _Checker:
-    def __init__(self, instance: Instance, schedule: Schedule) -> None:
-        self._instance, self._schedule, self._network = instance, schedule, _Network(instance)
-        self.verdict = ScheduleVerdict()
+class _CommitmentChecker:
+    def __init__(self, instance: Instance, schedule: CommitmentSchedule) -> None:
+        self._instance, self._schedule, self._network = instance, schedule, _DcFlowCheck(instance)
+        self.verdict = CommitmentVerdict()
         self._where = ""
 
-    def scenario(self, s: int, outages: Collection[Outage]) -> ScenarioState:
+    def scenario(self, s: int, outages: Collection[Contingency]) -> ScenarioState:
         instance, network = self._instance, self._network
         scenario, own = instance.scenarios[s], self._schedule.dispatches[s]
         self._where = intact = f"scenario {scenario.name}"
@@ -112,18 +127,20 @@ class _Checker:
         self._hard(shortfall, shortfall_cost, scenario.reserves.names, "reserve {} is short")
         injection = self._injection(scenario, own)
         solved = {id(own): (injection, network.angles(injection))}
-        flows, overload = self._flows(scenario, *solved[id(own)], None)
+        angles = solved[id(own)][1]
+        flows, overload = self._flows(scenario, injection, angles, None)
 
         for outage in outages:
-            self._where = f"{intact} after {outage.name}"
-            plan = self._schedule.recourse.get((s, outage.line), own)
+            self._where = f"{intact} after {outage.label}"
+            plan = self._schedule.recourse.get((s, line_of(outage)), own)
             if instance.preventive and plan is not own:
                 self._note("the dispatch changes, which this instance does not allow", np.inf)
             if id(plan) not in solved:
                 self._dispatch(scenario, plan)
                 injection = self._injection(scenario, plan)
                 solved[id(plan)] = injection, network.angles(injection)
-            after = self._flows(scenario, *solved[id(plan)], outage.line)[1]
+            injection, plan_angles = solved[id(plan)]
+            _, after = self._flows(scenario, injection, plan_angles, line_of(outage))
             overload = np.maximum(overload, after)
 
         offers = scenario.offers
@@ -140,11 +157,11 @@ class _Checker:
             "overload": _priced(overload, scenario.overload_cost),
         }
         overload = np.where(np.isfinite(scenario.overload_cost), overload, 0.0)
-        return ScenarioState(solved[id(own)][1], flows, overload, shortfall, starts, costs)
+        return ScenarioState(angles, flows, overload, shortfall, starts, costs)
 
     def _dispatch(self, scenario: Scenario, dispatch: Dispatch) -> tuple[Bools, float]:
-        """Everything but the network. Gives the starts and their cost."""
-        instance, allowance = self._instance, self._schedule.allowance
+        """Check everything but the network, and return the starts and their cost."""
+        instance, allowance = self._instance, self._schedule.shed_allowance
         units, supplies, on = instance.units, scenario.supplies, dispatch.on
         differs = (on != self._schedule.dispatches[0].on) & ~units.fast[:, None]
         self._never(differs, "slow unit {} is not committed as in the first scenario")
@@ -154,12 +171,14 @@ class _Checker:
         self._at_most(supplies.low - dispatch.supply, supplies.names, "{} is below its minimum")
         self._at_most(dispatch.supply - supplies.high, supplies.names, "{} is above its maximum")
         outside = np.maximum(-dispatch.shed, dispatch.shed - scenario.sheddable)
-        self._at_most(outside, instance.buses, "the load shed at bus {} is out of its range")
-        if instance.allowance_cost is not None:
+        self._at_most(outside, instance.bus_names, "the load shed at bus {} is out of its range")
+        if instance.shed_allowance_price is not None:
             excess = float(dispatch.shed.sum() - allowance * scenario.sheddable.sum())
-            self._note(f"{excess:.6g} MWh more is shed than the allowance", excess)
-        if not 0 <= allowance <= (instance.allowance_cost is not None) + 1e-12:
-            self._note(f"an allowance of {allowance:g} is not possible", np.inf)
+            self._note(
+                f"{excess:.6g} MWh more is shed than the allowance for load shedding", excess
+            )
+        if not 0 <= allowance <= (instance.shed_allowance_price is not None) + 1e-12:
+            self._note(f"a load-shedding allowance of {allowance:g} is not possible", np.inf)
         return self._switches(on)
 
     def _switches(self, on: Bools) -> tuple[Bools, float]:
@@ -206,21 +225,23 @@ class _Checker:
             (output + reserve - offers.start_limit[:, None], on & ~ran, "starts above its limit"),
             (last - offers.stop_limit[:, None], ran & ~on, "stops from above its limit"),
         ):
-            self._at_most(np.where(applies, excess, 0.0), units.names, "unit {} " + text)
+            self._at_most(
+                np.where(applies, excess, 0.0), self._instance.unit_names, "unit {} " + text
+            )
 
     def _injection(self, scenario: Scenario, dispatch: Dispatch) -> Floats:
         injection = dispatch.shed - scenario.load
-        np.add.at(injection, self._instance.units.bus, dispatch.output)
+        np.add.at(injection, self._instance.network.generators.bus, dispatch.output)
         np.add.at(injection, scenario.supplies.bus, dispatch.supply)
         return injection
 
     def _flows(
         self, scenario: Scenario, injection: Floats, angles: Floats, without: int | None
     ) -> tuple[Floats, Floats]:
-        """And their overloads."""
-        flows, names = self._network.flows(angles, without), self._instance.lines.names
+        """Check the balances and line limits, and return the flows and their overloads."""
+        flows, names = self._network.flows(angles, without), self._instance.line_names
         imbalance = np.abs(self._network.imbalance(injection, flows))
-        self._at_most(imbalance, self._instance.buses, "power does not balance at bus {}")
+        self._at_most(imbalance, self._instance.bus_names, "power does not balance at bus {}")
         limit = scenario.limit if without is None else scenario.emergency_limit
         overload = np.maximum(np.abs(flows) - limit, 0.0)
         self._hard(overload, scenario.overload_cost, names, "line {} is overloaded")
@@ -239,7 +260,7 @@ class _Checker:
     def _never(self, wrong: Bools, text: str) -> None:
         if wrong.any():
             g, step = np.argwhere(wrong)[0]
-            self._note(f"{text.format(self._instance.units.names[g])} in period {step + 1}", np.inf)
+            self._note(f"{text.format(self._instance.unit_names[g])} in period {step + 1}", np.inf)
 
     def _note(self, text: str, excess_mw: float) -> None:
         verdict = self.verdict

@@ -1,4 +1,6 @@
-"""Checks a point of a two-stage MIP against every row, bound and whole number, without a solver."""
+"""Checks a point of a two-stage MIP against every row, bound and integer variable, with no
+solver.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +17,9 @@ _MOST_PROBLEMS = 20
 
 @dataclass(frozen=True, eq=False)
 class SmipVerdict:
-    """Costs have the sign of the file's objective."""
+    """A point's costs and its worst violation, recomputed. Costs have the sign of the file's
+    objective.
+    """
 
     first_cost: float
     second_costs: Floats  # by scenario, without weights
@@ -25,6 +29,7 @@ class SmipVerdict:
 
 
 def check_point(named: NamedProblem, x: Floats, y: Sequence[Floats]) -> SmipVerdict:
+    """Check the first stage x, and each scenario's y with it."""
     first, scenarios = named.problem.first, named.problem.scenarios
     faults = list(_faults(first, named.first, x, x, "the first stage"))
     costs = []
@@ -47,7 +52,7 @@ def check_point(named: NamedProblem, x: Floats, y: Sequence[Floats]) -> SmipVerd
 def _faults(
     stage: Program, names: StageNames, own: Floats, z: Floats, where: str
 ) -> Iterator[tuple[float, str]]:
-    """The worst of each kind."""
+    """The worst violation of each kind in one stage: its relative size, and its description."""
     if not np.isfinite(z).all():
         yield np.inf, f"{where} has a value that is not a finite number"
         return
@@ -56,9 +61,9 @@ def _faults(
     outside = np.maximum(stage.lower - own, own - stage.upper)
     fraction = stage.integer * abs(own - np.rint(own))
     for amounts, scale, labels, fault in (
-        (beyond, terms, names.rows, "row {} is broken"),
+        (beyond, terms, names.rows, "row {} is violated"),
         (outside, abs(own), names.columns, "{} is outside its bounds"),
-        (fraction, 1.0, names.columns, "{} misses a whole number"),
+        (fraction, 1.0, names.columns, "{} misses an integer"),
     ):
         relative = amounts / np.maximum(scale, 1.0)
         if relative.max(initial=0.0) > 0:

@@ -15,8 +15,8 @@ from gridward.grid.commitment import Names
 Row = tuple[int, list[str]]  # a line's number and its words
 
 
-class Columns:
-    """One file. Blank lines and comments, which begin with #, are skipped."""
+class WeccFile:
+    """One file of a WECC folder. Blank lines and comments, which begin with #, are skipped."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -30,17 +30,20 @@ class Columns:
         return InputError(Fault(cause, str(self.path), line))
 
     def names(self) -> Names:
+        """The names of a list, which has one in each row."""
         return tuple(self._by_name(1))
 
-    def numbers(self, names: Names, least: float = -math.inf, *, whole: bool = False) -> Floats:
+    def numbers(self, names: Names, least: float = -math.inf, *, integer: bool = False) -> Floats:
+        """The number that a map gives for each name."""
         values = []
         for name, (line, words) in zip(names, self._of(names), strict=True):
             values.append(self._number(words[1], name, line, least))
-            if whole and not values[-1].is_integer():
+            if integer and not values[-1].is_integer():
                 raise self.fault(f"{excerpt(name)} needs whole hours, not {words[1]}", line)
         return np.array(values, float)
 
     def choices(self, names: Names, allowed: Mapping[str, int], wanted: str) -> Ints:
+        """The word that a map gives for each name, translated by `allowed`."""
         rows = list(self._of(names))
         for line, words in rows:
             if words[1] not in allowed:

@@ -17,7 +17,7 @@ _NOTES = ("source", "name", "comment", "comments", "description", "note", "notes
 
 
 class Fields:
-    """One object. Keys match in any letter case and spacing, and null counts as absent.
+    """One JSON object. Keys match in any letter case and spacing, and null counts as absent.
 
     A getter without a default requires its key.
     """

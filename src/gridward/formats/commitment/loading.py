@@ -16,33 +16,37 @@ from gridward.formats.commitment.sources import is_wecc
 from gridward.formats.commitment.ucjl import read_ucjl
 from gridward.formats.commitment.wecc import read_wecc
 from gridward.formats.text import MATLAB_SUFFIXES, PSSE_SUFFIXES, excerpt, read_json, suffix_of
-from gridward.grid.commitment import Choices, Instance, Names, Outage, Scenario
+from gridward.grid.commitment import Choices, Instance, Names, Scenario, line_of, line_outage
+from gridward.grid.dc_only import dc_susceptance
 from gridward.grid.findings import Findings, Origin
+from gridward.grid.network_change import Contingency
 from gridward.grid.wording import counted, listing
 
 _KINDS = "an instance is a WECC folder, or JSON in the format of UnitCommitment.jl or PGLib-UC"
 
 
 def load_instance(paths: Sequence[Path], choices: Choices) -> Instance:
+    """The instance in a WECC folder or in JSON files, with the user's choices applied."""
     if len(paths) == 1 and is_wecc(paths[0]):
         instance = read_wecc(paths[0], choices.day or None, choices.wind or (1,))
     else:
         parts: list[Instance] = []
         for path in paths:
             parts.append(_read_file(path))
-            size = len(parts[0].buses) + len(parts[0].lines) + len(parts[0].units)
+            network = parts[0].network
+            size = len(network.buses) + len(network.branches) + len(network.generators)
             check_size(path, parts[0].steps, size, len(paths))
         if choices.day or choices.wind:
             raise InputError("--day and --wind choose from a WECC folder; this instance is JSON")
         instance = joined(parts, paths)
     _check(instance, paths[0])
-    scenarios = tuple(_chosen(s, instance.units.names, choices) for s in instance.scenarios)
+    scenarios = tuple(_chosen(s, instance.unit_names, choices) for s in instance.scenarios)
     return replace(
         instance,
         scenarios=scenarios,
-        outages=_outages(instance, choices.contingencies),
-        allowance_cost=instance.allowance_cost if choices.shedding else None,
-        warnings=(*instance.warnings, *_remarks(instance)),
+        contingencies=_contingencies(instance, choices.contingencies),
+        shed_allowance_price=instance.shed_allowance_price if choices.shedding else None,
+        warnings=(*instance.warnings, *_warnings(instance)),
     )
 
 
@@ -58,19 +62,21 @@ def _read_file(path: Path) -> Instance:
 
 
 def _check(instance: Instance, path: Path) -> None:
-    units, lines = instance.units, instance.lines
+    units, lines = instance.units, instance.network.branches
     held_on, held_off = units.held()
     clash = (units.must_run | held_on) & (units.must_rest | held_off)
     faults = [
-        f"unit {excerpt(units.names[g])} must be both on and off in time step "
+        f"unit {excerpt(instance.unit_names[g])} must be both on and off in time step "
         f"{clash[g].argmax() + 1}, by its fixed status or its initial state and minimum times"
         for g in np.flatnonzero(clash.any(axis=1))
     ]
     for wrong, cause in (
-        (lines.susceptance == 0, "has no susceptance"),
+        (dc_susceptance(lines) == 0, "has no susceptance"),
         (lines.from_bus == lines.to_bus, "has both ends at one bus"),
     ):
-        faults += [f"line {excerpt(lines.names[at])} {cause}" for at in np.flatnonzero(wrong)]
+        faults += [
+            f"line {excerpt(instance.line_names[at])} {cause}" for at in np.flatnonzero(wrong)
+        ]
     findings = Findings()
     origin = Origin(str(path), np.zeros(len(faults), np.int64))
     findings.refuse(origin, np.ones(len(faults), bool), faults.__getitem__)
@@ -78,7 +84,10 @@ def _check(instance: Instance, path: Path) -> None:
 
 
 def _chosen(scenario: Scenario, taken: Names, choices: Choices) -> Scenario:
-    """Results name units and supplies in one column, so a name that is taken gets its kind."""
+    """The scenario with shedding as chosen, and with supplies' names that no unit has.
+
+    Results name units and supplies in one column, so a name that is taken gets its kind appended.
+    """
     supplies, seen, names = scenario.supplies, set(taken), []
     for name, kind in zip(supplies.names, supplies.kinds, strict=True):
         while name in seen:
@@ -89,39 +98,41 @@ def _chosen(scenario: Scenario, taken: Names, choices: Choices) -> Scenario:
     return replace(scenario, supplies=replace(supplies, names=tuple(names)), shed_cost=shed_cost)
 
 
-def _outages(instance: Instance, asked: Names) -> tuple[Outage, ...]:
-    """A line's outage keeps the name that the instance has for it."""
+def _contingencies(instance: Instance, asked: Names) -> tuple[Contingency, ...]:
+    """The contingencies asked for. A line's outage keeps the label that the instance has for it."""
     if not asked:
-        return instance.outages
+        return instance.contingencies
     if asked == ("none",):
         return ()
-    own = {outage.line: outage for outage in reversed(instance.outages)}
-    known = {name: own.get(at, Outage(name, at)) for at, name in enumerate(instance.lines.names)}
+    own = {line_of(outage): outage for outage in reversed(instance.contingencies)}
+    known = {
+        name: own.get(at, line_outage(name, at)) for at, name in enumerate(instance.line_names)
+    }
     if asked in (("all",), ("branches",)):
-        return tuple({outage.name: outage for outage in known.values()}.values())
-    known |= {outage.name: outage for outage in instance.outages}
+        return tuple({outage.label: outage for outage in known.values()}.values())
+    known |= {outage.label: outage for outage in instance.contingencies}
     if unknown := [name for name in asked if name not in known]:
         raise InputError(
             f"{instance.name} has no line or contingency {listing(list(map(excerpt, unknown)))}; "
             "--contingencies takes all, none, or names with commas between them"
         )
-    return tuple({known[name].name: known[name] for name in asked}.values())
+    return tuple({known[name].label: known[name] for name in asked}.values())
 
 
-def _remarks(instance: Instance) -> list[str]:
-    units, offers = instance.units, [scenario.offers for scenario in instance.scenarios]
+def _warnings(instance: Instance) -> list[str]:
+    offers = [scenario.offers for scenario in instance.scenarios]
 
     def below_minimum(limit: str) -> Bools:
         return np.any([getattr(o, limit)[:, None] < o.p_min for o in offers], axis=(0, 2))
 
     no_start, no_stop = below_minimum("start_limit"), below_minimum("stop_limit")
-    remarks = []
+    warnings = []
     for which, text in (
         (no_start & ~no_stop, "cannot start, as the start-up limit is"),
         (no_stop & ~no_start, "cannot stop, as the shut-down limit is"),
         (no_start & no_stop, "can neither start nor stop, as the limits on both are"),
     ):
-        if names := [excerpt(units.names[g]) for g in np.flatnonzero(which)]:
+        if names := [excerpt(instance.unit_names[g]) for g in np.flatnonzero(which)]:
             count = counted(len(names), "unit")
-            remarks.append(f"{count} {text} below the minimum output: {listing(names)}.")
-    return remarks
+            warnings.append(f"{count} {text} below the minimum output: {listing(names)}.")
+    return warnings

@@ -5,8 +5,8 @@ import numpy as np
 from gridward.formats.commitment.fields import Fields
 from gridward.formats.commitment.sizes import check_size
 from gridward.formats.commitment.thermal import (
-    Supply,
-    Thermal,
+    SupplyRecord,
+    ThermalRecord,
     curve_of,
     stacked_supplies,
     stacked_units,
@@ -14,10 +14,13 @@ from gridward.formats.commitment.thermal import (
     supply_of,
 )
 from gridward.formats.text import stem_of
-from gridward.grid.commitment import Instance, Lines, Reserves, Scenario
+from gridward.grid.commitment import Instance, Reserves, Scenario
+from gridward.grid.dc_only import dc_only_network, no_branches
+from gridward.grid.horizon import Horizon
 
 
 def read_pglib_uc(file: Fields) -> Instance:
+    """The file's instance, which has one scenario."""
     periods = file.number("time_periods", least=1)
     if not periods.is_integer():
         raise file.fault(f"a whole number must stand here, not {periods:g}", "time_periods")
@@ -25,14 +28,21 @@ def read_pglib_uc(file: Fields) -> Instance:
     thermal = file.section("thermal_generators", required=True)
     renewable = file.section("renewable_generators")
     check_size(file.path, steps, len(thermal) + len(renewable))
-    units, offers = stacked_units(thermal, [_unit(*u, steps) for u in thermal.members()], steps)
-    supplies = stacked_supplies([_renewable(*r, steps) for r in renewable.members()], steps)
+    generators, units, offers = stacked_units(
+        thermal, [_unit(name, unit, steps) for name, unit in thermal.members()], steps
+    )
+    supplies = stacked_supplies(
+        [_renewable(name, unit, steps) for name, unit in renewable.members()], steps
+    )
     amount, everyone = file.series("reserves", steps, 0.0, least=0), np.ones((1, len(units)), bool)
-    no_lines, nowhere = np.empty((0, steps)), np.empty(0, np.int64)
+    network = dc_only_network(stem_of(file.path), ("system",), no_branches(), generators)
+    no_lines = np.empty((0, steps))
     scenario = Scenario(
         name="s1",
         weight=1.0,
-        load=file.series("demand", steps)[None],
+        horizon=Horizon.of_bus_loads(
+            network, np.ones(steps), file.series("demand", steps)[:, None]
+        ),
         offers=offers,
         supplies=supplies,
         reserves=Reserves(("spinning",), amount[None], np.array([np.inf]), everyone, True),
@@ -42,11 +52,10 @@ def read_pglib_uc(file: Fields) -> Instance:
         overload_cost=no_lines,
     )
     file.finish()
-    lines = Lines((), nowhere, nowhere, np.empty(0))
-    return Instance(stem_of(file.path), 1.0, ("system",), lines, units, (scenario,), (), True)
+    return Instance(network.name, network, units, (scenario,), contingencies=(), preventive=True)
 
 
-def _unit(name: str, unit: Fields, steps: int) -> Thermal:
+def _unit(name: str, unit: Fields, steps: int) -> ThermalRecord:
     points, starts = unit.objects("piecewise_production"), unit.objects("startup")
     check_size(unit.path, steps, len(points))
     mw, cost = ([p.series(key, steps) for p in points] for key in ("mw", "cost"))
@@ -60,7 +69,7 @@ def _unit(name: str, unit: Fields, steps: int) -> Thermal:
     on_for, off_for = unit.number("time_up_t0", least=0), unit.number("time_down_t0", least=0)
     # The format allows a unit to have been in its state for no time at all.
     hours, mw_before = np.arange(steps), unit.number("power_output_t0", least=0)
-    thermal = Thermal(
+    thermal = ThermalRecord(
         name=name,
         bus=0,
         curve=curve,
@@ -81,7 +90,7 @@ def _unit(name: str, unit: Fields, steps: int) -> Thermal:
     return thermal
 
 
-def _renewable(name: str, unit: Fields, steps: int) -> Supply:
+def _renewable(name: str, unit: Fields, steps: int) -> SupplyRecord:
     low, high = (unit.series(f"power_output_{end}", steps) for end in ("minimum", "maximum"))
     unit.finish()
-    return supply_of(unit, Supply(name, "renewable", 0, low, high, np.zeros(steps)))
+    return supply_of(unit, SupplyRecord(name, "renewable", 0, low, high, np.zeros(steps)))

@@ -8,18 +8,20 @@ import numpy as np
 from gridward.arrays import Bools, Floats, Ints
 from gridward.formats.commitment.fields import Fields
 from gridward.formats.commitment.sizes import check_size
-from gridward.grid.commitment import Offers, Supplies, Units
+from gridward.grid.commitment import Offers, Supplies, ThermalUnits
+from gridward.grid.dc_only import dc_only_generators
+from gridward.grid.network import Generators
 
 _ROUNDING = 1e-4  # of a curve's cost: what making it convex may change
 
 
 @dataclass(frozen=True, eq=False)
-class Thermal:
-    """Times are in steps."""
+class ThermalRecord:
+    """One thermal unit as a file gives it, with its times in steps."""
 
     name: str
     bus: int
-    curve: "Curve"
+    curve: "OfferCurve"
     starts: tuple[Floats, Floats]  # delays and costs
     min_up: float
     min_down: float
@@ -34,7 +36,9 @@ class Thermal:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class OfferCurve:
+    """A unit's convex production cost in each step: at its minimum, and by segment above it."""
+
     p_min: Floats
     on_cost: Floats
     widths: Floats  # (K, T)
@@ -42,7 +46,9 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
-class Supply:
+class SupplyRecord:
+    """One profiled unit or price-sensitive load as a file gives it."""
+
     name: str
     kind: str
     bus: int
@@ -51,7 +57,7 @@ class Supply:
     cost: Floats
 
 
-def curve_of(unit: Fields, key: str, mw: Floats, cost: Floats) -> Curve:
+def curve_of(unit: Fields, key: str, mw: Floats, cost: Floats) -> OfferCurve:
     """From points (P, T). A curve that rounding has bent a little is straightened."""
     if not len(mw) or len(mw) != len(cost):
         raise unit.fault(f"the curve has {len(mw)} outputs and {len(cost)} costs", key)
@@ -66,10 +72,11 @@ def curve_of(unit: Fields, key: str, mw: Floats, cost: Floats) -> Curve:
     change = np.abs(slopes * widths - rises).sum(axis=0)
     if (change > _ROUNDING * np.maximum(np.abs(cost).max(axis=0), 1.0)).any():
         raise unit.fault("Gridward does not model a cost curve that is not convex", key)
-    return Curve(mw[0], cost[0], widths, slopes)
+    return OfferCurve(mw[0], cost[0], widths, slopes)
 
 
 def starts_of(unit: Fields, key: str, delays: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """The delays and costs of a unit's starts, once they are checked."""
     if not len(delays) or len(delays) != len(costs):
         raise unit.fault(f"there are {len(delays)} delays and {len(costs)} costs", key)
     if (np.diff(delays) <= 0).any():
@@ -79,14 +86,18 @@ def starts_of(unit: Fields, key: str, delays: Floats, costs: Floats) -> tuple[Fl
     return delays, costs
 
 
-def supply_of(fields: Fields, supply: Supply) -> Supply:
+def supply_of(fields: Fields, supply: SupplyRecord) -> SupplyRecord:
+    """The supply, once its range is checked."""
     if (supply.low > supply.high).any():
         step = np.argmax(supply.low > supply.high) + 1
         raise fields.fault(f"the minimum is above the maximum in time step {step}")
     return supply
 
 
-def stacked_units(where: Fields, units: Sequence[Thermal], steps: int) -> tuple[Units, Offers]:
+def stacked_units(
+    where: Fields, units: Sequence[ThermalRecord], steps: int
+) -> tuple[Generators, ThermalUnits, Offers]:
+    """The units as arrays. The generators have each unit's widest range over the steps."""
     if not units:
         raise where.fault("there is no thermal unit to commit")
     segments = max(1, *(len(unit.curve.widths) for unit in units))
@@ -96,7 +107,7 @@ def stacked_units(where: Fields, units: Sequence[Thermal], steps: int) -> tuple[
     def column(name: str) -> Floats:
         return np.array([getattr(unit, name) for unit in units])
 
-    def whole(values: Floats, least: float = 1) -> Ints:
+    def rounded_up(values: Floats, least: float = 1) -> Ints:
         return np.maximum(np.ceil(values - 1e-9), least).astype(np.int64)
 
     widths, slopes = np.zeros((2, segments, len(units), steps))
@@ -107,29 +118,37 @@ def stacked_units(where: Fields, units: Sequence[Thermal], steps: int) -> tuple[
         np.array([np.pad(u.starts[i], (0, kinds - len(u.starts[i])), "edge") for u in units])
         for i in (0, 1)
     )
-    commitment = Units(
-        names=tuple(unit.name for unit in units),
-        bus=column("bus").astype(np.int64),
+    commitment = ThermalUnits(
         fast=np.zeros(len(units), bool),
-        min_up=whole(column("min_up")),
-        min_down=whole(column("min_down")),
-        start_delays=whole(delays),
+        min_up=rounded_up(column("min_up")),
+        min_down=rounded_up(column("min_down")),
+        start_delays=rounded_up(delays),
         start_costs=costs,
-        initial_steps=whole(column("initial_steps"), -np.inf),
+        initial_steps=rounded_up(column("initial_steps"), -np.inf),
         must_run=column("must_run").astype(bool),
         must_rest=column("must_rest").astype(bool),
     )
-    limits = ("ramp_up", "ramp_down", "start_limit", "stop_limit", "initial_mw")
-    return commitment, Offers(
+    offers = Offers(
         p_min=np.array([unit.curve.p_min for unit in units]),
         on_cost=np.array([unit.curve.on_cost for unit in units]),
         widths=widths,
         slopes=slopes,
-        **{name: column(name) for name in limits},
+        ramp_up=column("ramp_up"),
+        ramp_down=column("ramp_down"),
+        start_limit=column("start_limit"),
+        stop_limit=column("stop_limit"),
+        initial_mw=column("initial_mw"),
     )
+    generators = dc_only_generators(
+        [unit.name for unit in units],
+        column("bus").astype(np.int64),
+        offers.p_min.min(axis=1),
+        offers.p_max.max(axis=1),
+    )
+    return generators, commitment, offers
 
 
-def stacked_supplies(supplies: Sequence[Supply], steps: int) -> Supplies:
+def stacked_supplies(supplies: Sequence[SupplyRecord], steps: int) -> Supplies:
     low, high, cost = (
         np.reshape([getattr(supply, name) for supply in supplies], (len(supplies), steps))
         for name in ("low", "high", "cost")

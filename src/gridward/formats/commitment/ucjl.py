@@ -9,8 +9,8 @@ from gridward.arrays import Floats
 from gridward.formats.commitment.fields import Fields
 from gridward.formats.commitment.sizes import check_size
 from gridward.formats.commitment.thermal import (
-    Supply,
-    Thermal,
+    SupplyRecord,
+    ThermalRecord,
     curve_of,
     stacked_supplies,
     stacked_units,
@@ -18,7 +18,11 @@ from gridward.formats.commitment.thermal import (
     supply_of,
 )
 from gridward.formats.text import excerpt, stem_of
-from gridward.grid.commitment import Instance, Lines, Outage, Reserves, Scenario
+from gridward.grid.commitment import Instance, Reserves, Scenario, line_outage
+from gridward.grid.dc_only import dc_only_branches, dc_only_network
+from gridward.grid.horizon import Horizon
+from gridward.grid.network import Branches
+from gridward.grid.network_change import Contingency
 from gridward.grid.wording import counted, listing
 
 _VERSIONS = ("0.1", "0.2", "0.3", "0.4")
@@ -28,11 +32,11 @@ _UNUSED = ("Maximum daily energy (MWh)", "Maximum daily starts")
 
 
 def read_ucjl(file: Fields) -> Instance:
-    """The scenario keeps the file's weight, and has no name unless the file gives one."""
-    return _Reader(file).instance()
+    """The file's instance. Its scenario keeps the file's weight, and its name if it has one."""
+    return _UcjlReader(file).instance()
 
 
-class _Reader:
+class _UcjlReader:
     def __init__(self, file: Fields) -> None:
         self._file = file
         self._parameters = parameters = file.section("Parameters", required=True)
@@ -48,7 +52,7 @@ class _Reader:
             )
         self._per_hour = 60 / minutes
         self._steps = self._horizon(minutes)
-        self._buses = {name: at for at, (name, _) in enumerate(self._section("Buses").members())}
+        self._buses = self._positions("Buses")
         self._noted: dict[tuple[str, str], list[str]] = defaultdict(list)  # by noun and remark
 
     def instance(self) -> Instance:
@@ -65,16 +69,18 @@ class _Reader:
             raise file.fault("Gridward does not model storage in unit commitment", "Storage units")
         thermal, supplies = self._generators()
         reserves = self._reserves(list(thermal.values()))
-        units = [self._thermal(name, fields) for name, fields in thermal.items()]
-        units_, offers = stacked_units(self._section("Generators"), units, steps)
+        records = [self._thermal(name, fields) for name, fields in thermal.items()]
+        generators, units, offers = stacked_units(self._section("Generators"), records, steps)
         lines, limits = self._lines()
+        network = dc_only_network(stem_of(file.path), tuple(self._buses), lines, generators)
+        load = np.array([self._load(bus) for _, bus in self._section("Buses").members()])
         weight = parameters.number("Scenario weight", 1.0)
         if weight <= 0:
             raise parameters.fault(f"it must be positive, not {weight:g}", "Scenario weight")
         scenario = Scenario(
             name=parameters.text("Scenario name", ""),
             weight=weight,
-            load=np.array([self._load(bus) for _, bus in self._section("Buses").members()]),
+            horizon=Horizon.of_bus_loads(network, np.full(steps, 1 / self._per_hour), load.T),
             offers=offers,
             supplies=stacked_supplies([*supplies, *self._bids()], steps),
             reserves=reserves,
@@ -83,7 +89,7 @@ class _Reader:
             emergency_limit=limits[1],
             overload_cost=limits[2],
         )
-        outages = self._outages({name: at for at, name in enumerate(lines.names)})
+        contingencies = self._contingencies(self._positions("Transmission lines"))
         parameters.finish()
         file.finish()
         assumptions = []
@@ -94,13 +100,11 @@ class _Reader:
         if not len(lines) and len(self._buses) > 1:
             assumptions.append("There are no lines, so all buses count as one")
         return Instance(
-            name=stem_of(file.path),
-            step_hours=1 / self._per_hour,
-            buses=tuple(self._buses),
-            lines=lines,
-            units=units_,
+            name=network.name,
+            network=network,
+            units=units,
             scenarios=(scenario,),
-            outages=outages,
+            contingencies=contingencies,
             preventive=True,
             warnings=tuple(
                 f"{counted(len(names), noun)}: {text}: {listing(list(map(excerpt, names)))}."
@@ -111,6 +115,9 @@ class _Reader:
 
     def _section(self, name: str) -> Fields:
         return self._file.section(name, required=name in ("Buses", "Generators"))
+
+    def _positions(self, section: str) -> dict[str, int]:
+        return {name: at for at, (name, _) in enumerate(self._section(section).members())}
 
     def _horizon(self, minutes: float) -> int:
         keys = {"Time horizon (h)": 60, "Time (h)": 60, "Time horizon (min)": 1}
@@ -134,7 +141,7 @@ class _Reader:
         bus.finish()
         return load
 
-    def _generators(self) -> tuple[dict[str, Fields], list[Supply]]:
+    def _generators(self) -> tuple[dict[str, Fields], list[SupplyRecord]]:
         thermal, profiled, steps = {}, [], self._steps
         for name, unit in self._section("Generators").members():
             kind = unit.text("Type", "Thermal").strip()
@@ -143,14 +150,14 @@ class _Reader:
             elif kind.lower() == "profiled":
                 low = unit.series("Minimum power (MW)", steps, 0.0)
                 high, cost = (unit.series(k, steps) for k in ("Maximum power (MW)", "Cost ($/MW)"))
-                supply = Supply(name, "profiled", self._bus(unit), low, high, cost)
+                supply = SupplyRecord(name, "profiled", self._bus(unit), low, high, cost)
                 profiled.append(supply_of(unit, supply))
                 unit.finish()
             else:
                 raise unit.fault(f"Gridward does not model units of type {excerpt(kind)}", "Type")
         return thermal, profiled
 
-    def _thermal(self, name: str, unit: Fields) -> Thermal:
+    def _thermal(self, name: str, unit: Fields) -> ThermalRecord:
         steps, per_hour = self._steps, self._per_hour
 
         def points(key: str, least: float) -> Floats:
@@ -178,7 +185,7 @@ class _Reader:
         fixed_on, fixed_off = np.zeros((2, steps), bool)
         if "Commitment status" in unit:
             fixed_on, fixed_off = unit.flags("Commitment status", steps)
-        thermal = Thermal(
+        thermal = ThermalRecord(
             name=name,
             bus=self._bus(unit),
             curve=curve_of(unit, "Production cost curve ($)", mw, cost),
@@ -197,12 +204,14 @@ class _Reader:
         unit.finish()
         return thermal
 
-    def _bids(self) -> list[Supply]:
+    def _bids(self) -> list[SupplyRecord]:
         bids, steps = [], self._steps
         for name, load in self._section("Price-sensitive loads").members():
             demand = load.series("Demand (MW)", steps, least=0)
             revenue, kind = load.series("Revenue ($/MW)", steps), "price-sensitive load"
-            bids.append(Supply(name, kind, self._bus(load), -demand, np.zeros(steps), revenue))
+            bids.append(
+                SupplyRecord(name, kind, self._bus(load), -demand, np.zeros(steps), revenue)
+            )
             load.finish()
         return bids
 
@@ -237,8 +246,10 @@ class _Reader:
             np.array(eligible, bool).reshape(len(names), len(units)),
         )
 
-    def _lines(self) -> tuple[Lines, Floats]:
-        """And (3, L, T): the normal and emergency limits, and the price of overload."""
+    def _lines(self) -> tuple[Branches, Floats]:
+        """The lines, rated at their lowest limits; and (3, L, T): the normal and emergency limits
+        and the price of overload.
+        """
         section, steps = self._section("Transmission lines"), self._steps
         names, ends, susceptance = [], [], []
         limits = np.empty((3, len(section), steps))
@@ -251,23 +262,29 @@ class _Reader:
             limits[2, at] = line.series("Flow limit penalty ($/MW)", steps, 5000.0, least=0)
             line.finish("Reactance (ohms)")
         buses = np.array(ends, np.int64).reshape(-1, 2).T
-        return Lines(tuple(names), buses[0], buses[1], np.array(susceptance)), limits
+        normal, emergency, _ = limits.min(axis=2)
+        lines = dc_only_branches(
+            names, buses[0], buses[1], np.array(susceptance), normal, emergency
+        )
+        return lines, limits
 
-    def _outages(self, lines: Mapping[str, int]) -> tuple[Outage, ...]:
+    def _contingencies(self, lines: Mapping[str, int]) -> tuple[Contingency, ...]:
         outages = []
-        for name, event in self._section("Contingencies").members():
+        for name, contingency in self._section("Contingencies").members():
             for key in ("Affected generators", "Affected units"):
-                if event.texts(key):
-                    raise event.fault("Gridward does not model the loss of generators here", key)
-            lost = list(dict.fromkeys(event.texts("Affected lines")))
-            event.finish()
+                if contingency.texts(key):
+                    raise contingency.fault(
+                        "Gridward does not model the loss of generators here", key
+                    )
+            lost = list(dict.fromkeys(contingency.texts("Affected lines")))
+            contingency.finish()
             if len(lost) > 1:
                 cause = "Gridward does not model the loss of several lines at once here"
-                raise event.fault(cause, "Affected lines")
+                raise contingency.fault(cause, "Affected lines")
             if not lost:
-                self._noted["event", "left out, as nothing is affected"].append(name)
+                self._noted["contingency", "left out, as nothing is affected"].append(name)
             elif lost[0] not in lines:
-                raise event.fault(f"there is no line {excerpt(lost[0])}", "Affected lines")
+                raise contingency.fault(f"there is no line {excerpt(lost[0])}", "Affected lines")
             else:
-                outages.append(Outage(name, lines[lost[0]]))
+                outages.append(line_outage(name, lines[lost[0]]))
         return tuple(outages)

@@ -10,20 +10,21 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.errors import Fault, InputError
-from gridward.formats.commitment.columns import Columns
+from gridward.formats.commitment.columns import WeccFile
 from gridward.formats.commitment.sizes import check_size
 from gridward.formats.text import excerpt
 from gridward.grid.commitment import (
     Instance,
-    Lines,
     Names,
     Offers,
-    Outage,
     Reserves,
     Scenario,
     Supplies,
-    Units,
+    ThermalUnits,
+    line_outage,
 )
+from gridward.grid.dc_only import dc_only_branches, dc_only_generators, dc_only_network
+from gridward.grid.horizon import Horizon
 
 _WIND_SCALE = 0.10 / 0.15  # the files hold a penetration of 15 %, and the model uses 10 %
 _ALLOWANCE_PRICE = 1000.0  # $/MWh
@@ -37,7 +38,7 @@ _ASSUMPTIONS = (
 )
 
 
-class _Folder:
+class _WeccFolder:
     """Finds files in any letter case, gzipped or not."""
 
     def __init__(self, path: Path) -> None:
@@ -48,8 +49,8 @@ class _Folder:
             raise InputError(Fault(f"cannot be read: {error.strerror}", str(path))) from None
         self._entries = {entry.name.lower().removesuffix(".gz"): entry for entry in entries}
 
-    def __getitem__(self, stem: str) -> Columns:
-        return Columns(self.entry(f"{stem}.txt"))
+    def __getitem__(self, stem: str) -> WeccFile:
+        return WeccFile(self.entry(f"{stem}.txt"))
 
     def entry(self, name: str) -> Path:
         return self._entries.get(name.lower(), self.path / name)
@@ -60,11 +61,13 @@ class _Folder:
 
 
 def days_of(path: Path) -> list[str]:
-    return _Folder(path).days()
+    """The days for which the folder has demand."""
+    return _WeccFolder(path).days()
 
 
 def read_wecc(path: Path, day: str | None, samples: Sequence[int]) -> Instance:
-    folder = _Folder(path)
+    """One day, with a scenario for each wind sample and a contingency for each line."""
+    folder = _WeccFolder(path)
     day = _chosen_day(folder, day)
     buses = folder["Buses"].names()
     position = {name: at for at, name in enumerate(buses)}
@@ -73,8 +76,9 @@ def read_wecc(path: Path, day: str | None, samples: Sequence[int]) -> Instance:
         return folder[file].choices(names, position, "a bus of Buses.txt")
 
     names = folder["Lines"].names()
-    ends = located("FromBus", names), located("ToBus", names)
-    lines = Lines(names, *ends, folder["Susceptance"].numbers(names))
+    from_bus, to_bus = located("FromBus", names), located("ToBus", names)
+    susceptance, rating = folder["Susceptance"].numbers(names), folder["TC"].numbers(names, 0)
+    branches = dc_only_branches(names, from_bus, to_bus, susceptance, rating, rating)
     loads, generators = folder["Loads"].names(), folder["Generators"].names()
     listed = {file: folder[file].names() for file in _SUPPLIES}
     demand = folder[f"Demand{day}"]
@@ -86,28 +90,31 @@ def read_wecc(path: Path, day: str | None, samples: Sequence[int]) -> Instance:
 
     load = np.zeros((len(buses), hours))
     np.add.at(load, located("BusLoads", loads), demand.table(loads, hours))
-    limit = np.repeat(folder["TC"].numbers(names, 0)[:, None], hours, axis=1)
-    units = _units(folder, generators, located("BusGenerators", generators), hours)
-    offers = _offers(folder, generators, hours)
+    limit = np.repeat(rating[:, None], hours, axis=1)
+    unit_bus = located("BusGenerators", generators)
+    units, offers = _units(folder, generators, hours), _offers(folder, generators, hours)
+    thermal = dc_only_generators(generators, unit_bus, offers.p_min[:, 0], offers.p_max[:, 0])
+    network = dc_only_network(f"{path.resolve().name} {day}", buses, branches, thermal)
+    horizon = Horizon.of_bus_loads(network, np.ones(hours), load.T)
     given = [
         _hourly(folder[f"ImportProduction{day}"], listed["ImportPoints"], hours),
         _hourly(folder[f"REProduction{day}"], listed["REGenerators"], hours),
     ]
-    sites = (
-        tuple(name for group in listed.values() for name in group),
-        tuple(_SUPPLIES[file] for file, group in listed.items() for _ in group),
-        np.concatenate([located(f"Bus{file}", group) for file, group in listed.items()]),
-    )
-    free = np.zeros((len(sites[0]), hours))
-    wind = _Folder(folder.entry("WIND"))[f"Wind{re.sub('(?i)W[DE]$', '', day)}"]
+    supply_names = tuple(name for group in listed.values() for name in group)
+    supply_kinds = tuple(_SUPPLIES[file] for file, group in listed.items() for _ in group)
+    supply_bus = np.concatenate([located(f"Bus{file}", group) for file, group in listed.items()])
+    free = np.zeros((len(supply_names), hours))
+    wind = _WeccFolder(folder.entry("WIND"))[f"Wind{re.sub('(?i)W[DE]$', '', day)}"]
     scenarios = tuple(
         Scenario(
             name=f"wind {sample}",
             weight=1 / len(samples),
-            load=load,
+            horizon=horizon,
             offers=offers,
             supplies=Supplies(
-                *sites,
+                names=supply_names,
+                kinds=supply_kinds,
+                bus=supply_bus,
                 low=free,
                 high=np.vstack([*given, _sample(wind, listed["WindGenerators"], hours, sample)]),
                 cost=free,
@@ -121,20 +128,18 @@ def read_wecc(path: Path, day: str | None, samples: Sequence[int]) -> Instance:
         for sample in samples
     )
     return Instance(
-        name=f"{path.resolve().name} {day}",
-        step_hours=1.0,
-        buses=buses,
-        lines=lines,
+        name=network.name,
+        network=network,
         units=units,
         scenarios=scenarios,
-        outages=tuple(Outage(name, line) for line, name in enumerate(names)),
+        contingencies=tuple(line_outage(name, line) for line, name in enumerate(names)),
         preventive=False,
-        allowance_cost=_ALLOWANCE_PRICE * float(np.maximum(load, 0.0).sum()),
+        shed_allowance_price=_ALLOWANCE_PRICE * float(np.maximum(load, 0.0).sum()),
         assumptions=_ASSUMPTIONS,
     )
 
 
-def _chosen_day(folder: _Folder, day: str | None) -> str:
+def _chosen_day(folder: _WeccFolder, day: str | None) -> str:
     days = folder.days()
     chosen = [name for name in days if day is None or name.lower() == day.lower()]
     if len(chosen) == 1:
@@ -147,12 +152,10 @@ def _chosen_day(folder: _Folder, day: str | None) -> str:
     raise InputError(Fault(cause, str(folder.path)))
 
 
-def _units(folder: _Folder, names: Names, bus: Ints, hours: int) -> Units:
-    up, down = (folder[file].numbers(names, 0, whole=True) for file in ("UT", "DT"))
+def _units(folder: _WeccFolder, names: Names, hours: int) -> ThermalUnits:
+    up, down = (folder[file].numbers(names, 0, integer=True) for file in ("UT", "DT"))
     never = np.zeros((len(names), hours), bool)
-    return Units(
-        names=names,
-        bus=bus,
+    return ThermalUnits(
         fast=folder["FastGenerators"].choices(names, _SPEEDS, "y or n").astype(bool),
         min_up=np.maximum(up, 1).astype(np.int64),
         min_down=np.maximum(down, 1).astype(np.int64),
@@ -164,7 +167,7 @@ def _units(folder: _Folder, names: Names, bus: Ints, hours: int) -> Units:
     )
 
 
-def _offers(folder: _Folder, names: Names, hours: int) -> Offers:
+def _offers(folder: _WeccFolder, names: Names, hours: int) -> Offers:
     def hourly(values: Floats) -> Floats:
         return np.repeat(values[:, None], hours, axis=1)
 
@@ -188,13 +191,13 @@ def _offers(folder: _Folder, names: Names, hours: int) -> Offers:
     )
 
 
-def _hourly(file: Columns, names: Names, hours: int) -> Floats:
+def _hourly(file: WeccFile, names: Names, hours: int) -> Floats:
     if file.hours != hours:
         raise file.fault(f"it has {file.hours} hours, and the day's demand has {hours}")
     return file.table(names, hours, least=0)
 
 
-def _sample(file: Columns, names: Names, hours: int, sample: int) -> Floats:
+def _sample(file: WeccFile, names: Names, hours: int, sample: int) -> Floats:
     if file.hours % hours:
         raise file.fault(f"its {file.hours:,} rows are not whole samples of {hours} hours")
     if sample * hours > file.hours:

@@ -1,1 +1,1 @@
-"""Security-constrained unit commitment."""
+"""`scuc`: security-constrained unit commitment on a DC network."""

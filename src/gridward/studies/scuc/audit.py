@@ -6,46 +6,50 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridward.errors import InputError
-from gridward.grid.commitment import Instance
-from gridward.grid.islands import components
+from gridward.grid.commitment import Instance, line_of
 from gridward.grid.wording import listing
 from gridward.results.commitment import figures_of, outage_tables, schedule_of, state_tables
 from gridward.results.compare import figure_difference, table_differences
-from gridward.results.scuc import InstanceInfo, ScucResult
-from gridward.results.types import VerifyResult, tables_of
+from gridward.results.types import tables_of
 from gridward.studies import claims
+from gridward.studies.scuc.result import InstanceInfo, ScucResult
 from gridward.studies.scuc.study import CLOSED
+from gridward.studies.verification import VerifyResult
 from gridward.verify.commitment import BASE_MW, TOLERANCE, check_schedule
 
 
 def audit_scuc(instance: Instance, stored: ScucResult) -> VerifyResult:
+    """Check a stored result's schedule, figures and tables against the instance."""
     problems: list[str] = []
     figures, warnings, checked = {"objective": math.nan, "max_violation": math.nan}, [], 0
     try:
         if stored.status not in ("solved", "feasible"):
             raise InputError(f"the result is {stored.status}, and has no schedule to check")
-        schedule, aside = schedule_of(instance, tables_of(stored), stored.allowance)
+        schedule, excluded = schedule_of(instance, tables_of(stored), stored.allowance)
     except InputError as error:
         problems += map(str, error.faults)
     else:
-        kept = [outage for outage in instance.outages if outage.line not in aside]
+        kept = [outage for outage in instance.contingencies if line_of(outage) not in excluded]
         verdict, checked = check_schedule(instance, schedule, kept), len(kept)
         figures = {"objective": verdict.objective, "max_violation": verdict.max_violation}
         problems += verdict.problems
-        worst = stored.max_violation, verdict.max_violation
-        problems += figure_difference("max_violation", *worst, TOLERANCE)
+        problems += figure_difference(
+            "max_violation", stored.max_violation, verdict.max_violation, TOLERANCE
+        )
         for name, value in figures_of(instance, schedule, verdict).items():
             allowed = 1e-9 * abs(value) + 1e-6
             problems += figure_difference(name, getattr(stored, name), value, allowed)
         tables = state_tables(instance, schedule, verdict, None)
-        tables["outages"] = outage_tables(instance, schedule, aside)["outages"]
+        tables["outages"] = outage_tables(instance, schedule, excluded)["outages"]
         for name, table in tables.items():
             shown = tables_of(stored).get(name)
             problems += table_differences(name, shown, table, {}, TOLERANCE * BASE_MW)
-        names = tuple(outage.name for outage in instance.outages if outage.line in aside)
+        names = tuple(
+            outage.label for outage in instance.contingencies if line_of(outage) in excluded
+        )
         problems += _false_claims(instance, stored, names)
         if names:
-            warnings.append(f"the result sets aside {listing(names)}; that is not checked")
+            warnings.append(f"the result excludes {listing(names)}; that is not checked")
     return claims.verification(
         instance.name,
         stored,
@@ -58,11 +62,13 @@ def audit_scuc(instance: Instance, stored: ScucResult) -> VerifyResult:
     )
 
 
-def _false_claims(instance: Instance, stored: ScucResult, aside: tuple[str, ...]) -> Iterator[str]:
-    if stored.unsurvivable != aside:
-        yield "result.json: unsurvivable does not list what outages.csv sets aside"
+def _false_claims(
+    instance: Instance, stored: ScucResult, excluded: tuple[str, ...]
+) -> Iterator[str]:
+    if stored.unsurvivable != excluded:
+        yield "result.json: unsurvivable does not list what outages.csv excludes"
     for name, count in (
-        ("contingencies", len(instance.outages)),
+        ("contingencies", len(instance.contingencies)),
         ("scenarios", len(instance.scenarios)),
         ("periods", instance.steps),
     ):
@@ -72,8 +78,9 @@ def _false_claims(instance: Instance, stored: ScucResult, aside: tuple[str, ...]
 
 
 def describe_instance(instance: Instance) -> InstanceInfo:
-    lines, scenarios = instance.lines, instance.scenarios
-    islands = components(len(instance.buses), lines.from_bus, lines.to_bus) * bool(len(lines))
+    """What `info` says of an instance."""
+    lines, scenarios = instance.network.branches, instance.scenarios
+
     capacity = [s.offers.p_max.sum(axis=0) + s.supplies.high.sum(axis=0) for s in scenarios]
     first = scenarios[0]
     limited = np.isfinite(first.limit) | np.isfinite(first.emergency_limit)
@@ -81,7 +88,7 @@ def describe_instance(instance: Instance) -> InstanceInfo:
         case=instance.name,
         warnings=instance.warnings,
         assumptions=instance.assumptions,
-        buses=len(instance.buses),
+        buses=len(instance.bus_names),
         generators=len(instance.units) + sum("load" not in kind for kind in first.supplies.kinds),
         branches=len(lines),
         load_mw=max(float(scenario.load.sum(axis=0).max()) for scenario in scenarios),
@@ -91,8 +98,8 @@ def describe_instance(instance: Instance) -> InstanceInfo:
         transformers=0,
         dc_lines=0,
         areas=1,
-        islands=int(islands.max()) + 1,
-        contingencies=len(instance.outages),
+        islands=int(instance.balance_area.max()) + 1,
+        contingencies=len(instance.contingencies),
         has_costs=True,
         is_go=False,
         idle_buses=0,

@@ -1,4 +1,4 @@
-"""Writes a program in whole arrays of columns and rows."""
+"""Builds a MIP from arrays of variables and constraints, with no loop over elements."""
 
 import math
 from collections.abc import Iterable
@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gridward.arrays import Bools, Floats, Ints
-from gridward.twostage.program import Program, Rows
+from gridward.twostage.program import LinearRows, Program
 
 ABSENT = -1  # in place of a column that would be zero, or of a row that is not needed
 Term = tuple[ArrayLike, Ints]  # coefficients, and their columns
 
 
-class Builder:
+class ProgramBuilder:
+    """Collects columns and rows. Each call gives their positions in the shape of its mask, with
+    `ABSENT` where the mask is false, and terms on absent columns are dropped.
+    """
+
     def __init__(self) -> None:
         self.width = 0
         self.height = 0
@@ -54,6 +58,7 @@ class Builder:
         return positions
 
     def add(self, rows: Ints, terms: Iterable[Term]) -> None:
+        """Add terms to rows that exist already."""
         for coefficients, columns in terms:
             row, column, value = np.broadcast_arrays(rows, columns, np.asarray(coefficients, float))
             kept = (row != ABSENT) & (column != ABSENT) & (value != 0)
@@ -69,7 +74,7 @@ class Builder:
     def program(self) -> Program:
         cost, lower, upper, integer = np.hstack(self._columns)
         return Program(
-            cost, lower, upper, integer > 0, Rows(self.matrix(), *np.hstack(self._sides))
+            cost, lower, upper, integer > 0, LinearRows(self.matrix(), *np.hstack(self._sides))
         )
 
 
@@ -81,6 +86,7 @@ def earlier(columns: Ints, steps: int = 1) -> Ints:
 
 
 def values_of(columns: Ints, z: Floats) -> Floats:
+    """The values in z of these columns, with 0 for those that are `ABSENT`."""
     return np.append(z, 0.0)[columns]
 
 

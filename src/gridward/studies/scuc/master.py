@@ -1,204 +1,209 @@
-"""The relaxation that proposes commitments, and whose bound is the search's.
+"""The Benders master of unit commitment, which proposes commitments and gives the lower bound.
 
-It has the slow units' commitment, and the fast units' in each scenario and in each outage that has
-joined. A state's dispatch stands in it either whole, with the line limits that are known to
-matter, or projected: as one column for its cost, and cuts.
+    minimise  cost(slow units, ε) + Σ_s weight_s · (cost(fast units in s) + θ_s)
+
+subject to the units' switching rows and the pool's feasibility cuts. An absorbed contingency has
+fast units of its own too, at no cost. In a *compact* master θ_s is one column, bounded by
+optimality cuts. In a *full* master it is the cost of the whole dispatch, with the line limits that
+are known to bind. `ScenarioModels.uses_optimality_cuts` chooses between them.
 """
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.ndimage import maximum_filter1d
 
+from gridward.ac.distribution_factors import INTACT
 from gridward.arrays import Floats, Ints
-from gridward.studies.scuc.block import ALLOWANCE_STEP
+from gridward.runtime.budget import TimeBudget
 from gridward.studies.scuc.builder import ABSENT
-from gridward.studies.scuc.lessons import Cut, Lessons
-from gridward.studies.scuc.model import Models, State
-from gridward.studies.scuc.shifts import INTACT, Limits
-from gridward.twostage.highs import NO_HEURISTICS, Solution, Solver
+from gridward.studies.scuc.dispatch_block import SHED_ALLOWANCE_UNIT
+from gridward.studies.scuc.line_limits import LineLimits
+from gridward.studies.scuc.model import ScenarioModels, ScenarioOutage
+from gridward.twostage.benders import MasterSolution
+from gridward.twostage.cut_pool import CutPool, cut_rows
+from gridward.twostage.highs import NO_HEURISTICS, Option, Solution, Solver
 from gridward.twostage.lazy import LazySolver
 from gridward.twostage.problem import joined
-from gridward.twostage.program import Program, Rows
-from gridward.twostage.stop import Stop
+from gridward.twostage.program import LinearRows, Program
 
-Candidate = Mapping[State, Floats]  # each state's commitment; they agree on the first stage
+# A commitment for each scenario and absorbed contingency. They agree on the first stage.
+CandidateCommitment = Mapping[ScenarioOutage, Floats]
 
-_PROPOSALS = 2  # of a projected master's improving points, so many of the last are tried
-# HiGHS's options for a whole master. A projected one is solved many times, with no heuristics.
-WHOLE: dict[str, Any] = {"mip_heuristic_run_feasibility_jump": False}
-
-
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    bound: float
-    candidates: list[Candidate]  # the best first
+_CANDIDATES = 2  # of the improving points of a compact master, so many of the last are evaluated
+# HiGHS's options for a full master. A compact one is solved many times, with no heuristics.
+FULL_MASTER_OPTIONS: dict[str, Any] = {"mip_heuristic_run_feasibility_jump": False}
 
 
-class Master:
+class CommitmentMaster:
+    """The master as the pool stands now. Each method solves it in another way."""
+
     def __init__(
         self,
-        models: Models,
-        lessons: Lessons,
+        models: ScenarioModels,
+        pool: CutPool[ScenarioOutage],
         outages: Collection[int],
-        alone: tuple[int, Floats] | None = None,
+        single: tuple[int, Floats] | None = None,
     ) -> None:
-        """Only what was learned from these outages, or with none, counts.
+        """Of the pool's contingencies, only those in `outages` count.
 
-        `alone` is one scenario to take for the only one, and a first stage to hold.
+        `single` is a scenario to take for the only one, with a first stage to hold fixed.
         """
-        self._models, self._lessons = models, lessons
+        self._models, self._pool = models, pool
         scenarios, first = models.instance.scenarios, models[0]
         self._n_slow, self._count = first.n_slow, first.n_commitment
-        weight = {alone[0]: 1.0} if alone else {s: each.weight for s, each in enumerate(scenarios)}
+        weight = (
+            {single[0]: 1.0} if single else {s: each.weight for s, each in enumerate(scenarios)}
+        )
         self._states = [(s, INTACT) for s in weight]
-        self._states += sorted(state for state in lessons.joined if state[1] in outages)
+        self._states += sorted(state for state in pool.absorbed if state[1] in outages)
         # Cost columns are in this unit, which keeps their cuts as well scaled as the others.
-        self._money = max(float(np.abs(first.program.cost[: self._count]).mean()), 1.0)
+        self._cost_unit = max(float(np.abs(first.program.cost[: self._count]).mean()), 1.0)
         seconds = [self._second(state) for state in self._states]
         weights = [weight[s] * (line == INTACT) for s, line in self._states]
         program = joined(first.part(0, self._n_slow), seconds, weights)
-        if alone:
-            held = np.flatnonzero(np.arange(first.n_on) != first.allowance)
-            program.lower[: first.n_on] = alone[1][: first.n_on]
-            program.upper[held] = alone[1][held]
+        if single:
+            held = np.flatnonzero(np.arange(first.n_on) != first.shed_allowance)
+            program.lower[: first.n_on] = single[1][: first.n_on]
+            program.upper[held] = single[1][held]
         ends = self._n_slow + np.cumsum([0, *map(len, seconds)])
-        self._columns: dict[State, Ints] = {
+        self._columns: dict[ScenarioOutage, Ints] = {
             state: np.r_[: self._n_slow, start:end]
             for state, start, end in zip(self._states, ends, ends[1:], strict=False)
         }
         self._width = len(program)
-        cuts = [cut for cut in lessons.cuts if cut.state[1] == INTACT or cut.state[1] in outages]
-        rows = [program.rows, self._cut_rows(cuts)]
-        if not models.is_projected:
-            known = ((state, lessons.limits.get(state)) for state in self._states)
-            rows += [self._limit_rows(state, Limits.of(sorted(k))) for state, k in known if k]
-        self._program = replace(program, rows=Rows.stacked(rows))
+        counted = {INTACT, *outages}
+        cuts = [cut for cut in pool.cuts if cut.subproblem[1] in counted]
+        rows = [program.rows, cut_rows(cuts, self._columns_of, self._width, self._cost_unit)]
+        if not models.uses_optimality_cuts:
+            known = ((state, pool.lazy_rows.get(state)) for state in self._states)
+            rows += [self._limit_rows(state, LineLimits.of(sorted(k))) for state, k in known if k]
+        self._program = replace(program, rows=LinearRows.stacked(rows))
 
-    def relax(self, stop: Stop) -> Proposal:
-        found = LazySolver(self._program, self._violated).relax(stop)
-        return Proposal(found.bound, [] if found.z is None else [self._candidate(found.z)])
+    def relax(self, budget: TimeBudget) -> MasterSolution[CandidateCommitment]:
+        """The optimum of the LP relaxation."""
+        found = LazySolver(self._program, self._violated).relax(budget)
+        return MasterSolution(found.bound, [] if found.z is None else [self._candidate(found.z)])
 
-    def fullest(self, stop: Stop, **options: Any) -> Proposal:
-        """A commitment with as many units on as it allows, which is the likeliest to hold."""
+    def most_units_on(
+        self, budget: TimeBudget, options: Mapping[str, Option]
+    ) -> MasterSolution[CandidateCommitment]:
+        """A commitment with as many units on as the cuts allow, which is the likeliest to be
+        feasible. Its bound tells only whether there is none.
+        """
         model, cost = self._models[0], np.zeros(self._width)
         for columns in self._columns.values():
             cost[columns[model.block.on]] = -1.0
-        if model.allowance != ABSENT:
-            cost[model.allowance] = ALLOWANCE_STEP
-        solver = Solver(replace(self._program, cost=cost), **NO_HEURISTICS, **options)
-        proposal = self._proposal(solver.solve(stop, gap=0.01))
-        return replace(proposal, bound=proposal.bound if proposal.bound == math.inf else -math.inf)
+        if model.shed_allowance != ABSENT:
+            cost[model.shed_allowance] = SHED_ALLOWANCE_UNIT
+        solver = Solver(replace(self._program, cost=cost), {**NO_HEURISTICS, **options})
+        solution = self._solution(solver.solve(budget, gap=0.01))
+        return replace(solution, bound=solution.bound if solution.bound == math.inf else -math.inf)
 
-    def first_stage(self, gap: float, stop: Stop) -> Proposal:
-        """Of a projected master: its optimum with fractions of the fast units."""
-        whole = self._program.integer & (np.arange(self._width) < self._n_slow)
-        program = replace(self._program, integer=whole)
-        found = Solver(program, **NO_HEURISTICS).solve(stop, gap=gap)
+    def first_stage(self, gap: float, budget: TimeBudget) -> MasterSolution[CandidateCommitment]:
+        """Of a compact master: the optimum with the fast units relaxed."""
+        integral = self._program.integer & (np.arange(self._width) < self._n_slow)
+        program = replace(self._program, integer=integral)
+        found = Solver(program, NO_HEURISTICS).solve(budget, gap=gap)
         points = [] if found.z is None else [program.rounded(found.z)]
-        return Proposal(found.bound, [self._candidate(z) for z in points])
+        return MasterSolution(found.bound, [self._candidate(z) for z in points])
 
-    def below(self, cutoff: float, gap: float, stop: Stop, **options: Any) -> Proposal:
-        """Of a projected master: commitments that seem to cost less than `cutoff`."""
+    def below_cutoff(
+        self, cutoff: float, gap: float, budget: TimeBudget, options: Mapping[str, Option]
+    ) -> MasterSolution[CandidateCommitment]:
+        """Of a compact master: commitments that, by its cuts, cost less than `cutoff`."""
         program, points = self._program, list[Floats]()
         if math.isfinite(cutoff):
-            cheaper = Rows.at_least(-program.cost / self._money, -cutoff / self._money)
-            program = replace(program, rows=Rows.stacked([program.rows, cheaper]))
-        solver = Solver(program, **NO_HEURISTICS, **options)
-        found = solver.solve(stop, gap=gap, on_point=lambda z, _: points.append(z))
+            cheaper = LinearRows.at_least(
+                -program.cost / self._cost_unit, -cutoff / self._cost_unit
+            )
+            program = replace(program, rows=LinearRows.stacked([program.rows, cheaper]))
+        solver = Solver(program, {**NO_HEURISTICS, **options})
+        found = solver.solve(budget, gap=gap, on_point=lambda z, _: points.append(z))
         if found.z is not None and not (points and np.allclose(points[-1], found.z)):
             points.append(found.z)
-        best = [self._candidate(program.rounded(z)) for z in points[: -_PROPOSALS - 1 : -1]]
-        return Proposal(min(found.bound, cutoff), best)
+        best = [self._candidate(program.rounded(z)) for z in points[: -_CANDIDATES - 1 : -1]]
+        return MasterSolution(min(found.bound, cutoff), best)
 
-    def best(
+    def optimum(
         self,
-        start: Mapping[State, Floats],
+        start: Mapping[ScenarioOutage, Floats],
         gap: float,
-        stop: Stop,
-        on_bound: Callable[[float], None],
-        **options: Any,
-    ) -> Proposal:
-        """Of a whole master: its optimum. `start` has points of some states' models."""
+        budget: TimeBudget,
+        on_bound: Callable[[float], object],
+        options: Mapping[str, Option],
+    ) -> MasterSolution[CandidateCommitment]:
+        """Of a full master: its optimum. `start` has a warm start for some of its scenarios."""
 
-        def enough(_: float, bound: float) -> bool:
+        def should_stop(_: float, bound: float) -> bool:
             on_bound(bound)
             return False
 
         z = np.full(self._width, np.nan)
         for state, point in start.items():
             z[self._columns[state]] = point
-        solver = Solver(self._program, **WHOLE, **options)
-        return self._proposal(
-            solver.solve(stop, gap=gap, start=z if start else None, enough=enough)
+        solver = Solver(self._program, {**FULL_MASTER_OPTIONS, **options})
+        return self._solution(
+            solver.solve(budget, gap=gap, start=z if start else None, should_stop=should_stop)
         )
 
-    def near(self, fractional: Candidate, reach: int, gap: float, stop: Stop) -> Proposal:
-        """Of a whole master: a good commitment that keeps what the relaxation has decided, but
-        within `reach` steps of a fraction.
+    def round_relaxation(
+        self, fractional: CandidateCommitment, reach: int, gap: float, budget: TimeBudget
+    ) -> MasterSolution[CandidateCommitment]:
+        """Of a full master: a good commitment that keeps the relaxation's integer values, except
+        within `reach` steps of a fractional one.
         """
         program = self._program
         lower, upper = program.lower.copy(), program.upper.copy()
         on = self._models[0].block.on
         for state, commitment in fractional.items():
-            doubt = np.abs(commitment[on] - 0.5) < 0.5 - 1e-6
-            decided = np.setdiff1d(on, on[maximum_filter1d(doubt, 2 * reach + 1)])
+            is_fractional = np.abs(commitment[on] - 0.5) < 0.5 - 1e-6
+            decided = np.setdiff1d(on, on[maximum_filter1d(is_fractional, 2 * reach + 1)])
             columns = self._columns[state][decided]
             lower[columns] = upper[columns] = np.round(commitment[decided])
-        solver = Solver(replace(program, lower=lower, upper=upper), mip_max_nodes=50, **WHOLE)
-        return replace(self._proposal(solver.solve(stop, gap=gap)), bound=-math.inf)
+        solver = Solver(
+            replace(program, lower=lower, upper=upper), {**FULL_MASTER_OPTIONS, "mip_max_nodes": 50}
+        )
+        return replace(self._solution(solver.solve(budget, gap=gap)), bound=-math.inf)
 
-    def _proposal(self, found: Solution) -> Proposal:
+    def _solution(self, found: Solution) -> MasterSolution[CandidateCommitment]:
         points = [] if found.z is None else [self._program.rounded(found.z)]
-        return Proposal(found.bound, [self._candidate(z) for z in points])
+        return MasterSolution(found.bound, [self._candidate(z) for z in points])
 
-    def _second(self, state: State) -> Program:
+    def _second(self, state: ScenarioOutage) -> Program:
         model = self._models[state[0]]
-        if not self._models.is_projected:
+        if not self._models.uses_optimality_cuts:
             return model.part(self._n_slow)
         fast = model.part(self._n_slow, self._count)
         return Program(
-            np.append(fast.cost, self._money),
-            np.append(fast.lower, model.least_dispatch_cost / self._money),
+            np.append(fast.cost, self._cost_unit),
+            np.append(fast.lower, model.least_dispatch_cost / self._cost_unit),
             np.append(fast.upper, np.inf),
             np.append(fast.integer, False),
             fast.rows.placed(np.arange(self._count), self._count + 1),
         )
 
-    def _cut_rows(self, cuts: list[Cut]) -> Rows:
-        matrix, upper = sparse.lil_array((len(cuts), self._width)), np.empty(len(cuts))
-        for row, cut in enumerate(cuts):
-            # An outage that has not joined has given cuts on the first stage alone.
-            columns = self._columns.get(cut.state, np.arange(self._n_slow))
-            slope = cut.slope[: len(columns)]
-            scale = (
-                self._money if cut.of_cost else max(float(np.abs(slope).max(initial=0)) / 1e3, 1)
-            )
-            if cut.of_cost:
-                slope = np.append(slope, -self._money)
-            used = np.flatnonzero(slope)
-            matrix.rows[row], matrix.data[row] = list(columns[used]), list(slope[used] / scale)
-            upper[row] = -cut.offset / scale
-        return Rows(sparse.csr_array(matrix), np.full(len(cuts), -np.inf), upper)
+    def _columns_of(self, state: ScenarioOutage) -> Ints:
+        """A contingency that is not absorbed has given cuts on the first stage alone."""
+        return self._columns.get(state, np.arange(self._n_slow))
 
-    def _limit_rows(self, state: State, limits: Limits) -> Rows:
+    def _limit_rows(self, state: ScenarioOutage, limits: LineLimits) -> LinearRows:
         columns = self._columns[state]
         rows, _ = self._models[state[0]].block.rows(limits, len(columns))
         return rows.placed(columns, self._width)
 
-    def _violated(self, z: Floats) -> Rows | None:
+    def _violated(self, z: Floats) -> LinearRows | None:
         found = []
-        for state in () if self._models.is_projected else self._states:
-            known = self._lessons.limits.setdefault(state, set())
-            broken = self._models[state[0]].block.broken(z[self._columns[state]], state[1])
-            if keys := sorted({*broken.keys()} - known):
+        for state in () if self._models.uses_optimality_cuts else self._states:
+            known = self._pool.lazy_rows.setdefault(state, set())
+            violated = self._models[state[0]].block.violated(z[self._columns[state]], state[1])
+            if keys := sorted({*violated.keys()} - known):
                 known.update(keys)
-                found.append(self._limit_rows(state, Limits.of(keys)))
-        return Rows.stacked(found) if found else None
+                found.append(self._limit_rows(state, LineLimits.of(keys)))
+        return LinearRows.stacked(found) if found else None
 
-    def _candidate(self, z: Floats) -> Candidate:
+    def _candidate(self, z: Floats) -> CandidateCommitment:
         return {state: z[columns[: self._count]] for state, columns in self._columns.items()}

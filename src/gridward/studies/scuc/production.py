@@ -1,30 +1,41 @@
 """The output and reserve of thermal units, given columns for their commitment.
 
-Every limit is multiplied by the binaries that govern it, so that a fraction of a unit has that
-fraction of its range and of its ramps. The families are those that Knueven, Ostrowski and Watson
-compare in "On Mixed Integer Programming Formulations for the Unit Commitment Problem".
+With u, v and w as in `switching`, the output above the minimum p, and the reserve r:
+
+    p_t + r_t ≤ span · u_t − (span − starting) · v_t − (span − stopping) · w_{t+1}
+    p_t + r_t − p_{t−1} ≤ ramp_up · u_t − (ramp_up − starting) · v_t
+    p_{t−1} − p_t ≤ ramp_down · u_{t−1} − (ramp_down − stopping) · w_t
+
+where span = Pmax − Pmin, and starting and stopping are the most that p may be in the first and the
+last step of a run. They stand for (1j) and (1k) of the paper that `model` names. Every limit is
+multiplied by the binaries that govern it, so that a fraction of a unit has that fraction of its
+range and of its ramps. The families are those that Knueven, Ostrowski and Watson compare in "On
+Mixed Integer Programming Formulations for the Unit Commitment Problem".
 """
 
 import numpy as np
 
 from gridward.arrays import Floats, Ints
-from gridward.grid.commitment import Offers, Scenario, Units
-from gridward.studies.scuc.builder import ABSENT, Builder, Term, earlier
-from gridward.studies.scuc.switching import Commitment
+from gridward.grid.commitment import Offers, Scenario, ThermalUnits
+from gridward.studies.scuc.builder import ABSENT, ProgramBuilder, Term, earlier
+from gridward.studies.scuc.switching import CommitmentColumns
 
 
 def add_production(
-    builder: Builder, units: Units, scenario: Scenario, commitment: Commitment, pooled: Ints
+    builder: ProgramBuilder,
+    units: ThermalUnits,
+    scenario: Scenario,
+    commitment: CommitmentColumns,
+    aggregated: Ints,
 ) -> tuple[Ints, Ints]:
-    """Gives the columns of output above the minimum (G, T) and of reserve (R, G, T).
-
-    The `pooled` units get none.
+    """Add the columns of output above the minimum (G, T) and of reserve (R, G, T), and return them.
+    The `aggregated` units get none.
     """
     offers, reserves = scenario.offers, scenario.reserves
-    limits = _Limits(units, offers, commitment)
+    limits = _OutputLimits(units, offers, commitment)
     span = limits.span
     has_range = span > 0
-    has_range[pooled] = False
+    has_range[aggregated] = False
     curved = ((offers.widths > 0).sum(axis=0) > 1) & has_range
     slope = np.take_along_axis(offers.slopes, offers.widths.argmax(axis=0)[None], axis=0)[0]
     above = builder.columns(has_range, 0, span, np.where(curved, 0, slope))
@@ -41,10 +52,10 @@ def add_production(
     return above, reserve
 
 
-class _Limits:
-    """All in MW above the minimum, by unit and step."""
+class _OutputLimits:
+    """Adds the rows above. All its arrays are in MW above the minimum, by unit and step."""
 
-    def __init__(self, units: Units, offers: Offers, commitment: Commitment) -> None:
+    def __init__(self, units: ThermalUnits, offers: Offers, commitment: CommitmentColumns) -> None:
         self._units, self._offers = units, offers
         self._on, self._start, self._stop = commitment.on, commitment.start, commitment.stop
         self._stops_next = earlier(commitment.stop, -1)
@@ -59,11 +70,14 @@ class _Limits:
         )
         self._stopping = np.minimum(self._stop_limit, self._down)
 
-    def add_ceilings(self, builder: Builder, above: Ints, reserve: Ints, at_stop: bool) -> None:
+    def add_ceilings(
+        self, builder: ProgramBuilder, above: Ints, reserve: Ints, at_stop: bool
+    ) -> None:
+        """Limit output and reserve by the range, less what a start or a stop takes of it."""
         span, units = self.span, self._units
-        holds = (reserve != ABSENT).any(axis=0)
+        has_reserve = (reserve != ABSENT).any(axis=0)
         # Reserve is never held to the ramp down, and in some formats not to the stop limit.
-        last = np.where(holds, self._stop_limit if at_stop else span, self._stopping)
+        last = np.where(has_reserve, self._stop_limit if at_stop else span, self._stopping)
         terms = self._ceiling(span, span - self._starting, span - last, starts_first=True)
         for lag in range(1, min(int(units.min_up.max(initial=0)) - 1, span.shape[1])):
             reach = np.roll(self._starting, lag, axis=1) + lag * self._up
@@ -78,7 +92,8 @@ class _Limits:
         terms = self._ceiling(span, span - self._starting, span - self._stopping, False)
         builder.rows(stops & (self._stopping < last), [(1, above), *terms])
 
-    def add_segment_ceilings(self, builder: Builder, segments: Ints) -> None:
+    def add_segment_ceilings(self, builder: ProgramBuilder, segments: Ints) -> None:
+        """The same for each segment of a cost curve."""
         widths = self._offers.widths
         tops = widths.cumsum(axis=0)
         at_start, at_stop = (np.clip(tops - x, 0, widths) for x in (self._starting, self._stopping))
@@ -99,7 +114,8 @@ class _Limits:
             at_start = np.where(self._brief, np.maximum(at_start - at_stop, 0), at_start)
         return [(-width, self._on), (at_start, self._start), (at_stop, self._stops_next)]
 
-    def add_ramps(self, builder: Builder, above: Ints, reserve: Ints) -> None:
+    def add_ramps(self, builder: ProgramBuilder, above: Ints, reserve: Ints) -> None:
+        """Limit the change of output from step to step, and from the initial output."""
         up, down, span = self._up, self._down, self.span
         later = (np.arange(span.shape[1]) > 0) & (above != ABSENT).any(axis=1)[:, None]
         rise = [(1, above), (1, reserve), (-1, earlier(above)), (-up, self._on)]

@@ -1,194 +1,168 @@
-"""`auto`: a master proposes commitments, and the workers try them, until the gap is closed.
+"""`scuc --method auto`: Benders decomposition, with starts that suit each kind of master.
 
-A candidate first meets only the outages that have refused one before. The rest are swept when
-that would end the search, and now and then so that a time limit finds a recent schedule.
+A candidate first meets only the active contingencies, and is screened against the others later.
+Before the main loop,
+
+- a compact master gets its cuts from two relaxations, first the LP and then integral slow units,
+  whose best solution is completed with fast units to a first incumbent;
+- a full master gets a first incumbent by rounding its LP relaxation.
 """
 
 import math
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
-from gridward.studies.scuc.master import Candidate, Master, Proposal
-from gridward.studies.scuc.shifts import INTACT
-from gridward.studies.scuc.trials import Trial, Trials
+from gridward.ac.distribution_factors import INTACT
+from gridward.runtime.budget import TimeBudget
+from gridward.runtime.incumbent import Incumbent
+from gridward.studies.scuc.evaluator import CommitmentEvaluator, EvaluatedCommitment
+from gridward.studies.scuc.master import CandidateCommitment, CommitmentMaster
+from gridward.twostage.benders import BendersLoop, MasterSolution
 from gridward.twostage.highs import Option
 from gridward.twostage.problem import relative_gap
-from gridward.twostage.stop import Stop
 
 LEAST_GAP = 1e-7  # below this the LPs' tolerances decide
-_ROUGH_GAP = 0.02  # proving more of a master is wasted while its candidates are far off
-_RELAXED_ROUNDS = 12
-_OUTWARD = 0.3  # of the way from the best fractional point to the master's
-_WORK_PER_SWEEP = 5  # times the last sweep's seconds
+_ROUGH_GAP = 0.02  # while a master's candidates are further off than this, it is solved loosely
+_IN_OUT_STEP = 0.3  # of the way from the core point to the master's solution
+
+
+class _CommitmentSubproblems:
+    """The scenarios and some of their contingencies, as `BendersSubproblems`."""
+
+    needs_screening = True
+
+    def __init__(self, evaluator: CommitmentEvaluator, outages: Sequence[int]) -> None:
+        self._evaluator, self._outages, self.pool = evaluator, outages, evaluator.pool
+
+    def key(self, candidate: CandidateCommitment) -> bytes:
+        return b"".join(commitment.tobytes() for commitment in candidate.values())
+
+    def evaluate(
+        self, candidate: CandidateCommitment, room: float, budget: TimeBudget
+    ) -> EvaluatedCommitment | None:
+        # One LP turns a full master's candidate into a schedule, which is worth running late for.
+        if not self._evaluator.models.uses_optimality_cuts:
+            budget = TimeBudget()
+        return self._evaluator.evaluate(candidate, self._outages, budget, room)
+
+    def screen(
+        self, solution: EvaluatedCommitment, budget: TimeBudget
+    ) -> EvaluatedCommitment | None:
+        return self._evaluator.screen(solution, self._outages, budget)
 
 
 class CommitmentSearch:
-    """`best` survives all of `outages`, and `bound` holds for any schedule that does."""
+    """The search for the cheapest schedule that is secure after each of the lines in `outages`."""
 
-    def __init__(self, trials: Trials, outages: Sequence[int], stop: Stop) -> None:
-        self._trials, self.outages, self._stop = trials, outages, stop
-        self.best: Trial | None = None
-        self.bound = -math.inf
-        self.rounds = 0
-        self.report: Callable[[], None] = lambda: None  # of each better schedule or bound
-        self._unswept: Trial | None = None  # cheaper than `best`
-        self._next_sweep = -math.inf
-        self._seen: set[bytes] = set()
-        self._options: dict[str, Option] = {}
+    def __init__(
+        self, evaluator: CommitmentEvaluator, outages: Sequence[int], budget: TimeBudget
+    ) -> None:
+        self._evaluator, self.outages, self._budget = evaluator, outages, budget
+        self.incumbent = Incumbent[EvaluatedCommitment](lambda evaluated: evaluated.objective)
+        self._loop = BendersLoop(
+            _CommitmentSubproblems(evaluator, outages), self.incumbent, budget, evaluator.scheduler
+        )
 
     @property
-    def objective(self) -> float:
-        return math.inf if self.best is None else self.best.objective
+    def iterations(self) -> int:
+        return self._loop.iterations
 
-    def find_any(self, likely: Trial | None = None) -> None:
-        """A schedule at any cost, or the proof that there is none."""
-        self._unswept = likely
-        self._iterate(math.inf, lambda: self._master().fullest(self._stop, **self._options))
+    def find_feasible(self, likely: EvaluatedCommitment | None = None) -> None:
+        """Find a schedule at any cost, or prove that there is none. `likely` is screened first."""
+        self._loop.pending = likely
+        self._loop.run(
+            lambda options: self._master().most_units_on(self._budget, options), math.inf
+        )
 
-    def close(self, gap: float) -> None:
+    def optimise(self, gap: float) -> None:
+        """Close the relative gap to `gap`, or go on until time is up."""
         gap = max(gap, LEAST_GAP)
-        if self._trials.models.is_projected:
-            self._cut_fractions(gap)
-            self._commit_slow_units(gap)
-            self._iterate(gap, lambda: self._cheaper(gap))
+        if self._evaluator.models.uses_optimality_cuts:
+            relaxed_gap = min(gap, _ROUGH_GAP) / 4
+            self._cut_lp_relaxation(relaxed_gap)
+            self._commit_slow_units(relaxed_gap)
+            self._loop.run(partial(self._solve_compact_master, gap), gap)
         else:
             self._round_relaxation(gap)
-            self._iterate(gap, lambda: self._optimum(gap))
-        self._sweep(Stop())
+            self._loop.run(partial(self._solve_full_master, gap), gap)
+        self._loop.screen_pending(TimeBudget())
 
-    def offer(self, candidate: Candidate) -> bool:
-        """Try a commitment from elsewhere to the end, whatever the time. Says if it holds."""
-        trial = self._trials.whole(candidate, self.outages, Stop(), math.inf)
-        trial = trial and self._trials.sweep(trial, self.outages, Stop())
-        self._keep(trial)
-        return trial is not None
+    def offer(self, candidate: CandidateCommitment) -> bool:
+        """Evaluate a commitment from elsewhere in full, whatever the time. Say if it is secure."""
+        evaluator, unlimited = self._evaluator, TimeBudget()
+        evaluated = evaluator.evaluate(candidate, self.outages, unlimited)
+        screened = evaluated and evaluator.screen(evaluated, self.outages, unlimited)
+        if screened is not None:
+            self.incumbent.offer(screened)
+        return screened is not None
 
-    def raise_bound(self, bound: float) -> None:
-        if min(bound, self.objective) > self.bound:
-            self.bound = min(bound, self.objective)
-            self.report()
+    def _master(self) -> CommitmentMaster:
+        return CommitmentMaster(self._evaluator.models, self._evaluator.pool, set(self.outages))
 
-    def _iterate(self, gap: float, propose: Callable[[], Proposal]) -> None:
-        known = None
-        while self._is_open(gap):
-            before, known = known, (len(self._trials.lessons), self.bound, self._unswept, self.best)
-            if known == before:
-                # The master's tolerances let it pass the cut against its last candidate.
-                if self._options:
-                    return
-                self._options, self._seen = {"mip_feasibility_tolerance": 1e-9}, set()
-            self.rounds += 1
-            with self._trials.scheduler.busy("master"):
-                proposal = propose()
-            self.raise_bound(proposal.bound)
-            self._try_all(proposal.candidates, gap)
+    def _cut_lp_relaxation(self, gap: float) -> None:
+        """Benders on the LP relaxation, with in-out stabilisation.
 
-    def _is_open(self, gap: float) -> bool:
-        if (trial := self._unswept) is not None and not self._stop.due:
-            is_last = _is_within(trial.objective, self.bound, gap)
-            if is_last or time.monotonic() >= self._next_sweep:
-                self._sweep(self._stop)
-        is_closed = _is_within(self.objective, self.bound, gap) or self.bound == math.inf
-        return not (is_closed or self._stop.due)
-
-    def _master(self) -> Master:
-        return Master(self._trials.models, self._trials.lessons, set(self.outages))
-
-    def _cut_fractions(self, gap: float) -> None:
-        """Benders on the LP relaxation. Each point lies between the master's and the best so far:
-        its LPs then need few pivots, and its cuts are those that matter near the optimum.
+        Each point evaluated lies between the master's solution and the best point so far. Its LPs
+        then need few pivots, and its cuts are those that matter near the optimum.
         """
-        trials, stop = self._trials, self._stop
-        centre, value = trials.centre(self.outages, stop), math.inf
-        for step in range(_RELAXED_ROUNDS):
-            relaxed = self._master().relax(stop)
-            self.raise_bound(relaxed.bound)
-            if not relaxed.candidates or _is_within(value, self.bound, min(gap, _ROUGH_GAP) / 4):
-                return
-            point = relaxed.candidates[0][0, INTACT]
-            if centre is not None:
-                point = centre + _OUTWARD * (step > 0) * (point - centre)
-            trial = trials.relaxed(point, self.outages, stop)
-            if trial is not None and trial.objective < value:
-                centre, value = trial.candidate[0, INTACT], trial.objective
-            elif value == math.inf:
-                centre = point
+        evaluator, budget = self._evaluator, self._budget
+        core, least, step = evaluator.core_point(self.outages, budget), math.inf, 0.0
+
+        def evaluate(candidate: CandidateCommitment) -> EvaluatedCommitment | None:
+            nonlocal core, least, step
+            point = candidate[0, INTACT]
+            if core is not None:
+                point = core + step * (point - core)
+            step = _IN_OUT_STEP
+            evaluated = evaluator.evaluate_relaxed(point, self.outages, budget)
+            if evaluated is not None and evaluated.objective < least:
+                core, least = evaluated.candidate[0, INTACT], evaluated.objective
+            elif least == math.inf:
+                core = point
+            return evaluated
+
+        self._loop.run_relaxed(lambda: self._master().relax(budget), evaluate, gap)
 
     def _commit_slow_units(self, gap: float) -> None:
-        """The same with whole slow units. The best of them are completed to a schedule."""
-        trials, stop, best = self._trials, self._stop, None
-        aim = min(gap, _ROUGH_GAP) / 4
-        for _ in range(_RELAXED_ROUNDS):
-            with trials.scheduler.busy("master"):
-                proposal = self._master().first_stage(aim / 2, stop)
-            self.raise_bound(proposal.bound)
-            if not proposal.candidates or (best and _is_within(best.objective, self.bound, aim)):
-                break
-            trial = trials.relaxed(proposal.candidates[0][0, INTACT], self.outages, stop)
-            if trial is not None and (best is None or trial.objective < best.objective):
-                best = trial
-        if best is not None and (candidate := trials.completed(best, aim, stop)) is not None:
-            self._try(candidate, stop)
-
-    def _cheaper(self, gap: float) -> Proposal:
-        upper = (self._unswept or self).objective
-        gap = 0.99 * gap  # which rounding cannot push over the target
-        cutoff = upper - gap * max(abs(upper), 1.0) if upper < math.inf else upper
-        own_gap = max(gap / 2, min(relative_gap(upper, self.bound), _ROUGH_GAP) / 4)
-        return self._master().below(cutoff, own_gap, self._stop, **self._options)
+        """Benders with integral slow units and relaxed fast ones, and a schedule from its best."""
+        evaluator, budget = self._evaluator, self._budget
+        best = self._loop.run_relaxed(
+            lambda: self._master().first_stage(gap / 2, budget),
+            lambda found: evaluator.evaluate_relaxed(found[0, INTACT], self.outages, budget),
+            gap,
+        )
+        if best is not None and (candidate := evaluator.with_fast_units(best, gap, budget)):
+            self._loop.evaluate(candidate)
 
     def _round_relaxation(self, gap: float) -> None:
-        with self._trials.scheduler.busy("relaxation"):
-            relaxed = self._master().relax(self._stop)
-        self.raise_bound(relaxed.bound)
-        for reach in (1, self._trials.models.instance.steps):
-            if not relaxed.candidates or not self._is_open(gap):
+        loop, scheduler = self._loop, self._evaluator.scheduler
+        with scheduler.busy("relaxation"):
+            relaxed = self._master().relax(self._budget)
+        self.incumbent.raise_bound(relaxed.bound)
+        for reach in (1, self._evaluator.models.instance.steps):
+            if not relaxed.candidates or not loop.is_open(gap):
                 return
-            with self._trials.scheduler.busy("rounding"):
-                near = self._master().near(relaxed.candidates[0], reach, gap / 4, self._stop)
-            self._try_all(near.candidates, gap)
-            self._seen.clear()
+            with scheduler.busy("rounding"):
+                rounded = self._master().round_relaxation(
+                    relaxed.candidates[0], reach, gap / 4, self._budget
+                )
+            loop.evaluate_all(rounded.candidates, gap)
+            loop.forget_candidates()
 
-    def _optimum(self, gap: float) -> Proposal:
-        known = self._unswept or self.best
+    def _solve_compact_master(
+        self, gap: float, options: Mapping[str, Option]
+    ) -> MasterSolution[CandidateCommitment]:
+        """Look only for commitments that beat the best by the gap. If none does, it is closed."""
+        upper = self._loop.objective
+        gap = 0.99 * gap  # a margin, so that rounding errors cannot leave it just above the target
+        cutoff = upper - gap * max(abs(upper), 1.0) if upper < math.inf else upper
+        own_gap = max(gap / 2, min(relative_gap(upper, self.incumbent.bound), _ROUGH_GAP) / 4)
+        return self._master().below_cutoff(cutoff, own_gap, self._budget, options)
+
+    def _solve_full_master(
+        self, gap: float, options: Mapping[str, Option]
+    ) -> MasterSolution[CandidateCommitment]:
+        known = self._loop.pending or self.incumbent.best
         start = {(s, INTACT): z for s, z in enumerate(known.points if known else ())}
-        return self._master().best(start, 0.99 * gap, self._stop, self.raise_bound, **self._options)
-
-    def _try_all(self, candidates: list[Candidate], gap: float) -> None:
-        for candidate in candidates:
-            key = b"".join(commitment.tobytes() for commitment in candidate.values())
-            if key in self._seen:
-                continue
-            self._seen.add(key)
-            # A whole master's candidate is a schedule but for one LP, so it is worth being late.
-            self._try(candidate, self._stop if self._trials.models.is_projected else Stop())
-            if _is_within((self._unswept or self).objective, self.bound, gap):
-                break
-
-    def _try(self, candidate: Candidate, stop: Stop) -> None:
-        upper = (self._unswept or self).objective
-        trial = self._trials.whole(candidate, self.outages, stop, upper - self.bound)
-        if trial is not None and trial.objective < upper:
-            self._unswept = trial
-
-    def _sweep(self, stop: Stop) -> None:
-        if self._unswept is None:
-            return
-        started = time.monotonic()
-        trial = self._trials.sweep(self._unswept, self.outages, stop)
-        if trial is None and stop.due:
-            return
-        self._unswept = None
-        self._seen.clear()
-        if trial is not None:
-            self._next_sweep = time.monotonic() + _WORK_PER_SWEEP * (time.monotonic() - started)
-        self._keep(trial)
-
-    def _keep(self, trial: Trial | None) -> None:
-        if trial is not None and trial.objective < self.objective:
-            self.best, self.bound = trial, min(self.bound, trial.objective)
-            self.report()
-
-
-def _is_within(objective: float, bound: float, gap: float) -> bool:
-    return objective < math.inf and relative_gap(objective, bound) <= gap
+        on_bound = self.incumbent.raise_bound
+        return self._master().optimum(start, 0.99 * gap, self._budget, on_bound, options)

@@ -1,4 +1,4 @@
-"""`scuc`: sets aside what cannot be survived, runs a method, and verifies its schedule."""
+"""`scuc`: excludes the contingencies that no schedule survives, runs a method, and verifies."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridward import clock
-from gridward.grid.commitment import Choices, Instance
+from gridward.ac.distribution_factors import DistributionFactors
+from gridward.grid.commitment import Choices, Instance, line_of
 from gridward.results.commitment import (
     ALONE,
     SPLITS,
@@ -16,20 +17,19 @@ from gridward.results.commitment import (
     outage_tables,
     state_tables,
 )
-from gridward.results.scuc import ScucResult
 from gridward.runtime.checkpoint import Checkpoint
+from gridward.runtime.incumbent import Incumbent
 from gridward.runtime.run import Progress, Run
-from gridward.studies.scuc import remarks
-from gridward.studies.scuc.aside import survey
-from gridward.studies.scuc.model import Models
-from gridward.studies.scuc.resuming import Keeper, Saved
+from gridward.studies.scuc import messages
+from gridward.studies.scuc.checkpoint import CommitmentCheckpoint, SavedSearch
+from gridward.studies.scuc.evaluator import CommitmentEvaluator, EvaluatedCommitment
+from gridward.studies.scuc.feasibility_screen import screen_feasibility
+from gridward.studies.scuc.model import ScenarioModels
+from gridward.studies.scuc.result import ScucResult
 from gridward.studies.scuc.search import CommitmentSearch
-from gridward.studies.scuc.shifts import Shifts
-from gridward.studies.scuc.stages import check_benders, run_method
-from gridward.studies.scuc.trials import Trial, Trials
-from gridward.twostage.problem import Answer, relative_gap
-from gridward.twostage.search import Search
-from gridward.twostage.stop import Stop
+from gridward.studies.scuc.two_stage import check_benders, run_method
+from gridward.twostage.mip_run import MipRun
+from gridward.twostage.problem import MipAnswer, relative_gap
 from gridward.verify.commitment import TOLERANCE, check_schedule
 
 CLOSED = 1e-6  # a gap that counts as none
@@ -43,128 +43,149 @@ def run_scuc(
     choices: Choices | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> ScucResult:
+    """Solve the instance to this relative gap, and return the best schedule that is verified."""
     checkpoint = checkpoint or Checkpoint()
-    study = _Study(instance, run, checkpoint)
+    study = _ScucStudy(instance, run, checkpoint)
     if method == "benders":
-        check_benders(study.trials.models)
-    with study.stop.on_interrupt():
+        check_benders(study.evaluator.models)
+    with run.budget.catch_interrupts():
         study.solve(method, gap)
     result = study.result(method, gap, choices or Choices())
-    return replace(result, warnings=(*result.warnings, *study.stop.warnings, *checkpoint.warnings))
+    return replace(result, warnings=(*result.warnings, *run.budget.warnings, *checkpoint.warnings))
 
 
-class _Study:
+class _ScucStudy:
+    """One run, from the feasibility screen to the result."""
+
     def __init__(self, instance: Instance, run: Run, checkpoint: Checkpoint) -> None:
-        self._instance, self._run, self.stop = instance, run, Stop(run.deadline)
-        self._started, self._phases = clock.now(), clock.Phases()
-        lines = np.array(list(dict.fromkeys(o.line for o in instance.outages)), np.int64)
-        self._aside: dict[int, str] = {}
-        self._alone: Mapping[int, bool] = {}  # as `survey` gives it
+        self._instance, self._run, self.budget = instance, run, run.budget
+        self._phases = clock.Phases()
+        lines = np.array(list(dict.fromkeys(instance.outaged_lines)), np.int64)
+        self._excluded: dict[int, str] = {}
+        self._fails_alone: Mapping[int, bool] = {}  # as `screen_feasibility` gives it
         if instance.preventive:
-            splits = Shifts(len(instance.buses), instance.lines).splitting(lines)
-            self._aside = dict.fromkeys(lines[splits].tolist(), SPLITS)
-        kept = tuple(outage for outage in instance.outages if outage.line not in self._aside)
-        models = Models(replace(instance, outages=kept))
-        self.trials, self._keeper = Trials(models, run.scheduler), Keeper(checkpoint, models)
+            splits = DistributionFactors(instance.network).splits(lines)
+            self._excluded = dict.fromkeys(lines[splits].tolist(), SPLITS)
+        kept = tuple(
+            outage for outage in instance.contingencies if line_of(outage) not in self._excluded
+        )
+        models = ScenarioModels(replace(instance, contingencies=kept))
+        self.evaluator, self._checkpoint = (
+            CommitmentEvaluator(models, run.scheduler),
+            CommitmentCheckpoint(checkpoint, models),
+        )
         corrective = [] if instance.preventive else lines.tolist()
-        self._search = CommitmentSearch(self.trials, corrective, self.stop)
-        self._answer = Answer()  # of a method other than `auto`
+        self._search = CommitmentSearch(self.evaluator, corrective, self.budget)
+        self._answer = MipAnswer()  # of a method other than `auto`
         self._active: set[int] | None = None
-        self._history: list[tuple[float, float, float]] = []
+        # The best objective and bound of the search and the method together, for the history.
+        self._progress = Incumbent[float](float)
         self.warnings = list(instance.warnings)
 
     def solve(self, method: str, gap: float) -> None:
-        earlier, has_outages = self._keeper.read(), bool(self._search.outages)
+        earlier, has_outages = self._checkpoint.read(), bool(self._search.outages)
         if has_outages:
-            self._survey(earlier)
+            self._screen_feasibility(earlier)
         search = self._search
-        search.report = self._note_search
+        search.incumbent.on_change = self._note_search
         if earlier is not None and search.offer(earlier.candidate):
-            search.raise_bound(earlier.bound)
-        if has_outages and search.best is None:
+            search.incumbent.raise_bound(earlier.bound)
+        if has_outages and search.incumbent.best is None:
             return
         self._note_search()
-        with self.stop.on_interrupt(), self._phases("search"):
+        with self.budget.catch_interrupts(), self._phases("search"):
             if method == "auto":
-                search.close(gap)
+                search.optimise(gap)
             else:
                 # A little under the target, which the last LP's rounding must not undo.
-                terms = Search(0.99 * gap, self.stop, self._run.scheduler, self._note_answer)
-                self._answer, self._active = run_method(method, self.trials, search, terms)
+                terms = MipRun(0.99 * gap, self.budget, self._run.scheduler, self._note_answer)
+                self._answer, self._active = run_method(method, self.evaluator, search, terms)
         self._note_search(urgent=True)
 
-    def _survey(self, earlier: Saved | None) -> None:
-        """Where it is stopped short of a schedule, the checkpoint says what to set aside."""
+    def _screen_feasibility(self, earlier: SavedSearch | None) -> None:
+        """Find what to exclude. If that is stopped before it has a schedule, take the
+        checkpoint's.
+        """
         outages = self._search.outages
-        with self.stop.on_interrupt(), self._phases("survey"):
+        with self.budget.catch_interrupts(), self._phases("survey"):
             self._run.report(Progress("finding the outages that can be survived"))
-            self._search, self._alone = survey(self.trials, outages, self.stop)
-        if earlier is not None and self._search.best is None and self.stop.due:
-            kept = [line for line in outages if line not in earlier.aside]
-            self._search = CommitmentSearch(self.trials, kept, self.stop)
-            self._alone = earlier.aside
-        self._aside = {line: ALONE if fails else TOGETHER for line, fails in self._alone.items()}
+            self._search, self._fails_alone = screen_feasibility(
+                self.evaluator, outages, self.budget
+            )
+        if earlier is not None and self._search.incumbent.best is None and self.budget.is_spent:
+            kept = [line for line in outages if line not in earlier.excluded]
+            self._search = CommitmentSearch(self.evaluator, kept, self.budget)
+            self._fails_alone = earlier.excluded
+        self._excluded = {
+            line: ALONE if fails else TOGETHER for line, fails in self._fails_alone.items()
+        }
 
     def result(self, method: str, gap: float, choices: Choices) -> ScucResult:
         instance, search, answer = self._instance, self._search, self._answer
-        stranded = self.trials.stranded
-        self.warnings += remarks.on_outages(instance, self._aside, stranded)
+        stranded = self.evaluator.stranded
+        self.warnings += messages.contingency_warnings(instance, self._excluded, stranded)
         own = {"method_objective": answer.objective, "method_bound": answer.bound}
-        active = self._active_lines().difference(self._aside)
+        active = self._active_lines().difference(self._excluded)
         result = ScucResult(
             case=instance.name,
             assumptions=instance.assumptions,
-            status="infeasible" if search.bound == math.inf else "failed",
+            status="infeasible" if search.incumbent.bound == math.inf else "failed",
             tol=TOLERANCE,
             max_violation=math.nan,
             timings=self._phases.seconds,
-            bound=search.bound if math.isfinite(search.bound) else math.nan,
+            bound=search.incumbent.bound if math.isfinite(search.incumbent.bound) else math.nan,
             target_gap=gap,
             method=method,
-            iterations=search.rounds if method == "auto" else answer.iterations,
+            iterations=search.iterations if method == "auto" else answer.iterations,
             periods=instance.steps,
             period_hours=instance.step_hours,
             scenarios=len(instance.scenarios),
-            contingencies=len(instance.outages),
-            active=tuple(o.name for o in instance.outages if o.line in active),
-            unsurvivable=tuple(o.name for o in instance.outages if o.line in self._aside),
+            contingencies=len(instance.contingencies),
+            active=tuple(o.label for o in instance.contingencies if line_of(o) in active),
+            unsurvivable=tuple(
+                o.label for o in instance.contingencies if line_of(o) in self._excluded
+            ),
             statistics={} if method == "auto" else {**answer.figures, **own},
             day=choices.day,
             wind=choices.wind,
             selection=choices.contingencies,
             shedding=choices.shedding,
-            history=tuple(self._history),
+            history=tuple(
+                (seconds, upper, lower) for seconds, upper, lower in self._progress.history
+            ),
             _tables={},
         )
-        if search.best is not None:
-            result = self._with_schedule(result, search.best)
+        if search.incumbent.best is not None:
+            result = self._with_schedule(result, search.incumbent.best)
         elif result.status == "infeasible":
-            self.warnings.append(remarks.why_infeasible(instance))
+            self.warnings.append(messages.why_infeasible(instance))
         else:
             self.warnings.append("no schedule had been found when the search ended")
         has_ended = result.status in ("solved", "infeasible") or bool(
             answer.figures.get("converged")
         )
         return replace(
-            result, warnings=tuple(self.warnings), stop_reason=self.stop.reason(has_ended)
+            result, warnings=tuple(self.warnings), stop_reason=self.budget.stop_reason(has_ended)
         )
 
-    def _with_schedule(self, result: ScucResult, best: Trial) -> ScucResult:
-        instance, schedule = self._instance, self.trials.schedule(best)
+    def _with_schedule(self, result: ScucResult, best: EvaluatedCommitment) -> ScucResult:
+        instance, schedule = self._instance, self.evaluator.schedule(best)
         with self._phases("verification"):
-            kept = [outage for outage in instance.outages if outage.line not in self._aside]
+            kept = [
+                outage for outage in instance.contingencies if line_of(outage) not in self._excluded
+            ]
             verdict = check_schedule(instance, schedule, kept)
         if verdict.problems:
             self.warnings.append(f"the verifier rejects the schedule: {verdict.problems[0]}")
             return result
-        self.warnings += remarks.on_schedule(instance, verdict)
-        bound = min(self._search.bound, verdict.objective)
+        self.warnings += messages.schedule_warnings(instance, verdict)
+        bound = min(self._search.incumbent.bound, verdict.objective)
         gap = relative_gap(verdict.objective, bound)
         is_solved = gap <= max(result.target_gap, CLOSED)
         if not is_solved and self._answer.figures.get("converged"):
             self.warnings.append("the Lagrangian bound is reached; it cannot close the gap")
-        tables = state_tables(instance, schedule, verdict, best.prices)
-        tables |= outage_tables(instance, schedule, self._aside)
+        tables = state_tables(instance, schedule, verdict, best.lmps)
+        tables |= outage_tables(instance, schedule, self._excluded)
         return replace(
             result,
             status="solved" if is_solved else "feasible",
@@ -176,29 +197,31 @@ class _Study:
         )
 
     def _active_lines(self) -> set[int]:
-        lessons = self.trials.lessons
+        pool = self.evaluator.pool
         if self._instance.preventive:
-            return {outage for keys in lessons.limits.values() for _, outage, _ in keys}
-        return {line for _, line in lessons.active} if self._active is None else self._active
+            return {outage for keys in pool.lazy_rows.values() for _, outage, _ in keys}
+        return (
+            {line for _, line in self.evaluator.active_outages}
+            if self._active is None
+            else self._active
+        )
 
     def _note_search(self, urgent: bool = False) -> None:
         search = self._search
-        if search.best is not None:
-            saved = Saved(search.best.candidate, search.bound, self._alone)
-            self._keeper.write(saved, urgent=urgent)
-        self._note(search.objective, search.bound, search.rounds)
+        if search.incumbent.best is not None:
+            saved = SavedSearch(
+                search.incumbent.best.candidate, search.incumbent.bound, self._fails_alone
+            )
+            self._checkpoint.write(saved, urgent=urgent)
+        self._note(search.incumbent.objective, search.incumbent.bound, search.iterations)
 
-    def _note_answer(self, answer: Answer) -> None:
+    def _note_answer(self, answer: MipAnswer) -> None:
         self._note(answer.objective, answer.bound, answer.iterations)
 
-    def _note(self, objective: float, bound: float, rounds: int) -> None:
-        if self._history:
-            objective, bound = (
-                min(objective, self._history[-1][1]),
-                max(bound, self._history[-1][2]),
-            )
-        if not self._history or (objective, bound) != self._history[-1][1:]:
-            self._history.append((clock.now() - self._started, objective, bound))
-        gap = relative_gap(objective, bound)
+    def _note(self, objective: float, bound: float, iterations: int) -> None:
+        progress = self._progress
+        progress.offer(objective)
+        progress.raise_bound(bound)
+        gap = relative_gap(progress.objective, progress.bound)
         stage = f"committing units, gap {gap:.2%}" if math.isfinite(gap) else "committing units"
-        self._run.report(Progress(stage, rounds, None, objective if objective < math.inf else None))
+        self._run.report(Progress(stage, iterations, None, progress.best))

@@ -1,6 +1,11 @@
-"""The commitment of units, with three binaries a step: on, started and stopped.
+"""The commitment of units, with three binaries a step: on (u), started (v) and stopped (w).
 
-Minimum times are the inequalities of Rajan and Takriti, which give their convex hull.
+    u_t − u_{t−1} = v_t − w_t
+    Σ v over the last `min_up` steps ≤ u_t
+    Σ w over the last `min_down` steps ≤ 1 − u_t
+
+These stand for (1d) to (1f) of the paper that `model` names. The minimum times are the inequalities
+of Rajan and Takriti, which give their convex hull.
 """
 
 from dataclasses import dataclass
@@ -9,13 +14,13 @@ from typing import Self
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
-from gridward.grid.commitment import Instance, Units
-from gridward.studies.scuc.builder import ABSENT, Builder, Term, earlier
+from gridward.grid.commitment import Instance, ThermalUnits
+from gridward.studies.scuc.builder import ABSENT, ProgramBuilder, Term, earlier
 
 
 @dataclass(frozen=True, eq=False)
-class Freedom:
-    """(G, T): what the data leave open of each unit's commitment."""
+class CommitmentBounds:
+    """(G, T): where the data force a unit on or off, and where it may start or stop."""
 
     must_run: Bools
     may_run: Bools
@@ -38,53 +43,66 @@ class Freedom:
         return cls(units.must_run | held_on | stays, may_run, may_start & ~stays, may_stop & ~stays)
 
     @property
-    def steady(self) -> Bools:
+    def constant(self) -> Bools:
         """The units that are on or off throughout, and so need one binary for all steps."""
         return np.asarray(~(self.may_start | self.may_stop).any(axis=1))
 
-    def moving(self, which: Bools) -> Bools:
+    def switching(self, which: Bools) -> Bools:
         """(G, T): those of `which` that need a binary in each step."""
-        return np.broadcast_to((which & ~self.steady)[:, None], self.may_run.shape)
+        return np.broadcast_to((which & ~self.constant)[:, None], self.may_run.shape)
 
 
 @dataclass(frozen=True, eq=False)
-class Commitment:
-    """(G, T) columns."""
+class CommitmentColumns:
+    """(G, T): the columns of u, v and w."""
 
     on: Ints
     start: Ints
     stop: Ints
 
-    def joined(self, other: "Commitment") -> "Commitment":
-        """With the columns of other units."""
+    def joined(self, other: "CommitmentColumns") -> "CommitmentColumns":
+        """These columns together with those of other units."""
         pairs = (self.on, other.on), (self.start, other.start), (self.stop, other.stop)
-        return Commitment(*(np.maximum(*pair) for pair in pairs))
+        return CommitmentColumns(*(np.maximum(*pair) for pair in pairs))
 
 
-def add_status(builder: Builder, units: Units, free: Freedom, which: Bools, cost: Floats) -> Ints:
-    """The columns that say whether some units are on."""
+def add_status(
+    builder: ProgramBuilder,
+    units: ThermalUnits,
+    allowed: CommitmentBounds,
+    which: Bools,
+    cost: Floats,
+) -> Ints:
+    """Add the columns u of the units in `which`, and return them."""
     before = units.initial_steps
-    least, most = free.must_run.any(axis=1) | (before > 0), free.may_run.all(axis=1) & (before >= 0)
-    once = builder.columns(which & free.steady, least, most, cost.sum(axis=1), integer=True)
-    on = builder.columns(free.moving(which), free.must_run, free.may_run, cost, integer=True)
+    least, most = (
+        allowed.must_run.any(axis=1) | (before > 0),
+        allowed.may_run.all(axis=1) & (before >= 0),
+    )
+    once = builder.columns(which & allowed.constant, least, most, cost.sum(axis=1), integer=True)
+    on = builder.columns(
+        allowed.switching(which), allowed.must_run, allowed.may_run, cost, integer=True
+    )
     return np.maximum(on, once[:, None])
 
 
 def add_switches(
-    builder: Builder, units: Units, free: Freedom, which: Bools, on: Ints
-) -> Commitment:
-    """Their starts and stops, with the minimum times and the cost of starts."""
-    moving, before = free.moving(which), units.initial_steps
-    start = builder.columns(moving & free.may_start, 0, 1, units.start_costs[:, -1:], integer=True)
-    stop = builder.columns(moving & free.may_stop, 0, 1, integer=True)
+    builder: ProgramBuilder, units: ThermalUnits, allowed: CommitmentBounds, which: Bools, on: Ints
+) -> CommitmentColumns:
+    """Add their columns v and w, with the minimum times and the cost of starts."""
+    switching, before = allowed.switching(which), units.initial_steps
+    start = builder.columns(
+        switching & allowed.may_start, 0, 1, units.start_costs[:, -1:], integer=True
+    )
+    stop = builder.columns(switching & allowed.may_stop, 0, 1, integer=True)
     is_first = np.arange(on.shape[1]) == 0
     was_on = np.outer(before > 0, is_first)
     change = [(1, on), (-1, earlier(on)), (-1, start), (1, stop)]
-    builder.rows(moving & ~np.outer(before == 0, is_first), change, was_on, was_on)
-    builder.rows(moving, [*_window(start, 0, units.min_up), (-1, on)])
-    builder.rows(moving, [*_window(stop, 0, units.min_down), (1, on)], upper=1)
+    builder.rows(switching & ~np.outer(before == 0, is_first), change, was_on, was_on)
+    builder.rows(switching, [*_window(start, 0, units.min_up), (-1, on)])
+    builder.rows(switching, [*_window(stop, 0, units.min_down), (1, on)], upper=1)
     _add_warm_starts(builder, units, start, stop)
-    return Commitment(on, start, stop)
+    return CommitmentColumns(on, start, stop)
 
 
 def _window(columns: Ints, first: Ints | int, end: Ints) -> list[Term]:
@@ -93,7 +111,7 @@ def _window(columns: Ints, first: Ints | int, end: Ints) -> list[Term]:
     return [(((first <= lag) & (lag < end))[:, None], earlier(columns, lag)) for lag in lags]
 
 
-def _add_warm_starts(builder: Builder, units: Units, start: Ints, stop: Ints) -> None:
+def _add_warm_starts(builder: ProgramBuilder, units: ThermalUnits, start: Ints, stop: Ints) -> None:
     """A start pays for a cold one, less a rebate that needs a stop at the right time before it."""
     delays, costs = units.start_delays, units.start_costs
     before = units.initial_steps[:, None]

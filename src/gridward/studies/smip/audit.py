@@ -5,15 +5,17 @@ from collections.abc import Iterator
 
 from gridward.errors import InputError
 from gridward.results.compare import ROUNDING, figure_difference, table_differences
-from gridward.results.smip import SmipResult
-from gridward.results.types import VerifyResult, tables_of
+from gridward.results.types import tables_of
 from gridward.studies import claims
+from gridward.studies.smip.result import SmipResult
 from gridward.studies.smip.tables import point_tables, read_point
+from gridward.studies.verification import VerifyResult
 from gridward.twostage.named import NamedProblem
 from gridward.verify.smip import TOLERANCE, SmipVerdict, check_point
 
 
 def audit_smip(named: NamedProblem, stored: SmipResult) -> VerifyResult:
+    """Check a stored result's point, figures and tables against the problem's files."""
     tables, objective, max_violation = tables_of(stored), math.nan, math.nan
     try:
         x, y = read_point(named, tables)

@@ -11,58 +11,72 @@ import numpy as np
 from gridward import clock
 from gridward.grid.wording import listing
 from gridward.results.compare import ROUNDING
-from gridward.results.smip import SmipResult
 from gridward.results.table import Table
 from gridward.results.types import Status
-from gridward.runtime.checkpoint import Arrays, Checkpoint
+from gridward.runtime.budget import TimeBudget
+from gridward.runtime.checkpoint import Arrays, Checkpoint, Fingerprint
+from gridward.runtime.incumbent import Incumbent
 from gridward.runtime.run import Progress, Run
+from gridward.studies.smip.result import SmipResult
 from gridward.studies.smip.tables import point_tables
-from gridward.twostage.benders import benders
 from gridward.twostage.dual import dual
-from gridward.twostage.extensive import extensive, settled
+from gridward.twostage.extensive import extensive, polished
+from gridward.twostage.feasibility_benders import benders
+from gridward.twostage.mip_run import MipRun
 from gridward.twostage.named import NamedProblem
-from gridward.twostage.problem import Answer, Point, TwoStage, relative_gap
-from gridward.twostage.search import Search
-from gridward.twostage.stop import Stop
+from gridward.twostage.problem import MipAnswer, TwoStage, TwoStagePoint, relative_gap
 from gridward.verify.smip import TOLERANCE, SmipVerdict, check_point
 
-_METHODS: dict[str, Callable[[TwoStage, Search, Answer], Answer]] = {
+_METHODS: dict[str, Callable[[TwoStage, MipRun, MipAnswer], MipAnswer]] = {
     "extensive": extensive,
     "benders": benders,
     "dual": dual,
     "dual-sync": partial(dual, synchronous=True),
 }
-# With so few scenarios, or with no whole numbers in them, `auto` gives HiGHS the whole problem.
+# With so few scenarios, or with no integer variables in them, `auto` gives HiGHS the whole problem.
 _FEW_SCENARIOS = 10
-# Otherwise HiGHS gets this long to come this near. Where it does, its own cuts do well enough.
-_PROBE_S, _NEAR = 2.5, 0.02
-_SETTLING_S = 2.0  # granted after the time limit to a point that the verifier refuses
+# Otherwise it gets a short probe, and `dual` follows only if that leaves a gap above this.
+_NEAR = 0.02
+_POLISHING_S = 2.0  # granted after the time limit to a point that the verifier refuses
 
 
 def run_smip(
-    named: NamedProblem, run: Run, method: str, gap: float, checkpoint: Checkpoint
+    named: NamedProblem,
+    run: Run,
+    method: str,
+    gap: float,
+    checkpoint: Checkpoint,
+    *,
+    probe_seconds: float = 2.5,
 ) -> SmipResult:
-    study = _Study(named, run, gap, checkpoint)
+    """Solve the problem to this relative gap, and return the best point that is verified.
+
+    `auto` gives the extensive form `probe_seconds` before it turns to dual decomposition.
+    """
+    study = _SmipStudy(named, run, gap, checkpoint)
     problem = named.problem
     if method != "auto":
         study.run(method)
     elif len(problem.scenarios) > _FEW_SCENARIOS and problem.scenarios[0].program().integer.any():
-        study.run("extensive", min(_PROBE_S, run.seconds_left / 10))
+        study.run("extensive", min(probe_seconds, run.budget.seconds_left / 10))
         if study.gap > _NEAR:
-            study.run("dual", 0.7 * run.seconds_left)
+            study.run("dual", 0.7 * run.budget.seconds_left)
         study.run("extensive")  # only branching closes a duality gap
     else:
         study.run("extensive")
     return study.result()
 
 
-class _Study:
+class _SmipStudy:
+    """One run: a sequence of methods, each of which starts from the answer of the last."""
+
     def __init__(self, named: NamedProblem, run: Run, gap: float, checkpoint: Checkpoint) -> None:
         self._named, self._run, self._gap, self._checkpoint = named, run, gap, checkpoint
-        self._stop, self._began, self._phases = Stop(run.deadline), clock.now(), clock.Phases()
-        self._answer = checkpoint.read(self._unpacked) or Answer()
+        self._budget, self._phases = run.budget, clock.Phases()
+        checkpoint.identify([Fingerprint("digest", named.digest, "is a checkpoint of other files")])
+        self._answer = checkpoint.read(self._unpacked) or MipAnswer()
         self._methods: list[str] = []
-        self._history: list[tuple[float, float, float]] = []
+        self._progress = Incumbent[float](float)  # of all the methods, for the history
         self._iterations = 0
         self._statistics: dict[str, float] = {}
 
@@ -77,35 +91,35 @@ class _Study:
 
     def run(self, method: str, seconds: float = math.inf, **options: float) -> None:
         """Go on from the best so far, for at most so long."""
-        if self._methods and (self._stop.due or not self._is_open):
+        if self._methods and (self._budget.is_spent or not self._is_open):
             return
         self._methods.append(method)
         problem = replace(self._named.problem, options=options)
-        stop = self._stop.within(seconds)
-        search = Search(self._gap, stop, self._run.scheduler, self._note)
+        budget = self._budget.within(seconds)
+        mip_run = MipRun(self._gap, budget, self._run.scheduler, self._note)
         with self._phases(method):
-            self._answer = answer = _METHODS[method](problem, search, self._answer)
+            self._answer = answer = _METHODS[method](problem, mip_run, self._answer)
             self._iterations += answer.iterations
             self._statistics |= answer.figures
             if method.startswith("dual") and self._is_open and not problem.first.integer.all():
-                self._settle(self._stop)
+                self._polish(self._budget)
 
-    def _settle(self, stop: Stop, *, at_any_cost: bool = False) -> None:
-        if (point := self._answer.point) is None or stop.due:
+    def _polish(self, budget: TimeBudget, *, at_any_cost: bool = False) -> None:
+        """Optimise the point's continuous variables. Keep that if it is cheaper, or
+        `at_any_cost`.
+        """
+        if (point := self._answer.point) is None or budget.is_spent:
             return
-        with stop.on_interrupt():
-            better = settled(self._named.problem, point, stop)
+        with budget.catch_interrupts():
+            better = polished(self._named.problem, point, budget)
             if at_any_cost or (better is not None and better.objective < point.objective):
                 self._answer = replace(self._answer, point=better)
                 self._note(self._answer)
 
-    def _note(self, answer: Answer) -> None:
-        sign, row = self._named.sign, (clock.now() - self._began, answer.objective, answer.bound)
-        # HiGHS raises its bound thousands of times.
-        if len(self._history) > 1 and row[0] < 1.01 * self._history[-2][0] + 0.01:
-            self._history.pop()
-        self._history.append(row)
-        stage = self._methods[-1]
+    def _note(self, answer: MipAnswer) -> None:
+        self._progress.replace(answer.objective)
+        self._progress.raise_bound(answer.bound)
+        stage, sign = self._methods[-1], self._named.sign
         if math.isfinite(answer.gap):
             stage += f", gap {answer.gap:.2%}"
         best = None if answer.point is None else sign * answer.objective
@@ -113,32 +127,32 @@ class _Study:
         if answer.point is not None:
             self._checkpoint.write(partial(self._packed, answer.point, answer.bound))
 
-    def _packed(self, point: Point, bound: float) -> Arrays:
-        return {"digest": self._named.digest, "x": point.x, "y": np.array(point.y), "bound": bound}
+    def _packed(self, point: TwoStagePoint, bound: float) -> Arrays:
+        return {"x": point.x, "y": np.array(point.y), "bound": bound}
 
-    def _unpacked(self, arrays: Arrays) -> Answer:
+    def _unpacked(self, arrays: Arrays) -> MipAnswer:
         named = self._named
-        if str(arrays["digest"]) != named.digest:
-            raise self._checkpoint.refusal("is a checkpoint of other files")
         x = arrays["x"].astype(float).reshape(len(named.first.columns))
         y = list(arrays["y"].astype(float).reshape(-1, len(named.second.columns)))
         objective = named.sign * check_point(named, x, y).objective
-        return Answer(Point(x, y, objective), min(float(arrays["bound"]), objective))
+        return MipAnswer(TwoStagePoint(x, y, objective), min(float(arrays["bound"]), objective))
 
     def _verdict(self) -> SmipVerdict | None:
-        """Of a point that holds. One that does not is mended, or else dropped."""
+        """The verifier's verdict on the point. One that it rejects is repaired, or else dropped."""
 
-        def judged() -> SmipVerdict | None:
+        def verified() -> SmipVerdict | None:
             point = self._answer.point
             with self._phases("verification"):
                 return None if point is None else check_point(self._named, point.x, point.y)
 
-        if (verdict := judged()) is None or not verdict.problems:
+        if (verdict := verified()) is None or not verdict.problems:
             return verdict
-        # HiGHS takes 1e-6 for zero, which a large coefficient turns into a free lunch.
-        self._settle(Stop().within(max(self._stop.seconds_left, _SETTLING_S)), at_any_cost=True)
+        # HiGHS accepts 1e-6 as an integer 0, and a large coefficient turns that into a violation.
+        self._polish(
+            TimeBudget().within(max(self._budget.seconds_left, _POLISHING_S)), at_any_cost=True
+        )
         self.run("extensive", mip_feasibility_tolerance=1e-9)
-        if (verdict := judged()) is None or not verdict.problems:
+        if (verdict := verified()) is None or not verdict.problems:
             return verdict
         self._answer = replace(self._answer, point=None)
         return None
@@ -159,12 +173,12 @@ class _Study:
         has_ended = status in ("solved", "infeasible") or answer.unbounded
         has_ended |= bool(answer.figures.get("converged"))
         active = [named.problem.scenarios[s].name for s in answer.active]
-        warnings = *named.warnings, *self._checkpoint.warnings, *self._stop.warnings
+        warnings = *named.warnings, *self._checkpoint.warnings, *self._budget.warnings
         return SmipResult(
             case=named.name,
             status=status,
-            stop_reason=self._stop.reason(has_ended),
-            warnings=(*warnings, *self._why(status, active)),
+            stop_reason=self._budget.stop_reason(has_ended),
+            warnings=(*warnings, *self._explanations(status, active)),
             tol=TOLERANCE,
             max_violation=math.nan if verdict is None else verdict.max_violation,
             timings=self._phases.seconds,
@@ -178,16 +192,18 @@ class _Study:
             iterations=self._iterations,
             scenarios=len(named.problem.scenarios),
             active=tuple(active),
-            history=tuple((t, sign * upper, sign * lower) for t, upper, lower in self._history),
+            history=tuple(
+                (t, sign * upper, sign * lower) for t, upper, lower in self._progress.history
+            ),
             statistics=self._statistics,
             _tables=tables,
         )
 
-    def _why(self, status: Status, active: list[str]) -> list[str]:
+    def _explanations(self, status: Status, active: list[str]) -> list[str]:
         if self._answer.unbounded:
             return ["there is no finite optimum: the LP relaxation is unbounded"]
         if status == "infeasible":
-            refusing = f"; those that refused one: {listing(active)}" if active else ""
+            refusing = f"; those that were infeasible at one: {listing(active)}" if active else ""
             return [f"no first stage is feasible in every scenario{refusing}"]
         if status != "solved" and self._answer.figures.get("converged"):
             return ["the Lagrangian bound can rise no further; extensive or auto may close the gap"]

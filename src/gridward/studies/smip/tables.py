@@ -15,6 +15,7 @@ from gridward.verify.smip import SmipVerdict
 def point_tables(
     named: NamedProblem, x: Floats, y: Floats, verdict: SmipVerdict
 ) -> dict[str, Table]:
+    """The tables of a result with this point. y has a row for each scenario."""
     scenarios = np.array([scenario.name for scenario in named.problem.scenarios], object)
     first, second = (np.array(names.columns, object) for names in (named.first, named.second))
     return {
