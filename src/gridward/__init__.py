@@ -126,6 +126,8 @@ def __dir__() -> list[str]:
 
 
 class _Package(ModuleType):
+    """The type of this module, which keeps its functions from being hidden by subpackages."""
+
     def __setattr__(self, name: str, value: object) -> None:
         # Importing a subpackage like `verify` would bind it here, in place of the function.
         if not (name in __all__ and isinstance(value, ModuleType)):

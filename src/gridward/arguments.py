@@ -1,4 +1,7 @@
-"""Checks of the public functions' arguments. Importing this loads no numerical library."""
+"""Checks of the public functions' arguments. Importing this loads no numerical library.
+
+Each returns the value in the form that the studies take, or raises `InputError`.
+"""
 
 from __future__ import annotations
 
@@ -51,18 +54,21 @@ def is_number(value: object, kind: type = Real) -> bool:
 
 
 def checked_tolerance(tol: float) -> float:
+    """A convergence tolerance, per unit."""
     if not is_number(tol) or not 0 < tol < 1:
         raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
     return float(tol)
 
 
 def checked_gap(gap: float) -> float:
+    """The relative gap at which a mixed-integer study stops."""
     if not is_number(gap) or not 0 <= gap < 1:
         raise InputError(f"the gap must be a fraction from 0 to below 1 (0.01 is 1 %), not {gap!r}")
     return float(gap)
 
 
 def checked_ramp(ramp: float | None, response: Response = "corrective") -> float:
+    """A ramp limit as a share of Pmax, or NaN if none is given."""
     if ramp is None:
         return math.nan
     if not is_number(ramp) or not 0 <= ramp < math.inf:
@@ -90,11 +96,13 @@ def checked_security(
 
 
 def checked_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Raise `InputError` unless `value` is one of `choices`."""
     if value not in choices:
         raise InputError(f"{name} must be {' or '.join(choices)}, not {value!r}")
 
 
 def checked_path(name: str, value: object) -> Path:
+    """A path that the system can open. `name` is what an error calls it."""
     if not isinstance(value, str | PathLike) or not str(value) or "\0" in str(value):
         shown = repr(value) if isinstance(value, str | None) else f"a {type(value).__name__}"
         raise InputError(f"{name} must be a path, not {shown}")
@@ -111,6 +119,7 @@ def checked_file_or_items(name: str, given: Location | Iterable[Item] | None) ->
 
 
 def checked_price(name: str, price: float, may_be_zero: bool = False) -> float:
+    """A price in $/h for each unit of violation."""
     if not is_number(price) or not 0 <= price < math.inf or not (price or may_be_zero):
         least = "zero or more" if may_be_zero else "above zero"
         raise InputError(f"the {name} must be a number of $/h, {least}, not {price!r}")

@@ -1,5 +1,6 @@
 """What all seven solvers have in common."""
 
+import ast
 import inspect
 import json
 import re
@@ -81,6 +82,21 @@ def test_each_flag_is_a_keyword_with_the_same_default(name):
             keyword = keywords.pop(flag.name)
             assert flag.required or keyword.default == flag.default
     assert keywords.keys() <= {"case", "result", "progress"}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_flag_reaches_the_keyword_of_its_name(name):
+    """mypy finds a wrong keyword or type, but not a flag that is dropped or swapped."""
+    command = ast.parse(inspect.getsource(inspect.unwrap(COMMANDS[name].callback)))
+    call = next(
+        node
+        for node in ast.walk(command)
+        if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1].startswith(name)
+    )
+    passed = {each.arg: ast.unparse(each.value) for each in call.keywords}
+    for flag in COMMANDS[name].params:
+        if flag.opts[0].startswith("--") and flag.name != "json":
+            assert re.search(rf"\b{flag.name}\)?$", passed[flag.name])
 
 
 def test_the_manual_names_every_flag_key_and_table():
@@ -209,6 +225,21 @@ def test_a_result_may_be_saved_in_the_folder_of_its_input(inputs, tmp_path):
 def test_the_report_may_name_an_output_folder_that_is_yet_to_be_made(tmp_path):
     gridward.pf("example", out=tmp_path / "run", report=tmp_path / "run")
     assert (tmp_path / "run/report.html").is_file()
+
+
+@pytest.mark.slow
+def test_opening_and_showing_a_result_loads_no_solver(inputs, tmp_path):
+    for study, (case, options) in inputs.items():
+        getattr(gridward, study)(case, workers=1, out=tmp_path / study, **options)
+    code = f"""
+import pathlib, sys, gridward
+for folder in pathlib.Path({str(tmp_path)!r}).iterdir():
+    gridward.load_result(folder)._repr_html_(), gridward.report(folder)
+solvers = ("gridward.ac", "gridward.nlp", "gridward.contingency", "gridward.twostage", "highspy")
+print([name for name in solvers if name in sys.modules])
+"""
+    done = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True)
+    assert done.stdout.strip() == "[]"
 
 
 @pytest.mark.slow

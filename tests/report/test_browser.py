@@ -129,12 +129,12 @@ def test_a_table_sorts_searches_and_turns_its_pages(opened):
     page, buses = opened("opf"), sample("opf").buses
     press(page, "tables", "Buses")
     press(page, "tables", "Price")
-    dearest = buses["price"].sort_values(ascending=False).index.astype(str).tolist()
-    assert column(page, "tables") == dearest[:12]
+    by_price = buses["price"].sort_values(ascending=False).index.astype(str).tolist()
+    assert column(page, "tables") == by_price[:12]
     press(page, "tables", "Next page")
-    assert column(page, "tables") == dearest[12:]
+    assert column(page, "tables") == by_price[12:]
     press(page, "tables", "Price")
-    assert column(page, "tables")[0] == dearest[-1]
+    assert column(page, "tables")[0] == by_price[-1]
     page.get_by_label("Search").fill("SCRIPT>")
     assert sorted(column(page, "tables", 1)) == sorted(NAMES[:2])
 

@@ -19,7 +19,6 @@ from gridward.report.page import report_page
 from gridward.report.presented import summary_of
 from gridward.results import types
 from gridward.results.table import Table
-from gridward.studies import post_contingency_tables
 from tests.report.samples import (
     CASE,
     ESCAPE,
@@ -141,22 +140,23 @@ def test_a_lack_of_reserve_is_called_that():
     ]
 
 
-def test_a_small_violation_is_listed_and_mapped_before_a_large_loss_of_load(monkeypatch):
-    monkeypatch.setattr(post_contingency_tables, "_MOST", 1)
+def test_a_small_violation_is_listed_and_mapped_before_a_large_loss_of_load():
+    spurs = range(3, 53)  # as many as there is room for on the map
     twin = {"from_bus": 1, "to_bus": 2, "x_pu": 0.01, "rating_mva": 45}
     case = gridward.from_tables(
-        buses=[{"bus": 1, "is_reference": True}, *({"bus": i, "load_mw": 50} for i in (2, 3))],
-        generators={"bus": 1, "p_max_mw": 200},
-        branches=[{"from_bus": 1, "to_bus": 3, "x_pu": 0.01}, twin, twin],
+        buses=[{"bus": 1, "is_reference": True}, *({"bus": i, "load_mw": 50} for i in (2, *spurs))],
+        generators={"bus": 1, "p_max_mw": 5000},
+        branches=[twin, twin, *({"from_bus": 1, "to_bus": i, "x_pu": 0.01} for i in spurs)],
     )
-    contingencies = Contingency((0,), label="spur"), Contingency((1,), label="overload")
+    lost_spurs = [Contingency((i - 1,), label=f"spur {i}") for i in spurs]
+    contingencies = *lost_spurs, Contingency((0,), label="overload")
     result = gridward.n1(replace(case, contingencies=contingencies))
-    assert result.outages["outcome"].to_dict() == {"spur": "secure", "overload": "violated"}
-    assert result.outages.index[0] == "spur"
+    assert result.outages["outcome"].tolist() == ["secure"] * 50 + ["violated"]
     label, outcome, *_ = data_of(result)["contingencies"][0]["columns"]
-    assert label["values"] == ["overload", "spur"]
-    assert outcome["values"] == ["violated", "cuts off load"]
-    assert set(result.table("outage_buses").reset_index()["contingency"]) == {"overload"}
+    assert label["values"][:2] == ["overload", "spur 3"]
+    assert outcome["values"] == ["violated"] + ["cuts off load"] * 50
+    mapped = set(result.table("outage_buses").reset_index()["contingency"])
+    assert (len(mapped), "overload" in mapped) == (50, True)
 
 
 def test_the_map_of_scopf_has_the_change_from_the_plain_opf():
@@ -194,15 +194,30 @@ def test_rows_may_be_in_any_order(name, tmp_path):
     assert shuffled["map"] == data_of(sample(name))["map"]
 
 
-def test_long_tables_horizons_and_timelines_are_cut_to_size(monkeypatch):
-    monkeypatch.setattr(listings, "MOST_ROWS", 4)
-    monkeypatch.setattr(schedules, "_MOST_MAPPED", 3)
-    (view,) = data_of(sample("n1"))["contingencies"]
-    assert len(view["columns"][0]["values"]) == 4
-    assert "4 of the 5 rows of outages.csv" in view["note"]
-    labels = [frame["label"][:8] for frame in data_of(sample("mpopf"))["map"][0]["frames"]]
-    assert labels == ["Period 1", "Period 4"]
+def test_a_long_table_is_cut_to_size_and_says_so():
+    view = listings.listing("Buses", Table((), {"bus": np.arange(50_003)}), "buses")
+    assert view["columns"][0]["values"] == list(range(50_000))
+    assert "50,000 of the 50,003 rows of buses.csv" in view["note"]
 
+
+def test_the_map_of_a_long_horizon_keeps_the_extremes_of_load_and_price():
+    count, summary = 400, summary_of(sample("mpopf"))
+    first, tables = schedules.period_tables(summary.tables, 1), {}
+    for name in ("buses", "branches", "generators"):
+        columns = {key: np.tile(column, count) for key, column in first[name].columns.items()}
+        columns["period"] = np.repeat(np.arange(1, count + 1), len(first[name]))
+        tables[name] = Table(first[name].keys, columns)
+    buses = tables["buses"]
+    for column, period, factor in (("load_mw", 7, 2.0), ("load_mw", 8, 0.5), ("price", 9, 3.0)):
+        buses[column][buses["period"] == period] *= factor
+    part = schedules.period_map(summary.drawing, tables, [str(t + 1) for t in range(count)])
+    labels = [frame["label"] for frame in part.views[0]["frames"]]
+    assert {"7", "8", "9"} <= set(labels)
+    assert 160 <= len(labels) <= 168
+    assert labels[part.views[0]["start"]] == "7"
+
+
+def test_a_long_timeline_joins_tasks_but_keeps_a_failed_one():
     start = np.arange(60_000) / 100
     texts = {name: np.full(len(start), "done", object) for name in ("kind", "task", "outcome")}
     texts["outcome"][7] = "hung"

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import gridward
+from gridward.grid.network_change import Contingency
 from gridward.results.table import Table
 from gridward.results.types import tables_of, with_columns
 from gridward.studies import post_contingency_tables
@@ -34,19 +35,6 @@ def test_scopf_stores_what_the_outage_would_do_to_the_plain_opf():
     assert after["loading_percent"].max() == approx(100, abs=0.05)
 
 
-def test_a_large_grid_keeps_the_binding_outages_and_what_they_change_most(monkeypatch):
-    whole = sample("scopf").table("outage_branches").loc[NAMES[0]]
-    monkeypatch.setattr(post_contingency_tables, "_MOST_ELEMENTS", 6)
-    monkeypatch.setattr(post_contingency_tables, "_MOST", 2)
-    case = replace(network(), contingencies=network().contingencies[::-1])
-    result = gridward.scopf(case)
-    kept = result.table("outage_branches")
-    assert kept.groupby("contingency").size().tolist() == [6, 6]
-    assert {3, whole["opf_loading_percent"].idxmax()} <= set(kept.loc[NAMES[0]].index)
-    monkeypatch.undo()
-    assert gridward.verify(case, result).verified
-
-
 @pytest.mark.parametrize("study", ["n1", "scopf"])
 @pytest.mark.parametrize(
     ("table", "column", "error"),
@@ -64,4 +52,33 @@ def test_verify_recomputes_the_stored_states(study, table, column, error):
 def test_an_outage_that_binds_but_has_no_power_flow_gets_no_state():
     columns = {"outcome": ["diverged", "secure"], "binds": [True, True], "number": [1, 2]}
     outages = Table((), {name: np.array(values) for name, values in columns.items()})
-    assert post_contingency_tables._chosen(outages, 10, None).tolist() == [1]
+    assert post_contingency_tables.contingencies_shown(outages, 10, None).tolist() == [1]
+
+
+def test_a_large_grid_keeps_what_an_outage_changes_most_and_what_is_loaded_most():
+    # Each of 450 loads hangs on two lines, and those of the last but one are nearly full.
+    loads = range(2, 452)
+    case = gridward.from_tables(
+        buses=[{"bus": 1, "is_reference": True}, *({"bus": i, "load_mw": 10} for i in loads)],
+        generators={"bus": 1, "p_max_mw": 9000},
+        branches=[
+            {"from_bus": 1, "to_bus": i, "x_pu": 0.1, "rating_mva": 5.2 if i == 450 else 50}
+            for i in loads
+            for _ in range(2)
+        ],
+    )
+    case = replace(case, contingencies=(Contingency((899,), label="last"),))
+    result = gridward.n1(case)
+    buses, branches = (result.table(x).loc["last"] for x in ("outage_buses", "outage_branches"))
+    assert (len(buses), len(branches)) == (400, 400)
+    assert 451 in buses.index
+    assert branches.loc[897:900, "p_from_mw"].tolist() == [5, 5, 10, 0]
+    assert gridward.verify(case, result).problems == ()
+
+
+def test_binding_outages_get_a_state_before_all_but_half_of_the_worst():
+    number = np.arange(1, 201)
+    outcome = np.where(number <= 100, "violated", "secure")
+    outages = Table((), {"outcome": outcome, "binds": number > 160, "number": number})
+    shown = post_contingency_tables.contingencies_shown(outages, 10, None)
+    assert shown.tolist() == [*range(25), *range(160, 185)]

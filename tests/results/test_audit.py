@@ -13,11 +13,15 @@ from gridward.ac.flow import FlowPattern, OutageSolver
 from gridward.formats.contingencies import select_contingencies
 from gridward.formats.go_solution import write_go_solution
 from gridward.grid.compressed_state import FullState
+from gridward.grid.injections import FixedGenerators, Shunts
+from gridward.grid.network_change import Contingency, Scaling
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import Pricing
 from gridward.grid.rules import GO
+from gridward.results.outages import read_contingencies
 from gridward.results.point import read_point
-from gridward.results.types import tables_of
+from gridward.results.table import Table
+from gridward.results.types import tables_of, with_columns, with_table
 from gridward.runtime.run import Run
 from gridward.studies.scopf.replay import Replay, recourse_findings
 from gridward.studies.scopf.result import scopf_result
@@ -200,3 +204,42 @@ def test_replayed_states_get_our_objective_from_the_independent_judge(shared, tm
     assert score["feasible"]
     assert score["objective"] == pytest.approx(result.objective, rel=1e-6)
     assert score["cost"] == pytest.approx(result.cost, rel=1e-10)
+
+
+@pytest.fixture(scope="module")
+def with_solar(example):
+    """The example with 30 MW of fixed generation and a capacitor at its first load."""
+    bus, name = example.loads.bus[:1], np.array(["pv"])
+    return replace(
+        example,
+        fixed_generators=FixedGenerators(bus, name, np.array([0.3 + 0.05j])),
+        shunts=Shunts(bus, name, np.array([0.1j])),
+    )
+
+
+def test_loads_are_shown_apart_from_fixed_generation_and_older_results_verify(example, with_solar):
+    result = gridward.pf(with_solar)
+    assert result.buses["load_mw"].tolist() == gridward.pf(example).buses["load_mw"].tolist()
+    assert result.buses["fixed_generation_mw"].sum() == pytest.approx(30)
+    assert gridward.verify(with_solar, result).problems == ()
+
+    columns = dict(tables_of(result)["buses"].columns)
+    fixed = {unit: columns.pop(f"fixed_generation_{unit}") for unit in ("mw", "mvar")}
+    stripped = with_table(result, "buses", Table(("bus",), columns))
+    assert "load_mw" in gridward.verify(with_solar, stripped).problems[0]
+    net = {f"load_{unit}": columns[f"load_{unit}"] - power for unit, power in fixed.items()}
+    assert gridward.verify(with_solar, with_columns(stripped, "buses", net)).problems == ()
+
+
+def test_stored_contingencies_keep_the_loads_shunts_and_fixed_generators(with_solar, tmp_path):
+    listed = [
+        Contingency(loads=(Scaling(1), Scaling(2, 1.25)), label="loads"),
+        Contingency((3,), shunts=(Scaling(0),), label="line and capacitor"),
+        Contingency(fixed_generators=(Scaling(0, 0.5),), label="cloud"),
+    ]
+    case = replace(with_solar, contingencies=tuple(listed))
+    gridward.n1(case, out=tmp_path)
+    assert read_contingencies(case, tables_of(gridward.load_result(tmp_path))) == listed
+    assert problems(case, tmp_path) == ""
+    add(tmp_path / "outage_elements.csv", "factor", 0.1, row=1)
+    assert "of loads is" in problems(case, tmp_path)

@@ -24,6 +24,7 @@ _FAULTS_SHOWN = 20
 
 
 def main() -> NoReturn:
+    """Set up the process, run the command that `sys.argv` names, and exit with its status."""
     # Set before NumPy loads, this keeps BLAS from starting threads that no study would use.
     for name in BLAS_VARIABLES:
         os.environ[name] = "1"
@@ -39,7 +40,7 @@ def main() -> NoReturn:
 
 
 def _mpi_job() -> "MpiJob | None":
-    """Ranks other than 0 go no further, so that even an error of usage is printed once."""
+    """Join the MPI job. Only rank 0 returns, so that even an error of usage is printed once."""
     from gridward.parallel import mpi
 
     with contextlib.suppress(InputError):  # the command will meet it again, and report it
@@ -67,6 +68,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _dispatch(arguments: list[str]) -> int:
+    """Run the command, and turn any error into a message and an exit status."""
     command = typer.main.get_command(app)
     faults: Sequence[Fault]
     try:

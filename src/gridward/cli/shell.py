@@ -71,4 +71,5 @@ def _freezer() -> Callable[[], None]:
 
 
 def print_json(content: dict[str, Any]) -> None:
+    """Print one object of strict JSON on one line."""
     print(json.dumps(content, allow_nan=False))

@@ -12,7 +12,7 @@ def printable(text: str) -> str:
 
 
 def say(line: str) -> None:
-    """One line on standard error. A study is not given up because nobody is listening."""
+    """Print one line on standard error. If that is closed, the study goes on regardless."""
     if sys.stderr is not None:
         with contextlib.suppress(OSError):
             print(printable(line), file=sys.stderr)

@@ -77,7 +77,7 @@ def timeline_parts(tables: Tables) -> Iterator[Part]:
 
 
 def _spans(spans: Table, end: float, lanes: int) -> dict[str, Any]:
-    """Where there are too many, a lane's tasks of one kind that start close together are joined."""
+    """The tasks as bars. If there are too many, a lane's neighbours of one kind are joined."""
     slot = np.arange(len(spans))
     if len(spans) > _MOST_SPANS:
         slot = (spans["start_s"] / end * max(_MOST_SPANS // lanes, 20)).astype(np.int64)
@@ -97,4 +97,5 @@ def _spans(spans: Table, end: float, lanes: int) -> dict[str, Any]:
 
 
 def _natural(worker: str) -> list[str]:
+    """A sort key that puts `rank 2` before `rank 10`."""
     return [piece.zfill(12) for piece in re.split(r"(\d+)", worker)]

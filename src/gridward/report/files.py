@@ -21,6 +21,7 @@ def check_page(path: Path) -> None:
 
 
 def write_page(html: str, path: Path) -> None:
+    """Write `html` to `path` whole or not at all, making its folder if need be."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as file:

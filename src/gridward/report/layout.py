@@ -4,6 +4,12 @@ Pivot MDS gives the outline (Brandes and Pich, "Eigensolver methods for progress
 scaling of large data"). Then branches pull like springs and all buses repel each other. The
 repulsion is a convolution on a mesh, and each step is solved against the springs' Laplacian, which
 moves whole regions at once. So the same few steps do for a grid of any size.
+
+Places are complex numbers z. With L the springs' Laplacian, and the push on bus i
+
+    r[i] = Σ (z[i] − z[j]) / |z[i] − z[j]|^(_DECAY + 1), over all buses j,
+
+a step solves (L + εI)·Δz = c·r − L·z. The factor c keeps the size of the whole as it is.
 """
 
 import numpy as np
@@ -23,7 +29,7 @@ _ASPECT, _MOST_STRETCH = 2.0, 1.4
 
 
 def computed_layout(count: int, near: Ints, far: Ints) -> Complexes:
-    """For a graph with edges between `near` and `far`; wider than it is high."""
+    """A place x + iy for each node of the graph with edges between `near` and `far`."""
     if count < 3:
         return np.arange(count, dtype=np.complex128)
     graph = _connected(_graph(count, near, far))
@@ -60,7 +66,7 @@ def _graph(count: int, near: Ints, far: Ints) -> csr_array:
 
 
 def _connected(graph: csr_array) -> csr_array:
-    """The smaller islands hang, unseen, in a tree from a remote bus of the largest."""
+    """`graph` with unseen edges that tie each smaller island to a remote bus of the largest."""
     _, island = connected_components(graph, directed=False)
     _, first, size = np.unique(island, return_index=True, return_counts=True)
     first = first[np.argsort(-size, kind="stable")]
@@ -69,7 +75,7 @@ def _connected(graph: csr_array) -> csr_array:
 
 
 def _pivot_distances(graph: csr_array) -> Floats:
-    """To every bus from some pivots, each of which is the farthest from those before it."""
+    """The distance in edges to every bus from some pivots, each the farthest from those before."""
     nearest, rows = dijkstra(graph, indices=0), []
     for _ in range(min(_PIVOTS, len(nearest))):
         rows.append(dijkstra(graph, indices=nearest.argmax()))
@@ -78,6 +84,7 @@ def _pivot_distances(graph: csr_array) -> Floats:
 
 
 def _pivot_mds(distance: Floats) -> Complexes:
+    """Places from the two main axes of the doubly centred squares of the distances."""
     centred = distance**2 - (distance**2).mean(axis=0)
     centred -= centred.mean(axis=1)[:, None]
     values, vectors = np.linalg.eigh(centred @ centred.T)
@@ -86,11 +93,12 @@ def _pivot_mds(distance: Floats) -> Complexes:
 
 
 def _relaxed(place: Complexes, graph: csr_array, mesh: "_Mesh") -> Complexes:
+    """`place` after the branches have pulled as springs, and all buses have pushed apart."""
     edges = graph.tocoo()
     # No bus moves further in a step than a share of the whole, which falls to nothing.
     for reaches in np.linspace(0.04, 0.001, _ROUNDS * _STEPS).reshape(_ROUNDS, _STEPS):
         length = np.abs(place[edges.row] - place[edges.col])
-        stiffness = length / length.mean() + 0.5  # a long branch pulls the harder
+        stiffness = length / length.mean() + 0.5  # longer branches pull harder
         springs = laplacian(csr_array((stiffness, (edges.row, edges.col)), shape=graph.shape))
         damped = springs + min(30 / len(place), 0.1) * eye_array(len(place))
         system = splu(damped.tocsc(), "MMD_AT_PLUS_A", 0.0)
@@ -105,7 +113,7 @@ def _relaxed(place: Complexes, graph: csr_array, mesh: "_Mesh") -> Complexes:
 
 
 class _Mesh:
-    """A square of cells, in one twice as wide so that the convolution does not wrap around."""
+    """The grid of cells on which repulsion is a convolution, padded so that it does not wrap."""
 
     def __init__(self, cells: float) -> None:
         self.cells = next_fast_len(int(np.clip(cells, 24, 200)))

@@ -28,8 +28,9 @@ _UNITS = {
     "_h": ("h", 2),
 }
 _PRICES = ("price", "price_congestion", "price_loss", "price_min", "price_max")
-# Their units differ from row to row, so no number of decimals suits them. The rest are money.
-_ANY_SIZE: tuple[str, ...] = (
+# Columns whose unit differs from row to row, so that no one number of decimals suits them. Any
+# other column without a unit in its name is money, and gets two.
+_ANY_SIZE = (
     "amount",
     "limit",
     "value",
@@ -38,8 +39,11 @@ _ANY_SIZE: tuple[str, ...] = (
     "min",
     "max",
     "setting",
+    "before",
+    "after",
+    "change",
+    "plain_opf",
 )
-_ANY_SIZE += ("before", "after", "change", "plain_opf")
 _HEADINGS = {
     "vm_pu": "Voltage",
     "va_deg": "Angle",
@@ -73,7 +77,7 @@ _KINDS = {
 
 
 def listing(label: str, table: Table, name: str = "", at: Ints | None = None) -> View:
-    """`name` is that of the stored table, and `at` is where each row is on the map."""
+    """`table` as a view. `name` is the stored table's, and `at` is each row's place on the map."""
     shown = rows_of(table, slice(MOST_ROWS))
     return {
         "kind": "table",
@@ -101,6 +105,7 @@ def chosen(table: Table, always: str, if_any: str = "") -> Table:
 
 
 def contingency_part(tables: Tables, has_penalties: bool) -> Part:
+    """The table of contingencies: insecure ones, then binding ones, then those that lose load."""
     outages = tables["outages"].with_columns(_peak_loadings(tables))
     is_secure, cuts_off = outages["outcome"] == "secure", outages["lost_load_mw"] > 0
     binds = outages.columns.get("binds", np.zeros(len(outages), bool))
@@ -121,7 +126,11 @@ def contingency_part(tables: Tables, has_penalties: bool) -> Part:
 
 
 def _peak_loadings(tables: Tables) -> Columns:
-    """A large grid stores every loading that is high, but not the highest of the low ones."""
+    """The highest loading after each outage, where it is known.
+
+    A large grid stores only some branches. Every high loading is among them, so a peak is
+    known if it is high, or if all branches were stored.
+    """
     outages, after, peaks = tables["outages"], tables.get(POST_CONTINGENCY_TABLES[1]), {}
     if after is None:
         return {}
@@ -135,11 +144,12 @@ def _peak_loadings(tables: Tables) -> Columns:
 
 
 def limit_views(tables: Tables, drawing: Drawing, has_penalties: bool = False) -> Iterator[View]:
+    """The tables of broken limits and of binding ones, where there are any."""
     if len(found := tables["violations"]):
         if "outages" in tables:
             order = places(np.append("", tables["outages"]["contingency"]), found["contingency"])
             found = rows_of(found, np.argsort(order, kind="stable"))
-        # Where there are too many, every state keeps its worst.
+        # If rows must be dropped, every contingency or period keeps its worst violations.
         state = found["contingency" if "contingency" in found.columns else "period"]
         rows = np.sort(np.argsort(rank_within(codes(state)[0]), kind="stable")[:MOST_ROWS])
         shown, level = rows_of(found, rows), "percent value amount"
@@ -159,7 +169,7 @@ def limit_views(tables: Tables, drawing: Drawing, has_penalties: bool = False) -
 
 
 def advice_views(tables: Tables, drawing: Drawing) -> Iterator[View]:
-    """Why the dispatch is what it is, and what to do next."""
+    """The tables that say why the dispatch is what it is, and what to do after an outage."""
     if len(table := tables.get("constraints", _EMPTY)):
         view = listing("Constraints", table, "constraints", drawing.elements(table["element"]))
         yield view | {"note": "Each limit that binds or is waived. Shadow prices are in $/h."}
@@ -175,6 +185,7 @@ def advice_views(tables: Tables, drawing: Drawing) -> Iterator[View]:
 
 
 def element_views(tables: Tables, drawing: Drawing) -> Iterator[View]:
+    """The tables of generators, branches and buses, and of any DC lines and controls."""
     units, buses, branches = tables["generators"], tables["buses"], tables["branches"]
     if "opf_p_mw" in units.columns:
         units = units.with_columns({"change_mw": units["p_mw"] - units["opf_p_mw"]})

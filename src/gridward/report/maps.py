@@ -15,8 +15,9 @@ from gridward.results.violations import describe_level
 
 Frame = dict[str, Any]
 
-# The marks that a page has room for, over all outages.
+# How many broken limits the map marks, over all outages together.
 _MOST_MARKS = 200_000
+# The figures of a state after an outage: the scripts' name, the stored column and its decimals.
 _AFTER = {
     "vm": ("vm_pu", 4),
     "change": ("generation_change_mw", 1),
@@ -28,7 +29,7 @@ _AFTER = {
 
 
 def frame(drawing: Drawing, tables: Tables, label: str = "") -> Frame:
-    """One state. Its tables have their buses and branches in the order of the drawing."""
+    """What the map shows of one state, whose buses and branches are in the drawing's order."""
     buses, branches, units = tables["buses"], tables["branches"], tables["generators"]
     generation = drawing.summed(units, units["p_mw"]) + fixed_generation_mw(buses)
     if (storage := tables.get("storage_schedule")) is not None:
@@ -53,6 +54,7 @@ def frame(drawing: Drawing, tables: Tables, label: str = "") -> Frame:
 
 
 def loading(branches: Table) -> Floats:
+    """Each branch's flow in per cent of its rating, from a table of an AC or a DC study."""
     if "loading_percent" in branches.columns:
         return branches["loading_percent"]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -60,6 +62,7 @@ def loading(branches: Table) -> Floats:
 
 
 def grid_map(drawing: Drawing, frames: Sequence[Frame], start: int = 0, note: str = "") -> Part:
+    """The map with no outage. With several `frames` it has a slider, which opens at `start`."""
     where = (
         "Buses stand at the case's coordinates."
         if drawing.has_coordinates
@@ -70,6 +73,7 @@ def grid_map(drawing: Drawing, frames: Sequence[Frame], start: int = 0, note: st
 
 
 def outage_map(drawing: Drawing, tables: Tables, has_slacks: bool) -> Part:
+    """The map after a contingency that the reader picks."""
     outages, found = tables["outages"], tables["violations"]
     labels, count = outages["contingency"], len(outages)
     found = rows_of(found, found["contingency"] != "")
@@ -86,7 +90,7 @@ def outage_map(drawing: Drawing, tables: Tables, has_slacks: bool) -> Part:
         "outcome": outages["outcome"].tolist(),
         "text": texts,
         "violations": outages["violations"].tolist(),
-        "relieved": has_slacks,  # the text is of the state before it was optimised
+        "relieved": has_slacks,  # the text then describes the state before its recourse
         "lostLoad": numbers(outages["lost_load_mw"], 1),
         "lost": _grouped(*_lost(drawing, tables), count),
         "broken": _grouped(outage[marked], drawing.elements(found["element"][marked]), count),
@@ -103,7 +107,7 @@ def outage_map(drawing: Drawing, tables: Tables, has_slacks: bool) -> Part:
 
 
 def _lost(drawing: Drawing, tables: Tables) -> tuple[Ints, Ints]:
-    """Pairs of an outage and an element that it takes."""
+    """Pairs of an outage and the place on the map of an element that it removes."""
     lost = tables["outage_elements"]
     is_branch, at = lost["kind"] == "branch", drawing.bus(lost["bus"])
     at[is_branch] = len(drawing.buses) + places(drawing.branches["row"], lost["row"][is_branch])
@@ -133,7 +137,7 @@ def _states(drawing: Drawing, tables: Tables) -> list[dict[str, Any]]:
 
 
 def _most_telling(outages: Table, states: list[dict[str, Any]]) -> int:
-    """The worst that breaks a limit, or else the one that loads a branch most."""
+    """The outage that the map opens on: the worst that breaks a limit, else the most loaded."""
 
     def peak(state: dict[str, Any]) -> float:
         return max(filter(None, state.get("opf", state["own"])["loading"]), default=0.0)

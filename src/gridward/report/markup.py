@@ -6,7 +6,7 @@ from html import escape
 from typing import Any
 
 from gridward.report.summary.base import Summary
-from gridward.report.summary.study import StudySummary, Tile
+from gridward.report.summary.study import KeyFigure, StudySummary
 
 # The sections of a summary that tell of trouble stand with the answer.
 _TROUBLE = ("Limits broken", "Outages that violate", "Outages with no")
@@ -71,7 +71,7 @@ def _with_minus(text: str) -> str:
     return re.sub(r"(?<!\w)-(?=\d)", "−", text)
 
 
-def _tile(tile: Tile) -> Html:
+def _tile(tile: KeyFigure) -> Html:
     value = tag("strong", _with_minus(tile.value), " ", tag("small", tile.unit))
     return tag("div", tag("span", tile.label), value, tag("span", tile.note))
 

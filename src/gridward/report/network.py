@@ -17,21 +17,23 @@ _EXTENT = 100_000
 
 
 class Drawing:
-    """Of the tables of one state. Its elements are numbered: the buses, then the branches."""
+    """The buses and branches of one state. Its elements are numbered: buses, then branches."""
 
     def __init__(self, tables: Tables) -> None:
         self._tables, self.buses, self.branches = tables, tables["buses"], tables["branches"]
         self._ends = self.bus(self.branches["from_bus"]), self.bus(self.branches["to_bus"])
 
     def bus(self, names: Column) -> Ints:
+        """The positions of the buses with these names."""
         return places(self.buses["bus"], names)
 
     def summed(self, table: Table, values: Floats) -> Floats:
+        """The sum at each bus of `values`, which go with the rows of `table`."""
         return np.bincount(self.bus(table["bus"]), values, len(self.buses)).astype(float)
 
     @cached_property
     def branch_names(self) -> list[str]:
-        """As the tables of violations and limits have them."""
+        """The name of each branch, as the tables of violations and limits have it."""
         branches = self.branches
         if "id" in branches.columns:
             return branches["id"].tolist()
@@ -58,6 +60,7 @@ class Drawing:
         return COORDINATES in self._tables
 
     def data(self) -> dict[str, Any]:
+        """What the scripts need to draw the grid: places, names and the ends of branches."""
         lines = self._tables.get("dc_lines")
         dc = [] if lines is None else [self.bus(lines[end]) for end in ("from_bus", "to_bus")]
         place = self._places(*np.hstack([self._ends, np.reshape(dc, (2, -1))]).astype(np.int64))

@@ -27,7 +27,7 @@ class Part:
 
 
 def numbers(values: ArrayLike, decimals: int) -> Any:
-    """As lists for JSON, with null for what is not finite."""
+    """`values` rounded, as lists for JSON, with null for what is not finite."""
     with np.errstate(over="ignore"):
         rounded = np.round(np.asarray(values, float), decimals) + 0.0
     return np.where(np.isfinite(rounded), rounded, np.array(None)).tolist()
@@ -47,6 +47,7 @@ def places(names: Column, wanted: Column) -> Ints:
 
 
 def rows_of(table: Table, rows: Column | slice) -> Table:
+    """A table with only these rows of `table`."""
     return Table(table.keys, {name: column[rows] for name, column in table.columns.items()})
 
 

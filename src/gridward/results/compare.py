@@ -14,11 +14,13 @@ from gridward.results.violations import describe
 
 # Converting to the user's units and back may change the last digit, and no more.
 ROUNDING = 1e-9
-# In MW or Mvar. Many redispatches cure alike, so one is found again less exactly than a power flow.
+# In MW or Mvar. Many redispatches remove the same violations at nearly the same cost, so a second
+# search finds one again less exactly than it does a power flow.
 _ACTION_PRECISION = 0.1
 
 
 def figure_difference(name: str, stored: float, fresh: float, allowed: float) -> Iterator[str]:
+    """A sentence if a stored figure is further than `allowed` from the recomputed one."""
     if not (abs(stored - fresh) <= allowed or (math.isnan(stored) and math.isnan(fresh))):
         yield f"result.json: {name} is {stored:.12g}, but recomputes to {fresh:.12g}"
 
@@ -53,7 +55,10 @@ def table_differences(
 
 
 def matching_rows(name: str, shown: Table, wanted: Table) -> Ints | slice:
-    """For each wanted row, the one with its keys. There may be millions, usually in order."""
+    """For each row of `wanted`, the row of `shown` with the same keys.
+
+    There may be millions, and they are usually in the same order, so that is tried first.
+    """
     if all(np.array_equal(shown[key], wanted[key]) for key in wanted.keys):
         return slice(None)
     return match_rows(f"{name}.csv", "the row", shown.row_keys(), wanted.row_keys())
@@ -62,7 +67,11 @@ def matching_rows(name: str, shown: Table, wanted: Table) -> Ints | slice:
 def violation_differences(
     stored: Table, fresh: Table, allowed_pu: float, base_mva: float
 ) -> Iterator[str]:
-    """A violation that one table lacks counts as zero there, since tiny ones come and go."""
+    """A sentence for each way in which the stored violations differ from the recomputed ones.
+
+    A violation that one table lacks counts as zero there, since one near the tolerance may be
+    listed in one run and not in the next.
+    """
     shown, found = (dict(zip(t.row_keys(), range(len(t)), strict=True)) for t in (stored, fresh))
     faults: dict[str, list[str]] = {}
     for key in found | shown:
@@ -83,7 +92,7 @@ def violation_differences(
 
 
 def action_differences(stored: Table, fresh: Table) -> Iterator[str]:
-    """A move that one table lacks counts as zero there."""
+    """A sentence if the stored actions differ. A move that one table lacks counts as zero."""
     moves: Counter[tuple[object, ...]] = Counter()
     for table, sign in (stored, 1), (fresh, -1):
         if not set(fresh.columns) <= set(table.columns):
@@ -97,7 +106,7 @@ def action_differences(stored: Table, fresh: Table) -> Iterator[str]:
 
 
 def count_differences(outages: Table, violations: Table) -> Iterator[str]:
-    """Whether the table of outages counts the rows that the table of violations has."""
+    """A sentence if the table of outages miscounts the rows of the table of violations."""
     listed = Counter(violations["contingency"].tolist())
     columns = (outages[name].tolist() for name in ("contingency", "violations", "outcome"))
     for label, count, outcome in zip(*columns, strict=True):

@@ -9,7 +9,7 @@ COORDINATES = "bus_coordinates"
 
 
 def coordinate_tables(network: Network) -> dict[str, Table]:
-    """No table if the case places no bus."""
+    """The table of the buses' coordinates, by its name; none if the case places no bus."""
     places = network.buses.coordinates
     if places is None or not (known := np.isfinite(places).all(axis=1)).any():
         return {}

@@ -14,7 +14,7 @@ from gridward.results.types import AnyStudy, tables_of, with_table
 
 
 def in_file_order(result: AnyStudy, network: Network, sorting: Sorting) -> AnyStudy:
-    """`network` is the file's."""
+    """`result` with the rows of its tables in the order of `network`, the one that was read."""
     units = sorting.generators[network.is_unit[sorting.generators]]
     for name, order in (
         ("buses", sorting.buses),
@@ -41,7 +41,7 @@ def _unsorted(table: Table, order: Ints) -> Columns:
 
 
 def _by_outage(table: Table, key: str, own: Ints) -> Columns:
-    """The outages keep their order, and within each the `key` takes that of `own`."""
+    """The columns with outages in the same order, and within each the elements as in `own`."""
     labels = table["contingency"]
     outage = np.cumsum(labels != np.roll(labels, 1))
     rows = np.lexsort((positions(own, table[key]), outage))

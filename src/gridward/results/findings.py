@@ -15,7 +15,7 @@ from gridward.verify import Verdicts
 
 
 class Moves(NamedTuple):
-    """What moved after the events, beyond the response: a unit's output, or a bus's shunt."""
+    """What moved after the contingencies beyond the response: a unit's output, or a shunt."""
 
     contingency: Ints
     is_shunt: Bools
@@ -24,6 +24,7 @@ class Moves(NamedTuple):
 
     @classmethod
     def between(cls, contingency: int, before: State, after: State) -> Self:
+        """The outputs and shunts that differ between two states of one contingency."""
         change = np.concatenate([after.p - before.p, after.switched_b - before.switched_b])
         at, units = np.flatnonzero(np.abs(change) > TOLERANCE), len(before.p)
         return cls(
@@ -39,16 +40,17 @@ class Moves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OutageFindings:
-    """The arrays are by event. An event that was run and has no verdict has diverged."""
+    """What is known of each contingency. One that was run and has no verdict has diverged."""
 
     verdicts: Verdicts
-    delta: Floats
-    shortfall: Floats
+    delta: Floats  # by contingency, like the next two: the signal that the units respond to
+    shortfall: Floats  # the real power that they could not supply
     not_run: Bools
     moves: Moves
 
     @classmethod
     def none(cls, count: int) -> Self:
+        """The findings before any of `count` contingencies has been run."""
         delta, shortfall = np.full((2, count), np.nan)
         return cls(Verdicts.join([]), delta, shortfall, np.ones(count, bool), Moves.join([]))
 
@@ -65,7 +67,7 @@ class OutageFindings:
         return insecure
 
     def renumbered(self, number: Ints) -> Self:
-        """With event k called `number[k]`."""
+        """These findings with contingency k called `number[k]`."""
         found, old = self.verdicts, np.argsort(number)
         violations = replace(found.violations, contingency=number[found.violations.contingency])
         return type(self)(
@@ -80,14 +82,11 @@ class OutageFindings:
 
 
 def action_table(network: Network, labels: tuple[str, ...], moves: Moves) -> Table:
+    """A row for each move, by contingency."""
+
     def columns() -> Columns:
         order = np.lexsort((moves.element, moves.is_shunt, moves.contingency))
-        contingency, is_shunt, element = (
-            moves.contingency[order],
-            moves.is_shunt[order],
-            moves.element[order],
-        )
-        change = moves.change[order]
+        contingency, is_shunt, element, change = (column[order] for column in moves)
         unit, mva = np.where(is_shunt, 0, element), network.base_mva
         bus = np.where(is_shunt, element, network.generators.bus[unit])
         return {

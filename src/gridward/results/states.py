@@ -19,7 +19,7 @@ from gridward.runtime.atomic import atomic_write
 
 STATES_FILE = "states.npz"
 
-# A recipe's lists of buses, each with the values that go with it.
+# The fields of a `CompressedState` that list buses, each with those that hold values for them.
 _LISTS = {
     "at_q_min": (),
     "at_q_max": (),
@@ -75,6 +75,7 @@ class ContingencyStates:
             np.savez_compressed(file, **self.pack())
 
     def pack(self) -> dict[str, Any]:
+        """The arrays of the file, by name."""
         compressed_states = [entry for entry in self.entries if isinstance(entry, CompressedState)]
         whole = [entry.state for entry in self.entries if isinstance(entry, FullState)]
         arrays: dict[str, Any] = {
@@ -110,7 +111,7 @@ class ContingencyStates:
 
     @classmethod
     def unpack(cls, arrays: Mapping[str, Any]) -> Self:
-        """Kernels will index with these numbers unchecked, so every one is checked here."""
+        """The inverse of `pack`. Kernels index with these numbers unchecked, so all are checked."""
 
         def shaped(name: str, dtype: type, *shape: int) -> Any:
             stored = arrays[_STORED_NAMES.get(name, name)]

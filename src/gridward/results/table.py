@@ -28,7 +28,11 @@ _ROWS_AT_ONCE, _LARGE_BYTES = 2**15, 2**22
 
 
 class Table:
-    """`keys` name the columns that identify a row. `columns` may be a function, called once."""
+    """Named columns of equal length.
+
+    `keys` name the columns that identify a row. `columns` may be a function, which is called
+    once, when the table is first used.
+    """
 
     def __init__(self, keys: tuple[str, ...], columns: Columns | Callable[[], Columns]) -> None:
         self.keys = keys
@@ -53,6 +57,7 @@ class Table:
         return Table(self.keys, lambda: self.columns | Table((), extra).columns)
 
     def row_keys(self) -> list[tuple[Any, ...]]:
+        """The key of each row."""
         return list(zip(*(self[key].tolist() for key in self.keys), strict=True))
 
     def frame(self) -> "pd.DataFrame":
@@ -63,12 +68,13 @@ class Table:
         return frame.set_index(list(self.keys)) if self.keys else frame
 
     def schema(self) -> dict[str, Any]:
+        """The keys and the types of the columns, as `result.json` records them."""
         types = {name: _TYPE_OF_KIND[column.dtype.kind] for name, column in self.columns.items()}
         return {"keys": list(self.keys), "columns": types}
 
 
 def write_csv(table: Table, path: Path) -> None:
-    """Floats are written with as many digits as it takes to read back the same number."""
+    """Write `table` whole or not at all. Floats get all the digits that reading back takes."""
     with atomic_write(path) as file:
         file.write(_lines([_quoted(name)] for name in table.columns))
         for first in range(0, len(table), _ROWS_AT_ONCE):
@@ -132,7 +138,11 @@ def read_csv(path: Path, keys: tuple[str, ...], types: Mapping[str, str]) -> Tab
 
 
 def _read_if_large(path: Path, keys: tuple[str, ...], types: Mapping[str, str]) -> Table | None:
-    """By pandas' parser. Whatever that may have misread is left to ours, which names the fault."""
+    """The table as pandas' faster parser reads it, or None to leave it to `read_csv`.
+
+    That is so for a small file, and for any that pandas may have misread, since only our own
+    parser can name the line of a fault.
+    """
     try:
         if path.stat().st_size < _LARGE_BYTES or not set(keys) <= set(types):
             return None

@@ -19,6 +19,7 @@ _FAILURE_COLUMNS = dict.fromkeys(("kind", "task", "worker", "fault", "message", 
 
 
 def with_tasks(result: AnyStudy, spans: Sequence[Span], failures: Sequence[Failure]) -> AnyStudy:
+    """`result` with its timeline, and with a table and warnings for any tasks that failed."""
     if _TIMELINE not in result.possible_tables:
         return result
     result = with_table(result, _TIMELINE, _table(_SPAN_COLUMNS, tuple(spans)))

@@ -45,7 +45,7 @@ class ModelTerms(NamedTuple):
     least_redispatch: bool = False  # the case has no costs, and the cost counts the MW moved
 
 
-class Units(NamedTuple):
+class ResultUnits(NamedTuple):
     """The units of a study's objective and of its violations. Each is empty if it has none."""
 
     objective: str = "$/h"
@@ -82,7 +82,7 @@ class StudyResult(Result):
     _other_files: ClassVar[tuple[str, ...]] = ()
     # How many AC operating points its tables show, for studies that start from one.
     _points: ClassVar[Literal["none", "one", "one per period"]] = "none"
-    _units: ClassVar[Units] = Units()
+    _units: ClassVar[ResultUnits] = ResultUnits()
 
     status: Status
     solve_s: float = math.nan
@@ -229,7 +229,7 @@ def terms_of(result: StudyResult) -> ModelTerms:
     return result._terms()
 
 
-def units_of(result: StudyResult) -> Units:
+def units_of(result: StudyResult) -> ResultUnits:
     """The units of its objective and of its violations."""
     return result._units
 

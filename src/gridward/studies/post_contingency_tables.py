@@ -1,6 +1,7 @@
 """The grid after the contingencies that matter most, as tables that need no case to be read.
 
-Their size is bounded on any grid: so many contingencies, and for each so many elements.
+Their size is bounded on any grid: at most 50 contingencies, each with at most 400 buses and 400
+branches.
 """
 
 from collections.abc import Callable, Mapping
@@ -41,7 +42,7 @@ _OPF = "opf_"
 
 @dataclass(frozen=True)
 class PostContingencyStates:
-    """A dispatch, and what gives its state and verdict after each event."""
+    """A dispatch, and the function that gives its state and verdict after contingency k."""
 
     base: State
     after: Callable[[int], tuple[State, Verdict]]
@@ -55,7 +56,7 @@ def with_post_contingency_tables(
     opf: PostContingencyStates | None = None,
     like: Mapping[str, Table] | None = None,
 ) -> AnySecurity:
-    """The states are worked out when a table is first used.
+    """`result` with the two tables. The states are worked out when one is first used.
 
     `opf` is the plain OPF's dispatch, to compare with. `like` are stored tables whose rows are
     to be recomputed.
@@ -64,19 +65,17 @@ def with_post_contingency_tables(
 
     @cache
     def columns() -> tuple[Columns, Columns]:
-        chosen = _chosen(tables["outages"], len(network.buses), like)
+        chosen = contingencies_shown(tables["outages"], len(network.buses), like)
         nothing = np.empty(0, np.int64)
         buses, branches = [_bus_names(network, "", nothing)], [_branch_names(network, "", nothing)]
         for k in chosen.tolist():
-            label, (at_buses, at_branches) = (
-                contingency_set.labels[k],
-                _figures(network, own, k, ""),
-            )
+            label = contingency_set.labels[k]
+            at_buses, at_branches = _figures(network, own, k, "")
             if opf is not None:
                 more = _figures(network, opf, k, _OPF)
                 at_buses, at_branches = at_buses | more[0], at_branches | more[1]
             if like is None:
-                i, j = _telling(tables, at_buses, at_branches)
+                i, j = _most_affected(tables, at_buses, at_branches)
             else:
                 i = _listed(like[_BUSES], label, "bus", network.buses.number)
                 j = _listed(like[_BRANCHES], label, "row", network.branches.row)
@@ -100,8 +99,8 @@ def stored_post_contingency_tables(result: SecurityResult) -> dict[str, Table] |
     return {name: tables[name] for name in POST_CONTINGENCY_TABLES}
 
 
-def _chosen(outages: Table, buses: int, like: Mapping[str, Table] | None) -> Ints:
-    """The worst events and those that bind, in the order of the table."""
+def contingencies_shown(outages: Table, buses: int, like: Mapping[str, Table] | None) -> Ints:
+    """The worst contingencies and those that bind, in the order of the table."""
     has_state = np.isin(outages["outcome"], ("secure", "violated"))
     if like is not None:
         listed = {x for name in POST_CONTINGENCY_TABLES for x in like[name]["contingency"].tolist()}
@@ -110,18 +109,20 @@ def _chosen(outages: Table, buses: int, like: Mapping[str, Table] | None) -> Int
     most = int(np.clip(_BUSES_IN_ALL // buses, _FEWEST, _MOST))
     binding = np.flatnonzero(has_state & outages.columns.get("binds", False))[: most // 2]
     others = np.setdiff1d(np.flatnonzero(has_state), binding)
-    # The table puts a large loss of load before a small violation, but only that needs a map.
+    # The table puts a large loss of load before a small violation. Here violations come first,
+    # since they are what the map is for.
     others = others[np.argsort(outages["outcome"][others] == "secure", kind="stable")]
     others = others[: most - len(binding)]
     return outages["number"][np.union1d(binding, others)] - 1
 
 
 def _figures(
-    network: Network, outcomes: PostContingencyStates, k: int, prefix: str
+    network: Network, states: PostContingencyStates, k: int, prefix: str
 ) -> tuple[Figures, Figures]:
-    (state, verdict), mva, count = outcomes.after(k), network.base_mva, len(network.buses)
+    """The columns by bus and by branch after contingency k, with `prefix` before each name."""
+    (state, verdict), mva, count = states.after(k), network.base_mva, len(network.buses)
     real, reactive = verdict.mismatches(count).T
-    moved = np.bincount(network.generators.bus, state.p - outcomes.base.p, count).astype(float)
+    moved = np.bincount(network.generators.bus, state.p - states.base.p, count).astype(float)
     is_rated = np.isfinite(network.branches.emergency_rating)
     buses = {
         "vm_pu": state.vm,
@@ -139,8 +140,10 @@ def _figures(
     )
 
 
-def _telling(base: Mapping[str, Table], buses: Figures, branches: Figures) -> tuple[Ints, Ints]:
-    """The elements that the event changes most, and the branches nearest their ratings."""
+def _most_affected(
+    base: Mapping[str, Table], buses: Figures, branches: Figures
+) -> tuple[Ints, Ints]:
+    """The buses and branches that a contingency changes most, and the most loaded branches."""
 
     def largest(figures: Figures, *names: str) -> Floats:
         every = [values for name, values in figures.items() if name.removeprefix(_OPF) in names]
@@ -160,7 +163,10 @@ def _telling(base: Mapping[str, Table], buses: Figures, branches: Figures) -> tu
 
 
 def _top(*scores: Floats) -> Ints:
-    """The elements with the best rank by any score. Only the first score counts below zero."""
+    """The elements with the best rank by any score.
+
+    The first score ranks every element. The others rank only those for which they are positive.
+    """
     rank = np.argsort(np.argsort(-np.array(scores), kind="stable"))
     rank[1:][np.array(scores[1:]) <= 0] = rank.shape[1]
     return np.sort(np.argsort(rank.min(axis=0), kind="stable")[:_MOST_ELEMENTS])

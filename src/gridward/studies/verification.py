@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from gridward.report.presented import PresentedResult
-from gridward.report.summary.base import Outcome, Summary
+from gridward.report.summary.base import CommandOutcome, Summary
 from gridward.report.summary.phrases import Section
-from gridward.results.types import Units
+from gridward.results.types import ResultUnits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,7 +24,9 @@ class VerifyResult(PresentedResult):
     objective: float = math.nan
     max_violation: float = math.nan
     contingencies: int = 0
-    _units: Units = field(default_factory=Units, repr=False)  # of the result that was checked
+    _units: ResultUnits = field(
+        default_factory=ResultUnits, repr=False
+    )  # of the result that was checked
 
     def _summary(self) -> "VerifySummary":
         return VerifySummary(self, self._units)
@@ -33,13 +35,13 @@ class VerifyResult(PresentedResult):
 class VerifySummary(Summary[VerifyResult]):
     """What `verify` prints: the figures that it recomputed, and what is wrong."""
 
-    def __init__(self, result: VerifyResult, units: Units) -> None:
+    def __init__(self, result: VerifyResult, units: ResultUnits) -> None:
         super().__init__(result)
         self.title = "verified" if result.verified else "rejected"
         self._units = units
 
-    def outcome(self) -> Outcome:
-        return Outcome(self.title, "good" if self.result.verified else "bad")
+    def outcome(self) -> CommandOutcome:
+        return CommandOutcome(self.title, "good" if self.result.verified else "bad")
 
     def own_sections(self) -> Iterator[Section]:
         result, units = self.result, self._units

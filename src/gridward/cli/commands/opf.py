@@ -35,7 +35,7 @@ def opf(
     report: flags.Report = False,
     json: flags.Json = False,
 ) -> int:
-    """AC optimal power flow with hard limits, and nodal prices."""
+    """AC optimal power flow with hard limits, and nodal prices (LMPs)."""
     with computing(workers) as progress:
         result = api.opf(
             case,

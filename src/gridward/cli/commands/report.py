@@ -17,7 +17,7 @@ def report(
     json: flags.Json = False,
 ) -> int:
     """Write a saved result as one HTML page that works offline."""
-    page = api.report(folder, out)
+    page = api.report(folder, out=out)
     if json:
         print_json({"report": str(page)})
     else:

@@ -43,7 +43,7 @@ class TimeAxis {
     return low + clamp((x - this.left) / (this.right - this.left), 0, 1) * (high - low);
   }
 
-  // The value that holds at this time.
+  // The index of the period that contains `time`, by bisection of the edges.
   index(time) {
     let low = 0,
       high = this.edges.length - 2;

@@ -50,7 +50,8 @@ function chartView(view, { controls, title }) {
     });
   }
 
-  // The first points of a search may be far off, and would flatten all that follows.
+  // The range of the vertical axis. In the chart of a search it leaves out the first quarter of the
+  // time, because early objectives can be so large that all later ones would look flat.
   function range(drawn, edges) {
     let [low, high] = view.range ?? extent(...drawn.flatMap((s) => [s.high, s.low ?? []]));
     if (view.converging) {
@@ -58,7 +59,7 @@ function chartView(view, { controls, title }) {
       const [a, b] = extent(...drawn.map((s) => s.high.slice(clamp(late, 0, s.high.length - 1))));
       const reach = 4 * Math.min(b - a, Math.abs(a) / 4) + 2e-3 * Math.abs(a);
       if (a <= b) [low, high] = [Math.max(low, a - reach), Math.min(high, b + reach)];
-      // Even after a quarter of the time, it may be off by orders of magnitude.
+      // Later values can still be orders of magnitude off, so only those near the last ones count.
       const [c, d] = extent(drawn.map((s) => s.high.at(-1)));
       const size = 2 * Math.max(Math.abs(c), Math.abs(d));
       const isNear = (value) => c - size <= value && value <= d + size;

@@ -48,7 +48,7 @@ function button(text, label, onclick) {
 
 const formats = new Map();
 
-// With no `decimals`, as many as it takes to show six digits.
+// A number as text. With no `decimals`, it gets as many as it takes to show six digits.
 function format(value, decimals = null) {
   if (value == null) return "";
   const size = Math.abs(value);
@@ -87,7 +87,7 @@ function tabs(names, choose, first = 0) {
   return element("div", { className: "tabs" }, buttons);
 }
 
-// `shape` is a class of .key: dot, ring, line, dashed, ramp, or none for a square.
+// One entry of a legend. `shape` is a class of .key: dot, ring, line, dashed, ramp, or none for a square.
 function swatch(colour, shape = "") {
   const node = element("i", { className: `key ${shape}` });
   node.style.background = node.style.color = colour;
@@ -98,7 +98,7 @@ const legendEntry = (...pieces) => element("span", {}, ...pieces);
 
 const tip = element("div", { id: "tip", hidden: true });
 
-// `rows` are [label, value, colour]; those with no value are left out.
+// Shows the tooltip. `rows` are [label, value, colour]; those with no value are left out.
 function showTip(event, title, rows) {
   const line = ([label, value, colour]) =>
     element(

@@ -7,7 +7,7 @@
 //   facts(element)   rows of its tooltip
 
 const MOST_LABELS = 140;
-// A grid with more branches is moved as a picture, and drawn again once it rests.
+// With more branches than this, dragging moves a bitmap, and the grid is redrawn when it stops.
 const DRAWN_WHILE_MOVING = 2500;
 
 class Geometry {
@@ -44,7 +44,7 @@ class Geometry {
   }
 }
 
-// Where some panes look: a centre, and a zoom from 1 for the whole grid.
+// The view that several maps share: its centre, and its zoom, which is 1 for the whole grid.
 class Camera {
   constructor(geometry) {
     Object.assign(this, { geometry, panes: [], marked: -1 });
@@ -289,7 +289,7 @@ class Pane {
         Math.min(ay, by) > height;
       if (!isOutside && !lost.has(g.buses + j)) lines.push([j, ...scene.line(j)]);
     }
-    // The more urgent lie on top.
+    // Branches are drawn in order of urgency, so that overloaded ones are not hidden by others.
     lines.sort((a, b) => (a[3] ?? 0) - (b[3] ?? 0));
     for (const [j, colour, size, urgency] of lines) {
       const [ax, ay, bx, by] = this.segment(j);
@@ -377,7 +377,7 @@ class Pane {
     }
   }
 
-  // The largest buses first, each on the first side where its name hides nothing.
+  // Labels the buses, largest first, each on the first side where its name hides nothing.
   paintLabels(context, inside, radii) {
     const { px, py } = this.painted;
     const taken = inside.map((i) => [

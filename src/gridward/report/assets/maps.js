@@ -13,7 +13,8 @@ function ramp(...stops) {
 
 const VOLTAGE = ramp("#b3391b", "#f0a868", "#e4e2d8", "#79b1d8", "#1c4f96");
 const PRICE = ramp("#f3d96b", "#6fc28d", "#2b8f9e", "#35549c", "#48186a");
-// A limit that binds is met to this many per cent, and is not broken.
+// A loading counts as an overload only above this percentage, since one at a binding rating can
+// round to just over 100.
 const OVERLOADED = 100.05;
 
 const LOADINGS = [
@@ -47,12 +48,13 @@ function flowLines(state, most, isColoured) {
   };
 }
 
-// Each colouring takes all the states that must share its scale. It gives a legend, and for any
-// of these states the parts of a scene.
+// Each of the functions by… is one way to colour the map. It takes all the states that must share
+// a scale, and returns a legend and the parts of a scene (see drawing.js) for any of those states.
 function byLoading(states, dots, below, names) {
   const mostFlow = largest(...known(states, "flow")),
     most = largest(...states.map(dots));
-  // Circles stay small where all that they show is small beside the flows.
+  // The value that gets the largest circle. It is at least half the largest flow, so that tiny
+  // changes are not drawn large.
   const full = Math.max(most, mostFlow / 2);
   return {
     legend: [
@@ -100,7 +102,8 @@ function byVoltage(states) {
   ]);
 }
 
-// A few extreme prices would leave all the others one colour.
+// Colours the buses by LMP. The scale leaves out the extremes, which would otherwise give all the
+// other buses one colour.
 function byPrice(states) {
   const prices = Float64Array.from(
     known(states, "price")

@@ -10,7 +10,7 @@ from gridward.results.types import AnyResult
 Tone = Literal["good", "mixed", "bad"]
 
 
-class Outcome(NamedTuple):
+class CommandOutcome(NamedTuple):
     """How a command ended: one word such as `solved`, and what follows it."""
 
     word: str
@@ -46,7 +46,7 @@ class Summary(ABC, Generic[AnyResult]):
         assumed = self.assumptions_heading, [("-", text) for text in self.result.assumptions]
         return [(heading, lines) for heading, lines in (*self.own_sections(), assumed) if lines]
 
-    def outcome(self) -> Outcome | None:
+    def outcome(self) -> CommandOutcome | None:
         """None for a command that can only succeed or raise an error."""
         return None
 

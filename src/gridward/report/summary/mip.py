@@ -10,7 +10,7 @@ from gridward.grid.wording import counted
 from gridward.report import charts
 from gridward.report.parts import Part
 from gridward.report.summary.phrases import Line
-from gridward.report.summary.study import StudySummary, Tile
+from gridward.report.summary.study import KeyFigure, StudySummary
 from gridward.results.types import MipResult, units_of
 from gridward.runtime.run import StopReason
 
@@ -39,10 +39,10 @@ class MipSummary(StudySummary[AnyMip]):
         for tile in self.gap_tiles():
             yield tile.label, f"{tile.value} {tile.unit}; {tile.note}"
 
-    def gap_tiles(self) -> Iterator[Tile]:
+    def gap_tiles(self) -> Iterator[KeyFigure]:
         if math.isfinite(gap := self.result.gap):
             aim = f"the aim was {100 * self.result.target_gap:g} %"
-            yield Tile("Gap", f"{100 * gap:.3f}", "%", aim)
+            yield KeyFigure("Gap", f"{100 * gap:.3f}", "%", aim)
 
     def method_lines(self) -> Iterator[Line]:
         result = self.result

@@ -17,7 +17,7 @@ from gridward.report.summary.phrases import (
     money,
     span,
 )
-from gridward.report.summary.study import StudySummary, Tile
+from gridward.report.summary.study import KeyFigure, StudySummary
 from gridward.results.point import fixed_generation_mw
 from gridward.results.table import Table
 from gridward.results.types import HIGH_LOADING, AcResult, AnyAc, terms_of
@@ -99,23 +99,23 @@ class OperatingPointSummary(StudySummary[AnyAc]):
         yield from unserved_caveats(self.result)
         yield from super().caveats()
 
-    def tiles(self) -> Iterator[Tile]:
+    def tiles(self) -> Iterator[KeyFigure]:
         if not self.has_point:
             return
         buses, own, when = self.tables["buses"], self._own_buses(), self.base_case_suffix
         load = buses["load_mw"].sum()
         losses = self._generation_mw() - load
         note = "" if self.terms.dc else f"and {losses:,.1f} MW of losses"
-        yield Tile("Load", amount(load), "MW", note)
+        yield KeyFigure("Load", amount(load), "MW", note)
         if self._has_prices():
-            yield Tile("Prices (LMP)", span(buses["price"][own], ",.2f"), "$/MWh")
+            yield KeyFigure("Prices (LMP)", span(buses["price"][own], ",.2f"), "$/MWh")
         if not self.terms.dc:
-            yield Tile(f"Voltages{when}", span(buses["vm_pu"][own], ".3f"), "pu")
+            yield KeyFigure(f"Voltages{when}", span(buses["vm_pu"][own], ".3f"), "pu")
         loading = self.tables["branches"]["loading_percent"]
         if np.isfinite(loading).any():
             high = np.count_nonzero(loading >= HIGH_LOADING)
             note = f"{high:,} of {len(loading):,} branches at {HIGH_LOADING} % or more"
-            yield Tile(f"Highest loading{when}", f"{np.nanmax(loading):,.1f}", "%", note)
+            yield KeyFigure(f"Highest loading{when}", f"{np.nanmax(loading):,.1f}", "%", note)
 
     def figures(self) -> Iterator[Part]:
         yield maps.grid_map(self.drawing, [maps.frame(self.drawing, self.tables)])

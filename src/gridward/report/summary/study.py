@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gridward.report import charts, listings
 from gridward.report.network import Drawing
 from gridward.report.parts import Part, View
-from gridward.report.summary.base import Headline, Outcome, Summary, Tone
+from gridward.report.summary.base import CommandOutcome, Headline, Summary, Tone
 from gridward.report.summary.phrases import Line
 from gridward.results.types import AnyStudy, Status, has_point, tables_of, units_of
 from gridward.runtime.run import StopReason
@@ -22,7 +22,7 @@ _STOPS: dict[StopReason | None, str] = {
 }
 
 
-class Tile(NamedTuple):
+class KeyFigure(NamedTuple):
     """One of the few figures that a page shows in large type."""
 
     label: str
@@ -46,7 +46,7 @@ class StudySummary(Summary[AnyStudy]):
         """The answer of a result that has a point, without caveats."""
 
     @abstractmethod
-    def tiles(self) -> Iterable[Tile]:
+    def tiles(self) -> Iterable[KeyFigure]:
         """The figures behind the answer."""
 
     def caveats(self) -> Iterator[str]:
@@ -75,10 +75,12 @@ class StudySummary(Summary[AnyStudy]):
         """The grid that its maps are drawn on."""
         return Drawing(self.tables)
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> CommandOutcome:
         status = self.result.status
         why = "" if status == "solved" else _STOPS.get(self.stop_reason(), "")
-        return Outcome(status, _TONES.get(status, "bad"), f"{why} in {self.result.solve_s:.3g} s")
+        return CommandOutcome(
+            status, _TONES.get(status, "bad"), f"{why} in {self.result.solve_s:.3g} s"
+        )
 
     def headline(self) -> Headline:
         """What the page opens on. Its tone is good only if nothing at all is amiss."""

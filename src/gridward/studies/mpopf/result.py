@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from gridward.report.presented import ReportedResult
-from gridward.results.types import AcResult, ModelTerms, Units
+from gridward.results.types import AcResult, ModelTerms, ResultUnits
 from gridward.runtime.run import StopReason
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class MpopfResult(AcResult, ReportedResult):
         *("periods", "storage_schedule", "revenues", PROFILE, STORAGE_UNITS, "limit_terms"),
     )
     _points: ClassVar[Literal["none", "one", "one per period"]] = "one per period"
-    _units: ClassVar[Units] = Units(objective="$")
+    _units: ClassVar[ResultUnits] = ResultUnits(objective="$")
 
     objective: float
     periods: int

@@ -13,7 +13,7 @@ from gridward.report.parts import Part, View, rows_of
 from gridward.report.summary.base import Headline
 from gridward.report.summary.operating_point import unserved_caveats
 from gridward.report.summary.phrases import ROWS_SHOWN, Line, Section, amount, cut_short, span
-from gridward.report.summary.study import StudySummary, Tile
+from gridward.report.summary.study import KeyFigure, StudySummary
 from gridward.results.schedule_violations import describe
 from gridward.results.table import Table
 from gridward.runtime.run import StopReason
@@ -55,19 +55,19 @@ class MpopfSummary(StudySummary[MpopfResult]):
         if burnt := self.result.overlap_mwh:
             yield f"Storage burns {burnt:,.4g} MWh by charging and discharging at once."
 
-    def tiles(self) -> Iterator[Tile]:
+    def tiles(self) -> Iterator[KeyFigure]:
         if not self.has_point:
             return
         result, periods = self.result, self.tables["periods"]
         count = counted(result.periods, "period")
-        yield Tile("Horizon", f"{result.hours:,.6g}", "h", f"in {count}")
+        yield KeyFigure("Horizon", f"{result.hours:,.6g}", "h", f"in {count}")
         peak = f"at most {amount(periods['load_mw'].max())} MW"
-        yield Tile("Load", amount(result.load_mwh), "MWh", peak)
-        yield Tile("Mean price (LMP)", span(periods["price"], ",.2f"), "$/MWh")
+        yield KeyFigure("Load", amount(result.load_mwh), "MWh", peak)
+        yield KeyFigure("Mean price (LMP)", span(periods["price"], ",.2f"), "$/MWh")
         if result.storage_units:
             units = counted(result.storage_units, "unit")
             note = f"for {amount(result.discharged_mwh)} MWh from {units}"
-            yield Tile("Storage earns", amount(result.storage_revenue), "$", note)
+            yield KeyFigure("Storage earns", amount(result.storage_revenue), "$", note)
 
     @cached_property
     def drawing(self) -> Drawing:

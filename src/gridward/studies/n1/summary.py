@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridward.report.summary.security import SecuritySummary
-from gridward.report.summary.study import Tile
+from gridward.report.summary.study import KeyFigure
 from gridward.studies.n1.result import N1Result
 
 
@@ -14,10 +14,10 @@ class N1Summary(SecuritySummary[N1Result]):
     sought = "power flow of the base case"
     base_case_suffix = " with no outage"
 
-    def tiles(self) -> Iterator[Tile]:
+    def tiles(self) -> Iterator[KeyFigure]:
         result = self.result
         if self.has_point:
             of_all = f"of {result.contingencies:,}"
             note = f"{result.islanding:,} split the grid" if result.islanding else ""
-            yield Tile("Break a limit", f"{result.violated:,}", of_all, note)
+            yield KeyFigure("Break a limit", f"{result.violated:,}", of_all, note)
             yield from super().tiles()

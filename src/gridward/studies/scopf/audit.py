@@ -86,7 +86,7 @@ class ScopfAudit(SecurityAudit[ScopfResult]):
         )
         if like := stored_post_contingency_tables(stored):
             fresh = with_post_contingency_tables(
-                fresh, network, contingency_set, replay.outcomes, like=like
+                fresh, network, contingency_set, replay.post_contingency, like=like
             )
         money = _PENALTY_PRECISION * max(abs(fresh.cost) + fresh.penalty, 1.0)
         in_base = _MISMATCH_ROUNDING * Pricing.of(network, 0).prices[0] * len(network.buses)

@@ -28,7 +28,7 @@ from gridward.studies.security import contingency_set_under
 from gridward.verify import Criteria, Verdict, Verdicts, Verifier
 
 
-def stored_outcomes(
+def regenerated_states(
     verifier: Verifier,
     pattern: FlowPattern,
     base: State,
@@ -95,7 +95,7 @@ class Replay:
         self._verifier = Verifier(network, pricing)
         pattern = FlowPattern(network)
         self._solver = OutageSolver(pattern, self.base, self.contingency_set)
-        self.outcomes = stored_outcomes(
+        self.post_contingency = regenerated_states(
             self._verifier, pattern, self.base, self.contingency_set, self.entries
         )
 

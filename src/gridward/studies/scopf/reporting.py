@@ -25,7 +25,7 @@ from gridward.studies.scopf.answer import ScopfAnswer
 from gridward.studies.scopf.go_candidate import GoCandidate
 from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.remedies import remedy_table
-from gridward.studies.scopf.replay import stored_outcomes
+from gridward.studies.scopf.replay import regenerated_states
 from gridward.studies.scopf.result import ScopfResult, scopf_result, states_of
 from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.tables import constraint_table, set_point_table
@@ -102,7 +102,9 @@ def result_of(
         result = with_prices(result, network, dispatch.base, dispatch.solution)
     if plain is None or not has_point(result):
         return result
-    own_states, plain_states = _outcomes(result, problem, contingency_set, answer.base, plain.state)
+    own_states, plain_states = _post_contingency_states(
+        result, problem, contingency_set, answer.base, plain.state
+    )
     limits = (
         {
             x._replace(contingency=int(order[x.contingency])): y
@@ -125,7 +127,7 @@ def result_of(
     return with_post_contingency_tables(result, network, contingency_set, own_states, plain_states)
 
 
-def _outcomes(
+def _post_contingency_states(
     result: ScopfResult,
     problem: ScopfProblem,
     contingency_set: ContingencySet,
@@ -135,8 +137,10 @@ def _outcomes(
     """What gives the state after an outage: from the answer, and from the plain OPF."""
     verifier, pattern = problem.verifier, problem.flow_pattern
     if problem.rules.has_recourse:
-        own = stored_outcomes(verifier, pattern, base, contingency_set, states_of(result).entries)
-        other = stored_outcomes(verifier, pattern, plain, contingency_set, None)
+        own = regenerated_states(
+            verifier, pattern, base, contingency_set, states_of(result).entries
+        )
+        other = regenerated_states(verifier, pattern, plain, contingency_set, None)
     else:
         screen = cache(
             lambda at: PowerFlowScreen(

@@ -11,7 +11,7 @@ from gridward.report import charts
 from gridward.report.parts import Part
 from gridward.report.summary.phrases import Line, amount, money
 from gridward.report.summary.security import SecuritySummary
-from gridward.report.summary.study import Tile
+from gridward.report.summary.study import KeyFigure
 from gridward.runtime.run import StopReason
 from gridward.studies.scopf.result import ScopfResult, states_of
 
@@ -66,24 +66,28 @@ class ScopfSummary(SecuritySummary[ScopfResult]):
             unsolved = f"No power flow was solved for {counted(count, 'outage')}"
             yield f"{unsolved}; the lost power counts as an imbalance."
 
-    def tiles(self) -> Iterator[Tile]:
+    def tiles(self) -> Iterator[KeyFigure]:
         if not self.has_point:
             return
         result, unit = self.result, self.cost_unit
         load = amount(self.tables["buses"]["load_mw"].sum())
-        yield Tile(self.cost_label, amount(result.cost), unit, f"for {load} MW of load")
+        yield KeyFigure(self.cost_label, amount(result.cost), unit, f"for {load} MW of load")
         if math.isfinite(result.opf_cost):
             added = result.cost - result.opf_cost
             note = f"{self._share_of_opf(added)} over the plain OPF's {amount(result.opf_cost)}"
-            yield Tile("Security adds", amount(added), unit, note.lstrip())
+            yield KeyFigure("Security adds", amount(added), unit, note.lstrip())
         if self.has_slacks:
             note = f"objective {amount(result.objective)}"
-            yield Tile("Penalty", amount(result.penalty), "$/h", note)
+            yield KeyFigure("Penalty", amount(result.penalty), "$/h", note)
         elif result.relief_cost > 0:
             note = f"and {amount(result.holding_cost)} to hold the others"
-            yield Tile("Of that, to relieve waived limits", amount(result.relief_cost), unit, note)
+            yield KeyFigure(
+                "Of that, to relieve waived limits", amount(result.relief_cost), unit, note
+            )
         note = f"{result.binding:,} binding" if result.binding else ""
-        yield Tile("Insecure outages", f"{result.insecure:,}", f"of {result.contingencies:,}", note)
+        yield KeyFigure(
+            "Insecure outages", f"{result.insecure:,}", f"of {result.contingencies:,}", note
+        )
 
     def progress(self) -> Iterable[Part]:
         result = self.result

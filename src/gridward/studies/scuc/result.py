@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from gridward.report.presented import ReportedResult
-from gridward.results.types import TASK_TABLES, MipResult, Units
+from gridward.results.types import TASK_TABLES, MipResult, ResultUnits
 from gridward.studies.info import InfoResult
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class ScucResult(MipResult, ReportedResult):
         "recourse_shed",
         *TASK_TABLES,
     )
-    _units: ClassVar[Units] = Units(objective="$")
+    _units: ClassVar[ResultUnits] = ResultUnits(objective="$")
 
     periods: int
     period_hours: float

@@ -13,7 +13,7 @@ from gridward.report.parts import Part, Tables, View, rows_of
 from gridward.report.summary.base import Headline, Summary
 from gridward.report.summary.mip import MipSummary
 from gridward.report.summary.phrases import ROWS_SHOWN, Line, Section, amount, cut_short
-from gridward.report.summary.study import Tile
+from gridward.report.summary.study import KeyFigure
 from gridward.results.commitment import SAME
 from gridward.results.table import Table
 from gridward.results.types import tables_of
@@ -61,17 +61,17 @@ class ScucSummary(MipSummary[ScucResult]):
             if energy >= 0.005:
                 yield text.format(f"{energy:,.2f} MWh")
 
-    def tiles(self) -> Iterator[Tile]:
+    def tiles(self) -> Iterator[KeyFigure]:
         result = self.result
         if math.isfinite(result.bound):
-            yield Tile("Lower bound", amount(result.bound), "$", "no solution is better")
+            yield KeyFigure("Lower bound", amount(result.bound), "$", "no solution is better")
         yield from self.gap_tiles()
         note = f"{counted(result.periods, 'period')}, {counted(result.scenarios, 'scenario')}"
-        yield Tile("Horizon", f"{result.periods * result.period_hours:,.6g}", "h", note)
+        yield KeyFigure("Horizon", f"{result.periods * result.period_hours:,.6g}", "h", note)
         if result.contingencies and self.has_point:
             covered = result.contingencies - len(result.unsurvivable)
             note = f"{len(result.active):,} shaped the commitment"
-            yield Tile("Outages covered", f"{covered:,}", f"of {result.contingencies:,}", note)
+            yield KeyFigure("Outages covered", f"{covered:,}", f"of {result.contingencies:,}", note)
 
     @cached_property
     def drawing(self) -> Drawing:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from gridward.report.presented import ReportedResult
-from gridward.results.types import TASK_TABLES, MipResult, Units
+from gridward.results.types import TASK_TABLES, MipResult, ResultUnits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ class SmipResult(MipResult, ReportedResult):
         "scenario_costs",
         *TASK_TABLES,
     )
-    _units: ClassVar[Units] = Units(objective="", violation="")
+    _units: ClassVar[ResultUnits] = ResultUnits(objective="", violation="")
 
     first_stage_cost: float
     maximise: bool  # the bound is then an upper bound

@@ -8,7 +8,7 @@ from gridward.report.parts import Part
 from gridward.report.summary.base import Headline
 from gridward.report.summary.mip import MipSummary
 from gridward.report.summary.phrases import ROWS_SHOWN, Line, Section, cut_short
-from gridward.report.summary.study import Tile
+from gridward.report.summary.study import KeyFigure
 from gridward.studies.smip.result import SmipResult
 
 
@@ -30,14 +30,18 @@ class SmipSummary(MipSummary[SmipResult]):
             lines = cut_short(chosen[:ROWS_SHOWN], len(chosen), "first_stage")
             yield "First stage, where not zero", lines
 
-    def tiles(self) -> Iterator[Tile]:
+    def tiles(self) -> Iterator[KeyFigure]:
         result = self.result
         if math.isfinite(result.bound):
-            yield Tile(self._bound_label(), f"{result.bound:,.8g}", "", "no solution is better")
+            yield KeyFigure(
+                self._bound_label(), f"{result.bound:,.8g}", "", "no solution is better"
+            )
         yield from self.gap_tiles()
         if math.isfinite(result.first_stage_cost):
-            yield Tile("First stage", f"{result.first_stage_cost:,.8g}", "", "of the objective")
-        yield Tile("Scenarios", f"{result.scenarios:,}")
+            yield KeyFigure(
+                "First stage", f"{result.first_stage_cost:,.8g}", "", "of the objective"
+            )
+        yield KeyFigure("Scenarios", f"{result.scenarios:,}")
 
     def parts(self) -> Iterator[Part]:
         """There is no grid to draw, so the page opens on the progress of the search."""
