@@ -4,6 +4,7 @@ import csv
 import json
 import runpy
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest

@@ -69,7 +69,7 @@ def run_n1(
     verifier = Verifier(network, Pricing.of(network, 0, rules))
     with phases("base case"), run.scheduler.busy("base case"):
         if base is None:
-            flow = solve_base_case(pattern, tol=tol, q_limits=q_limits, deadline=run.deadline)
+            flow = solve_base_case(pattern, tol=tol, q_limits=q_limits, budget=run.budget)
             base, base_verdict = flow.state, verifier.power_flow(flow.state, q_limits=q_limits)
         elif (given := verifier.base(base)).mismatch > balanced_to:
             flow, base_verdict = _at_set_points(network, base, tol, q_limits, run)
@@ -135,7 +135,7 @@ def _at_set_points(
     vm_set = np.where(units.regulates, saved.vm[units.bus], np.nan)
     units = replace(units, vm_set=vm_set, held_bus=None, reactive_share=None)
     network = replace(network, generators=units, stored=saved)
-    flow = solve_base_case(FlowPattern(network), tol=tol, q_limits=q_limits, deadline=run.deadline)
+    flow = solve_base_case(FlowPattern(network), tol=tol, q_limits=q_limits, budget=run.budget)
     return flow, Verifier(network).power_flow(flow.state, q_limits=q_limits)
 
 

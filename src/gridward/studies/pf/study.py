@@ -24,7 +24,7 @@ def run_pf(network: Network, run: Run, *, tol: float, q_limits: bool) -> PfResul
     with phases("ordering"):
         pattern = FlowPattern(network)
     with phases("power flow"):
-        flow = solve_base_case(pattern, tol=tol, q_limits=q_limits, deadline=run.deadline)
+        flow = solve_base_case(pattern, tol=tol, q_limits=q_limits, budget=run.budget)
     with phases("verification"):
         verdict = Verifier(network).power_flow(flow.state, q_limits=q_limits)
     status, warnings = base_status(network, flow, q_limits, run)
