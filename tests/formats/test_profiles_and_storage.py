@@ -168,3 +168,17 @@ def test_storage_units(network, saved):
 def test_faults_of_storage(network, saved, more, row, cause):
     with pytest.raises(InputError, match=f"line {2 + row.count(chr(10))}: .*{cause}"):
         read_storage(saved(f"{STORAGE}{more}\n{row}\n"), network)
+
+
+@pytest.mark.parametrize(
+    ("columns", "unused"),
+    [
+        ({"load": 2, "load_mw": 50}, ["load"]),
+        ({"load_area_2": 2, "load_area_1_mw": 5, "load_bus_7_mw": 50}, ["load_area_2"]),
+        ({"load_bus_7_mw": 20, "load_bus7_mw": 50}, ["load_bus_7_mw"]),
+        ({"load": 2, "load_bus_7_mw": 50, "load_bus_1_mw": 5}, []),
+    ],
+)
+def test_a_column_that_others_overrule_everywhere_is_named(network, columns, unused):
+    _, warnings = read_profile(pd.DataFrame([columns]), network)
+    assert warnings == [f"{name} is not used: columns in MW overrule it." for name in unused]

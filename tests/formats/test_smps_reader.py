@@ -165,6 +165,7 @@ def test_values_may_change_the_cores(tmp_path, modifier, demands):
         (" UP BND       BUY               20.0\n", "", "without bounds, and so binary: BUY"),
         ("BOUNDS\n", "BOUNDS\n UP BND SELL -1\n", "removes the lower bound 0: SELL"),
         ("BOUNDS\n", "BOUNDS\n UP OTHER SELL 1\n", "vectors BND, OTHER are read as one"),
+        ("BOUNDS\n", "BOUNDS\n MI BND SELL 7\n", "type MI takes no value, so 7 is not used"),
         (" L  BUDGET", " N  BUDGET", "1 free row: left out, as the objective is"),
     ],
 )

@@ -81,6 +81,13 @@ def test_matpowers_interface_tables(tmp_path):
     assert solved(case, limits=case, dc=True).objective == approx(250 + 75 * 30)
 
 
+@pytest.mark.parametrize("unlimited", [[], [[2, "-Inf", "Inf"]]])
+def test_an_interface_with_no_limits_bounds_nothing(tmp_path, unlimited):
+    two_buses(tmp_path, load=50, if__map=[[1, 1], [2, -1]], if__lims=[[1, -30, 30], *unlimited])
+    case = tmp_path / "case.m"
+    assert solved(case, limits=case, dc=True).objective == approx(30 * 10 + 20 * 30)
+
+
 @pytest.mark.parametrize(
     ("text", "place", "cause"),
     [

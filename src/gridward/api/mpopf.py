@@ -61,12 +61,13 @@ def mpopf(
     """
     run = checked_run(workers, time_limit, progress, mpi=mpi)
     from gridward.formats import times
+    from gridward.formats.case_storage import with_case_storage
     from gridward.formats.profiles import read_profile
     from gridward.formats.storage import read_storage
     from gridward.grid.horizon import Horizon, Storage
     from gridward.studies.mpopf.options import MpopfOptions
     from gridward.studies.mpopf.result import MpopfResult
-    from gridward.studies.mpopf.study import run_mpopf
+    from gridward.studies.mpopf.study import most_periods, run_mpopf
 
     tol, output = checked_tolerance(tol), Output(MpopfResult, out, report)
     if periods is not None and not (is_number(periods, Integral) and periods >= 1):
@@ -74,21 +75,23 @@ def mpopf(
     share = checked_ramp(ramp)
     zone = None if time_zone is None else times.time_zone(time_zone)
     network, terms = limited(_costed(network_of(case), uniform_price), limits)
-    loads, warnings = read_profile(_source("profile", profile), network, periods, zone)
+    most = most_periods(network, run.scheduler.ranks)
+    loads, warnings = read_profile(_source("profile", profile), network, periods, zone, most)
     units, more = Storage.none(), list[str]()
     if storage is not None:
         units, more = read_storage(_source("storage", storage), network)
-    horizon = Horizon(network, loads, units, share)
+    horizon, notes = with_case_storage(Horizon(network, loads, units, share))
     study = partial(
         run_mpopf, horizon, run, tol=tol, options=MpopfOptions(low_memory=bool(low_memory))
     )
-    return output.keep(solve(study, run, [*warnings, *more], terms))
+    return output.keep(solve(study, run, [*warnings, *more, *notes], terms))
 
 
 def stored_horizon(network: Network, stored: MpopfResult) -> Horizon:
     """The horizon that `stored` was solved for, read from its own tables as a user's input is."""
     import pandas as pd
 
+    from gridward.formats.case_storage import with_case_storage
     from gridward.formats.profiles import read_profile
     from gridward.formats.storage import read_storage
     from gridward.grid.horizon import Horizon, Storage
@@ -111,7 +114,7 @@ def stored_horizon(network: Network, stored: MpopfResult) -> Horizon:
     units = Storage.none()
     if STORAGE_UNITS in tables:
         units, _ = read_storage(pd.DataFrame(tables[STORAGE_UNITS].columns), network)
-    return Horizon(network, profile, units, stored.ramp)
+    return with_case_storage(Horizon(network, profile, units, stored.ramp))[0]
 
 
 def _costed(network: Network, uniform_price: float | None) -> Network:

@@ -77,7 +77,10 @@ def _ends(sheet: Sheet) -> tuple[list[int], list[int | None]]:
 
 
 def _interfaces(path: Path, network: Network) -> list[LimitTerm]:
-    """MATPOWER's `mpc.if.lims` (interface, min, max) and `mpc.if.map` (interface, ±branch row)."""
+    """MATPOWER's `mpc.if.lims` (interface, min, max) and `mpc.if.map` (interface, ±branch row).
+
+    An interface that has no limits bounds nothing, and has no terms.
+    """
     fields = read_fields(path)
     findings, tables = Findings(), []
     for name, width in (("if.lims", 3), ("if.map", 2)):
@@ -101,14 +104,17 @@ def _interfaces(path: Path, network: Network) -> list[LimitTerm]:
         bounds[interface] = low, high
     terms = []
     for i, (interface, row) in enumerate(members.values.tolist()):
-        if abs(row) not in by_row or interface not in bounds:
-            cause = f"interface {interface:g} needs a row in mpc.if.lims and a branch {abs(row):g}"
+        if abs(row) not in by_row:
+            cause = f"interface {interface:g} has the branch {abs(row):g}, which the case lacks"
             findings.faults.append(members.origin.fault(i, cause))
+            continue
+        lower, upper = bounds.get(interface, (-math.inf, math.inf))
+        if (lower, upper) == (-math.inf, math.inf):
             continue
         a, b, circuit = by_row[abs(row)]
         a, b = (a, b) if row > 0 else (b, a)
-        place = str(path), int(members.origin.line[i]) or None
+        line = int(members.origin.line[i]) or None
         name = f"interface {interface:g}"
-        terms.append(LimitTerm(name, *bounds[interface], "flow", a, b, circuit, 1.0, *place))
+        terms.append(LimitTerm(name, lower, upper, "flow", a, b, circuit, 1.0, str(path), line))
     findings.raise_faults()
     return terms

@@ -1,17 +1,20 @@
 """The profile of `mpopf`: a row for each period, with its loads and available outputs."""
 
+import math
 import re
+from collections.abc import Iterator
 from datetime import tzinfo
 
 import numpy as np
 
-from gridward.arrays import Floats, Ints, Texts
+from gridward.arrays import Bools, Floats, Ints, Texts
 from gridward.errors import Fault, InputError
 from gridward.formats.sheets import Sheet, Source, read_sheet
 from gridward.formats.times import period_hours, read_times
 from gridward.grid.horizon import Profile
 from gridward.grid.names import IDLE, Names, UnknownNameError
 from gridward.grid.network import Network
+from gridward.grid.wording import counted
 
 _LOAD = re.compile(r"load(?:_(?P<place>area|bus)_?(?P<number>[0-9]{1,18}))?(?P<mw>_mw)?")
 _AVAILABILITY = re.compile(r"availability_(?P<bus>[0-9]{1,18})(?:_(?P<id>[^_]+))??(?P<mw>_mw)?")
@@ -30,9 +33,16 @@ class _UnusableColumn(Exception):
 
 
 def read_profile(
-    source: Source, network: Network, periods: int | None = None, zone: tzinfo | None = None
+    source: Source,
+    network: Network,
+    periods: int | None = None,
+    zone: tzinfo | None = None,
+    most_periods: float = math.inf,
 ) -> tuple[Profile, list[str]]:
-    """The profile in a file or a frame, or in its first `periods` rows, and warnings."""
+    """The profile in a file or a frame, or in its first `periods` rows, and warnings.
+
+    More than `most_periods`, which is as many as there is memory for, are refused unread.
+    """
     sheet = read_sheet(source, (), _is_known, aliases=_ALIASES, label="the profile")
     file = sheet.origin.file
     loads = [match for name in sheet.headings if (match := _LOAD.fullmatch(name))]
@@ -45,6 +55,12 @@ def read_profile(
         raise InputError(Fault(f"there is no column {_FORMS}", file))
     if periods is not None and periods > len(sheet):
         raise InputError(Fault(f"has only {len(sheet):,} periods, not {periods:,}", file))
+    if (count := periods or len(sheet)) > most_periods:
+        cause = (
+            f"{count:,} periods of {len(network.buses):,} buses need more memory than is free, "
+            f"which holds {most_periods:,.0f} at most; solve fewer at a time, as with --periods"
+        )
+        raise InputError(Fault(cause, file))
 
     given = {m[0]: sheet.numbers(m[0], percent=not m["mw"]) for m in (*loads, *outputs)}
     hours, times = _hours(sheet, zone)
@@ -54,6 +70,7 @@ def read_profile(
     # Later columns overrule or multiply earlier ones. So the whole grid comes before areas and
     # areas before buses, and within each, factors before amounts in MW.
     loads.sort(key=lambda m: (m["place"] or "", bool(m["mw"])))
+    reach: dict[str, Bools] = {}  # by load column: the buses whose load it has a part in
     for match in (*loads, *outputs):
         name, values = match[0], given[match[0]]
         try:
@@ -61,6 +78,11 @@ def read_profile(
                 at = _buses_of(match, network, names)
                 _check_load(sheet, match, values)
                 _set_load(match, network, at, values[kept], scale, added)
+                if match["mw"]:
+                    for earlier in reach.values():
+                        earlier[at] = False
+                reach[name] = np.zeros(len(network.buses), bool)
+                reach[name][at] = True
             else:
                 for unit, power in _availability(sheet, match, network, names, values).items():
                     if available.setdefault(unit, power) is not power:
@@ -69,13 +91,27 @@ def read_profile(
             sheet.refuse_column(name, f"needs a {unknown}, which the case does not have")
         except _UnusableColumn as cause:
             sheet.refuse_column(name, str(cause))
-    warnings = sheet.finish()
+    warnings = [*sheet.finish(), *_unscaled(network, reach)]
 
     variable = np.array(sorted(available), np.int64)
     powers = np.array([available[unit][kept] for unit in variable]).reshape(-1, len(scale)).T
     times = None if times is None else times[kept]
     columns = {name: values[kept] for name, values in {"hours": hours, **given}.items()}
     return Profile(hours[kept], times, scale, added, variable, powers, columns), warnings
+
+
+def _unscaled(network: Network, reach: dict[str, Bools]) -> Iterator[str]:
+    """Warnings of load columns that change no load, and of loads that no column can change."""
+    has_load, units = network.buses.load() != 0, network.generators
+    for name, buses in reach.items():
+        if name.endswith("_mw") and buses.any():
+            continue  # it may add load at a bus that has none
+        if not (buses & has_load).any():
+            cause = "columns in MW overrule it" if has_load.any() else "the case has no fixed load"
+            yield f"{name} is not used: {cause}."
+    is_load = network.is_unit & (units.p_min < 0) & (units.p_max <= 0)
+    if count := sum(any(buses[at] for buses in reach.values()) for at in units.bus[is_load]):
+        yield f"The profile does not scale the case's {counted(count, 'dispatchable load')}."
 
 
 def _is_known(name: str) -> bool:

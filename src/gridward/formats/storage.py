@@ -35,7 +35,7 @@ def read_storage(source: Source, network: Network) -> tuple[Storage, list[str]]:
         sheet.warn(row, "the unit is left out, as it has no energy or no power")
     warnings = sheet.finish()
     given = {name: column[is_kept] for name, column in given.items()}
-    return _per_unit(given, at[is_kept], network.base_mva), warnings
+    return storage_of(given, at[is_kept], network.base_mva), warnings
 
 
 def _columns(sheet: Sheet) -> InputColumns:
@@ -117,7 +117,8 @@ def _fixed_finals(given: InputColumns) -> Floats:
     return np.array([np.nan if t in ("", *_ENDINGS) else float(t) for t in given["final_soc"]])
 
 
-def _per_unit(given: InputColumns, at: Ints, mva: float) -> Storage:
+def storage_of(given: InputColumns, at: Ints, mva: float) -> Storage:
+    """The units of a checked table, whose buses have the positions `at`, in per unit of `mva`."""
     capacity, ending, fixed = given["energy_mwh"] / mva, given["final_soc"], _fixed_finals(given)
     low, high, initial = given["min_soc"], given["max_soc"], given["initial_soc"]
     least = np.where(ending == "", initial, np.where(np.isnan(fixed), low, fixed))

@@ -76,7 +76,9 @@ def judge_schedule(horizon: Horizon, schedule: Schedule) -> ScheduleVerdict:
             side_by_side, size = _with_storage(horizon, schedule, periods), periods.stop - first
             state = joined(schedule.state, periods)
             verdict = Verifier(side_by_side).base(state, hard=True)
-            costs[periods] = unit_costs(side_by_side.generators, state.p, state.q).reshape(size, -1)
+            costs[periods] = unit_costs(
+                side_by_side.generators, state.p, state.q, state.generator_status
+            ).reshape(size, -1)
             flow_from[periods] = verdict.flow_from.reshape(size, -1)
             flow_to[periods] = verdict.flow_to.reshape(size, -1)
             loading[periods] = verdict.loading.reshape(size, -1)
@@ -120,8 +122,9 @@ def schedule_limits(horizon: Horizon, schedule: Schedule) -> Iterator[BoundedQua
 
 
 def _with_storage(horizon: Horizon, schedule: Schedule, periods: slice) -> Network:
-    """These periods side by side, with the storage units as loads."""
-    side_by_side, count = horizon.side_by_side(periods), len(horizon.network.buses)
+    """These periods side by side, with the storage units as loads. The state has the statuses."""
+    without_statuses = replace(horizon, branch_status=None, generator_status=None)
+    side_by_side, count = without_statuses.side_by_side(periods), len(horizon.network.buses)
     buses = side_by_side.buses
     at = (horizon.storage.bus + np.arange(0, len(buses), count)[:, None]).ravel()
     p, q = (
@@ -135,9 +138,13 @@ def _with_storage(horizon: Horizon, schedule: Schedule, periods: slice) -> Netwo
 
 
 def _by_period(network: Network, found: Violations, first: int) -> Violations:
-    counts: Ints = np.full(len(Kind), len(network.buses))
-    counts[[Kind.OVERLOAD, Kind.ANGLE]] = len(network.branches)
-    counts[[Kind.P_LIMIT, Kind.Q_LIMIT]] = len(network.generators)
-    counts[Kind.LINEAR] = len(network.linear_limits)
+    """Violations of periods side by side, as those of each period's own elements."""
+    sizes = {
+        "bus": len(network.buses),
+        "branch": len(network.branches),
+        "generator": len(network.generators),
+        "linear limit": len(network.linear_limits),
+    }
+    counts: Ints = np.array([sizes[kind.element] for kind in Kind])
     period, element = np.divmod(found.element, counts[found.kind])
     return replace(found, contingency=first + period, element=element)

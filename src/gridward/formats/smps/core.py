@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from gridward.errors import Fault
 from gridward.formats.smps.lines import MpsLine, MpsSection, is_number, pairs
 from gridward.formats.text import excerpt
 from gridward.grid.wording import counted, listing
@@ -170,6 +171,9 @@ def _bounds(core: SmpsCore, section: MpsSection) -> None:
             or (len(words) == 2 and words[1] not in core.columns and is_number(words[1]))
         ):
             value = line.limit(words.pop())
+            if not has_value and value not in (0.0, 1.0, lower, upper):
+                cause = f"a bound of type {kind} takes no value, so {value:g} is not used"
+                core.warnings.append(str(Fault(cause, line.file, line.place)))
             lower, upper = (value if side != side else side for side in (lower, upper))
         column = words.pop()
         line.known("column", column, core.columns)

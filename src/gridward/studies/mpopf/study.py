@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridward.cores import usable_memory
 from gridward.grid.horizon import Horizon
+from gridward.grid.network import Network
 from gridward.grid.wording import listing
 from gridward.nlp.problem import SolverStatus
 from gridward.results import schedule_violations
@@ -24,6 +26,19 @@ _LIMITS_NAMED = 3  # in the warning of an infeasible horizon; the table has them
 # Per-unit hours. In the elastic problem the barrier keeps an idle unit's charge and discharge a
 # little above zero, which loses up to this much and is not worth a warning.
 _TRACE = 1e-4
+
+
+def most_periods(network: Network, ranks: int) -> float:
+    """A number of periods beyond which the free memory runs out, even with no factors stored.
+
+    Each rank may be on a machine of its own.
+    """
+    # Bytes for the model and the method's vectors. Measured with `low_memory`, the example case
+    # takes 4 % more than this, and case118_ieee 12 % more.
+    per_period = (
+        1100 * len(network.buses) + 750 * len(network.generators) + 115 * len(network.branches)
+    )
+    return ranks * usable_memory() / per_period
 
 
 def run_mpopf(horizon: Horizon, run: Run, *, tol: float, options: MpopfOptions) -> MpopfResult:

@@ -75,7 +75,7 @@ class OpfProblem:
         """The verifier's verdict on `state`, with every limit hard."""
         if self.dc:
             return dc_verdict(self.network, state)
-        return Verifier(network_in_state(self.network, state)).base(state, hard=True)
+        return Verifier(self.network).base(state, hard=True)
 
 
 def without_reactive_power(network: Network) -> Network:
