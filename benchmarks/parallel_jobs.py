@@ -12,19 +12,19 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import gridward
 from benchmarks.harness import Record
 from benchmarks.searches import begun
 from gridward.api.cases import select
 from gridward.contingency.evaluator import HARMLESS, ContingencyEvaluator, RecourseEffort, Request
-from gridward.grid.rules import OPERATOR
+from gridward.options import SecurityOptions
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import Scheduler, chunks
 from gridward.runtime.batches import batch_size
+from gridward.runtime.blas import one_blas_thread
 from gridward.runtime.run import Progress, Run
-from gridward.studies.n1 import run_n1
+from gridward.studies.n1.study import run_n1
 from gridward.studies.scopf.go_candidate import GoCandidate, RecourseMemory
 from gridward.studies.scopf.models.surrogate import Surrogates
 from gridward.studies.scopf.trust_region import TrustRegion
@@ -48,8 +48,7 @@ def pass_time(job: str, case: str, executor: str, workers: int) -> Record:
                 chosen,
                 run,
                 base=None,
-                response="droop",
-                rules=OPERATOR,
+                options=SecurityOptions(),
                 tol=1e-8,
                 q_limits=True,
             )
@@ -142,7 +141,7 @@ def _kept(
 
 def main(job: str, case: str, *rest: str) -> None:
     gc.set_threshold(100_000)  # as the command line does
-    with threadpool_limits(1):
+    with one_blas_thread():
         if job == "tasks":
             record = task_times(case, Scheduler.on(rest[0], 1), [*map(int, rest[1:])])
         else:

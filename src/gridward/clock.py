@@ -5,12 +5,18 @@ cache or compiles one. `without_compiling` is behind time limits. It stands stil
 compiling, which happens once on a machine, and counts the loading that every run has to do.
 
 `jit` reports when each of those begins and ends, so this module does not import Numba.
+
+A time limit holds in worker processes too. The coordinator sends a `ClockReading` with each task,
+so a worker can tell the coordinator's time; and it leaves out the time that its workers compile.
 """
 
+import os
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from typing import NamedTuple
 
 
 class _PausableClock:
@@ -19,11 +25,11 @@ class _PausableClock:
     def __init__(self) -> None:
         self.observers: list[Callable[[], None]] = []  # each is called when a pause begins
         self._paused_at: float | None = None
-        self._skipped = 0.0
+        self.skipped = 0.0
 
     def read(self) -> float:
         paused_at = self._paused_at
-        return (time.perf_counter() if paused_at is None else paused_at) - self._skipped
+        return (time.perf_counter() if paused_at is None else paused_at) - self.skipped
 
     def pause(self) -> list[Callable[[], None]]:
         """Returns the observers that are to be told: none if it was standing still already."""
@@ -34,8 +40,8 @@ class _PausableClock:
 
     def resume(self) -> None:
         if self._paused_at is not None:
-            skipped = self._skipped + time.perf_counter() - self._paused_at
-            self._skipped, self._paused_at = skipped, None
+            skipped = self.skipped + time.perf_counter() - self._paused_at
+            self.skipped, self._paused_at = skipped, None
 
     @contextmanager
     def observed_by(self, notify: Callable[[], None]) -> Iterator[None]:
@@ -61,6 +67,56 @@ def without_compiling() -> float:
     """Seconds since an arbitrary start, without those spent compiling kernels."""
     with _guard:
         return _limit_clock.read()
+
+
+def seconds_compiling() -> float:
+    """How long this process has spent compiling, a kernel that is under way included."""
+    with _guard:
+        return time.perf_counter() - _limit_clock.read()
+
+
+def leave_out(seconds: float) -> None:
+    """Set `without_compiling` back, for time in which a worker process was compiling."""
+    with _guard:
+        _limit_clock.skipped += seconds
+
+
+class ClockReading(NamedTuple):
+    """What `without_compiling` showed in one process, at one moment by the calendar."""
+
+    process: str
+    seconds: float
+    calendar: float  # `time.time`, the only clock that means the same on another machine
+
+
+_INSTANCE = uuid.uuid4().hex
+# For each other process: when its clock was last read, and how far it was ahead of ours then.
+_other_clocks: dict[str, tuple[float, float]] = {}
+
+
+def this_process() -> str:
+    """A name that no other process has, on any machine."""
+    return f"{_INSTANCE}-{os.getpid()}"
+
+
+def time_in(process: str) -> float:
+    """`without_compiling` in this process, or in one that `synchronise` has had a reading of."""
+    return without_compiling() + _other_clocks.get(process, (0.0, 0.0))[1]
+
+
+def reading_of(process: str) -> ClockReading:
+    """The present `time_in` that process, to be sent to another."""
+    return ClockReading(process, time_in(process), time.time())
+
+
+def synchronise(reading: ClockReading) -> None:
+    """Learn the time in another process. A reading older than the last changes nothing."""
+    with _guard:
+        latest, _ = _other_clocks.get(reading.process, (0.0, 0.0))
+        if reading.process != this_process() and reading.calendar > latest:
+            in_transit = time.time() - reading.calendar
+            lead = reading.seconds + in_transit - without_compiling()
+            _other_clocks[reading.process] = reading.calendar, lead
 
 
 def begin_loading() -> None:

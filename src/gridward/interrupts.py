@@ -3,14 +3,16 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_ECHO_S = 1.0
+# A Ctrl-C within this many seconds of the first signal is taken for a duplicate of it.
+_DUPLICATE_S = 1.0
 
-_caught: list[Any] = []
+# The signals that are being held back, each with the frame that it interrupted.
+_caught: dict[int, Any] = {}
 
 
 @contextmanager
@@ -19,16 +21,24 @@ def held() -> Iterator[None]:
     is_main = threading.current_thread() is threading.main_thread()
     found = {number: signal.getsignal(number) for number in STOP_SIGNALS if is_main}
     handlers = {number: handler for number, handler in found.items() if callable(handler)}
-    try:
-        for number in handlers:
-            signal.signal(number, lambda *arguments: _caught.append(arguments))
+    if not handlers:
         yield
-    finally:
+        return
+    # The stack restores every handler, even if one that is back already raises meanwhile.
+    with ExitStack() as stack:
+        stack.callback(_deliver, handlers)
         for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if _caught and (number := _caught[0][0]) in handlers:
-            arguments, _caught[:] = _caught[0], []
-            handlers[number](*arguments)
+            stack.callback(signal.signal, number, handler)
+            signal.signal(number, _caught.__setitem__)
+        yield
+
+
+def _deliver(handlers: Mapping[signal.Signals, Callable[..., Any]]) -> None:
+    """Call the handler of each signal that was held back, in the order in which they came."""
+    with ExitStack() as stack:
+        while _caught:
+            number, frame = _caught.popitem()
+            stack.callback(handlers[signal.Signals(number)], number, frame)
 
 
 def is_pending() -> bool:
@@ -61,7 +71,7 @@ def stop_on_signals() -> None:
     first: list[float] = []
 
     def stop(number: int, _: object) -> None:
-        if not first or (number == signal.SIGINT and time.monotonic() > first[0] + _ECHO_S):
+        if not first or (number == signal.SIGINT and time.monotonic() > first[0] + _DUPLICATE_S):
             first[:] = [time.monotonic()]
             raise KeyboardInterrupt
 

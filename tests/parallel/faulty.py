@@ -28,6 +28,28 @@ def strike(fault):
         os.kill(os.getpid(), getattr(signal, fault))
 
 
+def compiling_for(budget, seconds):
+    """Looks to the clocks like a kernel that takes so long to compile. Returns the time left."""
+    clock.begin_compiling()
+    time.sleep(seconds)
+    clock.end_pause()
+    return budget.seconds_left
+
+
+def time_lost_to_compiling(scheduler):
+    """The seconds that a budget loses, here and at the workers, while all compile for 2 s."""
+    from gridward.parallel.context import Shared
+    from gridward.runtime.budget import TimeBudget
+
+    budget = TimeBudget(1000)
+    shared = Shared.of(budget)
+    list(scheduler.map(compiling_for, [0.0] * scheduler.size, shared))  # now the workers have it
+    before = budget.seconds_left
+    compiling_for(budget, 1.0)
+    at_workers = [left for _, left in scheduler.map(compiling_for, [1.0] * scheduler.size, shared)]
+    return [before - left for left in (budget.seconds_left, *at_workers)]
+
+
 def inject(faults, setattr=setattr):
     """`faults` has, by kind of task, the fault of each contingency's label."""
     from gridward.contingency.evaluator import ContingencyEvaluator

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from faulty import strike
+from faulty import strike, time_lost_to_compiling
 
 import gridward
 from gridward.parallel import mpi
@@ -50,13 +50,18 @@ def studies():
         report["arrivals"] = sorted({count for _, count in counts})
         list(scheduler.map(strike, ["raise", "hang", None], fallback=str, in_order=True))
         report["failures"] = sorted(f"{f.fault} {f.then}" for f in scheduler.failures)
-        report["sum"] = scheduler.together(failing_on, [1, 2, 3], None)
+        report["sum"] = scheduler.run_collective(failing_on, [1, 2, 3], None)
     print(json.dumps(report))
+
+
+def compiling():
+    with Scheduler.on("mpi") as scheduler:
+        print(json.dumps(time_lost_to_compiling(scheduler)))
 
 
 def error_on(rank):
     mpi.CLOSING_S = 0.1
-    Scheduler.on("mpi").together(failing_on, [1, 2], int(rank))
+    Scheduler.on("mpi").run_collective(failing_on, [1, 2], int(rank))
 
 
 def fault(name):

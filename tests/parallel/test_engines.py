@@ -1,5 +1,6 @@
 """Studies give the same on every engine, and in whatever order their tasks finish."""
 
+import multiprocessing
 import os
 import random
 from collections import Counter
@@ -19,6 +20,7 @@ from gridward.parallel.simulated import Simulated
 from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
 from gridward.studies.scopf.study import run_scopf
+from tests.parallel.faulty import time_lost_to_compiling
 from tests.scopf.problems import with_ratings
 
 
@@ -51,6 +53,21 @@ def test_worker_processes_give_an_operator_the_same_answer_and_remedies():
     alone, apart = gridward.scopf(network, workers=1), gridward.scopf(network, executor="processes")
     assert (apart.objective, apart.warnings) == (alone.objective, alone.warnings)
     assert len(alone.remedies) and apart.remedies.equals(alone.remedies)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("executor", ["threads", "processes"])
+def test_workers_that_compile_use_up_none_of_the_time_limit(executor):
+    with Scheduler.on(executor, workers=2) as scheduler:
+        assert time_lost_to_compiling(scheduler) == pytest.approx([0, 0, 0], abs=0.7)
+
+
+@pytest.mark.slow
+def test_worker_processes_are_refused_at_once_inside_a_pool():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        with pytest.raises(gridward.InputError, match=r"multiprocessing\.Pool.*use threads"):
+            pool.apply(Scheduler.on, ("processes",))
+        assert pool.apply(abs, (-1,)) == 1
 
 
 def test_contingencies_are_optimised_while_the_base_case_is_solved():

@@ -32,6 +32,11 @@ def test_studies_match_the_local_ones_and_survive_faulty_tasks(launch, reference
     }
 
 
+def test_ranks_that_compile_use_up_none_of_the_time_limit(launch):
+    out, _ = launch("mpi_script.py", "compiling", ranks=3).communicate(timeout=PATIENCE)
+    assert json.loads(out) == pytest.approx([0, 0, 0], abs=0.7)
+
+
 def test_bad_input_is_reported_once(launch):
     job = launch("faulty.py", "n1", "nowhere.m", "--mpi", ranks=2)
     out, err = job.communicate(timeout=PATIENCE)

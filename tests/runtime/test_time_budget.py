@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from gridward import clock, jit
 from gridward.errors import WorkersLost
 from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
@@ -75,3 +76,14 @@ def test_time_spent_in_transit_counts_against_a_copy():
     copy = pickle.loads(pickle.dumps(Run(workers=4, budget=TimeBudget(1000))))
     assert (copy.workers, copy.budget.seconds_left) == (1, pytest.approx(1000, abs=5))
     assert pickle.loads(pickle.dumps(TimeBudget())).seconds_left == math.inf
+
+
+def test_compiling_a_kernel_takes_nothing_from_a_budget():
+    def double(x):
+        return 2 * x
+
+    budget = TimeBudget(1000)
+    left = []
+    with clock.on_compile(lambda: (left.append(budget.seconds_left), time.sleep(0.3))):
+        jit.linked_part(double).compile("int64(int64)")
+    assert budget.seconds_left == pytest.approx(left[0], abs=0.2)

@@ -13,6 +13,10 @@ from gridward.linalg.block_ldl import SINGULAR
 _dsyrk = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10)(
     get_cython_function_address("scipy.linalg.cython_blas", "dsyrk")
 )
+# SciPy has a wrapper for this one only from 1.15 on.
+_dsytrs = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 9)(
+    get_cython_function_address("scipy.linalg.cython_lapack", "dsytrs")
+)
 
 
 def add_outer_products(rows: Floats, factor: float, matrix: Floats) -> None:
@@ -35,7 +39,10 @@ class DenseLdl:
         self._leading = leading
 
     def factor(self, matrix: Floats) -> int:
-        """The number of negative eigenvalues, or `SINGULAR`. It may overwrite `matrix`."""
+        """Factor, and return the number of negative eigenvalues or `SINGULAR`.
+
+        It may overwrite `matrix`.
+        """
         rest, first, self._first = matrix.T, self._leading, 0
         if first:
             self._root, failed = lapack.dpotrf(rest[:first, :first], lower=True, clean=False)
@@ -55,6 +62,7 @@ class DenseLdl:
         return int(np.count_nonzero(pivots[is_single] < 0) + np.count_nonzero(~is_single) // 2)
 
     def solve(self, rhs: Floats) -> Floats:
+        """Solve with the latest factors."""
         if not (first := self._first):
             return self._solve_rest(rhs)
         top = blas.dtrsv(self._root, rhs[:first], lower=True)
@@ -63,5 +71,18 @@ class DenseLdl:
         return np.concatenate([top, rest])
 
     def _solve_rest(self, rhs: Floats) -> Floats:
-        solution: Floats = lapack.dsytrs(self._factors, self._swaps, rhs, lower=True)[0]
+        solution = np.array(rhs, float)
+        factors, swaps = np.asfortranarray(self._factors), np.asarray(self._swaps, np.intc)
+        size, one, status = (ctypes.byref(ctypes.c_int(value)) for value in (len(rhs), 1, 0))
+        _dsytrs(
+            b"L",
+            size,
+            one,
+            factors.ctypes.data,
+            size,
+            swaps.ctypes.data,
+            solution.ctypes.data,
+            size,
+            status,
+        )
         return solution

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 from gridward import interrupts
 from gridward.errors import GridwardError
+from gridward.parallel.remote_compiling import RemoteCompiling
 from gridward.parallel.tasks import Failure, Recovery, Reply, Span, Task, WorkersLost, hung, perform
 from gridward.parallel.threads import Engine
 
@@ -81,6 +82,7 @@ class Dispatcher:
         self._idle: dict[bool, deque[int]] = {}
         self._running: dict[int, _RunningTask] = {}
         self._unresponsive: set[int] = set()  # given up on, but they may yet reply
+        self._remote_compiling = RemoteCompiling(engine.seconds_compiling())
         self.reset()
 
     @property
@@ -126,6 +128,7 @@ class Dispatcher:
             self._hand_out()
             seconds = _POLL_S if wait and (self._running or self._unresponsive) else 0.0
             replies = deque(self.engine.wait(seconds))
+            self._remote_compiling.update(self.engine.seconds_compiling())
             while replies:
                 self._receive(*replies.popleft())
             if self.engine.now() - self._last_poll >= _POLL_S:

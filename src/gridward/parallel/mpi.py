@@ -25,7 +25,7 @@ from gridward.parallel.tasks import Reply, Task, WorkersLost
 from gridward.parallel.threads import CLOSING_S, Engine
 
 # The tags of messages.
-_TASK, _COLLECTIVE, _STOP, _REPLY = range(4)
+_TASK, _COLLECTIVE, _STOP, _REPLY, _COMPILING = range(5)
 _SHORTEST_SLEEP_S, _LONGEST_SLEEP_S = 2e-5, 1e-3
 # Where launchers say how many ranks they have started.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -55,13 +55,17 @@ class MpiJob:
         self.known: list[set[int]] = [set() for _ in range(self.size)]
         self.owing: dict[int, Any] = {}  # the ranks that owe a reply, and what was sent to them
         self.stranded: set[int] = set()  # in a collective call that rank 0 has left
+        self.seconds_compiling: dict[int, float] = {}  # as each rank last reported
 
     def send(self, rank: int, tag: int, message: SerializedTask) -> None:
         self.owing[rank] = self._messages.isend(message, rank, tag)
 
     def replies(self) -> Iterator[tuple[int, Reply]]:
         while (found := self._receive(self._mpi.ANY_SOURCE)) is not None:
-            rank, _, packed = found
+            rank, tag, packed = found
+            if tag == _COMPILING:
+                self.seconds_compiling[rank] = packed
+                continue
             self.owing.pop(rank).wait()
             self.stranded.discard(rank)
             yield rank, unpack_reply(packed)
@@ -118,7 +122,11 @@ class MpiJob:
             if tag == _STOP:
                 return
             if tag == _TASK:
-                packed = execute(message, lambda: not self._messages.iprobe(0, _STOP))
+                packed = execute(
+                    message,
+                    is_wanted=lambda: not self._messages.iprobe(0, _STOP),
+                    on_compiling=lambda seconds: self._messages.send(seconds, 0, _COMPILING),
+                )
             else:
                 function, arguments = unpack(message)
                 function(self.collectives, *resolved(arguments))
@@ -161,6 +169,9 @@ class MpiEngine(Engine):
         self._started: set[int] = set()
         # Tasks for ranks that are still at one from an earlier study.
         self._deferred: dict[int, tuple[Task, float]] = {}
+
+    def seconds_compiling(self) -> dict[int, float]:
+        return dict(self._job.seconds_compiling)
 
     def wait(self, seconds: float) -> list[tuple[int, Reply]]:
         for _ in _polls(seconds):

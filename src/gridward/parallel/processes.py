@@ -12,22 +12,27 @@ from threadpoolctl import threadpool_limits
 
 from gridward import interrupts
 from gridward.cores import THREAD_VARIABLES
-from gridward.errors import GridwardError
-from gridward.parallel.serialized import execute, pack, unpack_reply
+from gridward.errors import GridwardError, InputError
+from gridward.parallel.serialized import SerializedTask, execute, pack, unpack_reply
 from gridward.parallel.tasks import Reply, Task
 from gridward.parallel.threads import Engine
 
 # The engine gives up when so many processes in a row die before their first task.
 _FAILED_STARTS = 2
 
+_seconds_compiling: Any = None  # in a worker, its end of `_WorkerProcess.seconds_compiling`
+
 
 class _WorkerProcess:
     def __init__(self) -> None:
         # Forking a process that has threads is not safe.
-        self.pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin)
+        context = multiprocessing.get_context("spawn")
+        self.seconds_compiling = context.RawValue("d")  # in shared memory; the worker writes it
+        self.pool = ProcessPoolExecutor(1, context, _begin, (self.seconds_compiling,))
         with interrupts.blocked():
             self.start_check = self.pool.submit(os.getpid)
         (self._process,) = self.pool._processes.values()
+        self.pid = self._process.pid or 0
         self.known: set[int] = set()
 
     def end(self) -> str:
@@ -46,6 +51,12 @@ class ProcessEngine(Engine):
     remote_name = "process"
 
     def __init__(self, size: int) -> None:
+        if multiprocessing.current_process().daemon:
+            raise InputError(
+                'executor="processes" cannot be used in a daemonic process, such as a worker of '
+                "multiprocessing.Pool, which may not start processes. Leave the executor out to "
+                "use threads, or use concurrent.futures.ProcessPoolExecutor in place of the Pool"
+            )
         super().__init__(size, size, at_once=size)
         self._processes: dict[int, _WorkerProcess] = {}
         self._failed_starts = 0
@@ -53,6 +64,9 @@ class ProcessEngine(Engine):
     def open(self) -> None:
         for worker in range(self.remote):
             self._process(worker)
+
+    def seconds_compiling(self) -> dict[int, float]:
+        return {each.pid: each.seconds_compiling.value for each in self._processes.values()}
 
     def give_up(self, worker: int) -> bool:
         if worker >= self.remote:
@@ -74,7 +88,7 @@ class ProcessEngine(Engine):
     def _start_remote(self, worker: int, task: Task, timeout: float) -> None:
         process = self._process(worker)
         try:
-            future = process.pool.submit(execute, pack(task, process.known, timeout))
+            future = process.pool.submit(_execute, pack(task, process.known, timeout))
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
@@ -97,7 +111,16 @@ class ProcessEngine(Engine):
         return Reply("crashed", None, message)
 
 
-def _begin() -> None:
+def _execute(message: SerializedTask) -> bytes:
+    def publish(seconds: float) -> None:
+        _seconds_compiling.value = seconds
+
+    return execute(message, on_compiling=publish)
+
+
+def _begin(seconds_compiling: Any) -> None:
+    global _seconds_compiling
+    _seconds_compiling = seconds_compiling
     interrupts.ignore()
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     threadpool_limits(1)

@@ -34,6 +34,7 @@ class SerializedTask(NamedTuple):
     timeout: float
     sender: str
     serial: int
+    reading: clock.ClockReading  # which keeps the time budgets in the context up to date
 
 
 class MissingContext(GridwardError):
@@ -76,14 +77,15 @@ def pack(task: Task, known: set[int], timeout: float) -> SerializedTask:
         raise GridwardError(
             f"a {task.kind} task cannot be sent to another process: {error}"
         ) from error
-    living = living_keys()
+    living, reading = living_keys(), clock.reading_of(clock.this_process())
     known.update(contexts)
     known &= living
-    return SerializedTask(call, contexts, living, timeout, _SENDER, next(_serials))
+    return SerializedTask(call, contexts, living, timeout, _SENDER, next(_serials), reading)
 
 
 def unpack(message: SerializedTask) -> tuple[Callable[..., Any], tuple[Any, ...]]:
     """At a worker, store the contexts that came along, and return the function and arguments."""
+    clock.synchronise(message.reading)
     with _storing:
         store = _stores.pop(message.sender, _ContextStore())
         _stores[message.sender] = store  # as the most recent
@@ -99,10 +101,15 @@ def forget() -> None:
     _stores.pop(_SENDER, None)
 
 
-def execute(message: SerializedTask, is_wanted: Callable[[], bool] = lambda: True) -> bytes:
+def execute(
+    message: SerializedTask,
+    is_wanted: Callable[[], bool] = lambda: True,
+    on_compiling: Callable[[float], None] = lambda _: None,
+) -> bytes:
     """Run a task at a worker, and return the pickled reply.
 
-    The task runs in a thread of its own, which is left behind if it hangs.
+    The task runs in a thread of its own, which is left behind if it hangs. While it compiles,
+    `on_compiling` is told again and again for how long this process has done so in all.
     """
     try:
         function, arguments = unpack(message)
@@ -110,12 +117,17 @@ def execute(message: SerializedTask, is_wanted: Callable[[], bool] = lambda: Tru
         return _packed(raised(error))
     if not hasattr(_runner, "thread"):
         _runner.thread = DaemonThread()
+    reported = clock.seconds_compiling()
     start, future = clock.now(), _runner.thread.submit(perform, function, arguments, BaseException)
-    while not wait([future], _POLL_S).done:
+    while True:
+        is_done = bool(wait([future], _POLL_S).done)
+        if (compiled := clock.seconds_compiling()) > reported + _POLL_S / 2:
+            on_compiling(reported := compiled)
+        if is_done:
+            return _packed(future.result())
         if clock.now() - start > message.timeout or not is_wanted():
             del _runner.thread
             return _packed(hung(message.timeout))
-    return _packed(future.result())
 
 
 def unpack_reply(packed: bytes) -> Reply:

@@ -92,6 +92,10 @@ class Engine:
         thread = self._threads[worker]
         self._watch(worker, thread.submit(perform, task.function, task.arguments, BaseException))
 
+    def seconds_compiling(self) -> dict[int, float]:
+        """How long each worker process has compiled, for the engines whose workers report it."""
+        return {}
+
     def wait(self, seconds: float) -> list[tuple[int, Reply]]:
         """The replies that are there, or else any that comes within `seconds`."""
         replies = []

@@ -7,7 +7,7 @@ leaves out.
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
@@ -26,6 +26,7 @@ class TimeBudget:
     """
 
     def __init__(self, seconds: float = math.inf) -> None:
+        self._process = clock.this_process()  # by whose clock it ends
         self._end = clock.without_compiling() + seconds
         self._parent: TimeBudget | None = None
         self._is_cancelled = False
@@ -34,8 +35,9 @@ class TimeBudget:
 
     def within(self, seconds: float = math.inf) -> "TimeBudget":
         """A budget for part of the work: it ends after `seconds`, or when this one does."""
-        part = TimeBudget(seconds)
-        part._end, part._parent = min(part._end, self._end), self
+        part = TimeBudget()
+        part._parent, part._process = self, self._process
+        part._end = min(clock.time_in(self._process) + seconds, self._end)
         return part
 
     def share(self, fraction: float) -> "TimeBudget":
@@ -51,7 +53,7 @@ class TimeBudget:
     @property
     def seconds_left(self) -> float:
         """Never negative, and zero once the work is cancelled."""
-        return 0.0 if self.is_cancelled else max(self._end - clock.without_compiling(), 0.0)
+        return 0.0 if self.is_cancelled else max(self._end - clock.time_in(self._process), 0.0)
 
     @property
     def is_spent(self) -> bool:
@@ -60,7 +62,7 @@ class TimeBudget:
 
     @property
     def deadline(self) -> float:  # TEMPORARY
-        return time.monotonic() + self._end - clock.without_compiling()
+        return time.monotonic() + self._end - clock.time_in(self._process)
 
     def cancel(self) -> None:
         """End this budget and its parts now. The budget that it is a part of goes on."""
@@ -122,11 +124,11 @@ class TimeBudget:
     def _outermost(self) -> "TimeBudget":
         return self if self._parent is None else self._parent._outermost
 
-    def __reduce__(self) -> tuple[Callable[[float], "TimeBudget"], tuple[float]]:
-        # The copy may be unpickled much later, or on another machine. Only the calendar clock
-        # means the same there.
-        return _ending_at, (time.time() + self.seconds_left,)
+    def __getstate__(self) -> tuple[float, clock.ClockReading]:
+        return -math.inf if self.is_cancelled else self._end, clock.reading_of(self._process)
 
-
-def _ending_at(calendar_time: float) -> TimeBudget:
-    return TimeBudget(calendar_time - time.time())
+    def __setstate__(self, state: tuple[float, clock.ClockReading]) -> None:
+        end, reading = state
+        clock.synchronise(reading)
+        TimeBudget.__init__(self)
+        self._process, self._end = reading.process, end
