@@ -16,7 +16,8 @@ from benchmarks.tables import cell, table
 from gridward.ac.flow import OutageSolver
 from gridward.contingency.evaluator import HARMLESS
 from gridward.contingency.linear_steps import LinearSteps
-from gridward.contingency.recourse import Recourse, Repair
+from gridward.contingency.recourse import RecourseProblem, VerifiedState
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress, Run
 from gridward.studies.scopf.go_candidate import GoCandidate
 
@@ -43,13 +44,15 @@ def run(bench: Bench) -> Iterator[str]:
     )
 
 
-def _penalty(way: str, screened: GoCandidate, solver: OutageSolver, k: int, known: Repair) -> float:
+def _penalty(
+    way: str, screened: GoCandidate, solver: OutageSolver, k: int, known: VerifiedState
+) -> float:
     given = screened.problem, solver, screened.base, k
     if way == "Linear steps":
         steps = LinearSteps(*given, (known.state, known.entry.delta, known.verdict))
         steps.run(screened.base_verdict, None, HARMLESS)
         return steps.best.verdict.penalty
-    recourse = Recourse(*given, known)
+    recourse = RecourseProblem(*given, known)
     (recourse.by_active_sets if way == "Active sets" else recourse.by_relaxation)()
     return recourse.best.verdict.penalty
 
@@ -57,11 +60,11 @@ def _penalty(way: str, screened: GoCandidate, solver: OutageSolver, k: int, know
 def _measured(folder: str) -> Record:
     network = gridward.load(folder)
     _, screened = begun(network, network.contingencies, Run())
-    screened.screen(screened.unscreened, np.inf, Progress(""))
+    screened.screen(screened.unscreened, TimeBudget(), Progress(""))
     solver = screened.evaluator.get().solver
     worst = np.argsort(-screened.penalty)[:_OUTAGES]
     entries = {k: screened.entries[k] for k in worst.tolist()}
-    outages = list(zip(entries, screened.evaluator.get().repairs(entries), strict=True))
+    outages = list(zip(entries, screened.evaluator.get().regenerate(entries), strict=True))
     found = {"Power flow": screened.penalty[worst].mean()}
     for way in _WAYS:
         _penalty(way, screened, solver, *outages[0])  # loads the kernels

@@ -129,8 +129,8 @@ def test_a_whole_base_case_with_controls(seed, is_soft):
     network, rng = random_network(seed), np.random.default_rng(seed)
     tap, shift, at = network.branches.tap, network.branches.shift, np.array([[0, 1], [1, 2]])
     controls = Controls(
-        Ranges(at[0], tap[at[0]] - 0.1, tap[at[0]] + 0.1, tap[at[0]]),
-        Ranges(at[1], shift[at[1]] - 0.1, shift[at[1]] + 0.1, shift[at[1]]),
+        Ranges(at[0], tap[at[0]] - 0.1, tap[at[0]] + 0.1),
+        Ranges(at[1], shift[at[1]] - 0.1, shift[at[1]] + 0.1),
     )
     model, tiers = Model(), PenaltyTiers(np.array([0.1, np.inf]), np.array([1.0, 5.0]))
     guess = InitialGuess(network.stored, 1.0)

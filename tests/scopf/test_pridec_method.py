@@ -27,7 +27,7 @@ def test_multipliers_give_the_gradient_of_the_verified_penalty(response):
 
     def solved(point, k):
         evaluator = ContingencyEvaluator(problem, point)
-        ((entry, state, _),) = evaluator.repairs(
+        ((entry, state, _),) = evaluator.regenerate(
             {k: evaluator.screened(np.array([k])).compressed_states[0]}
         )
         return recourse_gradient(problem, point, 0.0, GradientRequest(k, state, entry.delta))

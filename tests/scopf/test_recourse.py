@@ -10,14 +10,13 @@ from pytest import approx
 
 import gridward
 from gridward.ac.flow import OutageSolver
-from gridward.ac.model.recourse import Relaxed, Restricted
 from gridward.ac.regulation import Regulation
 from gridward.contingency.linear_steps import LinearSteps
-from gridward.contingency.recourse import Recourse
+from gridward.contingency.recourse import RecourseProblem
 from gridward.nlp.method import solve
-from gridward.nlp.problem import SolverStatus
 from gridward.nlp.products import Products
 from gridward.nlp.settings import SolverSettings
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress
 from tests.model.test_terms import assert_derivatives
 from tests.scopf.problems import begun, problem_of
@@ -26,7 +25,7 @@ from tests.scopf.problems import begun, problem_of
 @pytest.fixture(scope="module")
 def screened():
     _, candidate = begun(problem_of(gridward.load("example"), "all"))
-    candidate.screen(candidate.unscreened, np.inf, Progress(""))
+    candidate.screen(candidate.unscreened, TimeBudget(), Progress(""))
     return candidate
 
 
@@ -34,11 +33,11 @@ def searches(candidate, count):
     problem, base = candidate.problem, candidate.base
     solver = OutageSolver(problem.flow_pattern, base, problem.contingency_set)
     worst = np.argsort(-candidate.penalty)[:count]
-    known_states = candidate.evaluator.get().repairs(
+    known_states = candidate.evaluator.get().regenerate(
         {k: candidate.entries[k] for k in worst.tolist()}
     )
     for k, known in zip(worst.tolist(), known_states, strict=True):
-        yield k, Recourse(problem, solver, base, k, known)
+        yield k, RecourseProblem(problem, solver, base, k, known)
 
 
 def test_both_routes_give_valid_states_of_about_the_same_penalty(screened):
@@ -73,29 +72,32 @@ def test_linear_steps_come_near_the_optimum_and_a_warm_start_leads_back_there(sc
 
 
 def test_the_verifier_prices_a_restricted_solution_as_its_model_does(screened):
-    problem = screened.problem
-    for k, search in searches(screened, 4):
-        given_, tiers = search._given, problem.tiers(1.0)
-        start_point = replace(
-            search._start_point(), monitored=np.arange(len(problem.network.branches))
-        )
-        relaxed = Relaxed(*given_, start_point, tiers)
-        loose = solve(relaxed.model, relaxed.model.kkt(), relaxed.model.start(), SolverSettings())
-        modes = given_[-1].crush(relaxed.read(loose.x)[0])
-        crushed = Restricted(*given_, start_point, tiers, modes, within_active_set=True)
-        exact = solve(crushed.model, crushed.model.kkt(), crushed.model.start(), SolverSettings())
-        verdict = problem.verifier.contingency(
-            screened.base, problem.contingency_set, k, *crushed.read(exact.x)
-        )
+    problem, base = screened.problem, screened.base
+    for _, search in searches(screened, 4):
+        block, regulation = search.block, search.regulation
+        block.monitored_share, block.options = 0.0, replace(block.options, free_delta=False)
+        block.monitor(problem, base, search.best.state, search.best.verdict)
+        block.allow_slacks(np.arange(len(base.vm)))
 
-        assert (loose.status, exact.status) == (SolverStatus.OPTIMAL, SolverStatus.OPTIMAL)
-        assert verdict.hard <= 1e-9
-        assert verdict.penalty == approx(exact.objective, rel=1e-3)
+        def solved(relaxed, block=block, regulation=regulation):
+            model = block.model(problem, regulation, relaxed=relaxed)
+            nlp = model.model
+            nlp.typical_slope = problem.pricing.prices[0]
+            solution = solve(nlp, nlp.kkt(), nlp.start(), SolverSettings())
+            return block.verify(problem, model, solution, base)
+
+        loose = solved(relaxed=True)
+        block.active_set = regulation.crush(loose.state)
+        exact = solved(relaxed=False)
+
+        assert loose.is_optimal and exact.is_optimal
+        assert exact.verdict.hard <= 1e-9
+        assert exact.verdict.penalty == approx(exact.objective, rel=1e-3)
         assert loose.objective <= exact.objective * (1 + 1e-6)
 
 
 @given(st.integers(0, 10_000))
-def test_crushing_keeps_the_total_output_and_lets_only_saturated_buses_drift(screened, seed):
+def test_crushing_keeps_the_total_output_and_makes_only_saturated_buses_pq(screened, seed):
     rng, problem, base = np.random.default_rng(seed), screened.problem, screened.base
     units = problem.network.generators
     regulation = Regulation.of(
@@ -105,13 +107,16 @@ def test_crushing_keeps_the_total_output_and_lets_only_saturated_buses_drift(scr
     side = rng.integers(-1, 2, len(base.vm))
     q = np.choose(side[units.bus] + 1, [units.q_max, (units.q_min + units.q_max) / 2, units.q_min])
     rise = rng.normal(0, 0.01, len(base.vm))
-    modes = regulation.crush(replace(base, vm=base.vm + rise, p=p, q=q))
+    active_set = regulation.crush(replace(base, vm=base.vm + rise, p=p, q=q))
 
-    outputs = regulation.outputs(modes.delta)
+    outputs = regulation.outputs(regulation.delta_for(p.sum()))
     assert outputs.sum() == approx(p.sum())
     inside = regulation.running & (units.p_min < outputs) & (outputs < units.p_max)
-    assert modes.follows.tolist() == inside.tolist()
-    assert modes.pv_pq.tolist() == np.where(side * rise > 0, side, 0)[regulation.buses].tolist()
+    assert regulation.followers(active_set).tolist() == inside.tolist()
+    assert (
+        active_set.pv_pq[regulation.buses].tolist()
+        == np.where(side * rise > 0, side, 0)[regulation.buses].tolist()
+    )
 
 
 @given(st.integers(0, 10_000))

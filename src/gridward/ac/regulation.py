@@ -1,4 +1,14 @@
-"""Which generators respond to an event at a base point, and which of them are at a limit."""
+"""How the generators respond to a contingency: droop control and voltage regulation.
+
+With the base case's outputs p0 and voltages v0, participation factors α and one signal δ,
+
+    p = clip(p0 + α·δ, p_min, p_max)                                       at each generator,
+    v = v0,  or  v > v0 and q = q_min,  or  v < v0 and q = q_max           at each regulated bus.
+
+These are (10)–(12) and (13)–(15) of Petra and Aravena, "Solving realistic security-constrained
+optimal power flow problems". Both are complementarity conditions. An `ActiveSet` picks one of the
+three cases at each generator and each bus, and on it the response is smooth.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -10,29 +20,51 @@ from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
 from gridward.grid.state import State
 
-# A voltage this close to the base case's is being held.
+# A voltage this close to the base case's, per unit, is being held.
 _HELD = 1e-9
 # Algorithm 2's ε: a bus within this share of its reactive range from a limit is at that limit.
 _AT_LIMIT = 1e-3
 
 
-class Modes(NamedTuple):
-    """Which generators are at a limit: an active set of the response."""
+@dataclass(frozen=True, eq=False)
+class ActiveSet:
+    """Which generators are at a real limit, and which buses at a reactive one."""
+
+    saturation: Ints  # by generator: 0 follows δ or does not respond, +1 is at Pmax, −1 at Pmin
+    pv_pq: Ints  # by bus: 0 is PV or unregulated, +1 is PQ at Qmin and may rise, −1 is PQ at Qmax
+
+    @classmethod
+    def empty(cls, network: Network) -> Self:
+        """Every responding generator follows δ, and every regulated bus holds its voltage."""
+        generators, buses = len(network.generators), len(network.buses)
+        return cls(np.zeros(generators, np.int64), np.zeros(buses, np.int64))
+
+    def differs_from(self, other: "ActiveSet") -> bool:
+        return bool(
+            (self.saturation != other.saturation).any() or (self.pv_pq != other.pv_pq).any()
+        )
+
+
+class Modes(NamedTuple):  # TEMPORARY
+    """An `ActiveSet` in its earlier form."""
 
     delta: float
-    follows: Bools  # by generator: its output is p0 + α·δ, and not a limit
-    pv_pq: Ints  # by regulated bus: 0 holds its voltage, +1 is at Qmin and may rise, −1 at Qmax
+    follows: Bools
+    pv_pq: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Regulation:
-    """The controls that are left after one event. The units of a bus share its reactive power."""
+    """The controls that are left after one contingency, at one base point.
+
+    The generators of a bus share its reactive power, so reactive limits are summed by bus.
+    """
 
     network: Network
     base: State
     running: Bools  # by generator
-    participation: Floats
-    buses: Ints  # those with a running unit that regulates
+    participation: Floats  # α, by generator
+    buses: Ints  # the regulated buses: those with a running generator that regulates
     q_min: Floats  # by regulated bus
     q_max: Floats
 
@@ -56,15 +88,17 @@ class Regulation:
         return np.bincount(bus, values, count).astype(float)
 
     def outputs(self, delta: float) -> Floats:
+        """Each generator's real output at this δ."""
         units = self.network.generators
         due = np.clip(self.base.p + self.participation * delta, units.p_min, units.p_max)
         return np.where(self.participation != 0, due, self.running * self.base.p)
 
     def regulated_q(self, q: Floats) -> Floats:
+        """By regulated bus, the sum of `q` over its regulating generators."""
         return self.by_bus(q * (self.running & self.network.generators.regulates))[self.buses]
 
     def shared_q(self, total: Floats) -> Floats:
-        """Each unit's part of its bus's `total`, at the same fraction of its range."""
+        """Each generator's part of its bus's `total`, at the same fraction of its range."""
         units = self.network.generators
         regulating = self.running & units.regulates
         reach = 1.0 + np.abs(total).max(initial=0.0) + np.abs(self.base.q).sum()
@@ -76,27 +110,35 @@ class Regulation:
         shared = low + np.clip(fraction, 0.0, 1.0)[units.bus] * span
         return np.where(regulating, shared, self.running * self.base.q)
 
-    def saturation_points(self) -> tuple[Floats, Floats]:
-        """For each responder, the δ at which it reaches its lower and its upper limit."""
+    def saturation_points(self) -> Floats:
+        """The values of δ at which some responding generator reaches a limit, in no order."""
         units, on = self.network.generators, self.participation != 0
-        ends = (np.array([units.p_min, units.p_max]) - self.base.p)[:, on] / self.participation[on]
-        return ends.min(axis=0), ends.max(axis=0)
+        room = np.array([units.p_min, units.p_max]) - self.base.p
+        return np.ravel(room[:, on] / self.participation[on])
 
-    def modes_of(self, state: State, delta: float) -> Modes:
-        """Those of a state that obeys the response exactly."""
-        rise = (state.vm - self.base.vm)[self.buses]
-        pv_pq = np.where(np.abs(rise) > _HELD, np.sign(rise), 0).astype(np.int64)
-        return Modes(delta, self.followers(delta), pv_pq)
+    def saturation(self, delta: float) -> Ints:
+        """`ActiveSet.saturation` at this δ."""
+        units, due = self.network.generators, self.base.p + self.participation * delta
+        side = np.where(due >= units.p_max, 1, np.where(due <= units.p_min, -1, 0))
+        return np.where(self.participation != 0, side, 0)
 
-    def followers(self, delta: float) -> Bools:
-        low, high = self.saturation_points()
-        follows = self.participation != 0
-        follows[follows] = (low < delta) & (delta < high)
-        return follows
+    def followers(self, active_set: ActiveSet) -> Bools:
+        """By generator: it responds and is at no limit, so that its output is p0 + α·δ."""
+        return (self.participation != 0) & (active_set.saturation == 0)
+
+    def active_set_of(self, state: State, delta: float) -> ActiveSet:
+        """The active set of a state that obeys the response exactly."""
+        rise, pv_pq = (state.vm - self.base.vm)[self.buses], np.zeros(len(state.vm), np.int64)
+        pv_pq[self.buses] = np.where(np.abs(rise) > _HELD, np.sign(rise), 0)
+        return ActiveSet(self.saturation(delta), pv_pq)
+
+    def modes_of(self, state: State, delta: float) -> Modes:  # TEMPORARY
+        active_set = self.active_set_of(state, delta)
+        return Modes(delta, self.followers(active_set), active_set.pv_pq[self.buses])
 
     def delta_for(self, total: float) -> float:
-        """The δ at which the outputs come nearest to this total."""
-        corners = np.concatenate([[0.0], *self.saturation_points()])
+        """The δ at which the outputs come nearest to this total, by bisection."""
+        corners = np.append(0.0, self.saturation_points())
         corners = corners[np.isfinite(corners)]
         low, high = corners.min() - 1.0, corners.max() + 1.0
         for _ in range(60):
@@ -104,16 +146,30 @@ class Regulation:
             low, high = (delta, high) if self.outputs(delta).sum() < total else (low, delta)
         return delta
 
-    def crush(self, relaxed: State) -> Modes:
-        """The modes nearest to a state that obeys the response only roughly.
+    def crush(self, relaxed: State) -> ActiveSet:
+        """The active set nearest to a state that obeys the response only roughly.
 
-        These are Algorithms 1 and 2 of Petra and Aravena, "Solving realistic security-constrained
-        optimal power flow problems": δ is that which gives the same change in total output, and
-        a bus becomes PQ where its reactive power is at a limit.
+        These are Algorithms 1 and 2 of Petra and Aravena: δ is that which gives the same total
+        output, and a bus becomes PQ where its reactive power is at a limit.
         """
         delta = self.delta_for(float(relaxed.p.sum()))
         q, rise = self.regulated_q(relaxed.q), (relaxed.vm - self.base.vm)[self.buses]
         span = self.q_max - self.q_min
         near = _AT_LIMIT * np.where(np.isfinite(span), span, 1.0)
-        pv_pq = (q <= self.q_min + near) * (rise > 0) * 1 - (q >= self.q_max - near) * (rise < 0)
-        return Modes(delta, self.followers(delta), pv_pq)
+        pv_pq = np.zeros(len(relaxed.vm), np.int64)
+        pv_pq[self.buses[(q <= self.q_min + near) & (rise > 0)]] = 1
+        pv_pq[self.buses[(q >= self.q_max - near) & (rise < 0)]] = -1
+        return ActiveSet(self.saturation(delta), pv_pq)
+
+
+def angle_references(network: Network, contingency_set: ContingencySet, k: int) -> Ints:
+    """A bus in each island that survives contingency `k`. The first is in the one δ balances."""
+    buses, origin = network.buses, contingency_set.origin[k]
+    references = np.flatnonzero(buses.is_reference)
+    references = references[~np.isin(references, contingency_set.separated[k])]
+    if origin < 0:
+        return references
+    is_struck = buses.island[references] == buses.island[origin]
+    return np.array(
+        [*(references[is_struck] if is_struck.any() else [origin]), *references[~is_struck]]
+    )

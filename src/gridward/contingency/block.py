@@ -1,269 +1,196 @@
-"""One contingency's block between solves: its active set, its limits, and where it starts."""
+"""One contingency's block: what its model is built from, and how a solution changes that.
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+A block carries a `PostContingencyModel`'s active set, monitored limits and balance slacks from one
+solve to the next. After a solve, `widen` adds what the solution shows to be missing, and `switch`
+moves to the neighbouring active set. `active_set.ActiveSetLoop` decides when to stop.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
-from gridward.ac.model.coupled_state import (
-    ActiveSet,
-    CoupledState,
-    LimitPrices,
+from gridward.ac.model.state import ModelNetwork
+from gridward.ac.regulation import ActiveSet, Regulation
+from gridward.arrays import Bools, Floats, Ints
+from gridward.contingency.model import (
+    ModelOptions,
+    PostContingencyModel,
+    StartPoint,
     SwitchingMultipliers,
 )
-from gridward.ac.model.event_state import StartPoint
-from gridward.ac.model.state import PenaltyTiers, SoftLimits
-from gridward.ac.regulation import Regulation
-from gridward.arrays import Bools, Floats, Ints
-from gridward.contingency.limits import LimitId
-from gridward.contingency.problem import ScopfProblem
-from gridward.contingency.start_point import start_point_of
+from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.state import State
-from gridward.nlp.model import WarmStart, only_multipliers
-from gridward.nlp.problem import NlpSolution
-from gridward.verify import Criteria, Kind, Verdict
-from gridward.verify.excesses import RESERVE, voltage_scale
+from gridward.limits import every_kind, limit_kind
+from gridward.limits.kind import PostContingencyPoint
+from gridward.nlp.model import WarmStart
+from gridward.nlp.problem import NlpSolution, SolverStatus
+from gridward.verify import Criteria, Kind, Verdict, Verifier
 
-# A limit enters a block when this share of it is in use.
-_MONITORED = 0.7
-# As shares of `BlockTerms.price`: the first elastic penalty, which lets early solves cross many
-# active sets, and the proximal weight on free controls.
-_FIRST_ELASTIC_PENALTY = _PROXIMAL_WEIGHT = 1e-3
-# The penalty grows by this factor when a block ends this far, per unit, off its active set.
-_PENALTY_GROWTH, _OFF_ACTIVE_SET = 10.0, 5e-7
-# Past a typical price it grows only for this much. Less comes of two blocks whose active sets
-# just overlap, which no penalty would cure.
-_FAR_OUTSIDE = 1e-4
+# A bus gets a balance slack once that would save this share of its price, and a solution is not
+# exact while a missing one would save more than the second share.
+_NEARLY_PAYS, _PAYS = 0.5, 1.01
 
 
-class BlockTerms(NamedTuple):
-    """What may be broken, and at what price."""
-
-    tiers: PenaltyTiers
-    typical: float  # the price of power, by which the objective is scaled
-    base_tiers: PenaltyTiers | None = None  # None: the base case is hard
-    hard: bool = False  # no overloads, and no mismatches but where there is no supply
-    angles: bool = False  # angle limits hold after a contingency too
-    switching: bool = True  # a bus may give up its voltage at a reactive limit
-    base_waived: SoftLimits | None = None  # as in `Master`
-    margin: float = 0.0  # by which limits are tightened, so that a power flow finds them held
+class ContingencyProblem(Protocol):
+    """What a block needs of a study. `ScopfProblem` is one."""
 
     @property
-    def price(self) -> float:
-        """The scale of a block's multipliers."""
-        return min(self.typical, float(self.tiers.prices[0]))
+    def grid(self) -> ModelNetwork: ...
 
     @property
-    def first_elastic_penalty(self) -> float:
-        return _FIRST_ELASTIC_PENALTY * self.price
+    def contingency_set(self) -> ContingencySet: ...
 
     @property
-    def proximal_weight(self) -> float:
-        return _PROXIMAL_WEIGHT * self.price
-
-    @property
-    def criteria(self) -> Criteria:
-        return Criteria(all_hard=self.angles)
+    def verifier(self) -> Verifier: ...
 
 
-class Reading(NamedTuple):
-    """What a solve found in one block."""
+class BlockSolution(NamedTuple):
+    """What a solve found in one block, with the verifier's verdict on it."""
 
     state: State
     delta: float
     verdict: Verdict
-    memory: WarmStart
+    objective: float  # of the whole solve
+    is_optimal: bool
+    warm_start: WarmStart
     switching: SwitchingMultipliers
-    wanted: Floats  # by bus, what a mismatch would save where none is allowed
-    largest_multiplier: float  # of a limit
-    shadow_prices: dict[LimitId, float]
-
-
-def sides_of(regulation: Regulation, state: State, delta: float) -> tuple[Ints, Ints]:
-    """The saturation and PV/PQ status of the active set on which a valid state lies."""
-    units, pv_pq = regulation.network.generators, np.zeros(len(state.vm), np.int64)
-    pv_pq[regulation.buses] = regulation.modes_of(state, delta).pv_pq
-    due = regulation.base.p + regulation.participation * delta
-    return 1 * (due > units.p_max) - 1 * (due < units.p_min), pv_pq
+    slack_worth: Floats  # as in `PostContingencyModel.slack_worth`
 
 
 @dataclass(eq=False)
-class Block:
+class ContingencyBlock:
+    """The model of contingency `k` between solves. It can be sent to another process."""
+
     k: int
+    options: ModelOptions
     active_set: ActiveSet
     start: StartPoint
-    rated: Bools  # by branch: its rating is in the model
-    angled: Bools  # and its angle limits
-    soft: Bools  # by bus: it may have a mismatch
-    memory: WarmStart | None = None
-    prices: LimitPrices | None = None
+    criteria: Criteria = field(default_factory=Criteria)  # by which its states are judged
+    # A limit is monitored once this share of it is in use.
+    monitored_share: float = 0.7
+    # By kind of limit and by element: it is in the model.
+    monitored: dict[Kind, Bools] = field(default_factory=dict)
+    # By bus: it has balance slacks. None: no bus gets any that the model can do without.
+    slack_buses: Bools | None = None
+    warm_start: WarmStart | None = None
 
-    @classmethod
-    def entering(
-        cls,
-        problem: ScopfProblem,
-        terms: BlockTerms,
-        k: int,
-        sides: tuple[Ints, Ints],
-        start: tuple[State, float, Verdict],
-        earlier: Self | None,
-        prices: LimitPrices | None = None,
-    ) -> Self:
-        """With this saturation and PV/PQ status. It keeps what an `earlier` block learnt."""
-        (state, _, verdict), start_point, proximal_weight = (
-            start,
-            start_point_of(*start),
-            terms.proximal_weight,
-        )
-        if earlier is None:
-            active_set = ActiveSet(
-                *sides, proximal_weight, terms.first_elastic_penalty if terms.switching else None
-            )
-            rated, angled = np.zeros((2, len(verdict.loading)), bool)
-            block = cls(k, active_set, start_point, rated, angled, np.zeros(len(state.vm), bool))
-        else:
-            active_set = ActiveSet(*sides, proximal_weight, earlier.active_set.elastic_penalty)
-            multipliers = only_multipliers(earlier.memory or {})
-            block = replace(earlier, active_set=active_set, start=start_point, memory=multipliers)
-        block.prices = prices
-        block._watch(problem, terms, state, verdict)
-        if not terms.hard:
-            block.soften(problem)
-        return block
-
-    @property
-    def start_point(self) -> StartPoint:
-        monitored, soft = np.flatnonzero(self.rated), np.flatnonzero(self.soft)
-        return replace(self.start, monitored=monitored, soft=soft)
-
-    def coupled(
+    def model(
         self,
-        problem: ScopfProblem,
-        terms: BlockTerms,
+        problem: ContingencyProblem,
         regulation: Regulation,
-        base: BaseCase | None,
-    ) -> CoupledState:
-        """Its model: tied to `base`, or with none, at the fixed base point of `regulation`."""
-        return CoupledState(
+        base_case: BaseCase | None = None,
+        *,
+        relaxed: bool = False,
+    ) -> PostContingencyModel:
+        """Its model: tied to `base_case`, or else at the fixed base point of `regulation`."""
+        no_slacks = np.zeros(len(regulation.base.vm), bool)
+        return PostContingencyModel(
             problem.grid,
-            base,
             problem.contingency_set,
             self.k,
             regulation,
-            self.active_set,
-            self.start_point,
-            terms.tiers,
-            terms.hard,
-            np.flatnonzero(self.angled),
-            self.prices,
-            terms.margin,
+            self.start,
+            self.options,
+            active_set=None if relaxed else self.active_set,
+            monitored=self.monitored,
+            slack_buses=no_slacks if self.slack_buses is None else self.slack_buses,
+            base_case=base_case,
         )
 
-    def move_to(self, terms: BlockTerms, reading: Reading) -> None:
-        self.start = start_point_of(reading.state, reading.delta, reading.verdict)
-        self.active_set, self.memory = (
-            replace(self.active_set, proximal_weight=terms.proximal_weight),
-            reading.memory,
+    def verify(
+        self,
+        problem: ContingencyProblem,
+        model: PostContingencyModel,
+        solution: NlpSolution,
+        base: State,
+    ) -> BlockSolution:
+        """Read a solution of its `model` at the base point `base`, and have the state judged."""
+        state, delta = model.read(solution, base)
+        verdict = problem.verifier.contingency(
+            base, problem.contingency_set, self.k, state, delta, self.criteria
+        )
+        return BlockSolution(
+            state=state,
+            delta=delta,
+            verdict=verdict,
+            objective=solution.objective,
+            is_optimal=solution.status is SolverStatus.OPTIMAL,
+            warm_start=model.model.remember(solution),
+            switching=model.switching(solution),
+            slack_worth=model.slack_worth(solution),
         )
 
-    def set_elastic_penalty(self, elastic_penalty: float) -> None:
-        if self.active_set.elastic_penalty is not None:
-            self.active_set = replace(self.active_set, elastic_penalty=elastic_penalty)
+    def monitor(
+        self, problem: ContingencyProblem, base: State, state: State, verdict: Verdict
+    ) -> bool:
+        """Add the limits that this state violates or comes near. True if a violated one was new."""
+        network, found, was_missing = problem.grid.network, verdict.violations, False
+        point = PostContingencyPoint(network, problem.contingency_set, self.k, base, state, verdict)
+        for limit in every_kind():
+            if limit.is_modelled(network, self.criteria):
+                violated = found.element[found.kind == limit.kind]
+                wanted = limit.to_monitor(point, self.monitored_share)
+                wanted[violated] = True
+                known = self.monitored.get(limit.kind, wanted)
+                was_missing |= not known[violated].all()
+                self.monitored[limit.kind] = known | wanted
+        return was_missing
 
-    def soften(self, problem: ScopfProblem) -> None:
-        """Allow mismatches at the buses of the event and of its violations, and next to them."""
-        network, contingency_set, start = problem.network, problem.contingency_set, self.start
+    def allow_slacks(self, buses: Bools | Ints) -> None:
+        """Give these buses balance slacks too."""
+        if self.slack_buses is None:
+            self.slack_buses = np.zeros(len(self.start.state.vm), bool)
+        self.slack_buses[buses] = True
+
+    def allow_slacks_near_violations(self, problem: ContingencyProblem) -> None:
+        """At the buses of the contingency and of the start's violations, and next to them.
+
+        Where limits have prices of their own, a slack stands only for a lack of reserve or of any
+        power flow, so the buses of the contingency are enough.
+        """
+        network, contingency_set, found = (
+            problem.grid.network,
+            problem.contingency_set,
+            self.start.violations,
+        )
         f, t = network.branches.from_bus, network.branches.to_bus
-        if self.prices is not None:  # only where the event strikes
-            struck = f[contingency_set.opened[self.k]], t[contingency_set.opened[self.k]]
-            self.soft[
-                np.concatenate([*struck, network.generators.bus[contingency_set.removed[self.k]]])
-            ] = True
-            return
-        buses: Bools = (start.p_mismatch != 0) | (start.q_mismatch != 0)
+        buses, branches = np.zeros(len(network.buses), bool), np.zeros(len(f), bool)
         buses[network.generators.bus[contingency_set.removed[self.k]]] = True
-        touched = (start.overload > 0) | buses[f] | buses[t]
-        touched[contingency_set.opened[self.k]] = True
-        buses[f[touched]] = buses[t[touched]] = True
-        self.soft |= buses
+        if contingency_set.bus_changes is not None:
+            buses[contingency_set.bus_changes.buses[self.k]] = True
+        if self.options.prices is None:
+            buses |= (self.start.p_mismatch != 0) | (self.start.q_mismatch != 0)
+            branches = buses[f] | buses[t]
+            for kind in self.monitored:
+                if limit_kind(kind).element_type == "branch":
+                    branches[found.element[found.kind == kind]] = True
+        branches[contingency_set.opened[self.k]] = True
+        buses[f[branches]] = buses[t[branches]] = True
+        self.allow_slacks(buses)
 
-    def widen(self, problem: ScopfProblem, terms: BlockTerms, reading: Reading) -> bool:
-        """Let in the limits that were broken, and the mismatches that would pay. True if any."""
-        found, least = reading.verdict.violations, terms.tiers.prices[0]
-        is_wanting = not (
-            self.rated[found.element[found.kind == Kind.OVERLOAD]].all()
-            and self.angled[found.element[found.kind == Kind.ANGLE]].all()
-        )
-        self._watch(problem, terms, reading.state, reading.verdict)
-        if terms.hard or self.prices is not None:
-            return is_wanting
-        self.soft |= reading.wanted > 0.5 * least
-        return is_wanting or bool((reading.wanted > 1.01 * least).any())
+    def widen(self, problem: ContingencyProblem, base: State, solution: BlockSolution) -> bool:
+        """Add the limits and balance slacks that the solution calls for.
 
-    def switch(
-        self, terms: BlockTerms, switching: SwitchingMultipliers, exploring: bool
-    ) -> tuple[bool, bool]:
-        """See `Blocks.switch`."""
-        active_set, is_outside = self.active_set, switching.violation > _OFF_ACTIVE_SET
-        if (elastic_penalty := active_set.elastic_penalty) is None or not (exploring or is_outside):
-            return False, False
-        saturation, pv_pq = switching.neighbour(
-            0.5 * (terms.first_elastic_penalty if exploring else elastic_penalty)
-        )
-        if switching.violation > (
-            _OFF_ACTIVE_SET if elastic_penalty < terms.price else _FAR_OUTSIDE
-        ):
-            elastic_penalty *= _PENALTY_GROWTH
-        self.active_set = replace(
-            active_set, saturation=saturation, pv_pq=pv_pq, elastic_penalty=elastic_penalty
-        )
-        has_moved = (saturation != active_set.saturation).any() or (pv_pq != active_set.pv_pq).any()
-        return is_outside, bool(has_moved)
+        True if it violates a limit that was not in the model, or lacks a slack that would pay.
+        """
+        was_missing = self.monitor(problem, base, solution.state, solution.verdict)
+        if self.slack_buses is None or self.options.prices is not None:
+            return was_missing
+        self.allow_slacks(solution.slack_worth > _NEARLY_PAYS)
+        return was_missing or bool((solution.slack_worth > _PAYS).any())
 
-    def _watch(
-        self, problem: ScopfProblem, terms: BlockTerms, state: State, verdict: Verdict
-    ) -> None:
-        branches = problem.network.branches
-        if terms.angles:
-            spread = state.va[branches.from_bus] - state.va[branches.to_bus]
-            low, high = branches.angle_min, branches.angle_max
-            room = (1 - _MONITORED) * np.minimum(high - low, np.pi) / 2
-            self.angled |= (spread < low + room) | (spread > high - room)
-        self.rated |= (verdict.loading > _MONITORED) & np.isfinite(branches.emergency_rating)
+    def switch(self, solution: BlockSolution, least_saving: float) -> bool:
+        """Move to the active set that the solution presses into. False if there is none."""
+        before, self.active_set = self.active_set, solution.switching.neighbour(least_saving)
+        return self.active_set.differs_from(before)
 
+    def start_from(self, solution: BlockSolution) -> None:
+        """Start the next solve at this solution's state."""
+        self.start = StartPoint.of(solution.state, solution.delta, solution.verdict)
 
-def read_block(
-    problem: ScopfProblem,
-    terms: BlockTerms,
-    k: int,
-    coupled: CoupledState,
-    view: NlpSolution,
-    base: State,
-) -> Reading:
-    state, delta = coupled.read(view, base)
-    verdict = problem.verifier.contingency(
-        base, problem.contingency_set, k, state, delta, terms.criteria
-    )
-    switching, (ratings, voltages, reserve) = coupled.switching(view), coupled.multipliers(view)
-    by_kind = {
-        Kind.OVERLOAD: ratings,
-        Kind.VOLTAGE: voltages * (state.vm > 0) / voltage_scale(problem.network),
-        RESERVE: np.array([reserve]),
-    }
-    # Elastic penalties and proximal terms alone give multipliers of up to the first such penalty.
-    shadow_prices = {
-        LimitId(k, kind, at, int(np.sign(values[at]))): abs(float(values[at]))
-        for kind, values in by_kind.items()
-        for at in np.flatnonzero(np.abs(values) > 2 * terms.first_elastic_penalty).tolist()
-    }
-    return Reading(
-        state,
-        delta,
-        verdict,
-        coupled.model.remember(view),
-        switching,
-        coupled.prices(view),
-        coupled.largest_multiplier(view, switching),
-        shadow_prices,
-    )
+    def set_elastic_penalty(self, penalty: float) -> None:
+        """It has no effect on a block that may not leave its active set."""
+        if self.options.elastic_penalty is not None:
+            self.options = replace(self.options, elastic_penalty=penalty)

@@ -11,7 +11,7 @@ from gridward.ac.flow import Excursions, FlowStatus, OutageSolver, StateBatch
 from gridward.arrays import Ints
 from gridward.contingency.linear_steps import LinearSteps, LinearStepsStart
 from gridward.contingency.problem import ScopfProblem
-from gridward.contingency.recourse import Recourse, Repair
+from gridward.contingency.recourse import RecourseProblem, VerifiedState
 from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.grid.state import State
 from gridward.verify import Verdict, Verdicts
@@ -28,14 +28,14 @@ class RecourseEffort(IntEnum):
     RELAXATION = 2  # and crushing, where the other two do not converge
 
 
-class Repaired(NamedTuple):
+class ScreenedStates(NamedTuple):
     verdicts: Verdicts
     compressed_states: list[CompressedState]
     status: Ints
     excursions: Excursions
 
 
-class Request(NamedTuple):
+class RecourseRequest(NamedTuple):
     """All that the outcome of a recourse problem depends on, beside the base point."""
 
     contingency: int
@@ -45,7 +45,10 @@ class Request(NamedTuple):
     effort: RecourseEffort
 
 
-class Optimised(NamedTuple):
+Request = RecourseRequest  # TEMPORARY
+
+
+class RecourseResult(NamedTuple):
     entry: CompressedState | FullState
     verdicts: Verdicts  # on that one state
     warm_start: LinearStepsStart
@@ -63,7 +66,7 @@ class ContingencyEvaluator:
     def base_verdict(self) -> Verdict:
         return self.problem.verifier.base(self.base)
 
-    def screened(self, indices: Ints) -> Repaired:
+    def screened(self, indices: Ints) -> ScreenedStates:
         """A power flow and a cheap repair."""
         batch = self.solver.valid_states(indices)
         verdicts, compressed_states, status = (
@@ -77,21 +80,23 @@ class ContingencyEvaluator:
             verdicts = Verdicts.join([verdicts, self._judge(instead)])
             for row, compressed in zip(refused.tolist(), instead.compressed_states, strict=True):
                 compressed_states[row], status[row] = compressed, FlowStatus.UNCHANGED
-        return Repaired(verdicts, compressed_states, status, batch.excursions)
+        return ScreenedStates(verdicts, compressed_states, status, batch.excursions)
 
-    def unchanged(self, indices: Ints) -> Repaired:
+    def unchanged(self, indices: Ints) -> ScreenedStates:
         """The base state with balance slacks for all that is lost; it takes no solve."""
         batch = self.solver.unchanged(indices)
-        return Repaired(self._judge(batch), batch.compressed_states, batch.status, batch.excursions)
+        return ScreenedStates(
+            self._judge(batch), batch.compressed_states, batch.status, batch.excursions
+        )
 
-    def optimised(self, request: Request) -> Optimised:
+    def optimised(self, request: RecourseRequest) -> RecourseResult:
         """Linear steps, and then the recourse problem."""
         k, entry, status, warm_start, effort = request
-        (known,) = self.repairs({k: entry})
+        (known,) = self.regenerate({k: entry})
         given = self.problem, self.solver, self.base, k
         steps = LinearSteps(*given, (known.state, entry.delta, known.verdict))
         converged = steps.run(self.base_verdict, warm_start, HARMLESS)
-        recourse, reached = Recourse(*given, known), steps.best
+        recourse, reached = RecourseProblem(*given, known), steps.best
         if reached.verdict.penalty < known.verdict.penalty:
             recourse.offer(reached.state, reached.delta)
         if effort >= RecourseEffort.ACTIVE_SETS and recourse.best.verdict.penalty > HARMLESS:
@@ -106,9 +111,11 @@ class ContingencyEvaluator:
                 recourse.by_relaxation()
             converged |= recourse.converged
         best = recourse.best
-        return Optimised(best.entry, Verdicts.of_one(k, best.verdict), steps.warm_start, converged)
+        return RecourseResult(
+            best.entry, Verdicts.of_one(k, best.verdict), steps.warm_start, converged
+        )
 
-    def repairs(self, entries: Mapping[int, CompressedState | FullState]) -> list[Repair]:
+    def regenerate(self, entries: Mapping[int, CompressedState | FullState]) -> list[VerifiedState]:
         """The states of these contingencies, regenerated."""
         compressed_states = {
             k: entry for k, entry in entries.items() if isinstance(entry, CompressedState)
@@ -121,7 +128,9 @@ class ContingencyEvaluator:
             states |= {k: batch.states.at(row) for row, k in enumerate(compressed_states)}
         judge, contingency_set = self.problem.verifier.contingency, self.problem.contingency_set
         return [
-            Repair(entry, states[k], judge(self.base, contingency_set, k, states[k], entry.delta))
+            VerifiedState(
+                entry, states[k], judge(self.base, contingency_set, k, states[k], entry.delta)
+            )
             for k, entry in entries.items()
         ]
 

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from gridward.ac.flow import OutageSolver
 from gridward.ac.regulation import Regulation
 from gridward.arrays import Floats, Ints
-from gridward.contingency.limits import LimitId
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.recourse_step import cheapest_step
 from gridward.contingency.sensitivity import RecourseLinearisation
 from gridward.grid.state import State
+from gridward.limits import LimitId
 from gridward.verify import Verdict
 
 _STEPS = 12
@@ -85,7 +85,7 @@ class LinearSteps:
         for _ in range(_STEPS):
             if self.best.verdict.penalty <= negligible:
                 return True
-            if self._problem.run.seconds_left <= 0:
+            if self._problem.run.budget.is_spent:
                 return False
             limits = list(dict.fromkeys([*self._limits, *at.worst(_OVERLOADS, _VOLTAGES, before)]))
             if not (violations := at.of(limits)):
@@ -126,7 +126,7 @@ class LinearSteps:
         self, near: State, delta: float, balance_slack: Floats, pinned: Ints
     ) -> RecourseLinearisation | None:
         problem, k = self._problem, self._k
-        if (found := self._solver.rebook(k, near, delta, balance_slack, pinned)) is None:
+        if (found := self._solver.solve_with_slacks(k, near, delta, balance_slack, pinned)) is None:
             return None
         verdict = problem.verifier.contingency(self._base, problem.contingency_set, k, *found)
         if not verdict.hard <= problem.allowed:

@@ -14,10 +14,10 @@ from gridward.ac.regulation import Regulation
 from gridward.arrays import Floats
 from gridward.contingency.cuts import Cut, cut_of, point_of
 from gridward.contingency.evaluator import ContingencyEvaluator
-from gridward.contingency.limits import LimitId
 from gridward.contingency.recourse_step import cheapest_step
 from gridward.contingency.sensitivity import LinearisedViolation, RecourseLinearisation
 from gridward.grid.compressed_state import CompressedState, FullState
+from gridward.limits import LimitId
 from gridward.verify import Kind, Verdict
 
 # At most this many new overloads and voltages are modelled for a contingency in one round.
@@ -44,7 +44,7 @@ def recourse_cuts(evaluator: ContingencyEvaluator, requests: list[CutRequest]) -
     problem, base, found = evaluator.problem, evaluator.base, []
     point, repairs = (
         point_of(problem, base),
-        evaluator.repairs({r.contingency: r.entry for r in requests}),
+        evaluator.regenerate({r.contingency: r.entry for r in requests}),
     )
     for (k, entry, is_optimised, limits), (_, state, verdict) in zip(
         requests, repairs, strict=True

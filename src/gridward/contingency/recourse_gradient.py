@@ -1,106 +1,119 @@
-"""One contingency's least penalty at a fixed base point, with its gradient by that point."""
+"""One contingency's least penalty at a fixed base point, with its gradient by that point.
 
-from copy import deepcopy
-from dataclasses import replace
+This is the recourse function r(x) of (4) in Wang, Chiang and Petra, "An Asynchronous
+Distributed-Memory Optimization Solver for Two-Stage Stochastic Programming Problems". The base
+point x enters the model as fixed variables, and the multipliers that hold them are −∇r(x).
+"""
+
+from copy import copy, deepcopy
 from typing import NamedTuple
 
-import numpy as np
-
-from gridward.ac.model.coupled_state import CoupledState, LimitPrices
 from gridward.ac.regulation import Regulation
 from gridward.arrays import Floats
-from gridward.contingency.block import Block, BlockTerms, read_block, sides_of
+from gridward.contingency.active_set import StandaloneLoop
+from gridward.contingency.block import BlockSolution, ContingencyBlock
 from gridward.contingency.evaluator import HARMLESS
+from gridward.contingency.model import LimitPrices, ModelOptions, PostContingencyModel, StartPoint
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.compressed_state import FullState
 from gridward.grid.state import State
-from gridward.nlp.method import solve
-from gridward.nlp.problem import NlpSolution, SolverStatus
+from gridward.nlp.problem import NlpSolution
 from gridward.nlp.settings import SolverSettings
 from gridward.verify import Verdict
 
-QUANTITIES = ("p", "q", "vm", "switched_b")  # of the base point, in the order of a gradient
-_ACTIVE_SETS = 6
-# Free controls are held by a proximal term that the gradient must not show.
-_PROXIMAL_WEIGHT = 1e-3
+# The proximal weight as a share of the lowest price: too small to show in the gradient.
+_PROXIMAL_SHARE = 1e-6
 
 
 class GradientRequest(NamedTuple):
+    """A contingency whose gradient is wanted, and a valid state of it to start from."""
+
     contingency: int
-    state: State  # to start from
+    state: State
     delta: float
     prices: LimitPrices | None = None  # under the operator's rules
-    earlier: Block | None = None
+    earlier: ContingencyBlock | None = None  # as an earlier base point left it
 
 
 class RecourseGradient(NamedTuple):
+    """A contingency's best state, its penalty, and the gradient of that by the base point."""
+
     entry: FullState
     verdict: Verdict
     penalty: float  # without its weight
-    gradient: Floats
-    block: Block  # where the same event may start at the next base point
+    gradient: Floats  # in the order of `base_ties.QUANTITIES`
+    block: ContingencyBlock  # where the same contingency may start at the next base point
 
 
 def recourse_gradient(
     problem: ScopfProblem, base: State, margin: float, request: GradientRequest
 ) -> RecourseGradient | None:
-    """None if no solve ends.
+    """Solve the recourse problem with its limits tightened by `margin`. None if no solve ends.
 
-    The base point's outputs and held voltages are fixed variables of the recourse problem. The
-    multipliers that hold them are the gradient. The problem has local optima, and a penalty that
-    jumped between them would mislead the master, so the earlier one is followed too.
+    The problem has local optima, and a penalty that jumped between them would mislead the master.
+    So the optimum of the earlier base point is followed too, and the lower of the two is taken.
     """
     k, state, delta, prices, earlier = request
     regulation = Regulation.of(problem.network, base, problem.contingency_set, k)
     tiers = problem.tiers(1.0) if prices is None else problem.contingency_tiers
-    typical = _PROXIMAL_WEIGHT * float(tiers.prices[0])
-    terms = BlockTerms(tiers, typical, switching=False, margin=margin)
+    proximal_weight = _PROXIMAL_SHARE * float(tiers.prices[0])
     verdict = problem.verifier.contingency(base, problem.contingency_set, k, state, delta)
-    sides, start = sides_of(regulation, state, delta), (state, delta, verdict)
-    block = Block.entering(problem, terms, k, sides, start, None, prices)
-    found = _walk(problem, regulation, terms, block, verdict.penalty)
+    block = ContingencyBlock(
+        k,
+        ModelOptions(tiers, prices, margin=margin, proximal_weight=proximal_weight),
+        regulation.active_set_of(state, delta),
+        StartPoint.of(state, delta, verdict),
+    )
+    block.monitor(problem, base, state, verdict)
+    block.allow_slacks_near_violations(problem)
+    found = _GradientLoop(problem, regulation, block, verdict.penalty).lowest()
     if earlier is not None and prices is None and (found is None or found.penalty > HARMLESS):
-        other = _walk(problem, regulation, terms, deepcopy(earlier), 0.0)
+        other = _GradientLoop(problem, regulation, deepcopy(earlier), 0.0).lowest()
         if other is not None and (found is None or other.penalty < found.penalty):
             return other
     return found
 
 
-def _walk(
-    problem: ScopfProblem, regulation: Regulation, terms: BlockTerms, block: Block, penalty: float
-) -> RecourseGradient | None:
-    """From one active set to the next, while the penalty falls."""
-    price, best = float(terms.tiers.prices[0]), None
-    for _ in range(_ACTIVE_SETS):
-        coupled = block.coupled(problem, terms, regulation, None)
-        if (solution := _solved(problem, coupled, price, penalty)) is None:
-            break
-        reading = read_block(problem, terms, block.k, coupled, solution, regulation.base)
-        is_wanting = block.widen(problem, terms, reading)
-        penalty = reading.verdict.penalty if block.prices is None else solution.objective
-        has_gained = best is None or penalty < 0.999 * best.penalty
-        block.move_to(terms, reading)
+class _GradientLoop(StandaloneLoop):
+    """Goes from one active set to the next while the penalty falls, and keeps the gradient."""
+
+    max_rounds = 6
+
+    def __init__(
+        self, problem: ScopfProblem, regulation: Regulation, block: ContingencyBlock, penalty: float
+    ) -> None:
+        """`penalty` is that of the block's start."""
+        settings = SolverSettings(
+            tol=1e-6, feasibility_tol=1e-8, max_iterations=150, budget=problem.run.budget
+        )
+        super().__init__(problem, regulation, block, settings)
+        self._penalty = penalty
+        self._best: RecourseGradient | None = None
+
+    def lowest(self) -> RecourseGradient | None:
+        self.run()
+        return self._best
+
+    def first_barrier(self) -> float:
+        return self.barrier_for(self._penalty)
+
+    def verify(self, model: PostContingencyModel, solution: NlpSolution) -> BlockSolution | None:
+        self._gradient = model.ties.gradient(solution)
+        return super().verify(model, solution)
+
+    def keep(self, solution: BlockSolution) -> bool:
+        block, best = self.block, self._best
+        # The verifier knows the competition's penalty, but not each limit's own price.
+        penalty = solution.verdict.penalty if block.options.prices is None else solution.objective
+        self._penalty = penalty
+        block.start_from(solution)
         if best is None or penalty <= best.penalty + HARMLESS:
-            gradient = np.concatenate([coupled.slopes(solution, each) for each in QUANTITIES])
-            entry, kept = FullState(reading.state, reading.delta), replace(block, memory=None)
-            best = RecourseGradient(entry, reading.verdict, penalty, gradient, kept)
-        present, (saturation, pv_pq) = block.active_set, reading.switching.neighbour(1e-2 * price)
-        presses = (saturation != present.saturation).any() or (pv_pq != present.pv_pq).any()
-        if penalty <= HARMLESS or not (is_wanting or (presses and has_gained)):
-            break
-        block.active_set = replace(present, saturation=saturation, pv_pq=pv_pq)
-    return best
+            entry = FullState(solution.state, solution.delta)
+            # The copy keeps this active set, and shares the limits and slacks that are still added.
+            self._best = RecourseGradient(
+                entry, solution.verdict, penalty, self._gradient, copy(block)
+            )
+        return best is None or penalty < 0.999 * best.penalty
 
-
-def _solved(
-    problem: ScopfProblem, coupled: CoupledState, price: float, penalty: float
-) -> NlpSolution | None:
-    model = coupled.model
-    model.typical_slope = price
-    settings = SolverSettings(
-        tol=1e-6, feasibility_tol=1e-8, max_iterations=150, deadline=problem.run.deadline
-    )
-    # The barrier must weigh about as much as the penalty that the solve may remove.
-    mu = max(1.0, 1e3 * penalty / price / len(problem.network.buses))
-    solution = solve(model, model.kkt(), model.start(mu=mu), settings)
-    return solution if solution.status is SolverStatus.OPTIMAL else None
+    def is_finished(self) -> bool:
+        return self._penalty <= HARMLESS

@@ -1,26 +1,36 @@
-"""Corrective action at a fixed base point: the redispatch that violates the limits least."""
+"""Corrective action at a fixed base point: the redispatch that violates the limits least.
 
+    minimise the sum of the violations, over outputs within each generator's ramp of the base case
+
+The power balances and the voltage limits are hard.
+"""
+
+import time  # TEMPORARY
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gridward.ac.model.coupled_state import ActiveSet, CoupledState
 from gridward.ac.model.state import ModelNetwork, PenaltyTiers
 from gridward.ac.regulation import Regulation
-from gridward.contingency.start_point import start_point_of
+from gridward.contingency.active_set import StandaloneLoop
+from gridward.contingency.block import BlockSolution, ContingencyBlock
+from gridward.contingency.model import ModelOptions, StartPoint
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
 from gridward.grid.outages import corrective_range
 from gridward.grid.state import State
-from gridward.nlp.method import solve
-from gridward.nlp.problem import SolverStatus
 from gridward.nlp.settings import SolverSettings
+from gridward.runtime.budget import TimeBudget
 from gridward.verify import Criteria, Kind, Verdict, Verifier
 
-_MONITORED, _ROUNDS, _ITERATIONS = 0.7, 4, 60
-# Overloads are all that is priced, so the scale is arbitrary.
+# Violations are all that is priced, so the scale is arbitrary.
 _PRICE = 1e3
-_TIERS = PenaltyTiers(np.array([np.inf]), np.array([_PRICE]))
+_OPTIONS = ModelOptions(
+    PenaltyTiers(np.array([np.inf]), np.array([_PRICE])), proximal_weight=1e-3 * _PRICE
+)
+# Voltages that are given up on may still get worse by this much, per unit.
+_VOLTAGE_ROOM = 1e-3
 
 
 def within_reach(network: Network, base: State, ramp: float) -> Network:
@@ -30,12 +40,16 @@ def within_reach(network: Network, base: State, ramp: float) -> Network:
     return replace(network, generators=replace(units, p_min=low, p_max=high))
 
 
-def _severity(verdict: Verdict) -> float:
-    return float(np.abs(verdict.violations.amount).sum())
+class _RedispatchProblem(NamedTuple):
+    """A `ContingencyProblem` whose grid has other limits than the one that is verified."""
+
+    grid: ModelNetwork
+    contingency_set: ContingencySet
+    verifier: Verifier
 
 
 class Redispatch:
-    """Threads may share it."""
+    """Redispatches after the contingencies of one base point. Threads may share it."""
 
     def __init__(
         self,
@@ -43,88 +57,86 @@ class Redispatch:
         base: State,
         contingency_set: ContingencySet,
         criteria: Criteria,
-        deadline: float,
+        budget: TimeBudget | float,
     ) -> None:
-        self._verifier, self._base, self._contingency_set, self._criteria = (
-            verifier,
-            base,
-            contingency_set,
-            criteria,
-        )
+        if not isinstance(budget, TimeBudget):  # TEMPORARY
+            budget = TimeBudget(budget - time.monotonic())
+        self._base, self._criteria = base, criteria
         network = within_reach(verifier.network, base, contingency_set.ramp)
         if not criteria.q_limits:
             unlimited = np.full(len(base.q), np.inf)
             units = replace(network.generators, q_min=-unlimited, q_max=unlimited)
             network = replace(network, generators=units)
-        self._grid = ModelNetwork.of(network)
+        self._problem = _RedispatchProblem(ModelNetwork.of(network), contingency_set, verifier)
         self._settings = SolverSettings(
             feasibility_tol=1e-8,
-            max_iterations=_ITERATIONS,
-            deadline=deadline,
+            max_iterations=60,
+            budget=budget,
             restoration=False,
             fallback=False,
         )
 
     def improve(self, k: int, state: State) -> tuple[State, Verdict]:
-        """The state of the proportional response, or a balanced one that violates less."""
-        known = self._judge(k, state)
-        best = self._walk(self._grid, k, state, known)
-        if best[1] is known and known.worst[Kind.VOLTAGE] > 0 and known.overload > 0:
-            # The voltages may be beyond help. The overloads need not be.
-            network, buses = self._grid.network, self._grid.network.buses
+        """`state`, which is that of the proportional response, or one that violates less."""
+        problem = self._problem
+        known = problem.verifier.contingency(
+            self._base, problem.contingency_set, k, state, 0.0, self._criteria
+        )
+        best, verdict = self._least_violation(problem, k, state, known)
+        has_others = bool((known.violations.kind != Kind.VOLTAGE).any())
+        if verdict is known and known.worst[Kind.VOLTAGE] > 0 and has_others:
+            # The voltages may be beyond help, but the other violations need not be.
+            network, buses = problem.grid.network, problem.grid.network.buses
             buses = replace(
                 buses,
-                emergency_vm_min=np.minimum(buses.emergency_vm_min, state.vm - 1e-3),
-                emergency_vm_max=np.maximum(buses.emergency_vm_max, state.vm + 1e-3),
+                emergency_vm_min=np.minimum(buses.emergency_vm_min, state.vm - _VOLTAGE_ROOM),
+                emergency_vm_max=np.maximum(buses.emergency_vm_max, state.vm + _VOLTAGE_ROOM),
             )
-            lenient = replace(self._grid, network=replace(network, buses=buses))
-            best = self._walk(lenient, k, state, known)
-        return best
+            lenient = replace(problem.grid, network=replace(network, buses=buses))
+            return self._least_violation(problem._replace(grid=lenient), k, state, known)
+        return best, verdict
 
-    def _walk(
-        self, grid: ModelNetwork, k: int, state: State, best: Verdict
+    def _least_violation(
+        self, problem: _RedispatchProblem, k: int, state: State, verdict: Verdict
     ) -> tuple[State, Verdict]:
-        network, verdict, best_state = grid.network, best, state
-        regulation = Regulation.of(network, self._base, self._contingency_set, k)
-        pv_pq, is_rated = np.zeros(len(state.vm), np.int64), np.zeros(len(best.loading), bool)
-        pv_pq[regulation.buses] = regulation.modes_of(state, 0.0).pv_pq
-        active_set = ActiveSet(
-            np.zeros(len(state.p), np.int64), pv_pq, proximal_weight=1e-3 * _PRICE
-        )
-        for _ in range(_ROUNDS):
-            is_rated |= verdict.loading > _MONITORED
-            start_point = replace(
-                start_point_of(state, 0.0, verdict), monitored=np.flatnonzero(is_rated)
-            )
-            block = CoupledState(
-                grid,
-                None,
-                self._contingency_set,
-                k,
-                regulation,
-                active_set,
-                start_point,
-                _TIERS,
-                False,
-            )
-            block.model.typical_slope = _PRICE
-            solution = solve(
-                block.model, block.model.kkt(), block.model.start(mu=1.0), self._settings
-            )
-            if solution.status is not SolverStatus.OPTIMAL:
-                break
-            state, _ = block.read(solution, self._base)
-            verdict = self._judge(k, state)
-            if verdict.hard <= self._settings.tol and _severity(verdict) < 0.999 * _severity(best):
-                best_state, best = state, verdict
-            _, pv_pq = block.switching(solution).neighbour(1e-3 * _PRICE)
-            is_exact = is_rated[verdict.loading > 1].all() and (pv_pq == active_set.pv_pq).all()
-            if is_exact or not len(best.violations):
-                break
-            active_set = replace(active_set, pv_pq=pv_pq)
-        return best_state, best
+        regulation = Regulation.of(problem.grid.network, self._base, problem.contingency_set, k)
+        active_set, start = regulation.active_set_of(state, 0.0), StartPoint.of(state, 0.0, verdict)
+        block = ContingencyBlock(k, _OPTIONS, active_set, start, self._criteria)
+        block.monitor(problem, self._base, state, verdict)
+        loop = _RedispatchLoop(problem, regulation, block, self._settings, verdict)
+        loop.run()
+        return loop.best, loop.verdict
 
-    def _judge(self, k: int, state: State) -> Verdict:
-        return self._verifier.contingency(
-            self._base, self._contingency_set, k, state, 0.0, self._criteria
-        )
+
+class _RedispatchLoop(StandaloneLoop):
+    """Keeps the valid state whose violations have the least sum."""
+
+    max_rounds = 4
+    least_saving = 1e-3
+
+    def __init__(
+        self,
+        problem: _RedispatchProblem,
+        regulation: Regulation,
+        block: ContingencyBlock,
+        settings: SolverSettings,
+        verdict: Verdict,
+    ) -> None:
+        """`verdict` is that on the block's start."""
+        super().__init__(problem, regulation, block, settings)
+        self.best, self.verdict = block.start.state, verdict
+
+    def keep(self, solution: BlockSolution) -> bool:
+        """A solution that is no better may still press into an active set that is."""
+        self.block.start_from(solution)
+        is_valid = solution.verdict.hard <= self._settings.tol
+        if is_valid and _severity(solution.verdict) < 0.999 * _severity(self.verdict):
+            self.best, self.verdict = solution.state, solution.verdict
+        return True
+
+    def is_finished(self) -> bool:
+        return not len(self.verdict.violations)
+
+
+def _severity(verdict: Verdict) -> float:
+    return float(np.abs(verdict.violations.amount).sum())

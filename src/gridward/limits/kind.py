@@ -12,9 +12,11 @@ from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.element_names import ElementType, element_name
 from gridward.grid.network import Network
 from gridward.grid.state import State
-from gridward.verify import Kind, Verdict, Violations
+from gridward.verify import Criteria, Kind, Verdict, Violations
 
 if TYPE_CHECKING:  # showing a stored result needs the wording of limits, but no solver
+    from gridward.ac.model.limit_rows import LimitContext, LimitRows
+    from gridward.ac.model.state import AcState
     from gridward.ac.regulation import Regulation
     from gridward.ac.sensitivity import Adjoint, Gradient
 
@@ -86,7 +88,8 @@ class LimitKind:
     """One kind of limit. A subclass in `limits.kinds` overrides what applies to it.
 
     The class attributes and `bounds` are enough for a limit that is only reported. One that
-    `scopf` holds after an outage needs `linearise` and `level` too.
+    `scopf` holds after an outage needs `linearise` and `level` too, for the cuts and the tables,
+    and `is_modelled` and `add_rows` for the post-contingency model.
     """
 
     kind: ClassVar[Kind]
@@ -174,6 +177,39 @@ class LimitKind:
 
     def set_point_range(self, network: Network, base: State) -> tuple[Floats, Floats] | None:
         """By bus, the voltages to which a remedy may move a set point; None for any."""
+        return None
+
+    def is_modelled(self, network: Network, criteria: Criteria) -> bool:
+        """Whether it is in force after a contingency, and has rows in that state's model."""
+        return False
+
+    def element_count(self, network: Network) -> int:
+        """How many elements of its type the network has."""
+        counts = {
+            "bus": len(network.buses),
+            "branch": len(network.branches),
+            "generator": len(network.generators),
+        }
+        return counts[self.element_type]
+
+    def to_monitor(self, point: PostContingencyPoint, share: float) -> Bools:
+        """By element, the limits that the model needs next: those `share` or more in use here.
+
+        Any that the verifier finds violated is added anyway. By default, all are monitored.
+        """
+        return np.ones(self.element_count(point.network), bool)
+
+    def bound_voltages(
+        self, context: LimitContext, lower: Floats, upper: Floats
+    ) -> tuple[Floats, Floats]:
+        """These bounds of the model's voltage variables, tightened if it puts any on them."""
+        return lower, upper
+
+    def add_rows(self, ac: AcState, context: LimitContext, elements: Ints) -> LimitRows | None:
+        """Add the limits of the monitored `elements` to the model of the state `ac`.
+
+        It returns where their multipliers are, or None if they have no shadow prices to report.
+        """
         return None
 
 

@@ -34,9 +34,11 @@ class Terminals(NamedTuple):
 
 
 class EndLimits(NamedTuple):
+    """The branch ends whose flow has a row, and the constants of each such row."""
+
     end: Ints
     row: Ints
-    epsilon: Floats
+    epsilon: Floats  # ε
     is_current: Bools
     slope: Floats  # c
 
@@ -47,6 +49,7 @@ NO_LIMITS = EndLimits(
 
 
 def _columns(*columns: Ints) -> Ints:
+    """The arrays interleaved: the first entry of each, then the second, and so on."""
     return np.column_stack(columns).ravel()
 
 
@@ -105,13 +108,6 @@ class Flows:
     ) -> None:
         _derivatives(*self._arrays, self._multipliers, y, jacobian, hessian)
 
-    def end_gradients(self) -> Floats:
-        """At the latest `values`, for each end: ∂P and then ∂Q, with respect to d, n and o."""
-        _, _, near, admittance, _, _, voltage, flow, _ = self._arrays
-        gradients = np.empty((len(near), 6))
-        _end_gradients(near, admittance, voltage, flow, gradients)
-        return gradients
-
 
 @kernel
 def _values(
@@ -127,6 +123,7 @@ def _values(
     x: Floats,
     rows: Floats,
 ) -> None:
+    """Add the flows to `rows`, and leave `voltage`, `flow` and `norm` for `_derivatives`."""
     for i in range(len(terminal)):
         angle, n = x[terminal[i, 0]], x[terminal[i, 1]]
         voltage[i, 0], voltage[i, 1], voltage[i, 2] = n, math.cos(angle), math.sin(angle)
@@ -155,19 +152,8 @@ def _values(
 def _gradients(
     n: float, o: float, g: float, b_own: float, a: float, b: float
 ) -> tuple[float, float, float, float, float, float]:
-    """Of P and then of Q, with respect to d, n and o."""
+    """The derivatives of P and then of Q, with respect to d, n and o."""
     return -n * o * b, 2 * g * n + o * a, n * a, n * o * a, o * b - 2 * b_own * n, n * b
-
-
-@kernel
-def _end_gradients(
-    near: Slots, admittance: Floats, voltage: Floats, flow: Floats, out: Floats
-) -> None:
-    for end in range(len(near)):
-        n, o = voltage[near[end], 0], voltage[near[np.uint64(end ^ 1)], 0]
-        found = _gradients(n, o, admittance[end, 0], admittance[end, 1], flow[end, 0], flow[end, 1])
-        for i in range(6):
-            out[end, i] = found[i]
 
 
 @kernel
@@ -186,7 +172,7 @@ def _derivatives(
     jacobian: Floats,
     hessian: Floats,
 ) -> None:
-    """Entries come in the order of `Flows.jacobian` and `Flows.hessian`."""
+    """Fill the Jacobian and the Hessian, in the order of `Flows.jacobian` and `Flows.hessian`."""
     terminals, ends = len(terminal), len(near)
     j_own = jacobian[: 4 * terminals].reshape(terminals, 4)
     j_far = jacobian[4 * terminals : 4 * (terminals + ends)].reshape(ends, 4)
@@ -204,7 +190,8 @@ def _derivatives(
     for end in range(ends):
         weights[end, 0], weights[end, 1] = y[terminal[near[end], 2]], y[terminal[near[end], 3]]
 
-    # A limit curves as its P and Q do, which `weights` carries on, and as the norm does.
+    # A limit's Hessian has two parts. The curvature of its P and Q is added to `weights`, for the
+    # next loop. That of the norm is added here.
     for k in range(len(limited)):
         at = limited[k, 0]
         i, j, e, side = near[at], near[np.uint64(at ^ 1)], np.uint64(at >> 1), np.uint64(at & 1)

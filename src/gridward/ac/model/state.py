@@ -12,7 +12,7 @@ import numpy as np
 
 from gridward.ac.model.flows import EndLimits, Flows, Terminals
 from gridward.ac.model.shunts import SwitchedShunts
-from gridward.arrays import Floats, Ints
+from gridward.arrays import Complexes, Floats, Ints
 from gridward.grid.network import Admittances, Network
 from gridward.grid.state import State
 from gridward.linalg.ordering import minimum_degree
@@ -94,12 +94,25 @@ class AcState:
         self.shunt_buses = self.b = np.empty(0, np.int64)
         self._limits: list[EndLimits] = []
         self._detached: tuple[Ints, Ints, Ints] | None = None
+        self._shunt = grid.network.buses.shunt_g + 1j * grid.network.buses.shunt_b
 
     def add_switched_shunts(self, at: Ints, lower: Floats, upper: Floats, start: Floats) -> None:
         if len(at):
             self.shunt_buses = at
             self.b = self.model.variables((self.name, "b"), at, lower, upper, start)
             self.model.add(SwitchedShunts(self.b, self.vm[at], self.q_row[at]))
+
+    def add_voltage_dependent_load(
+        self, at: Ints, current: Complexes, admittance: Complexes
+    ) -> None:
+        """Let each of these buses draw current·vm + admittance·vm² more than the network says."""
+        self._add_current_load(at, current)
+        self._shunt[at] += admittance.conj()
+
+    def _add_current_load(self, at: Ints, current: Complexes) -> None:
+        at, current = at[current != 0], current[current != 0]
+        self.model.link(self.p_row[at], self.vm[at], current.real)
+        self.model.link(self.q_row[at], self.vm[at], current.imag)
 
     def soften_balances(self, at: Ints, tiers: PenaltyTiers, p: Floats, q: Floats) -> None:
         """Allow mismatches at these buses, starting from `p` and `q` (injection minus outflow)."""
@@ -168,11 +181,8 @@ class AcState:
             is_closed[opened] = 0.0
             admittances = Admittances(*(y * is_closed for y in admittances))
         if (current := buses.current_load) is not None:
-            at = np.flatnonzero(current)
-            self.model.link(self.p_row[at], self.vm[at], current.real[at])
-            self.model.link(self.q_row[at], self.vm[at], current.imag[at])
-        shunt = buses.shunt_g + 1j * buses.shunt_b
-        terminals = Terminals(self.va, self.vm, self.p_row, self.q_row, shunt)
+            self._add_current_load(np.arange(len(buses)), current)
+        terminals = Terminals(self.va, self.vm, self.p_row, self.q_row, self._shunt)
         limits = EndLimits(*map(np.concatenate, zip(*self._limits, strict=True)))
         near = branches.from_bus
         if self._detached is not None:

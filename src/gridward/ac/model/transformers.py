@@ -61,14 +61,6 @@ class Transformers:
         shift[shifts.at] += x[self._va] - x[self._own_va]
         return replace(state, tap=tap, shift=shift)
 
-    def read(self, x: Floats) -> Controls:  # TEMPORARY
-        taps, shifts = self.controls.taps, self.controls.shifts
-        return replace(
-            self.controls,
-            taps=taps._replace(setting=taps.setting * x[self._vm] / x[self._own_vm]),
-            shifts=shifts._replace(setting=shifts.setting + x[self._va] - x[self._own_va]),
-        )
-
     def multipliers(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Those of the ranges of the taps and of the shifts; positive where the upper end binds."""
         per_tap = x[self._own_vm] / self._branches.tap[self.controls.taps.at]

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridward.arrays import Floats
+from gridward.arrays import Bools, Floats, Ints
 from gridward.grid.network import Network
 from gridward.limits.kind import (
     Level,
@@ -24,11 +24,17 @@ from gridward.limits.kind import (
     ViolationRow,
     decimals_to_show,
 )
-from gridward.verify import BASE_CASE, Kind, Violations
+from gridward.verify import BASE_CASE, Criteria, Kind, Violations
 
 if TYPE_CHECKING:
+    from gridward.ac.model.limit_rows import LimitContext, LimitRows
+    from gridward.ac.model.state import AcState
     from gridward.ac.regulation import Regulation
     from gridward.ac.sensitivity import Adjoint
+
+# The model rounds off |S| at zero by this share of the rating (ε in `ac.model.flows`), which
+# misprices an overload by at most 0.005 %.
+_ROUNDING = 0.01
 
 
 class ThermalLimit(LimitKind):
@@ -83,3 +89,23 @@ class ThermalLimit(LimitKind):
 
     def waived_level(self, row: ViolationRow) -> Level:
         return Level(row.element, row.limit, row.limit * row.percent / 100)
+
+    def is_modelled(self, network: Network, criteria: Criteria) -> bool:
+        return True
+
+    def to_monitor(self, point: PostContingencyPoint, share: float) -> Bools:
+        return point.verdict.loading > share
+
+    def add_rows(self, ac: AcState, context: LimitContext, elements: Ints) -> LimitRows:
+        # An open branch keeps its rows, so that blocks share a sparsity pattern, unless some buses
+        # are de-energised: the row of a current has no derivative at a voltage of zero.
+        at = elements[context.is_closed[elements] | context.is_energised.all()]
+        if context.prices is not None:
+            at = at[context.prices.above[at] > 0]
+        rating = context.network.branches.emergency_rating[at] - context.margin
+        rows = ac.limit_flows(at, rating, _ROUNDING * rating + 1e-6)
+        if context.prices is not None:
+            ac.price_overloads(at, rows, context.prices.above[at], context.start_violation[at])
+        elif context.tiers is not None:
+            ac.soften_flow_limits(at, rows, context.tiers, context.start_violation[at])
+        return context.limit_rows(at, rows)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridward.arrays import Floats
+from gridward.arrays import Floats, Ints
 from gridward.grid.network import Network
 from gridward.grid.state import State
 from gridward.limits.kind import (
@@ -22,11 +22,16 @@ from gridward.limits.kind import (
     decimals_to_show,
     exceeded_bound,
 )
-from gridward.verify import BASE_CASE, Kind, Violations
+from gridward.verify import BASE_CASE, Criteria, Kind, Violations
 
 if TYPE_CHECKING:
+    from gridward.ac.model.limit_rows import LimitContext, LimitRows
+    from gridward.ac.model.state import AcState
     from gridward.ac.regulation import Regulation
     from gridward.ac.sensitivity import Adjoint
+
+# A row that must not bind is moved out by this much, per unit.
+_CLEARANCE = 1e-3
 
 
 class VoltageLimit(LimitKind):
@@ -67,6 +72,48 @@ class VoltageLimit(LimitKind):
 
     def set_point_range(self, network: Network, base: State) -> tuple[Floats, Floats]:
         return network.buses.emergency_vm_min, network.buses.emergency_vm_max
+
+    def is_modelled(self, network: Network, criteria: Criteria) -> bool:
+        return True
+
+    def bound_voltages(
+        self, context: LimitContext, lower: Floats, upper: Floats
+    ) -> tuple[Floats, Floats]:
+        """The band is hard unless it has prices. Then the bounds only prevent a collapse."""
+        low, high = _tightened_band(context)
+        if context.prices is not None:
+            is_soft = np.isfinite(context.prices.above)
+            low, high = np.where(is_soft, 0.5 * low, low), np.where(is_soft, 1.5 * high, high)
+        return np.maximum(lower, low), np.minimum(upper, high)
+
+    def add_rows(self, ac: AcState, context: LimitContext, elements: Ints) -> LimitRows:
+        buses, is_held = context.network.buses, context.holds_voltage
+        if context.prices is not None:
+            # A held voltage is kept by the base case's band, where that is no wider. A second row
+            # in the same place would take a part of its multiplier.
+            lower, upper = _tightened_band(context)
+            lower -= _CLEARANCE * (is_held & (buses.emergency_vm_min <= buses.vm_min))
+            upper += _CLEARANCE * (is_held & (buses.emergency_vm_max >= buses.vm_max))
+            at = np.flatnonzero(context.is_energised & np.isfinite(context.prices.below))
+        else:
+            # A held voltage is the base case's variable, and has only the base case's bounds.
+            lower, upper = buses.emergency_vm_min, buses.emergency_vm_max
+            is_narrower = (lower > buses.vm_min) | (upper < buses.vm_max)
+            at = np.flatnonzero(is_held & is_narrower & (not context.ties.stands_alone))
+        rows = ac.model.rows("voltage", at, lower[at], upper[at])
+        ac.model.link(rows, ac.vm[at], 1.0)
+        if context.prices is not None:
+            vm = context.start.vm[at]
+            context.soften("voltage", at, rows, below=lower[at] - vm, above=vm - upper[at])
+        bounded = np.flatnonzero(context.is_energised & ~is_held)
+        return context.limit_rows(at, rows, bounded, ac.vm[bounded])
+
+
+def _tightened_band(context: LimitContext) -> tuple[Floats, Floats]:
+    """The emergency band, less the margin at each end."""
+    lower, upper = context.network.buses.emergency_vm_min, context.network.buses.emergency_vm_max
+    inwards = np.minimum(context.margin, (upper - lower) / 2)
+    return lower + inwards, upper - inwards
 
 
 def _bound(network: Network, limit: LimitId) -> float:

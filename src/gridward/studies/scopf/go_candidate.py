@@ -13,20 +13,20 @@ import numpy as np
 from gridward import interrupts
 from gridward.ac.flow import Excursions, FlowStatus
 from gridward.arrays import Bools, Floats, Ints
-from gridward.contingency.backlog import Backlog
 from gridward.contingency.evaluator import (
     HARMLESS,
     ContingencyEvaluator,
-    Optimised,
     RecourseEffort,
-    Repaired,
-    Request,
+    RecourseRequest,
+    RecourseResult,
+    ScreenedStates,
 )
-from gridward.contingency.limits import LimitId
 from gridward.contingency.linear_steps import LinearStepsStart
 from gridward.contingency.problem import ScopfProblem
+from gridward.contingency.recourse_queue import RecourseQueue
 from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.grid.state import State
+from gridward.limits import LimitId
 from gridward.parallel.context import Shared
 from gridward.runtime.batches import in_batches
 from gridward.runtime.budget import TimeBudget
@@ -69,7 +69,7 @@ class GoCandidate(Candidate):
         self.evaluator = Shared(
             ContingencyEvaluator, problem.shared, self.base, here=self._evaluator
         )
-        self._backlog = Backlog(problem, self.evaluator)
+        self._queue = RecourseQueue(problem, self.evaluator)
         count = len(problem.contingency_set)
         self._penalty = np.zeros(count)
         self.status = np.zeros(count, np.int64)
@@ -199,21 +199,21 @@ class GoCandidate(Candidate):
         try:
             for i, k in enumerate(waiting):
                 while asked < min(i + ahead, len(waiting)) and pays(asked):
-                    self._backlog.ask(*self._request(waiting[asked], effort))
+                    self._queue.ask(*self._request(waiting[asked], effort))
                     asked += 1
-                if not (pays(i) and self._backlog.wait_for(k)):
+                if not (pays(i) and self._queue.wait_for(k)):
                     return
                 before = self.penalty[k]
-                self._accept(k, self._backlog.take(k))
+                self._accept(k, self._queue.take(k))
                 self._is_exact[k] = exactly and self.is_optimised[k]
                 shares.append(1 - self.penalty[k] / before)
                 run.report(Progress(progress.stage, len(shares), len(harmful), progress.objective))
         finally:
-            self._backlog.pause()
+            self._queue.pause()
 
     def optimise_beside(self, solve: Callable[[], Value], at_once: int) -> Value | None:
         """`solve()`, while workers go on with the recourse problems that a final point needs."""
-        backlog, size = self._backlog, self.problem.run.scheduler.size
+        backlog, size = self._queue, self.problem.run.scheduler.size
         room = max(int(_REMEMBERED_BUSES / len(self.base.vm)), size) - len(backlog)
         waiting = (k for k in self._harmful(exactly=True).tolist() if k not in backlog)
         fresh = (self._request(k, RecourseEffort(int(self.is_optimised[k]))) for k in waiting)
@@ -221,8 +221,8 @@ class GoCandidate(Candidate):
 
     def accept_spare(self) -> None:
         """Take the results that were found ahead of need."""
-        for k in self._backlog.answered():
-            self._accept(k, self._backlog.take(k))
+        for k in self._queue.answered():
+            self._accept(k, self._queue.take(k))
 
     def adopt(self, k: int, entry: FullState, verdict: Verdict) -> None:
         """Take a state that was optimised elsewhere, if it is valid and better than the known."""
@@ -244,13 +244,13 @@ class GoCandidate(Candidate):
     def restore(self, entries: Mapping[int, CompressedState | FullState]) -> None:
         """Take these optimised states of a checkpoint, where they are valid and better."""
         for k, entry in entries.items():
-            (repair,) = self._evaluator.repairs({k: entry})
+            (repair,) = self._evaluator.regenerate({k: entry})
             if repair.verdict.hard <= self.problem.allowed:
                 self.is_optimised[k] = True
                 self._keep_if_better(k, entry, Verdicts.of_one(k, repair.verdict))
 
     def states(self, indices: Ints) -> list[tuple[State, float]]:
-        repairs = self._evaluator.repairs({k: self.entries[k] for k in indices.tolist()})
+        repairs = self._evaluator.regenerate({k: self.entries[k] for k in indices.tolist()})
         return [(each.state, each.entry.delta) for each in repairs]
 
     def _harmful(self, exactly: bool = False) -> Ints:
@@ -259,17 +259,17 @@ class GoCandidate(Candidate):
         waiting = np.flatnonzero((self.penalty > HARMLESS) & ~is_done)
         return waiting[np.argsort(-self.penalty[waiting], kind="stable")]
 
-    def _request(self, k: int, effort: RecourseEffort) -> tuple[Request, float]:
+    def _request(self, k: int, effort: RecourseEffort) -> tuple[RecourseRequest, float]:
         warm_start = None if self.is_optimised[k] else self._memory.warm_starts.get(k)
-        request = Request(k, self.entries[k], int(self.status[k]), warm_start, effort)
+        request = RecourseRequest(k, self.entries[k], int(self.status[k]), warm_start, effort)
         return request, float(self.penalty[k])
 
     @interrupts.held()
-    def _accept(self, k: int, found: Optimised | None) -> None:
+    def _accept(self, k: int, found: RecourseResult | None) -> None:
         """With nothing `found`, the state of the power flow stands."""
         converged = found is not None and found.converged
         self._memory.solves += 1
-        self.is_optimised[k] |= converged or self.problem.run.seconds_left > 0
+        self.is_optimised[k] |= converged or not self.problem.run.budget.is_spent
         self._failed.discard(k)
         if self.is_optimised[k] and not converged:
             self._failed.add(k)
@@ -291,7 +291,7 @@ class GoCandidate(Candidate):
             del self._memory.warm_starts[next(iter(self._memory.warm_starts))]
 
     @interrupts.held()
-    def _record(self, indices: Ints, found: Repaired) -> None:
+    def _record(self, indices: Ints, found: ScreenedStates) -> None:
         verdicts, compressed_states, status, excursions = found
         self._verdicts.append(verdicts)
         self._excursions.append(excursions)

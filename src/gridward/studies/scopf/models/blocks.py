@@ -1,4 +1,8 @@
-"""Explicit blocks as a recourse model: some contingencies enter the master problem exactly."""
+"""Explicit blocks as a recourse model: some contingencies enter the master problem exactly.
+
+Each round of the search is one round of the active-set loop. Between a solve and its revision the
+search judges the new base point by power flows, which shows the contingencies that need a block.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,17 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridward.ac.model.coupled_state import LimitPrices
 from gridward.arrays import Ints
-from gridward.contingency.block import BlockTerms
 from gridward.contingency.evaluator import HARMLESS
+from gridward.contingency.model import LimitPrices
 from gridward.parallel.scheduler import chunks
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate
 from gridward.studies.scopf.loop import RecourseModel
 from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
-from gridward.studies.scopf.schur.blocks import STALLED, Blocks, Outcome
+from gridward.studies.scopf.schur.blocks import Blocks, JointSolution
+from gridward.studies.scopf.schur.loop import STALLED, JointLoop
+from gridward.studies.scopf.schur.terms import BlockTerms
 from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 
@@ -27,165 +32,200 @@ _PATIENCE = 6
 # While the blocks are off by this share of the objective, a solve only shows the next active sets.
 # It may then end after so many iterations, with its rows off by as much per unit.
 _ROUGH, _ROUGH_ITERATIONS = 1e-2, 100
+# Post-contingency states are regenerated this many at a time, which bounds their memory.
+_STATES_AT_ONCE = 64
 
 
 class ExplicitBlocks(RecourseModel):
-    """Those of `first` get a block at once, and any other when it turns out to be costly.
+    """The contingencies `first` get a block at once, and any other when it proves to be costly.
 
-    `is_near` says that the first centre is already good; see `Blocks.enter_afar`.
+    `is_near` says that the first centre is already near the optimum, so that blocks start warm.
     """
 
     def __init__(self, search: ScopfSearch, first: Ints, *, is_near: bool) -> None:
         super().__init__(search)
         self._first, self._is_near = first, is_near
-        self._blocks: Blocks | None = None
-        self._outcome: Outcome | None = None  # of the latest solve, until it is learnt from
-        self._centre: Candidate | None = None
+        self._loop: _PricedBlocksLoop | None = None
+        self._solution: JointSolution | None = None  # of the latest solve, until it is learnt from
         self._latest: Candidate | None = None  # the trial of the latest solve
-        self._fallback: Candidate | None = None  # to go back to, if the blocks stray from it
-        self._before, self._idle, self._plain_version = math.inf, 0, -1
-        self._is_done = self._has_failed = False
-        self._may_restart = not is_near
-        self._is_rough = not is_near and self.problem.rules.has_recourse
+        self._plain_version = -1  # that of the waivers when the plain OPF was last solved
+        self._is_done = False
 
     def update(self, trial: Candidate, centre: Candidate) -> None:
-        self._centre, outcome, self._outcome = centre, self._outcome, None
-        self._latest = trial if outcome is not None else self._latest
-        if self._blocks is None:
-            self._blocks = Blocks(self.problem, self._terms(centre), centre.dispatch, self._prices)
-            self._fallback = centre if self._is_near else None
-            self._admit(self._first, centre)
-        if outcome is not None:
-            self._is_done = self._revise(outcome, trial, centre)
+        solution, self._solution = self._solution, None
+        if (loop := self._loop) is None:
+            loop = self._loop = _PricedBlocksLoop(self.search, centre, is_near=self._is_near)
+            loop.add(self._first, centre)
+        loop.trial, loop.centre = trial, centre
+        if solution is not None:
+            self._latest, self._is_done = trial, not loop.revise(solution)
             return
         # At the start, and after a change of the waivers.
-        self._blocks.reprice(without=self.search.waivers.given_up)
-        self._admit(self._worst(centre), centre)
-        self._before, self._idle = math.inf, 0
-        self._is_done = not len(self._blocks) and self.search.has_time and self._is_plain(centre)
+        loop.reprice()
+        self._is_done = not len(loop.blocks) and self.search.has_time and self._is_plain(centre)
 
     def has_converged(self, centre: Candidate, gains: Sequence[float]) -> bool:
-        return self._is_done and not self._has_failed
+        return self._is_done and not (self._loop is not None and self._loop.has_failed)
 
     def solve(self, region: TrustRegion) -> MasterSolution | None:
-        blocks, master = self._blocks, self.search.master
-        assert blocks is not None
-        if self._has_failed:
+        loop, search = self._loop, self.search
+        assert loop is not None
+        if loop.has_failed:
             return None
-        if not len(blocks):
-            self._plain_version = self.search.waivers.version
-            return self.search.solve_master([], 0.0)
-        while True:
-            before = blocks.iterations
-            outcome = blocks.solve(_ROUGH_ITERATIONS, _ROUGH) if self._is_rough else blocks.solve()
-            master.iterations += blocks.iterations - before
-            if outcome is not None and outcome.is_usable:
-                break
-            if self._is_rough and self.search.has_time:
-                self._is_rough = False
-                continue
-            if not (self._may_restart and self.search.has_time):
-                return None
-            blocks.restart(np.array(list(blocks)))
-            self._may_restart = False
-        self._outcome = outcome
-        return outcome.dispatch if self.problem.accepts(outcome.base, hard=master.is_hard) else None
+        if not len(loop.blocks):
+            self._plain_version = search.waivers.version
+            return search.solve_master([], 0.0)
+        self._solution = solution = loop.next_solution()
+        if solution is None or not self.problem.accepts(solution.base, hard=search.master.is_hard):
+            return None
+        return solution.dispatch
 
     def evaluate(self, trial: Candidate, resolution: float) -> bool:
-        if isinstance(trial, GoCandidate) and (outcome := self._outcome) is not None:
-            self.search.screen(trial, np.array(list(outcome.states), np.int64))
-            for k, verdict in outcome.verdicts.items():
-                trial.adopt(k, outcome.states[k], verdict)
+        if isinstance(trial, GoCandidate) and (solution := self._solution) is not None:
+            self.search.screen(trial, np.array(list(solution.blocks), np.int64))
+            for k, state in solution.states.items():
+                trial.adopt(k, state, solution.blocks[k].verdict)
         return self.search.complete(trial)
 
     def priced(self, centre: Candidate) -> MasterSolution | None:
-        """A point that was found before a limit was waived has that limit's price in its own."""
+        """The centre with the latest solve's multipliers, if that solve was as good.
+
+        The centre's own may be from before a limit was waived, and still have that limit's price.
+        """
         latest = self._latest
         if latest is None or abs(latest.objective - centre.objective) > STALLED * centre.objective:
             return None
         return replace(latest.dispatch, state=centre.base)
 
     def _is_plain(self, centre: Candidate) -> bool:
-        """Whether the plain OPF, which is all that no blocks can offer, has been tried."""
+        """Whether the plain OPF, which is the problem with no blocks, has been tried."""
         search = self.search
         is_tried = self._plain_version == search.waivers.version
         return is_tried or centre.base_objective <= search.floor + search.negligible
 
-    def _terms(self, centre: Candidate) -> BlockTerms:
-        problem, master = self.problem, self.search.master
-        return BlockTerms(
+
+class _PricedBlocksLoop(JointLoop):
+    """The active-set loop for blocks whose violations have their true prices.
+
+    Before each revision the caller sets `trial`, which is the solution's base point as power flows
+    judge it, and `centre`, the best such point.
+    """
+
+    def __init__(self, search: ScopfSearch, centre: Candidate, *, is_near: bool) -> None:
+        problem, master = search.problem, search.master
+        terms = BlockTerms(
             problem.contingency_tiers,
             centre.dispatch.base.model.typical_slope or 1.0,
             base_tiers=master.tiers,
             base_waived=master.waived,
-            margin=0.0 if problem.rules.has_recourse else self.options.least_margin,
+            margin=0.0 if problem.rules.has_recourse else search.options.least_margin,
         )
+        blocks = Blocks(problem, terms, centre.dispatch, self._prices)
+        super().__init__(search, blocks, may_restart=not is_near)
+        self.trial = self.centre = centre
+        self.has_failed = False  # it has settled at a solve that did not converge
+        self._is_near = is_near
+        self._is_rough = not is_near and problem.rules.has_recourse
+        self._fallback = centre if is_near else None  # to go back to, if the blocks stray from it
+        self._last_merit = math.inf  # that of the centre after the last round
+        self._idle_rounds = 0
 
-    def _prices(self, k: int) -> LimitPrices | None:
-        centre = self._centre
-        return centre.limit_prices(k) if isinstance(centre, OperatorCandidate) else None
+    def add(self, indices: Ints, known: Candidate) -> None:
+        """Give these contingencies blocks; warm ones start from their states at `known`."""
+        if self._is_near:
+            self._add_warm(indices, known)
+        else:
+            self.blocks.add_cold(indices)
 
-    def _revise(self, outcome: Outcome, trial: Candidate, centre: Candidate) -> bool:
-        """Move the blocks to better active sets, and let in what is missing. True if none was."""
-        blocks, merit, modelled = self._blocks, centre.merit(), outcome.dispatch.solution.objective
-        assert blocks is not None
-        enough = STALLED * abs(centre.objective)
-        has_gained = merit < self._before - enough
-        has_left, has_moved = blocks.switch(
-            exploring=has_gained or modelled < self._before - enough
-        )
-        is_wanting, was_rough = blocks.widen(), self._is_rough
-        self._is_rough &= has_left and merit - modelled > _ROUGH * abs(modelled)
-        misled = self._misled(outcome, trial, has_left or is_wanting)
-        self._enter(misled, trial)
-        new = self._worst(trial)
-        self._admit(new, trial)
-        self._idle, self._before = 0 if has_gained or len(new) else self._idle + 1, merit
+    def reprice(self) -> None:
+        """Begin anew at the centre, with the waivers as they now are."""
+        self.blocks.reprice(without=self.search.waivers.given_up)
+        self.add(self._costliest(self.centre), self.centre)
+        self._last_merit, self._idle_rounds = math.inf, 0
+
+    def solve(self) -> JointSolution | None:
+        if self._is_rough:
+            solution = self.solve_blocks(_ROUGH_ITERATIONS, _ROUGH)
+        else:
+            solution = self.solve_blocks()
+        return solution if solution is not None and solution.is_usable else None
+
+    def recover(self) -> bool:
+        if not self.search.has_time:
+            return False
+        was_rough, self._is_rough = self._is_rough, False
+        return was_rough or super().recover()
+
+    def keep(self, solution: JointSolution) -> bool:
+        """The search itself keeps the best point."""
+        return self.centre.merit() < self._last_merit - self._least_gain
+
+    def switch(self, solution: JointSolution, has_gained: bool) -> bool:
+        promises_gain = solution.objective < self._last_merit - self._least_gain
+        return self.blocks.switch(solution, exploring=has_gained or promises_gain)
+
+    def widen(self, solution: JointSolution, has_gained: bool) -> bool:
+        """It adds blocks as well as limits, and gives some the active sets of their power flows."""
+        trial, centre, merit = self.trial, self.centre, self.centre.merit()
+        was_incomplete, has_left = self.blocks.widen(solution), solution.has_left_active_sets
+        promised, was_rough = merit - solution.objective, self._is_rough
+        self._is_rough &= has_left and promised > _ROUGH * abs(solution.objective)
+        misled = self._on_wrong_active_set(solution, has_left or was_incomplete)
+        self._add_warm(misled, trial)
+        new = self._costliest(trial)
+        self.add(new, trial)
+        self._idle_rounds = 0 if has_gained or len(new) else self._idle_rounds + 1
+        self._last_merit = merit
+        if len(new) or (has_gained and len(misled)) or (was_rough and not solution.has_converged):
+            return True
         # A power flow may find a violation that is worth little, but must go.
         is_insecure = isinstance(centre, OperatorCandidate) and len(centre.held) > 0
-        is_inexact = is_wanting or has_left or (is_insecure and len(misled) > 0)
-        may_gain = is_wanting or is_insecure or merit - modelled > enough
-        if was_rough and not outcome.has_converged:
-            return False
-        if len(new) or (is_inexact and may_gain and self._idle < _PATIENCE):
-            return False
-        if has_gained and (has_moved or len(misled)):
-            return False
-        # Low elastic penalties can lead from a good point to a worse local optimum.
-        if centre is self._fallback and modelled > merit + enough:
-            blocks.go_back(centre.dispatch)
-            self._enter(np.array(list(blocks), np.int64), centre)
-            self._fallback, self._idle = None, 0
-            return False
-        self._has_failed = not outcome.has_converged
-        return True
+        is_inexact = was_incomplete or has_left or (is_insecure and len(misled) > 0)
+        may_gain = was_incomplete or is_insecure or promised > self._least_gain
+        return is_inexact and may_gain and self._idle_rounds < _PATIENCE
 
-    def _misled(self, outcome: Outcome, trial: Candidate, is_moving: bool) -> Ints:
-        """The blocks whose active set is not that of the state which the trial has found."""
-        penalty, verdicts = trial.penalty, outcome.verdicts.items()
-        if isinstance(trial, GoCandidate):
-            misled = [k for k, v in verdicts if penalty[k] < 0.99 * v.penalty - HARMLESS]
+    def retry(self, solution: JointSolution) -> bool:
+        """Go back once, if low elastic penalties led from a good start to a worse optimum."""
+        centre = self.centre
+        if centre is self._fallback and solution.objective > centre.merit() + self._least_gain:
+            self.blocks.go_back(centre.dispatch)
+            self._add_warm(np.array(list(self.blocks), np.int64), centre)
+            self._fallback, self._idle_rounds = None, 0
+            return True
+        self.has_failed = not solution.has_converged
+        return False
+
+    @property
+    def _least_gain(self) -> float:
+        return STALLED * abs(self.centre.objective)
+
+    def _prices(self, k: int) -> LimitPrices | None:
+        centre = self.centre
+        if not isinstance(centre, OperatorCandidate):
+            return None
+        return LimitPrices.of_earlier(centre.limit_prices(k), self.problem.network)
+
+    def _on_wrong_active_set(self, solution: JointSolution, is_moving: bool) -> Ints:
+        """The blocks whose states disagree with those that the trial has found.
+
+        Under the competition's rules, the trial's state is cheaper. Under the operator's, it
+        violates a limit though the block's does not, and the blocks have otherwise settled.
+        """
+        penalty, verdicts = self.trial.penalty, solution.verdicts.items()
+        if isinstance(self.trial, GoCandidate):
+            wrong = [k for k, v in verdicts if penalty[k] < 0.99 * v.penalty - HARMLESS]
         else:
-            misled = [k for k, v in verdicts if penalty[k] and not (is_moving or len(v.violations))]
-        return np.array(misled, np.int64)
+            wrong = [k for k, v in verdicts if penalty[k] and not (is_moving or len(v.violations))]
+        return np.array(wrong, np.int64)
 
-    def _admit(self, indices: Ints, known: Candidate) -> None:
-        assert self._blocks is not None
-        if self._is_near:
-            self._enter(indices, known)
-        else:
-            self._blocks.enter_afar(indices)
-
-    def _enter(self, indices: Ints, known: Candidate) -> None:
-        assert self._blocks is not None
-        for some in chunks(indices, 64):
-            if self.problem.run.seconds_left > 0:
+    def _add_warm(self, indices: Ints, known: Candidate) -> None:
+        for some in chunks(indices, _STATES_AT_ONCE):
+            if not self.problem.run.budget.is_spent:
                 for k, (state, delta) in zip(some.tolist(), known.states(some), strict=True):
-                    self._blocks.enter(k, state, delta)
+                    self.blocks.add_warm(k, state, delta)
 
-    def _worst(self, candidate: Candidate) -> Ints:
-        blocks, penalty = self._blocks, candidate.penalty
-        assert blocks is not None
-        order = np.argsort(-penalty, kind="stable").tolist()
-        costly = [k for k in order if penalty[k] > HARMLESS and k not in blocks]
-        return np.array(costly[: max(_FIRST_BLOCKS, len(blocks))], np.int64)
+    def _costliest(self, candidate: Candidate) -> Ints:
+        """The next contingencies to get a block."""
+        penalty = candidate.penalty
+        order = np.argsort(-penalty, kind="stable")
+        return self.blocks.next_to_add(order[penalty[order] > HARMLESS].tolist(), _FIRST_BLOCKS)

@@ -8,8 +8,8 @@ import numpy as np
 from gridward.arrays import Ints
 from gridward.contingency.cuts import Cut
 from gridward.contingency.evaluator import HARMLESS
-from gridward.contingency.limits import LimitId
 from gridward.contingency.recourse_cuts import CutRequest, recourse_cuts
+from gridward.limits import LimitId
 from gridward.nlp.problem import NlpSolution
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate

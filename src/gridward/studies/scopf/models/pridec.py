@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.contingency.block import Block
+from gridward.contingency.block import ContingencyBlock
 from gridward.contingency.evaluator import HARMLESS
+from gridward.contingency.model import LimitPrices
 from gridward.contingency.recourse_gradient import GradientRequest, recourse_gradient
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate
@@ -41,7 +42,7 @@ class PriDec(RecourseModel):
         self._centre: Candidate | None = None
         self._penalty = np.empty(0)  # of the centre: weighted, by event
         self._evaluated: tuple[Candidate, Floats] | None = None
-        self._blocks: dict[int, Block] = {}  # by event, its latest recourse solution
+        self._blocks: dict[int, ContingencyBlock] = {}  # by event, its latest recourse solution
         self._price = self._alpha = 0.0
         self._promised = self._restarted_at = np.inf
 
@@ -119,7 +120,9 @@ class PriDec(RecourseModel):
             GradientRequest(
                 k,
                 *trial.states(np.array([k]))[0],
-                trial.limit_prices(k) if isinstance(trial, OperatorCandidate) else None,
+                LimitPrices.of_earlier(trial.limit_prices(k), problem.network)
+                if isinstance(trial, OperatorCandidate)
+                else None,
                 self._blocks.get(k),
             )
             for k in harmful.tolist()
@@ -131,7 +134,7 @@ class PriDec(RecourseModel):
             problem.shared,
             trial.base,
             self.options.least_margin * is_operator,
-            deadline=problem.run.deadline,
+            budget=problem.run.budget,
             kind="recourse",
             label=lambda request: problem.contingency_set.labels[request.contingency],
             fallback=lambda _: None,

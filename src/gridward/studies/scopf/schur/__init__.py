@@ -1,1 +1,5 @@
-"""Contingencies as explicit blocks of one problem: `--method schur`, `--hard`, and redispatch."""
+"""Contingencies as explicit blocks of one problem, solved by the Schur-complement method.
+
+It serves `--method schur`, `--hard` and corrective redispatch. `blocks` keeps the blocks between
+solves, `solve` runs one solve, and `loop` is the active-set loop over them.
+"""

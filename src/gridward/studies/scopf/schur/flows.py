@@ -10,12 +10,12 @@ from gridward.parallel.context import Shared
 from gridward.runtime.batches import in_batches
 
 
-def flows(
+def power_flows(
     problem: ScopfProblem, base: State, indices: Ints, *, limited: bool
 ) -> Iterator[StateBatch]:
-    """A finite state for each, until time runs out.
+    """A finite state for each of these contingencies, until time runs out.
 
-    Unless `limited`, generator buses hold their voltages and responders follow, whatever it takes.
+    Unless `limited`, generator buses hold their voltages and responders follow δ, beyond any limit.
     """
     if not len(indices):
         return
@@ -23,13 +23,13 @@ def flows(
     done = in_batches(
         problem.run,
         problem.contingency_set.labels,
-        _solved,
+        _finite_states,
         indices,
         solver.get().batch_size,
         solver,
         limited,
         kind="power flows",
-        deadline=problem.run.deadline,
+        budget=problem.run.budget,
         in_order=True,
         fallback=lambda some: [solver.get().unchanged(some)],
     )
@@ -39,14 +39,16 @@ def flows(
 
 
 def _solver(problem: ScopfProblem, base: State, limited: bool) -> OutageSolver:
-    seen = problem.flow_pattern, base, problem.contingency_set
-    return OutageSolver(*seen, q_limits=limited, saturation=limited)
+    return OutageSolver(
+        problem.flow_pattern, base, problem.contingency_set, q_limits=limited, saturation=limited
+    )
 
 
-def _solved(solver: OutageSolver, limited: bool, some: Ints) -> list[StateBatch]:
+def _finite_states(solver: OutageSolver, limited: bool, some: Ints) -> list[StateBatch]:
+    """Where the power flow diverges, the base state stands in for it."""
     batch = solver.valid_states(some) if limited else solver.respond(some)
-    is_lost = batch.status == FlowStatus.DIVERGED
-    if not is_lost.any():
+    has_diverged = batch.status == FlowStatus.DIVERGED
+    if not has_diverged.any():
         return [batch]
-    rest = [] if is_lost.all() else _solved(solver, limited, some[~is_lost])
-    return [solver.unchanged(some[is_lost]), *rest]
+    rest = [] if has_diverged.all() else _finite_states(solver, limited, some[~has_diverged])
+    return [solver.unchanged(some[has_diverged]), *rest]

@@ -1,6 +1,11 @@
-"""One solve of the base case with its blocks, by a crew of threads or ranks.
+"""One interior-point solve of the base case with its blocks, on several threads or ranks.
 
-Each member builds, factors, reads and verifies its own blocks. The leader has the base case too.
+Ordered by block, the Newton system has the arrowhead form (63) of Kardoš, Kourounis and Schenk,
+with a block A_k for each state and a border B_k of the base case's tied variables. It is solved
+through the Schur complement S = C − Σ B_k·A_k⁻¹·B_kᵀ, their (68)–(70) and Algorithm 1.
+
+Each member of the communicator builds, factors, reads and verifies its own blocks. The leader has
+the base case too.
 """
 
 import math
@@ -11,14 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.ac.model.base_case import BaseCase
-from gridward.ac.model.coupled_state import CoupledState
 from gridward.ac.model.first_guess import InitialGuess
 from gridward.ac.regulation import Regulation
-from gridward.arrays import Floats, Ints
+from gridward.arrays import Bools, Floats, Ints
 from gridward.clock import Phases
-from gridward.contingency.block import Block, BlockTerms, Reading, read_block
+from gridward.contingency.block import BlockSolution, ContingencyBlock
+from gridward.contingency.model import PostContingencyModel
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.state import State
+from gridward.limits import LimitId
+from gridward.limits.excesses import RESERVE
 from gridward.linalg.symbolic import tree_order
 from gridward.nlp.arrowhead_problem import ArrowheadProblem
 from gridward.nlp.block_factors import memory_for_factors
@@ -29,169 +36,208 @@ from gridward.nlp.problem import InitialIterate, NlpSolution, NlpStructure, Solv
 from gridward.nlp.settings import BarrierRule, SolverSettings
 from gridward.parallel.communicator import Communicator
 from gridward.runtime.run import Progress
+from gridward.studies.scopf.schur.terms import BlockTerms
 
-_LEAST_MU = 0.3  # the first barrier parameter
-# A factor on that, and the rule. Hard blocks that fail the first are softened instead.
+# The least value with which the barrier parameter starts.
+_LEAST_FIRST_BARRIER = 0.3
+# For each attempt, a factor on the first barrier parameter, and the rule that lowers it. Hard
+# blocks get only the first, and are softened if that fails.
 _ATTEMPTS: list[tuple[float, BarrierRule]] = [(1, "mehrotra"), (100, "mehrotra"), (100, "monotone")]
 _LONGEST_CRAWL = 15
-# The floor leaves a row off by itself times the step of its multiplier. Penalties make those steps
-# many thousand times what they are in an OPF.
+# The solver's floor under the slacks leaves a row off by that floor times its multiplier's step.
+# Penalties make those steps many thousand times what they are in an OPF, so the floor is lower.
 _SLACK_FLOOR = 1e-14
-# A start from afar goes this share of the way to the middle of its bounds, and at most this far.
+# A cold start goes this share of the way to the middle of its bounds, and at most this far.
 _INWARDS, _FARTHEST = 0.1, 0.5
 
 
-class Job(NamedTuple):
+class MemberTask(NamedTuple):
     """What one member is given."""
 
-    blocks: Sequence[Block]
+    blocks: Sequence[ContingencyBlock]
     terms: BlockTerms
     base: State
-    memory: WarmStart  # of the base case's model
-    is_afar: bool
+    warm_start: WarmStart  # of the base case's model
+    is_cold: bool  # some block starts far from its optimum
     max_iterations: int
     good_enough: float  # a solve that ends with its rows off by no more is not tried again
     progress: Progress
 
 
-class Head(NamedTuple):
-    """The leader's part of a solution."""
+class BaseCaseSolution(NamedTuple):
+    """The base case's part of a solution, which only the leader has."""
 
-    base: BaseCase
+    base_case: BaseCase
     solution: NlpSolution
-    prices: Floats  # `solution.y`, with each balance's multipliers summed over all the states
+    # `solution.y`, with each balance's multipliers summed over all the states. A load is there in
+    # every state, so that sum is its LMP.
+    total_multipliers: Floats
 
 
-class Found(NamedTuple):
-    """What one member hands back. There are no readings if the solve gave no finite point."""
+class MemberResult(NamedTuple):
+    """What one member hands back. It has no blocks if the solve gave no finite point."""
 
     iterations: int
-    readings: dict[int, Reading] | None = None
-    head: Head | None = None
+    blocks: dict[int, BlockSolution]  # by contingency
+    binding: dict[int, dict[LimitId, float]]  # for those that bind, their limits' shadow prices
+    base: BaseCaseSolution | None = None
 
 
-def solve_blocks(crew: Communicator, problem: ScopfProblem, job: Job) -> Found:
-    phases = Phases() if crew.member else problem.phases  # only the leader's time counts
+def solve_blocks(
+    communicator: Communicator, problem: ScopfProblem, task: MemberTask
+) -> MemberResult:
+    """One member's part of the solve. All members must call it together."""
+    terms, is_leader = task.terms, communicator.member == 0
+    phases = problem.phases if is_leader else Phases()  # only the leader's time counts
     with phases("block models"):
-        with crew.in_turn():
-            guess = InitialGuess(job.base, job.terms.typical)
-            base = BaseCase(
-                Model(), problem.grid, guess, job.terms.base_tiers, soft=job.terms.base_waived
-            )
+        with communicator.in_turn():
+            guess = InitialGuess(task.base, terms.typical_price)
+            base = BaseCase(Model(), problem.grid, guess, terms.base_tiers, soft=terms.base_waived)
             base.close()
-            coupled = _coupled(problem, base, job)
-        if crew.max(len(coupled) < len(job.blocks)):
-            return Found(0)
-        parts = [each.part for each in coupled]
+            models = _models(problem, base, task)
+        if communicator.max(len(models) < len(task.blocks)):
+            return MemberResult(0, {}, {})
+        parts = [each.ties.arrowhead_block() for each in models]
         is_tied = np.zeros(len(base.model.structure.lower), bool)
         for part in parts:
             is_tied[part.to] = True
-        shared, rows = _border(problem, base, np.flatnonzero(np.any(crew.exchange(is_tied), 0)))
-        nlp = ArrowheadProblem(base.model, shared, parts, crew)
-        kkt = nlp.kkt(rows, memory_for_factors(crew))
+        shared, rows = _border(problem, base, np.any(communicator.exchange(is_tied), 0))
+        nlp = ArrowheadProblem(base.model, shared, parts, communicator)
+        kkt = nlp.kkt(rows, memory_for_factors(communicator))
     with phases("block iterations"):
-        solution, iterations = _iterate(crew, problem, job, nlp, kkt)
-    if crew.max(not np.isfinite(solution.x).all()) or not math.isfinite(solution.objective):
-        return Found(iterations)
+        solution, iterations = _iterate(communicator, problem, task, nlp, kkt)
+    if communicator.max(not np.isfinite(solution.x).all()) or not math.isfinite(solution.objective):
+        return MemberResult(iterations, {}, {})
 
     with phases("verification"):
-        head, *views = nlp.split(solution)
-        point = crew.from_leader(None if crew.member else base.read(head.x))
-        # A load is there in every state, so its price is the sum of all its multipliers.
-        prices = np.zeros(len(base.model.structure.row_lower)) if crew.member else head.y.copy()
-        readings = {}
-        with crew.in_turn():
-            for block, each, view in zip(job.blocks, coupled, views, strict=True):
-                prices[base.ac.p_row] += view.y[each.ac.p_row]
-                prices[base.ac.q_row] += view.y[each.ac.q_row]
-                readings[block.k] = read_block(problem, job.terms, block.k, each, view, point)
-        crew.add_to_leader(prices)
-    return Found(iterations, readings, None if crew.member else Head(base, head, prices))
+        of_base, *views = nlp.split(solution)
+        point = communicator.from_leader(base.read(of_base.x) if is_leader else None)
+        totals = of_base.y.copy() if is_leader else np.zeros(len(base.model.structure.row_lower))
+        solutions, binding = {}, {}
+        with communicator.in_turn():
+            for block, model, view in zip(task.blocks, models, views, strict=True):
+                totals[base.ac.p_row] += view.y[model.ac.p_row]
+                totals[base.ac.q_row] += view.y[model.ac.q_row]
+                solutions[block.k] = found = block.verify(problem, model, view, point)
+                if model.largest_multiplier(view, found.switching) > terms.least_multiplier:
+                    binding[block.k] = _shadow_prices(block.k, model, view, terms.least_multiplier)
+        communicator.add_to_leader(totals)
+    leader = BaseCaseSolution(base, of_base, totals) if is_leader else None
+    return MemberResult(iterations, solutions, binding, leader)
 
 
-def _coupled(problem: ScopfProblem, base: BaseCase, job: Job) -> list[CoupledState]:
-    """As many as there is time for."""
-    contingency_set, coupled = problem.contingency_set, []
-    for block in job.blocks:
-        if problem.run.seconds_left <= 0:
+def _models(problem: ScopfProblem, base: BaseCase, task: MemberTask) -> list[PostContingencyModel]:
+    """The models of the member's blocks, or of as many as there is time for."""
+    models = []
+    for block in task.blocks:
+        if problem.run.budget.is_spent:
             break
-        regulation = Regulation.of(problem.network, job.base, contingency_set, block.k)
-        coupled.append(block.coupled(problem, job.terms, regulation, base))
-    return coupled
+        regulation = Regulation.of(problem.network, task.base, problem.contingency_set, block.k)
+        models.append(block.model(problem, regulation, base))
+    return models
 
 
-def _border(problem: ScopfProblem, base: BaseCase, shared: Ints) -> tuple[Ints, Ints]:
-    """The shared variables along the elimination tree, and the rows that need them.
+def _shadow_prices(
+    k: int, model: PostContingencyModel, solution: NlpSolution, least: float
+) -> dict[LimitId, float]:
+    """Those above `least`, of the limits after contingency `k`."""
+    by_kind = model.limit_multipliers(solution)
+    by_kind[RESERVE] = np.array([model.reserve_multiplier(solution)])
+    return {
+        LimitId(k, kind, at, int(np.sign(values[at]))): abs(float(values[at]))
+        for kind, values in by_kind.items()
+        for at in np.flatnonzero(np.abs(values) > least).tolist()
+    }
 
-    With the outputs in the border, one real balance in each island has no variable left.
+
+def _border(problem: ScopfProblem, base: BaseCase, is_tied: Bools) -> tuple[Ints, Ints]:
+    """The tied variables in the order of the elimination tree, and the rows that go with them.
+
+    A row of the base case goes to the border if no variable is left to pivot it on. With the
+    outputs there, that is one real balance in each island. With the voltage of a bus that does not
+    regulate it, it is that bus's reactive balance.
     """
-    network, structure = problem.network, base.model.structure
-    branches, at = network.branches, network.generators.bus
+    network, structure, ac = problem.network, base.model.structure, base.ac
+    branches, units = network.branches, network.generators
     rank = tree_order(problem.grid.order, branches.from_bus, branches.to_bus)
     key = np.zeros(len(structure.lower), np.int64)
-    key[base.ac.vm], key[base.p], key[base.q] = rank, rank[at], rank[at]
-    key[base.ac.b] = rank[base.ac.shunt_buses]
-    rows = np.concatenate([base.ac.p_row[network.buses.is_reference], base.linear_rows])
+    key[ac.vm], key[base.p], key[base.q] = rank, rank[units.bus], rank[units.bus]
+    key[ac.b] = rank[ac.shunt_buses]
+    lacks_pivot = is_tied[ac.vm]
+    lacks_pivot[units.bus[units.regulates & (units.q_min < units.q_max)]] = False
+    rows = np.concatenate(
+        [ac.p_row[network.buses.is_reference], ac.q_row[lacks_pivot], base.linear_rows]
+    )
     is_equation = structure.row_lower[rows] == structure.row_upper[rows]
+    shared = np.flatnonzero(is_tied)
     return shared[np.argsort(key[shared], kind="stable")], rows[is_equation]
 
 
 def _iterate(
-    crew: Communicator, problem: ScopfProblem, job: Job, nlp: ArrowheadProblem, kkt: KktSystem
+    communicator: Communicator,
+    problem: ScopfProblem,
+    task: MemberTask,
+    nlp: ArrowheadProblem,
+    kkt: KktSystem,
 ) -> tuple[NlpSolution, int]:
-    def observe(iteration: int, objective: float, violation: float) -> None:
-        problem.run.report(replace(job.progress, done=job.progress.done + iterations + iteration))
+    """The solution of the first attempt that succeeds, and the iterations of all attempts."""
 
-    is_hard, iterations = job.terms.hard, 0
-    start = nlp.start([job.memory, *(block.memory for block in job.blocks)])
-    if job.is_afar:
-        start = _inwards(nlp.structure, start)
-    mu = _LEAST_MU if is_hard else _first_mu(crew, nlp.structure, start, job.terms.typical)
+    def observe(iteration: int, objective: float, violation: float) -> None:
+        problem.run.report(replace(task.progress, done=task.progress.done + iterations + iteration))
+
+    is_hard, iterations = task.terms.hard, 0
+    start = nlp.start([task.warm_start, *(block.warm_start for block in task.blocks)])
+    if task.is_cold:
+        start = _moved_inwards(nlp.structure, start)
+    barrier = _LEAST_FIRST_BARRIER
+    if not is_hard:
+        barrier = _first_barrier(communicator, nlp.structure, start, task.terms.typical_price)
     # Every bus's residual is priced, so the rows must hold far more closely than `tol`.
     settings = SolverSettings(
         tol=problem.tol,
         feasibility_tol=(0.5 if is_hard else 0.1) * problem.tol,
-        max_iterations=job.max_iterations,
-        deadline=problem.run.deadline,
+        max_iterations=task.max_iterations,
+        budget=problem.run.budget,
         slack_floor=_SLACK_FLOOR,
         restoration=False,
         longest_crawl=_LONGEST_CRAWL,
         fallback=False,
-        crew=crew,
-        observe=None if crew.member else observe,
+        communicator=communicator,
+        observe=None if communicator.member else observe,
     )
     usable = None
-    for boost, rule in _ATTEMPTS[: 1 if is_hard else None]:
-        seen = replace(start, mu=boost * mu), replace(settings, barrier=rule)
-        solution = solve(nlp, kkt, *seen)
+    for factor, rule in _ATTEMPTS[: 1 if is_hard else None]:
+        solution = solve(
+            nlp, kkt, replace(start, mu=factor * barrier), replace(settings, barrier=rule)
+        )
         iterations += solution.effort.iterations
         if solution.violation <= problem.allowed:
             usable = solution
             if solution.status is not SolverStatus.STALLED:
                 break
-        if problem.allowed < solution.violation <= job.good_enough and usable is None:
+        if problem.allowed < solution.violation <= task.good_enough and usable is None:
             break
         if solution.status in (SolverStatus.TIME_LIMIT, SolverStatus.INTERRUPTED):
             break
     return usable or solution, iterations
 
 
-def _first_mu(
-    crew: Communicator, structure: NlpStructure, start: InitialIterate, typical: float
+def _first_barrier(
+    communicator: Communicator, structure: NlpStructure, start: InitialIterate, typical_price: float
 ) -> float:
-    """The barrier must weigh about as much as the penalties that the solve may remove."""
+    """A barrier parameter that weighs about as much as the penalties that the solve may remove."""
     assert start.segments is not None
     own = len(start.x) + len(start.segments) - structure.common.copies
-    penalties, size = crew.pool((float(structure.segments.price @ start.segments), own))
+    penalties, size = communicator.pool((float(structure.segments.price @ start.segments), own))
     # The method scales the typical price to 100.
-    return max(100 * penalties / typical / size, _LEAST_MU)
+    return max(100 * penalties / typical_price / size, _LEAST_FIRST_BARRIER)
 
 
-def _inwards(structure: NlpStructure, start: InitialIterate) -> InitialIterate:
-    """An earlier optimum leans on bounds, and the first steps away from it would be tiny."""
+def _moved_inwards(structure: NlpStructure, start: InitialIterate) -> InitialIterate:
+    """The start, moved off its bounds. From an earlier optimum on them, the steps would be tiny."""
 
-    def moved(values: Floats, ends: Floats) -> Floats:
-        towards = np.where(np.isfinite(ends), ends / 2 - values, 0.0)
+    def moved(values: Floats, sum_of_bounds: Floats) -> Floats:
+        towards = np.where(np.isfinite(sum_of_bounds), sum_of_bounds / 2 - values, 0.0)
         return values + np.clip(_INWARDS * towards, -_FARTHEST, _FARTHEST)
 
     assert start.segments is not None

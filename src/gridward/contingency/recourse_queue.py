@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from gridward.contingency.evaluator import ContingencyEvaluator, Optimised, Request
+from gridward.contingency.evaluator import ContingencyEvaluator, RecourseRequest, RecourseResult
 from gridward.contingency.problem import ScopfProblem
 from gridward.parallel.context import Shared
 from gridward.parallel.tasks import Task, WorkersLost
@@ -17,12 +17,12 @@ from gridward.parallel.tasks import Task, WorkersLost
 Value = TypeVar("Value")
 
 
-class Backlog:
+class RecourseQueue:
     def __init__(self, problem: ScopfProblem, evaluator: Shared[ContingencyEvaluator]) -> None:
         self._labels, self._evaluator = problem.contingency_set.labels, evaluator
-        self._tasks = problem.run.scheduler.stream(problem.run.deadline)
+        self._tasks = problem.run.scheduler.stream(budget=problem.run.budget)
         self._asked: dict[int, Task] = {}
-        self._answers: dict[int, Optimised | None] = {}  # None where the task failed
+        self._answers: dict[int, RecourseResult | None] = {}  # None where the task failed
 
     def __contains__(self, k: int) -> bool:
         return k in self._asked
@@ -30,10 +30,10 @@ class Backlog:
     def __len__(self) -> int:
         return len(self._asked)
 
-    def ask(self, request: Request, penalty: float) -> None:
+    def ask(self, request: RecourseRequest, penalty: float) -> None:
         k = request.contingency
         if k in self._asked:
-            known: Request = self._asked[k].key
+            known: RecourseRequest = self._asked[k].key
             is_same = known.entry is request.entry and known.warm_start is request.warm_start
             if is_same and known.effort == request.effort:
                 return
@@ -55,7 +55,7 @@ class Backlog:
             self._keep(*finished)
         return k in self._answers
 
-    def take(self, k: int) -> Optimised | None:
+    def take(self, k: int) -> RecourseResult | None:
         del self._asked[k]
         return self._answers.pop(k)
 
@@ -68,11 +68,17 @@ class Backlog:
     def pause(self) -> None:
         """Those that have started go on."""
         for task in self._tasks.cancel():
-            if isinstance(task.key, Request) and self._asked.get(task.key.contingency) is task:
+            if (
+                isinstance(task.key, RecourseRequest)
+                and self._asked.get(task.key.contingency) is task
+            ):
                 del self._asked[task.key.contingency]
 
     def beside(
-        self, solve: Callable[[], Value], requests: Iterator[tuple[Request, float]], at_once: int
+        self,
+        solve: Callable[[], Value],
+        requests: Iterator[tuple[RecourseRequest, float]],
+        at_once: int,
     ) -> Value | None:
         """Give `solve` to the solver, and ask for `requests` until it is done.
 
@@ -94,5 +100,5 @@ class Backlog:
             self.pause()
 
     def _keep(self, task: Task, value: Any) -> None:
-        if isinstance(task.key, Request) and self._asked.get(task.key.contingency) is task:
+        if isinstance(task.key, RecourseRequest) and self._asked.get(task.key.contingency) is task:
             self._answers[task.key.contingency] = value
