@@ -59,9 +59,7 @@ def nudged(network, size):
     ("rules", "terms", "allowed"), [(OPERATOR, 10**6, 0.005), (OPERATOR, 48, 0.1), (GO, None, 0.1)]
 )
 @pytest.mark.parametrize("case", ["example", "pglib:case57_ieee"])
-def test_cuts_predict_the_change_of_a_violation(case, rules, terms, allowed, monkeypatch):
-    if terms == 10**6:
-        monkeypatch.setattr(sensitivity, "_SIGNIFICANT", 0.0)
+def test_cuts_predict_the_change_of_a_violation(case, rules, terms, allowed):
     network, detail = gridward.load(case), sensitivity.TermSelection(terms)
     here = screened(network, "all", rules)
     there = screened(network, "all", rules, at=nudged(network, 1e-4))

@@ -100,16 +100,17 @@ def test_an_outage_with_no_power_flow_comes_first_and_costs_nothing(tmp_path):
     assert (result.diverged, result.insecure) == (2, 2)
     assert sorted(result.outages.index[:2]) == FEEDERS
     assert result.cost == approx(SECURE_COST + 80 * 30, abs=5)
-    # At 0.9 pu and unity power factor, from a bus at 1.1 pu.
-    carried = 100 * 0.9 * math.sqrt(1.1**2 - 0.9**2) / 0.5
-    assert actions(result, FEEDERS[0], "shed_load").mw.item() >= 130 - carried - 0.01
+    # What the line carries to 0.9 pu at unity power factor, from the voltage that bus 2 holds.
+    carried = 100 * 0.9 * math.sqrt(result.buses.vm_pu[2] ** 2 - 0.9**2) / 0.5
+    assert actions(result, FEEDERS[0], "shed_load").mw.item() == approx(130 - carried, rel=0.01)
 
 
 def test_with_redispatch_after_the_outage_the_moves_are_listed(tmp_path):
     result = solved(tmp_path, local=(200, 500), response="corrective")
     assert result.secure
     moved = result.actions.loc[[FEEDERS[0]]].set_index("bus").mw
-    assert moved[3] >= 10 - 1e-3
+    # Any move will do that leaves the feeder at most 40 MW, and the unit may move by 20.
+    assert 10 - 1e-3 <= moved[3] <= 20 + 1e-3
     assert moved.sum() == approx(0, abs=1e-3)
 
 
