@@ -195,7 +195,7 @@ def test_polishing_keeps_shunts_and_mismatches_and_drops_the_noise(seed):
         assert np.array_equal(again.states.vm[0], polished.vm)
         assert again.delta[0] == delta
         assert verdict.hard[0] <= 1e-7
-        assert verdict.penalty[0] <= verdicts.penalty[k] * (1 + 1e-5) + 0.5
+        assert verdict.penalty[0] <= verdicts.penalty[k] * (1 + 1e-5) + 0.015
     assert study.solver.polish(0, replace(state, vm=state.vm * np.nan), 0.0) is None
 
 
@@ -239,5 +239,5 @@ def test_a_bus_that_cycles_between_pv_and_pq_is_found_once_and_then_pinned():
     cycling = slow.status == FlowStatus.CYCLING
     assert cycling.mean() > 0.2
     assert quick.iterations[cycling].sum() < 0.2 * slow.iterations[cycling].sum()
-    assert np.median(np.abs(after.penalty - before.penalty)[cycling]) < 0.1
+    assert np.abs(after.penalty - before.penalty)[cycling].max() < 0.02
     assert after.penalty.sum() <= 1.01 * before.penalty.sum()

@@ -88,6 +88,14 @@ def test_a_state_does_not_depend_on_its_batch_or_thread():
             assert np.array_equal(values, getattr(together, name)[indices])
 
 
+def losses(network, state):
+    """In the branches and the shunts."""
+    branches, y, phasor = network.branches, network.branches.admittances, phasors(state)
+    a, b = phasor[branches.from_bus], phasor[branches.to_bus]
+    in_branches = a * (y.ff * a + y.ft * b).conj() + b * (y.tf * a + y.tt * b).conj()
+    return in_branches.real.sum() + network.buses.shunt_g @ state.vm**2
+
+
 def test_saturated_responders_leave_a_shortfall_at_the_outage():
     network = meshed_grid(5)
     base, units = network.stored, network.generators
@@ -96,7 +104,9 @@ def test_saturated_responders_leave_a_shortfall_at_the_outage():
     batch = solver.respond([0])
     responds = contingency_set.participation[contingency_set.group[0]] > 0
     assert batch.states.p[0, responds] == pytest.approx(base.p[responds] + 0.001)
-    assert batch.shortfall[0] == pytest.approx(base.p[4] - 0.001 * responds.sum(), abs=0.01)
+    more_losses = losses(network, batch.states.at(0)) - losses(network, base)
+    lacking = base.p[4] + more_losses - 0.001 * responds.sum()
+    assert batch.shortfall[0] == pytest.approx(lacking, abs=1e-7)
     found = (
         Verifier(network)
         .contingencies(base, contingency_set, [0], batch.states, batch.delta)

@@ -74,15 +74,15 @@ def test_every_fault_is_reported_with_its_line(network, con):
 
 
 def test_what_cannot_be_applied_is_named_and_the_rest_is_studied(network, con):
-    events = {
+    listed = {
         "GOOD": "OPEN LINE FROM 1 TO 2",
         "STALE": "OPEN LINE FROM 2 TO 7\nREMOVE UNIT 9 FROM BUS 1",
-        "PARTLY": "OPEN LINE FROM 2 TO 7\nREMOVE LOAD 1 FROM BUS 7",
+        "PARTLY": "OPEN LINE FROM 2 TO 7\nINCREASE BUS 7 LOAD BY 5 MW",
         "CLOSES": "CLOSE LINE FROM 1 TO 7 CKT 1",
         "RUNNING": "ADD MACHINE 1 TO BUS 1",
         "GOOD ": "REMOVE UNIT 1 FROM BUS 1 DISPATCH\nBUS 2 100\nEND",
     }
-    text = "".join(f"CONTINGENCY {label}\n{body}\nEND\n" for label, body in events.items())
+    text = "".join(f"CONTINGENCY {label}\n{body}\nEND\n" for label, body in listed.items())
     found, (left_out, doubts) = select_contingencies(network, con(text + "END"))
     assert found == (
         Contingency((0,), label="GOOD"),
@@ -93,7 +93,7 @@ def test_what_cannot_be_applied_is_named_and_the_rest_is_studied(network, con):
     assert re.match(
         "2 of .* NOT STUDIED: line 6: .*STALE names unit 9.*line 13: .*CLOSES", left_out
     )
-    assert re.match("3 statements .*line 10: .*REMOVE LOAD.*GOOD#2.*DISPATCH", doubts)
+    assert re.match("3 statements .*line 10: .*INCREASE BUS.*GOOD#2.*DISPATCH", doubts)
 
 
 SUB = """\
@@ -153,7 +153,11 @@ def test_tables(network, tmp_path, name, text):
 
 @pytest.mark.parametrize(
     ("rows", "cause"),
-    [("A,line,1,", "needs bus and to_bus"), ("A,load,1,", "kind 'load'"), ("A,,1,x", "a number")],
+    [
+        ("A,line,1,", "needs bus and to_bus"),
+        ("A,kettle,1,", "kind 'kettle'"),
+        ("A,,1,x", "a number"),
+    ],
 )
 def test_faults_of_a_table(network, tmp_path, rows, cause):
     (tmp_path / "a.csv").write_text(f"contingency,kind,bus,to_bus\n{rows}\n")
@@ -238,3 +242,46 @@ def test_only_a_remark_is_cut_from_a_long_line(network, con, tmp_path):
     (tmp_path / "list.sub").write_text(f"SUBSYSTEM A\n{'BUS 1 BUS 2 ' * 83}    BUS 7\nEND\n")
     (fault,) = faults(select_contingencies, network, path)
     assert (fault.line, "1,000 characters" in fault.cause) == (2, True)
+
+
+@pytest.mark.parametrize("spelling", ["CORRIDOR  a", "Corridor A"])
+def test_labels_that_differ_only_in_capitals_or_spaces_are_one(network, tmp_path, spelling):
+    (tmp_path / "a.csv").write_text(f"label,bus,to_bus\ncorridor a,1,2\nb,7,2\n{spelling},2,7\n")
+    found, (warning,) = select_contingencies(network, tmp_path / "a.csv")
+    assert found == (Contingency((0, 1), label="corridor a"), Contingency((1,), label="b"))
+    assert re.search("a.csv.*4.*of line 2 only in capitals or spaces", warning)
+
+
+def test_a_results_labels_are_exact(network, con, tmp_path):
+    path = con(
+        "CONTINGENCY a\nOPEN LINE FROM 1 TO 2\nEND\nCONTINGENCY A\nOPEN LINE FROM 2 TO 7\nEND\nEND"
+    )
+    gridward.n1(network, contingencies=path, out=tmp_path / "run")
+    again = select_contingencies(network, tmp_path / "run/outage_elements.csv")
+    assert again == select_contingencies(network, path)
+
+
+@pytest.mark.parametrize(
+    "last",
+    [
+        "Total,,1,7",
+        "TOTAL:,,,",
+        "Grand Total,,2,7",
+        "A Total,,1,2",
+        "Sum (2),,2,",
+        ",,3,9",
+        "all,,3,9",
+    ],
+)
+def test_a_row_of_totals_is_named_and_not_studied(network, tmp_path, last):
+    (tmp_path / "a.csv").write_text(f"label,kind,bus,to_bus\nA,line,1,2\nB,line,2,7\n{last}\n")
+    found, (warning,) = select_contingencies(network, tmp_path / "a.csv")
+    assert [each.label for each in found] == ["A", "B"]
+    assert re.search("a.csv.*4.*NOT STUDIED.*total", warning)
+
+
+@pytest.mark.parametrize("last", ["Total,line,2,7", "TotalEnergies,,2,7", "Total refinery,,2,7"])
+def test_a_contingency_may_be_called_total(network, tmp_path, last):
+    (tmp_path / "a.csv").write_text(f"label,kind,bus,to_bus\nA,line,1,2\n{last}\n")
+    found, warnings = select_contingencies(network, tmp_path / "a.csv")
+    assert (found[1].branches, warnings) == ((1,), ())

@@ -13,9 +13,11 @@ from gridward.formats.contingencies.names import (
     Bus,
     BusName,
     DcLineName,
-    Event,
+    InjectionKind,
+    InjectionName,
+    ListedContingency,
     Name,
-    Return,
+    Restoration,
     TransformerName,
     Unapplied,
     UnitName,
@@ -40,6 +42,15 @@ def _statement(pattern: str) -> re.Pattern[str]:
 
 _BRANCH = _statement(rf"{_VERB}\s+(?:BRANCH|LINE|TRANSFORMER|(THREEWINDING))\s+{_ENDS}")
 _UNIT = _statement(rf"{_VERB}\s+(?:UNIT|MACHINE|GENERATOR)\s+(?:{_ID}\s+)?(?:FROM|AT|TO)\s+{_BUS}")
+_INJECTION_KINDS: dict[str, InjectionKind] = {
+    "LOAD": "load",
+    "SHUNT": "shunt",
+    "DGEN": "fixed generator",
+    "SGEN": "fixed generator",
+}
+_INJECTION = _statement(
+    rf"{_VERB}\s+({'|'.join(_INJECTION_KINDS)})\s+(?:{_ID}\s+)?(?:FROM|AT|TO)\s+{_BUS}"
+)
 _WHOLE_BUS = _statement(rf"{_OPEN}\s+BUS\s+{_BUS}")
 _DC_LINE = _statement(rf"{_OPEN}\s+(?:TWOTERMDC|VSCDC|MULTITERMDC|DCLINE)\s+{_ID}")
 _UNMODELLED = _statement(
@@ -58,7 +69,7 @@ _REMARKED = re.compile(rf"""(?:[^'"/!]++|{_QUOTED})*+[/!]""")
 _COMMENT = re.compile(r"$|[/!#]|@!|COM\b", re.IGNORECASE)
 
 
-class Rule(NamedTuple):
+class SubsystemRule(NamedTuple):
     """Outages of every element of a kind in a subsystem, one or two at a time."""
 
     line: int
@@ -69,10 +80,12 @@ class Rule(NamedTuple):
 
 
 @dataclass
-class ConFile:
-    entries: list[Event | Rule] = field(default_factory=list)
-    skipped: list[tuple[int, Name]] = field(default_factory=list)  # from what the rules give
-    unknown: list[tuple[int, str]] = field(default_factory=list)  # outside any event
+class ParsedList:
+    """A contingency file as it is written, before its names are looked up in a network."""
+
+    entries: list[ListedContingency | SubsystemRule] = field(default_factory=list)
+    skipped: list[tuple[int, Name]] = field(default_factory=list)  # SKIP: rules leave these out
+    unknown: list[tuple[int, str]] = field(default_factory=list)  # outside any contingency
     dispatch_lines: list[int] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     is_closed: bool = False  # by its last END
@@ -93,9 +106,10 @@ def statements(path: Path) -> Iterator[tuple[int, str]]:
         yield line, text[:_LONGEST_STATEMENT]
 
 
-def read_con(path: Path) -> ConFile:
-    con, lines = ConFile(), statements(path)
-    event: Event | None = None
+def read_con(path: Path) -> ParsedList:
+    """Parse a `.con` file. What is wrong with it is collected in the result, and not raised."""
+    con, lines = ParsedList(), statements(path)
+    listed: ListedContingency | None = None
 
     def refuse(line: int, cause: str) -> None:
         con.faults.append(Fault(cause, str(path), line))
@@ -110,30 +124,32 @@ def read_con(path: Path) -> ConFile:
     for line, text in lines:
         con.last_line = line
         if text[0] in "Ee" and _END.fullmatch(text):
-            event, con.is_closed = None, event is None
+            listed, con.is_closed = None, listed is None
         elif not text.isprintable():
             refuse(line, f"{excerpt(text)} holds a control character")
-        elif event and (action := _action(text)):
-            event.actions.append((line, action))
+        elif listed and (action := _action(text)):
+            listed.actions.append((line, action))
         elif start := _START.fullmatch(text):
-            if event:
-                refuse(event.line, f"contingency {event.label} has no END")
-            event = Event((start[1] or start[2] or start[3] or "").strip(), line, [])
-            con.entries.append(event)
+            if listed:
+                refuse(listed.line, f"contingency {listed.label} has no END")
+            listed = ListedContingency((start[1] or start[2] or start[3] or "").strip(), line, [])
+            con.entries.append(listed)
             con.is_closed = False
-            if not event.label:
+            if not listed.label:
                 refuse(line, "the contingency has no label")
         elif dispatch := _DISPATCH.fullmatch(text):
             con.dispatch_lines.append(line)
-            if event and dispatch[1] and dispatch[1].upper() != "DEFAULT":
-                event.actions.append((line, _action(dispatch[1]) or Unapplied(text, False)))
+            if listed and dispatch[1] and dispatch[1].upper() != "DEFAULT":
+                listed.actions.append((line, _action(dispatch[1]) or Unapplied(text, False)))
             list(block(line))
-        elif event:
-            event.actions.append((line, Unapplied(text, is_known=False)))
+        elif listed:
+            listed.actions.append((line, Unapplied(text, is_known=False)))
         elif rule := _RULE.fullmatch(text):
             kind = {"line": "branch", "machine": "unit"}.get(rule[2].lower(), rule[2].lower())
             is_double = rule[1].upper() == "DOUBLE"
-            con.entries.append(Rule(line, is_double, kind, unquoted(rule[3]), bool(rule[4])))
+            con.entries.append(
+                SubsystemRule(line, is_double, kind, unquoted(rule[3]), bool(rule[4]))
+            )
             con.is_closed = False
         elif _SKIP.fullmatch(text):
             for at, entry in block(line):
@@ -145,19 +161,24 @@ def read_con(path: Path) -> ConFile:
             refuse(line, f"{excerpt(text)} stands outside any CONTINGENCY")
         elif not _NAMING.fullmatch(text):
             con.unknown.append((line, text))
-    if event:
-        refuse(event.line, f"contingency {event.label} has no END: the file is cut off")
+    if listed:
+        refuse(listed.line, f"contingency {listed.label} has no END: the file is cut off")
     return con
 
 
 def _action(text: str) -> Action | None:
+    """What a statement inside a contingency does, or None if it is not such a statement."""
     if found := _BRANCH.fullmatch(text):
         returns, one_winding, a, b, third, circuit = found.groups()
         name = _branch(a, b, third, circuit, bool(one_winding))
-        return Return(name) if returns else name
+        return Restoration(name) if returns else name
     if found := _UNIT.fullmatch(text):
         name = UnitName(_bus(found[3]), unquoted(found[2]))
-        return Return(name) if found[1] else name
+        return Restoration(name) if found[1] else name
+    if found := _INJECTION.fullmatch(text):
+        kind = _INJECTION_KINDS[found[2].upper()]
+        name = InjectionName(kind, _bus(found[4]), unquoted(found[3]))
+        return Restoration(name) if found[1] else name
     if found := _WHOLE_BUS.fullmatch(text):
         return BusName(_bus(found[1]))
     if found := _DC_LINE.fullmatch(text):
@@ -176,6 +197,7 @@ def _branch(
 
 
 def unquoted(text: str | None) -> str:
+    """`text` without the quotes and blanks around it."""
     return (text or "").strip("'\" ")
 
 

@@ -3,19 +3,27 @@
 import re
 from collections import defaultdict
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gridward.formats.bus_names import BusNames
 from gridward.formats.numerals import plain_id
+from gridward.grid.injections import BusElements
 from gridward.grid.network import Network
+from gridward.grid.network_change import NetworkChange, Scaling
 
 Bus = int | str  # its number, or its extended name
-_ById = dict[str, tuple[int, ...]]
+InjectionKind = Literal["load", "shunt", "fixed generator"]
+_ById = dict[str, tuple[int, ...]]  # positions by id or circuit; none if it is out of service
+# The ids that the RAW reader gives to induction machines and locked switched shunts. PSS/E does
+# not count those among a bus's loads and fixed shunts.
+_OTHER_EQUIPMENT = re.compile(r"(?:im|sw).{1,2}")
 
 
 class BranchName(NamedTuple):
+    """A line, a switch or a two-winding transformer."""
+
     from_bus: Bus
     to_bus: Bus
     circuit: str  # empty for circuit 1, or else the only one
@@ -25,6 +33,8 @@ class BranchName(NamedTuple):
 
 
 class UnitName(NamedTuple):
+    """A generator."""
+
     bus: Bus
     id: str
 
@@ -32,7 +42,25 @@ class UnitName(NamedTuple):
         return f"unit {self.id or 1} at bus {self.bus}"
 
 
+class InjectionName(NamedTuple):
+    """A load, a fixed shunt or a fixed generator."""
+
+    kind: InjectionKind
+    bus: Bus
+    id: str  # empty for all of that kind at the bus
+    factor: float = 0.0  # the share of its power that remains
+
+    def __str__(self) -> str:
+        return (
+            f"{self.kind} {self.id} at bus {self.bus}"
+            if self.id
+            else f"{self.kind} at bus {self.bus}"
+        )
+
+
 class TransformerName(NamedTuple):
+    """A three-winding transformer, or one of its windings."""
+
     buses: tuple[Bus, Bus, Bus]  # in any order
     circuit: str
     first_winding_only: bool = False
@@ -42,6 +70,8 @@ class TransformerName(NamedTuple):
 
 
 class BusName(NamedTuple):
+    """A bus, with all that is attached to it."""
+
     bus: Bus
 
     def __str__(self) -> str:
@@ -49,6 +79,8 @@ class BusName(NamedTuple):
 
 
 class DcLineName(NamedTuple):
+    """A DC line."""
+
     name: str
 
     def __str__(self) -> str:
@@ -56,6 +88,8 @@ class DcLineName(NamedTuple):
 
 
 class BranchRow(NamedTuple):
+    """A branch, by its row in the case's branch table."""
+
     row: int
     ends: tuple[int, int] | None = None  # if given, the row only chooses among branches there
 
@@ -64,26 +98,26 @@ class BranchRow(NamedTuple):
         return f"branch {between}row {self.row}"
 
 
-Name = BranchName | UnitName | TransformerName | BusName | DcLineName | BranchRow
+Name = BranchName | UnitName | InjectionName | TransformerName | BusName | DcLineName | BranchRow
 
 
-class Return(NamedTuple):
-    """An element is put into service."""
+class Restoration(NamedTuple):
+    """A statement that puts an element into service."""
 
     name: Name
 
 
 class Unapplied(NamedTuple):
-    """A statement that changes a load or a shunt, or else one that is not known at all."""
+    """A statement that is not modelled, such as a change of load in MW, or is not known at all."""
 
     text: str
     is_known: bool
 
 
-Action = Name | Return | Unapplied  # a name alone is an outage
+Action = Name | Restoration | Unapplied  # a name alone is an outage
 
 
-class Event(NamedTuple):
+class ListedContingency(NamedTuple):
     """A contingency as its file has it."""
 
     label: str
@@ -91,14 +125,9 @@ class Event(NamedTuple):
     actions: list[tuple[int, Action]]  # each with its line
 
 
-class Found(NamedTuple):
-    """Positions. An element that is out of service has none."""
-
-    branches: tuple[int, ...]
-    generators: tuple[int, ...]
-
-
 class Catalogue:
+    """Looks up the elements of a network by the names that lists give them."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         number, branches, units = network.buses.number, network.branches, network.generators
@@ -115,9 +144,11 @@ class Catalogue:
         for key, rows in network.sectioned_lines.items():
             self._known[key] = tuple(self._rows[row] for row in rows if row in self._rows)
 
-    def find(self, name: Name) -> Found | None:
-        """None where the case has no such element."""
+    def find(self, name: Name) -> NetworkChange | None:
+        """The loss of this element: empty if it is out of service, None if the case lacks it."""
         branches = generators = None
+        if isinstance(name, InjectionName):
+            return self._injection(name)
         if isinstance(name, BranchName):
             # As written comes first: a RAW file may use one circuit id in both directions.
             if (branches := self._known.get(name)) is None:
@@ -126,11 +157,13 @@ class Catalogue:
         elif isinstance(name, UnitName):
             if (generators := self._known.get(name)) is None:
                 generators = _chosen(name.id, self._at[self._number(name.bus),])
+            if generators is None:
+                return self._fixed_generator_as_unit(name)
         elif isinstance(name, TransformerName):
             branches = self._windings(name)
         elif isinstance(name, BusName):
             attached = self._attached.get(self._number(name.bus))
-            return attached and Found(tuple(attached[0]), tuple(attached[1]))
+            return attached and NetworkChange(tuple(attached[0]), tuple(attached[1]))
         elif isinstance(name, DcLineName):
             generators = self._dc_line(name.name.upper())
         elif name.ends is not None:
@@ -140,17 +173,63 @@ class Catalogue:
             branches = (self._rows[name.row],) if name.row in self._rows else ()
         if branches is None and generators is None:
             return None
-        return Found(branches or (), generators or ())
+        return NetworkChange(branches or (), generators or ())
+
+    def _injection(self, name: InjectionName) -> NetworkChange | None:
+        """A load that is lost takes its distributed generation, which has its id, with it."""
+        bus = self._number(name.bus)
+        here = self._injections[name.kind].get(bus, {})
+        if name.id:
+            ids = [key for key in here if key == name.id] or _alike(name.id, here)
+            ids = ids if len(ids) == 1 else []
+        else:
+            ids = [key for key in here if not _OTHER_EQUIPMENT.fullmatch(key)]
+        if not ids:
+            return None
+        scalings = tuple(Scaling(i, name.factor) for key in ids for i in here[key])
+        if name.kind == "shunt":
+            return NetworkChange(shunts=scalings)
+        if name.kind == "fixed generator":
+            return NetworkChange(fixed_generators=scalings)
+        generation = self._injections["fixed generator"].get(bus, {}) if name.factor == 0 else {}
+        lost = tuple(Scaling(i) for key in ids for i in generation.get(key, ()))
+        return NetworkChange(loads=scalings, fixed_generators=lost)
+
+    def _fixed_generator_as_unit(self, name: UnitName) -> NetworkChange | None:
+        """A list may call a fixed generator a unit, by its id, unless it is part of a load."""
+        if not name.id or self._injection(InjectionName("load", name.bus, name.id)) is not None:
+            return None
+        return self._injection(InjectionName("fixed generator", name.bus, name.id))
+
+    @cached_property
+    def _injections(self) -> dict[InjectionKind, dict[Bus, _ById]]:
+        network = self._network
+
+        def by_bus(live: BusElements, idle: tuple[tuple[int, str], ...]) -> dict[Bus, _ById]:
+            found: dict[Bus, _ById] = defaultdict(dict)
+            for bus, key in idle:
+                found[bus][key] = ()
+            keys = zip(network.buses.number[live.bus].tolist(), live.id.tolist(), strict=True)
+            for i, (bus, key) in enumerate(keys):
+                found[bus][key] = (i,)
+            return found
+
+        return {
+            "load": by_bus(network.loads, network.idle.loads),
+            "shunt": by_bus(network.shunts, network.idle.shunts),
+            "fixed generator": by_bus(network.fixed_generators, network.idle.fixed_generators),
+        }
 
     @cached_property
     def _at(self) -> dict[tuple[Bus, ...], _ById]:
-        """What stands at one bus, or between two."""
+        """The units at each bus, and the branches between each pair of buses."""
         at: dict[tuple[Bus, ...], _ById] = defaultdict(dict)
         for key, positions in self._known.items():
             at[key[:-1]][str(key[-1])] = positions
         return at
 
     def _number(self, bus: Bus) -> Bus:
+        """The number of a bus that is given by name, if the case has that name."""
         if isinstance(bus, int) or self._bus_names is None:
             return bus
         number = self._bus_names.number(bus)
@@ -188,7 +267,8 @@ class Catalogue:
         if stars is None:
             return None
         opened = buses[:1] if name.first_winding_only else buses
-        legs = (self._at[bus, star] for star in stars for bus in opened)
+        ends = [(bus, star) for star in stars for bus in opened]
+        legs = (self._at[either] for pair in ends for either in (pair, pair[::-1]))
         return tuple(i for leg in legs for found in leg.values() for i in found)
 
     @cached_property
@@ -204,7 +284,7 @@ class Catalogue:
         return attached
 
     def _dc_line(self, name: str) -> tuple[int, ...] | None:
-        """By its name or, where the case has none, its row."""
+        """The from end of the DC line with this name or, where the case has no names, this row."""
         lines, idle = self._network.dc_lines, self._network.idle.dc_lines
         names = self._network.generators.row[lines.from_end] if lines.name is None else lines.name
         ends = tuple(lines.from_end[np.char.upper(names.astype(str)) == name].tolist())
@@ -212,10 +292,20 @@ class Catalogue:
 
 
 def _chosen(wanted: str, *candidates: _ById) -> tuple[int, ...] | None:
+    """The element with this id as written, else the only one spelt alike; or None.
+
+    An empty id stands for 1, or else for the only element there.
+    """
     for known in candidates:
         if (found := known.get(wanted or "1")) is not None:
             return found
-    spellings = {wanted.upper(), re.sub(r"^0+(\d+)$", r"\1", plain_id(wanted))}
-    others = [pair for known in candidates for pair in known.items()]
-    alike = [found for key, found in others if not wanted or key.upper() in spellings]
+    alike = [
+        known[key] for known in candidates for key in (_alike(wanted, known) if wanted else known)
+    ]
     return alike[0] if len(alike) == 1 else None
+
+
+def _alike(wanted: str, known: _ById) -> list[str]:
+    """The ids that differ from `wanted` only in letter case, leading zeros or a trailing `.0`."""
+    spellings = {wanted.upper(), re.sub(r"^0+(\d+)$", r"\1", plain_id(wanted))}
+    return [key for key in known if key.upper() in spellings]

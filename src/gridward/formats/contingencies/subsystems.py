@@ -28,13 +28,14 @@ _SELECTORS = {
 
 
 class UnusableSubsystemError(LookupError):
-    """The message says why."""
+    """A subsystem is missing, or has a statement that cannot be applied."""
 
 
 def subsystem_buses(con: Path, name: str, buses: Buses) -> Bools:
-    """From the `.sub` file with the stem of `con`, or else the only one in its folder.
+    """Which buses are in the subsystem with this name.
 
-    A subsystem is the union of its statements. Within a JOIN, those of different kinds intersect.
+    It is read from the `.sub` file with the stem of `con`, or else the only one in its folder. A
+    subsystem is the union of its statements. Within a JOIN, those of different kinds intersect.
     """
     beside = [path for path in con.parent.glob("[!.]*") if suffix_of(path) == ".sub"]
     path = companion(con, ".sub") or (beside[0] if len(beside) == 1 else None)
