@@ -102,7 +102,7 @@ def test_a_missing_table_or_another_case_is_refuted(original, stored):
     for name in index["tables"]:
         rest = {other: schema for other, schema in index["tables"].items() if other != name}
         (stored / "result.json").write_text(json.dumps({**index, "tables": rest}))
-        assert not gridward.verify(original[0], stored).verified
+        assert name in " ".join(gridward.verify(original[0], stored).problems)
 
 
 def test_a_large_file_with_a_short_row_names_its_line(stored):

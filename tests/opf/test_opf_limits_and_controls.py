@@ -67,6 +67,8 @@ def test_a_file_of_limits_is_stored_and_verified(tmp_path, study):
     )
     result = study(network, limits=file, out=out)
     assert result.branches["p_from_mw"][a, b, circuit] <= most + 1e-4
+    if study is gridward.opf:
+        assert result.branches["p_from_mw"][a, b, circuit] == approx(most, abs=1e-4)
     assert gridward.verify(network, out).verified
     edit(out / "limit_terms.csv", 0, "max", most / 2)
     assert "limit =tie is" in gridward.verify(network, out).problems[0]
@@ -180,7 +182,7 @@ def test_a_limit_on_the_flow_through_a_controlled_transformer():
 
 
 def test_parallel_transformers_do_not_stall_the_method():
-    assert solved(pglib("588_sdet"), taps=(0.9, 1.1)).iterations < 200
+    assert solved(pglib("588_sdet"), taps=(0.9, 1.1)).iterations < 92  # it takes about 60
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,9 @@ class TestInfeasible:
 def test_a_balance_is_named_only_where_no_limit_would_do(tmp_path):
     buses, branch = [bus(7, 3), bus(3, 1, 900)], [line(7, 3, x=0.5)]
     network = two_buses(tmp_path, bus=buses, branch=branch, gen=[unit(7)], gencost=priced(10))
-    assert at_fault(network)["p_mismatch", "bus 3"] < -100
+    # The sending voltage may yield to 1.5 times its limit, and the line then delivers V²/2x.
+    most = 100 * (1.5 * 1.1) ** 2 / (2 * 0.5)
+    assert at_fault(network)["p_mismatch", "bus 3"] == approx(most - 900, abs=0.1)
 
 
 def failing(monkeypatch, fails, status=SolverStatus.INFEASIBLE):

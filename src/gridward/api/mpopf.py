@@ -112,6 +112,8 @@ def stored_horizon(network: Network, stored: MpopfResult) -> Horizon:
     if "time" in frame:
         profile = replace(profile, times=frame["time"].to_numpy(str))
     units = Storage.none()
+    if stored.storage_units and STORAGE_UNITS not in tables:
+        raise InputError(f"the result has no table {STORAGE_UNITS}")
     if STORAGE_UNITS in tables:
         units, _ = read_storage(pd.DataFrame(tables[STORAGE_UNITS].columns), network)
     return with_case_storage(Horizon(network, profile, units, stored.ramp))[0]

@@ -4,7 +4,7 @@ Where each of them stands is part of the `State`: its `tap`, `shift` and `switch
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ class Ranges(NamedTuple):
     at: Ints
     lower: Floats
     upper: Floats
-    setting: Any = None  # TEMPORARY
 
     def clipped(self, own: Floats, wanted: Floats | None) -> Floats:
         """`own`, but with these elements as near to `wanted` as their ranges allow."""
