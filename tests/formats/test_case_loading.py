@@ -1,6 +1,5 @@
 """Naming a case, the shipped example, and files that are cut off or damaged."""
 
-import contextlib
 import gzip
 import importlib.util
 
@@ -88,9 +87,13 @@ def test_paths_that_are_no_case(tmp_path):
 @pytest.mark.parametrize("suffix", GO_SET)
 def test_a_cut_go_file_is_refused_unless_nothing_was_lost(tmp_path, suffix):
     whole, text = load_set(tmp_path), GO_SET[suffix]
-    for length in range(0, len(text), 1 + len(text) // 300):
-        with contextlib.suppress(InputError):
+    lengths, refused = range(0, len(text), 1 + len(text) // 300), 0
+    for length in lengths:
+        try:
             assert_same(load_set(tmp_path, **{suffix: text[:length]}), whole)
+        except InputError:
+            refused += 1
+    assert refused > 0.9 * len(lengths)
 
 
 def test_a_matpower_file_cut_inside_a_table_is_refused(tmp_path):

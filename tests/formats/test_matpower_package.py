@@ -19,7 +19,9 @@ def test_every_small_case_loads(root):
     paths = [path for path in root.glob("data/case*.m") if path.stat().st_size < 200_000]
     assert len(paths) > 45
     for path in paths:
-        assert gridward.info(path).load_mw > 0 or "533mt" in path.name, path.name
+        info = gridward.info(path)
+        # The loads of these two are net of solar generation, and may sum to less than nothing.
+        assert info.buses == 533 if "533mt" in path.name else info.load_mw > 0, path.name
 
 
 @pytest.mark.parametrize(

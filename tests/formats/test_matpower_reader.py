@@ -318,3 +318,20 @@ def test_mat_file_equals_its_text(tmp_path):
 def test_half_of_the_angle_limits_is_not_read_as_a_limit_of_zero(tmp_path):
     rows = [branch(a, b)[:-1] for a, b in ((1, 2), (2, 7))]
     assert "not ANGMAX" in faults(load_text, tmp_path, matpower(branch=rows))[0].cause
+
+
+def test_generator_columns_that_are_not_used_get_a_warning_where_they_matter(tmp_path):
+    only_agc, with_ramp = unit(1), unit(2, apf=-1)
+    only_agc[16] = with_ramp[16] = with_ramp[17] = 5
+    negative, agc = load_tables(tmp_path, gen=[only_agc, with_ramp]).warnings
+    assert negative == "1 unit: APF is negative, and read as 0: unit 1 at bus 2."
+    assert "RAMP_AGC is not used" in agc and agc.endswith("unit 1 at bus 1.")
+
+
+@pytest.mark.parametrize(("sent", "set_point"), [(0, 1.05), (50, 1.02)])
+def test_only_a_dc_line_with_a_transfer_overrides_a_plant(tmp_path, sent, set_point):
+    line = dc_line(1, 2, pmin=0)
+    line[3] = sent
+    network = load_tables(tmp_path, gen=[unit(1, vg=1.05), unit(2, vg=1.05)], dcline=[line])
+    assert network.generators.vm_set.tolist() == [set_point] * 4
+    assert [limit.is_physical for limit in network.linear_limits] == [True]

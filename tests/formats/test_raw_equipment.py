@@ -358,3 +358,40 @@ def test_the_header_says_which_ratings_are_currents(tmp_path, header, by_current
     path = tmp_path / "grid.raw"
     path.write_text(path.read_text().replace("0,100,33", f"0,100,33{header}"))
     assert gridward.load(path).branches.rates_current.tolist() == by_current
+
+
+def machine(bus, baslod):
+    return f"{bus},,30,0,99,-99,1.02,,,,,,,,,,,200,0,{baslod}"
+
+
+@pytest.mark.parametrize(("baslod", "share"), [(0, 2), (1, 0), (2, 0), (3, 2)])
+def test_base_load_units_do_not_respond(tmp_path, baslod, share):
+    network = load(tmp_path, "321", 35, generator=[machine(1, 0), machine(2, baslod)])
+    assert network.generators.participation.tolist() == [2, share]
+    assert said(network, f"BASLOD {baslod}", "unit 1 at bus 2") == (baslod > 0)
+
+
+CONVERTER = "{},2,30,5,0,5,138,1.5,1,1.5,0.5,0.01,{}"
+
+
+@pytest.mark.parametrize(
+    ("section", "records", "warning"),
+    [
+        ("load", ["3,,,,,60,20,,,,,1,{}"], "SCALE 0"),
+        ("acline", [*RING, "1,3,2,0,0.1,0,'',0,0,0,{}"], "only the first three ratings"),
+        (
+            "twotermdc",
+            ["'D',1,5,20,400,{}", CONVERTER.format(1, 0), CONVERTER.format(2, 0)],
+            "VCMOD",
+        ),
+        ("twotermdc", ["'D',1,5,20,400", CONVERTER.format(1, "{}"), CONVERTER.format(2, 0)], "ICR"),
+        ("vscdc", ["'V',1,1", "1,1,2,300,1,0,0,0,0,{}", "2,2,2,200,1"], "IMAX"),
+    ],
+)
+def test_a_field_that_is_not_used_gets_a_warning_where_its_value_matters(
+    tmp_path, section, records, warning
+):
+    harmless, matters = (1, 0) if section == "load" else (0, 500)
+    for value in harmless, matters:
+        network = load(tmp_path, "321", 34, **{section: [each.format(value) for each in records]})
+        assert said(network, warning) == (value == matters)

@@ -64,6 +64,7 @@ def test_separated_buses_are_those_of_a_flood_fill(seed, thin):
             *np.flatnonzero(stranded),
         }
         assert contingency_set.origin[k] not in de_energised
+        assert contingency_set.origin[k] >= 0 or len(de_energised) == len(network.buses)
 
 
 def test_a_small_piece_with_the_only_unit_outlives_a_large_one():
@@ -109,7 +110,8 @@ def test_the_responders_are_those_of_the_island_or_of_the_contingent_areas():
     shares = resolve_contingencies(network, lost, "area").participation[
         0
     ] / units.participation.clip(1e-9)
-    assert shares[willing & (area == 2)].max() < 1e-2 * shares[willing & (area == 1)].min()
+    assert shares[willing & (area == 1)] == pytest.approx(1)
+    assert shares[willing & (area == 2)] == pytest.approx(1e-7, rel=1e-6, abs=0)
     contingency_set = resolve_contingencies(network, lost, "droop", rules=FORMAT_1)
     assert responders(contingency_set, 0) == np.flatnonzero(willing & (area == 1)).tolist()
     assert (

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from gridward.arguments import (
     Location,
-    checked_choice,
     checked_file_or_items,
     checked_path,
     is_number,
@@ -21,16 +20,22 @@ from gridward.formats.commitment.sources import is_instance
 if TYPE_CHECKING:
     from gridward.grid.network import Network
     from gridward.grid.network_change import Contingency
-    from gridward.grid.ratings import Rating
-    from gridward.grid.rules import Rules, RulesName
     from gridward.grid.user_limits import Limit, LimitTerm, Unit
     from gridward.results.types import InfoResult
 
 
 def load(case: Location) -> Network:
-    """Read a MATPOWER or PSS/E file, a folder with one case, `pglib:NAME` or `example`."""
+    """Read a MATPOWER or PSS/E file, a folder with one case, `pglib:NAME` or `example`.
+
+    Like every function that takes a case, this also takes a pandapower net.
+    """
     from gridward.formats import cases
 
+    # By name, so that pandapower is imported only by those who have a net.
+    if any(kind.__name__ == "pandapowerNet" for kind in type(case).__mro__):
+        from gridward.formats.pandapower.net import read_pandapower
+
+        return read_pandapower(case)
     if isinstance(case, list | tuple):
         raise InputError("give one case; only a unit commitment instance may have several files")
     if not isinstance(case, str | PathLike):
@@ -102,20 +107,6 @@ def with_user_limits(
     return with_limits(network, terms), terms
 
 
-def with_rules(
-    network: Network, rules: RulesName | None, rating: Rating | None
-) -> tuple[Network, Rules]:
-    """The network with the ratings that apply after an outage, and the study's rules."""
-    from gridward.grid.ratings import with_emergency_rating
-    from gridward.grid.rules import rules_for
-
-    if rules is not None:
-        checked_choice("rules", rules, ("operator", "go"))
-    if rating is not None:
-        checked_choice("the rating", rating, ("A", "B", "C"))
-    return with_emergency_rating(network, rating), rules_for(network, rules)
-
-
 def chosen_contingencies(
     network: Network, contingencies: Location | None, outages: Iterable[int] | str | None
 ) -> tuple[list[Contingency], list[str]]:
@@ -143,5 +134,4 @@ def _rows(outages: Iterable[int] | str) -> list[int]:
 
 priced = with_objective  # TEMPORARY
 limited = with_user_limits  # TEMPORARY
-under_rules = with_rules  # TEMPORARY
 select = chosen_contingencies  # TEMPORARY

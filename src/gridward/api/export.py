@@ -38,7 +38,7 @@ def export(
     network = network_of(case)
     if isinstance(case, str | PathLike) and _is_same_file(path, Path(case)):
         raise InputError(Fault("this is the case itself; write to another file", str(path)))
-    solved = solved_case(network, earlier_result(from_, "mpopf"), period)
+    solved = solved_case(network, earlier_result(from_, may_have_periods=True), period)
     notes = [f"{network.name}{solved.description}, written by Gridward {__version__}."]
     lost = write_matpower(
         path, solved.network, solved.point, solved.prices, notes + solved.warnings

@@ -3,15 +3,13 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from gridward.arrays import Complexes, Floats, Ints, Ragged
 from gridward.grid.network_change import Contingency
 from gridward.grid.rules import OPERATOR, Rules
-
-Response = Literal["droop", "area", "slack", "corrective"]
+from gridward.options import Response as Response  # TEMPORARY re-export
 
 
 @dataclass(frozen=True, eq=False)

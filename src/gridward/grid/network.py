@@ -200,7 +200,7 @@ class Branches:
 
 
 class ThreeWinding(NamedTuple):
-    """A three-winding transformer. Each winding is a branch from its bus to a star point."""
+    """A three-winding transformer. Each winding is a branch between its bus and a star point."""
 
     buses: tuple[int, int, int]  # numbers, in the order of the windings
     circuit: str
@@ -213,6 +213,8 @@ def branch_name(a: int, b: int, circuit: str, three_windings: Mapping[int, Three
     """What messages call the branch from bus number `a` to `b`."""
     if whole := three_windings.get(b):
         return f"{whole} at bus {a}"
+    if whole := three_windings.get(a):
+        return f"{whole} at bus {b}"
     return f"branch {a}-{b} circuit {circuit}"
 
 
@@ -305,6 +307,8 @@ class LinearLimit:
     q: dict[int, float] = field(default_factory=dict)
     flow_from: dict[int, float] = field(default_factory=dict)  # branch → weight
     flow_to: dict[int, float] = field(default_factory=dict)
+    # True for an equation of an element's model. Nobody could loosen it, so it has no price.
+    is_physical: bool = False
 
 
 @dataclass(frozen=True)

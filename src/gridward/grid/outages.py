@@ -13,12 +13,13 @@ from itertools import chain
 import numpy as np
 
 from gridward.arrays import Complexes, Floats, Ints, Ragged
-from gridward.grid.contingency_set import BusChanges, ContingencySet, Response
+from gridward.grid.contingency_set import BusChanges, ContingencySet
 from gridward.grid.draft import participation_by_size
 from gridward.grid.network import Network
 from gridward.grid.network_change import Contingency
 from gridward.grid.rules import Rules, rules_for
 from gridward.grid.topology import Topology
+from gridward.options import Response
 
 # The corrective range where neither the case nor the user gives one, as a share of Pmax.
 DEFAULT_RAMP = 0.1

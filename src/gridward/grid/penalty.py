@@ -12,11 +12,10 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.grid.network import Network
 from gridward.grid.rules import Rules, rules_for
+from gridward.options import POWER_FLOW_TOLERANCE as POWER_FLOW_TOLERANCE  # TEMPORARY re-export
 
 # A hard limit holds when it is broken by no more than this, per unit.
 TOLERANCE = 1e-6
-# The default bound on each mismatch of a power flow, per unit.
-POWER_FLOW_TOLERANCE = 1e-8
 
 # The schedule of GO Challenge 1: MW, Mvar or MVA in each tier, and $/h for each of them.
 _TIER_WIDTHS_MW = (2.0, 50.0, np.inf)

@@ -1,14 +1,12 @@
 """Which of a branch's ratings applies after an outage."""
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from gridward.grid.network import Network, branch_name
 from gridward.grid.wording import counted, listing
-
-Rating = Literal["A", "B", "C"]
+from gridward.options import Rating as Rating  # TEMPORARY re-export
 
 
 def with_emergency_rating(network: Network, rating: Rating | None) -> Network:

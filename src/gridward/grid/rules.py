@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gridward.grid.network import Network
-
-RulesName = Literal["operator", "go", "format 1"]
+from gridward.options import RulesName as RulesName  # TEMPORARY re-export
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,8 @@ def with_set_points(
             )
         held, written = np.where(is_lost, bus, held), np.where(is_lost, stored_vm[bus], written)
     node = components(len(buses), branches.from_bus[ties], branches.to_bus[ties])
-    usable = np.flatnonzero(holds & (written > 0))
+    gives_way = _idle_converters(network, holds & (written > 0))
+    usable = np.flatnonzero(holds & (written > 0) & ~gives_way)
 
     # Two conflicts are settled by the last unit in the file: which node the units of one bus
     # regulate, and which set point applies at a node that several units regulate.
@@ -57,7 +58,12 @@ def with_set_points(
     of_node[node], bus_of_node[node] = stored_vm, np.arange(len(buses))
     of_node[node[held[last]]], bus_of_node[node[held[last]]] = written[last], held[last]
     vm_set = np.where(holds, of_node[node[held]], np.nan)
-    if (overruled := holds & (~agrees | (np.abs(written - vm_set) > 1e-9))).any():
+    if (unused := gives_way & (np.abs(written - vm_set) > 1e-9)).any():
+        warnings.append(
+            "A DC line that carries no power leaves the voltage set point to the units at bus "
+            f"{listing(np.unique(buses.number[bus[unused]]))}."
+        )
+    if (overruled := holds & ~gives_way & (~agrees | (np.abs(written - vm_set) > 1e-9))).any():
         warnings.append(
             "Voltage set points disagree or are not positive at bus "
             f"{listing(np.unique(buses.number[bus[overruled]]))}; power flow uses the last "
@@ -67,3 +73,15 @@ def with_set_points(
     if not from_afar.any():
         return replace(units, vm_set=vm_set, held_bus=None, reactive_share=None)
     return replace(units, vm_set=vm_set, held_bus=np.where(from_afar, bus_of_node[node[held]], bus))
+
+
+def _idle_converters(network: Network, has_set_point: Bools) -> Bools:
+    """The ends of DC lines without a transfer that share a bus with a regulating unit.
+
+    Cases list such a line with a placeholder of 1 pu, which must not override the plant's own.
+    """
+    lines, bus = network.dc_lines, network.generators.bus
+    is_idle = network.stored.p[lines.from_end] == 0
+    ends = np.zeros(len(bus), bool)
+    ends[lines.from_end[is_idle]] = ends[lines.to_end[is_idle]] = True
+    return ends & np.isin(bus, bus[network.is_unit & has_set_point])

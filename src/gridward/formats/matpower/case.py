@@ -57,6 +57,7 @@ def matpower_draft(
     extras.list_unmodelled(case, findings)
     units = MatpowerGenerators(gen, dc, base_mva, has_loads=has_loads)
     generators = units.generators()
+    units.note_unused_values(findings)
     bus_type = bus["BUS_TYPE"]
     # As in MATPOWER, the terminals of a DC line hold their voltage.
     terminals = generators.bus[len(gen) :][units.on[len(gen) :]]

@@ -8,6 +8,7 @@ from gridward.grid.draft import participation_by_size
 from gridward.grid.findings import Caveat, Findings
 from gridward.grid.network import DcLines, Generators, LinearLimit
 from gridward.grid.rows import earlier_equals
+from gridward.grid.wording import counted, listing
 
 
 class MatpowerGenerators:
@@ -83,6 +84,16 @@ class MatpowerGenerators:
         """The losses of DC lines, the power factors of loads, and the capability curves."""
         return (*self._losses(findings), *self._power_factors(findings), *self._curves(findings))
 
+    def note_unused_values(self, findings: Findings) -> None:
+        """Warn of values in the `gen` table that would change a study, and are not used."""
+        gen = self._gen
+        text = "{count}: APF is negative, and read as 0: {names}."
+        negative = np.flatnonzero(gen["APF"] < 0)
+        findings.caveats.append(Caveat("generators", negative, text, ("participation",)))
+        only_agc = (gen["RAMP_AGC"] > 0) & (gen["RAMP_10"] == 0) & (gen["RAMP_30"] == 0)
+        text = "{count}: RAMP_AGC is not used, and there is no RAMP_10 or RAMP_30: {names}."
+        findings.caveats.append(Caveat("generators", np.flatnonzero(only_agc), text, ("ramp",)))
+
     def _name(self, i: int) -> str:
         return f"unit {self._ids[i]} at bus {self._gen['GEN_BUS'][i]:.0f}"
 
@@ -93,12 +104,20 @@ class MatpowerGenerators:
             (dc["BR_STATUS"] > 0) & (dc["PMIN"] > dc["PMAX"]),
             lambda i: f"DC line {i + 1} has PMIN {dc['PMIN'][i]:g} above PMAX {dc['PMAX'][i]:g}",
         )
+        may_reverse = (dc["PMIN"] < 0) | (dc["PF"] < 0)
+        if len(rows := np.flatnonzero((dc["BR_STATUS"] > 0) & may_reverse & (dc["LOSS1"] != 0))):
+            findings.warnings.append(
+                f"{counted(len(rows), 'DC line')} with losses may run backwards: row "
+                f"{listing(rows + 1)}. As in MATPOWER the loss is LOSS0 + LOSS1·PF, so backwards "
+                "such a line gains power. For a loss either way, give two lines with PMIN = 0."
+            )
         return [
             LinearLimit(
                 f"losses of DC line {i + 1}",
                 -loss,
                 -loss,
                 p={lines.from_end[i]: 1 - lines.relative_loss[i], lines.to_end[i]: 1.0},
+                is_physical=True,
             )
             for i, loss in enumerate(lines.fixed_loss.tolist())
         ]
@@ -126,6 +145,7 @@ class MatpowerGenerators:
                 0.0,
                 p={i: -q_limit[i] / gen["PMIN"][i]},
                 q={i: 1.0},
+                is_physical=True,
             )
             for i in np.flatnonzero(tied & finite).tolist()
         ]

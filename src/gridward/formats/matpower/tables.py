@@ -29,10 +29,11 @@ _LAYOUTS = {
     ),
     "gen": _TableLayout(
         "GEN_BUS PG QG QMAX QMIN VG - GEN_STATUS PMAX PMIN "
-        "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX - RAMP_10 RAMP_30 - APF",
+        "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 - APF",
         required=10,
         whole="GEN_BUS",
         unbounded="QMAX QMIN PMAX PMIN RAMP_10 RAMP_30",
+        labels="RAMP_AGC",
     ),
     "branch": _TableLayout(
         "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",

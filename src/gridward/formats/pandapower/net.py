@@ -21,6 +21,8 @@ from gridward.errors import Fault, InputError
 from gridward.formats.matpower.case import matpower_draft
 from gridward.formats.matpower.names import BRANCH, BUS, ISOLATED
 from gridward.formats.matpower.ppc import fields_of_ppc
+from gridward.formats.pandapower.branches import RATED_TABLES, branch_names, with_branch_data
+from gridward.formats.pandapower.differences import differences
 from gridward.formats.pandapower.injections import with_injections
 from gridward.formats.pandapower.units import (
     PandapowerUnits,
@@ -48,22 +50,15 @@ _NOT_MODELLED = (
     "load_dc",
     "source_dc",
 )
-_RATED_BY_CURRENT = "line", "trafo", "trafo3w"
 _OPTIONS = {"calculate_voltage_angles": True, "trafo_model": "t", "switch_rx_ratio": 2}
-_OTHER_PHYSICS = (
-    "distributed_slack",
-    "consider_line_temperature",
-    "tdpf",
-    "neglect_open_switch_branches",
-    "enforce_p_lims",
-)
 _ASSUMPTIONS = (
     "Generators respond to an outage in proportion to max_p_mw.",
-    "Emergency ratings and voltage limits are the normal ones.",
+    "Emergency ratings and voltage limits are the normal ones, but for nminus1 columns.",
 )
 
 
 def read_pandapower(given: Any) -> Network:
+    """The network of a pandapower net, which is not changed."""
     try:
         import pandapower
     except ImportError:
@@ -102,11 +97,9 @@ def _draft(net: Any, name: str, findings: Findings) -> Draft:
     buses, bus, branch = _NodeNumbering(net, ppc), ppc["bus"].real, ppc["branch"].real.copy()
     units = PandapowerUnits(net, ppc, buses.number_of, buses.numbers, findings)
     branch[:, :2] = buses.numbers[branch[:, :2].astype(np.int64)]
-    branch[:, [BRANCH["RATE_B"] - 1, BRANCH["RATE_C"] - 1]] = 0
-    kinds, circuits = _branch_names(net, len(branch))
-    is_rated = np.isin(kinds, (*_RATED_BY_CURRENT, "impedance"))
-    rating = branch[:, BRANCH["RATE_A"] - 1]
-    rating[~is_rated | np.isnan(rating)] = 0
+    full_rating = branch[:, BRANCH["RATE_A"] - 1] / ppc["baseMVA"]
+    branch[:, [BRANCH[rating] - 1 for rating in ("RATE_A", "RATE_B", "RATE_C")]] = 0
+    _, circuits = branch_names(net, len(branch))
     table = bus[:, : BUS["VMIN"]].copy()
     table[:, 0] = buses.numbers
     table[:, [BUS["VMAX"] - 1, BUS["VMIN"] - 1]] = buses.voltage_limits()
@@ -123,16 +116,10 @@ def _draft(net: Any, name: str, findings: Findings) -> Draft:
     }
     draft = matpower_draft(fields_of_ppc(case, name), name, findings, has_loads=False)
     buses.describe(draft, findings)
-    branches = replace(
-        draft.branches,
-        circuit=circuits,
-        is_transformer=np.isin(kinds, ("trafo", "trafo3w")),
-        rates_current=np.isin(kinds, _RATED_BY_CURRENT),
-    )
-    draft = replace(
-        draft, branches=branches, assumptions=_ASSUMPTIONS, extras=None, unlimited_reference=True
-    )
-    return with_injections(units.applied(draft), net, buses.number_of)
+    findings.warnings += differences(net, buses.number_of)
+    draft = replace(draft, assumptions=_ASSUMPTIONS, extras=None, unlimited_reference=True)
+    draft = with_branch_data(units.applied(draft), net, full_rating, findings)
+    return with_injections(buses.with_post_outage_limits(draft), net, buses.number_of)
 
 
 def _leave_out_unmodelled(net: Any, findings: Findings) -> None:
@@ -148,12 +135,13 @@ def _leave_out_unmodelled(net: Any, findings: Findings) -> None:
         findings.warnings.append(
             f"Not run, so taps and set points stay as they are: {counted(count, 'controller')}."
         )
-    if options := [name for name in _OTHER_PHYSICS if net.user_pf_options.get(name)]:
-        findings.warnings.append(f"These user_pf_options are not applied: {', '.join(options)}.")
 
 
 def _converted(net: Any) -> dict[str, Any]:
-    """pandapower's tables of all buses and branches. Only fixed injections count as load."""
+    """pandapower's own tables of all buses and branches.
+
+    Only fixed injections count as load, and ratings are those at a loading of 100 %.
+    """
     from pandapower import runpp
     from pandapower.converter.pypower import to_ppc
     from pandapower.pd2ppc import _pd2ppc
@@ -162,11 +150,12 @@ def _converted(net: Any) -> dict[str, Any]:
     if is_in_service(net.ext_grid).sum() + column(net.gen, "slack", 0).sum() > 1:
         with suppress(Exception):  # only one slack can stay one; this gives the others' outputs
             runpp(net, numba=False, **options)
-    for table in _RATED_BY_CURRENT:
-        net[table]["max_loading_percent"] = column(net[table], "max_loading_percent", 100)
-    tables = {name: net[name] for name in ("sgen", "load", "storage")}
+    tables = {name: net[name] for name in (*RATED_TABLES, "sgen", "load", "storage")}
     for name, table in tables.items():
-        net[name] = table.assign(in_service=is_in_service(table) & ~is_controllable(table))
+        if name in RATED_TABLES:
+            net[name] = table.assign(max_loading_percent=100.0)
+        else:
+            net[name] = table.assign(in_service=is_in_service(table) & ~is_controllable(table))
     to_ppc(net, init="flat", mode="pf", **options)
     ppc, _ = _pd2ppc(net)  # by the same options, but with what is out of service
     for name, table in tables.items():
@@ -175,7 +164,10 @@ def _converted(net: Any) -> dict[str, Any]:
 
 
 class _NodeNumbering:
-    """Each of pandapower's nodes gets the lowest index of its buses, or a number after all."""
+    """Bus numbers for pandapower's nodes, each of which is some buses fused by switches.
+
+    A node has the lowest index of its buses. One that pandapower added is numbered after all.
+    """
 
     def __init__(self, net: Any, ppc: dict[str, Any]) -> None:
         self._net, self._index = net, net.bus.index.to_numpy(np.int64)
@@ -190,18 +182,30 @@ class _NodeNumbering:
         self._is_live = ppc["bus"][:, BUS["BUS_TYPE"] - 1] != ISOLATED
 
     def number_of(self, indices: Any) -> Ints:
+        """The bus numbers of pandapower's bus indices."""
         at = positions(self._index, np.asarray(indices, np.int64))
         return np.where(at < 0, indices, self.numbers[self._node[at]])
 
     def voltage_limits(self) -> Floats:
-        """Upper and lower, for each node. pandapower takes 2 and 0 where a bus has none."""
+        """Each node's upper and lower limit. pandapower takes 2 and 0 where a bus has none."""
         high, low = np.full(len(self.numbers), 2.0), np.zeros(len(self.numbers))
         np.minimum.at(high, self._node, column(self._net.bus, "max_vm_pu", 2))
         np.maximum.at(low, self._node, column(self._net.bus, "min_vm_pu", 0))
         return np.column_stack([high, low])
 
+    def with_post_outage_limits(self, draft: Draft) -> Draft:
+        """`draft` with the voltage limits after an outage, at the buses that have their own."""
+        buses, table = draft.buses, self._net.bus
+        at = positions(buses.number, self.number_of(self._index))
+        low, high = np.full((2, len(buses)), np.nan)
+        np.fmax.at(low, at, column(table, "min_vm_nminus1_pu", np.nan))
+        np.fmin.at(high, at, column(table, "max_vm_nminus1_pu", np.nan))
+        low = np.where(np.isnan(low), buses.emergency_vm_min, low)
+        high = np.where(np.isnan(high), buses.emergency_vm_max, high)
+        return replace(draft, buses=replace(buses, emergency_vm_min=low, emergency_vm_max=high))
+
     def names(self, branch: Floats, circuits: Any) -> Any:
-        """An added bus is named after a branch at it."""
+        """Each node's name. One that pandapower added is named after a branch at it."""
         names = np.full(len(self.numbers), "", object)
         for ends in branch[:, :2].T.astype(np.int64):
             names[positions(self.numbers, ends)] = circuits
@@ -226,6 +230,7 @@ class _NodeNumbering:
         return places[np.isfinite(places).all(axis=1)]
 
     def describe(self, draft: Draft, findings: Findings) -> None:
+        """Warn of the buses that have no voltage limits, were fused, or were added."""
         buses = draft.buses
         is_own = np.isin(buses.number, self._index)
         unlimited = np.flatnonzero((buses.vm_max == 2) & (buses.vm_min == 0) & is_own)
@@ -247,16 +252,3 @@ class _NodeNumbering:
                 f"Added for star points, extended wards and the open ends of branches: "
                 f"{counted(len(added), 'bus')} ({listing(added)})."
             )
-
-
-def _branch_names(net: Any, count: int) -> tuple[Any, Any]:
-    """For each branch its table, and a circuit such as `line3` or `trafo3w0mv`."""
-    kinds, circuits = np.full(count, "", object), np.arange(count).astype(str).astype(object)
-    for table, (first, last) in net._pd2ppc_lookups["branch"].items():
-        index = net[table].index
-        if table == "switch":
-            index = index[net._impedance_bb_switches]
-        sides = ("hv", "mv", "lv") if table == "trafo3w" else ("",)
-        kinds[first:last] = table
-        circuits[first:last] = [f"{table}{i}{side}" for side in sides for i in index]
-    return kinds.astype(str), circuits.astype(str)

@@ -15,12 +15,12 @@ from gridward.grid.findings import Findings
 from gridward.grid.rows import positions
 from gridward.grid.wording import counted
 
-_CONSUMERS = "load", "storage"
+CONSUMERS = "load", "storage"
 _FREE = [POLYNOMIAL, 0, 0, 0]
 
 
 def column(table: Any, name: str, default: Any) -> Floats:
-    """`default` stands for an empty cell, and for a column that the table lacks."""
+    """A column as floats. `default` stands for an empty cell, and for a missing column."""
     values = table[name].to_numpy(float, na_value=np.nan) if name in table else np.nan
     return np.where(np.isnan(values), default, values) + np.zeros(len(table))
 
@@ -49,7 +49,7 @@ class PandapowerUnits:
         findings: Findings,
     ) -> None:
         self._net, self._number_of, self._findings = net, number_of, findings
-        kinds = "ext_grid", "gen", "sgen", *_CONSUMERS
+        kinds = "ext_grid", "gen", "sgen", *CONSUMERS
         parts = [self._of_table(kind) for kind in kinds]
         first, last = net._pd2ppc_lookups["branch"].get("xward", (0, 0))
         inner = node_numbers[ppc["branch"][first:last, 1].real.astype(np.int64)]
@@ -74,7 +74,7 @@ class PandapowerUnits:
         table, holds = self._net[kind], kind in ("ext_grid", "gen", "xward")
         if not holds:
             table = table[is_controllable(table)]
-        sign = -1 if kind in _CONSUMERS else 1
+        sign = -1 if kind in CONSUMERS else 1
         scale, vm = sign * column(table, "scaling", 1), column(table, "vm_pu", 1)
         p = scale * column(table, "p_mw", np.nan)
         if kind in ("ext_grid", "gen"):
@@ -108,17 +108,18 @@ class PandapowerUnits:
         )
 
     def tables(self) -> dict[str, Any]:
+        """MATPOWER's tables `gen` and `dcline`, and their costs."""
         gen = self._units.reindex(columns=list(GEN)[: GEN["PMIN"]], fill_value=0.0)
         return {"gen": gen.to_numpy(float), "dcline": self._dc_lines(), **self._costs()}
 
     def _dc_lines(self) -> Floats:
-        """A line with a negative set point runs the other way."""
+        """MATPOWER's `dcline` table. As in pandapower, a line runs backwards unless p_mw > 0."""
         table = self._net.dcline
         sent = column(table, "p_mw", 0)
 
         def ends(name: str, default: float) -> tuple[Floats, Floats]:
             a, b = (column(table, name.format(end), default) for end in ("from", "to"))
-            return np.where(sent < 0, b, a), np.where(sent < 0, a, b)
+            return np.where(sent <= 0, b, a), np.where(sent <= 0, a, b)
 
         columns = {
             **dict(zip(("F_BUS", "T_BUS"), map(self._number_of, ends("{}_bus", -1)), strict=True)),
@@ -135,7 +136,11 @@ class PandapowerUnits:
         return pd.DataFrame(columns).reindex(columns=names, fill_value=0.0).to_numpy(float)
 
     def _costs(self) -> dict[str, Any]:
-        """pandapower prices what a load or a store takes, which is minus its output."""
+        """MATPOWER's `gencost` and `dclinecost` tables, as far as the net has costs.
+
+        For a load or a store that takes p, runopp minimises −c2·p² + c1·p − c0, and likewise for
+        what a DC line sends. In terms of the output −p that is the whole polynomial negated.
+        """
         net, rows = self._net, {}
         if not len(net.poly_cost) and not len(net.pwl_cost):
             return {}
@@ -145,12 +150,17 @@ class PandapowerUnits:
                 raise InputError(f"{cost.et} {cost.element} has two costs")
             rows[key] = row
 
+        # runopp counts a constant reactive cost only if some cost depends on reactive power.
+        prices_q = net.poly_cost[["cq1_eur_per_mvar", "cq2_eur_per_mvar2"]].to_numpy().any()
         for cost in net.poly_cost.itertuples():
-            sign = -1 if cost.et in _CONSUMERS else 1
-            for power, terms in (
-                ("p", [cost.cp2_eur_per_mw2, sign * cost.cp1_eur_per_mw, cost.cp0_eur]),
-                ("q", [cost.cq2_eur_per_mvar2, sign * cost.cq1_eur_per_mvar, cost.cq0_eur]),
+            signs = np.full(3, -1 if cost.et in CONSUMERS else 1)
+            if cost.et == "dcline":  # its cost is already in terms of what it sends
+                signs = np.array([-1, 1, -1])
+            for power, given in (
+                ("p", [cost.cp2_eur_per_mw2, cost.cp1_eur_per_mw, cost.cp0_eur]),
+                ("q", [cost.cq2_eur_per_mvar2, cost.cq1_eur_per_mvar, cost.cq0_eur * prices_q]),
             ):
+                terms = (signs * given).tolist()
                 if any(terms):
                     add(cost, power, [POLYNOMIAL, 0, 0, 3, *terms])
         for cost in net.pwl_cost.itertuples():
@@ -160,7 +170,7 @@ class PandapowerUnits:
             x = np.append(low[0], high)
             y = low[0] * slope[0] + np.append(0, np.cumsum((high - low) * slope))
             points = (
-                np.column_stack([-x, y])[::-1] if cost.et in _CONSUMERS else np.column_stack([x, y])
+                np.column_stack([-x, y])[::-1] if cost.et in CONSUMERS else np.column_stack([x, y])
             )
             add(cost, cost.power_type, [PIECEWISE, 0, 0, len(x), *points.ravel()])
 

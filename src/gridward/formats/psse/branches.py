@@ -55,6 +55,10 @@ def ratings(records: Records, prefix: str, table: BusTable) -> dict[str, Floats]
     )
     if table.is_go:  # where 0 is a limit of zero
         return {"rating": first, "emergency_rating": third, "rating_b": second, "rating_c": third}
+    if len(unrated := records.take((first == 0) & (second == 0) & (third == 0))):
+        later = [unrated.lenient(f"{prefix}rate{k}", 0.0) > 0 for k in range(4, 13)]
+        text = "without a limit, since only the first three ratings are read and those are 0"
+        table.note(np.any(later, axis=0).sum(), "branch", text)
     first = np.where(first != 0, first, np.inf)
     return {
         "rating": first,

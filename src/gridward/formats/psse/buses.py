@@ -184,6 +184,9 @@ def _add_loads(records: Records, table: BusTable, elements: _ByStatus) -> None:
         admittance=rows.per_unit("yp", "yq").conj(),
     )
     elements.add("loads", loads, rows.on)
+    is_unscalable = rows.on & (records.lenient("scale", 1.0) == 0) & (loads.nominal != 0)
+    text = "marked as not scalable (SCALE 0), but scaled like any other by a factor or a profile"
+    table.note(is_unscalable.sum(), "load", text)
     distributed = FixedGenerators(rows.at, rows.ids, rows.per_unit("dgenp", "dgenq"))
     is_running = rows.on & (records.whole("dgenm", 0) != 0)
     elements.add("fixed_generators", distributed, is_running, distributed.power != 0)

@@ -10,6 +10,7 @@ from pathlib import Path
 from gridward.errors import Fault, InputError
 from gridward.formats.contingencies.files import read_contingency_file
 from gridward.formats.psse.companions import RawUnits, read_costs, read_participation
+from gridward.formats.psse.generators import without_base_load_units
 from gridward.formats.psse.go import as_go, fits_go
 from gridward.formats.psse.layouts import RawCase
 from gridward.formats.psse.network import raw_draft
@@ -71,12 +72,15 @@ def _network(
         if not is_go:
             as_written = (
                 f"Generators respond to an outage in proportion to field 6 of {inl.name}, as in "
-                "GO Challenge 1; to PSS/E that field is the droop."
+                "GO Challenge 1; to PSS/E that field is the droop. Its limits on the response "
+                "(fields 4 and 5) are not applied."
             )
             draft = replace(draft, assumptions=(as_written, *draft.assumptions))
     else:
         by_size = "Generators respond to an outage in proportion to Pmax."
         draft = replace(draft, assumptions=(by_size, *draft.assumptions))
+    shares = without_base_load_units(generators.participation, raw["generator"], findings)
+    generators = replace(generators, participation=shares)
     if rop:
         curves, origin = read_costs(rop, units, draft.base_mva, is_go, findings)
         generators = replace(generators, p_cost=curves)

@@ -145,6 +145,19 @@ def _two_terminal(lines: list[Records], raw: RawCase, table: BusTable) -> list[D
         "capacitor-commutated DC line",
         "the capacitors only lower the commutating reactance",
     )
+    is_measured_elsewhere = [
+        records.lenient(f"{field}{end}", 0.0) != 0
+        for records, end in ((lines[1], "r"), (lines[2], "i"))
+        for field in ("ic", "if")
+    ]
+    table.note(
+        np.any(is_measured_elsewhere, axis=0).sum(),
+        "two-terminal DC line",
+        "the firing-angle bus and the tapped transformer (ICR, ICI, IFR, IFI) are not used",
+    )
+    below = (at_inverter < head.lenient("vcmod", 0.0)) & (head.whole("mdc") != _CURRENT_CONTROL)
+    text = "kept in power control, though the DC voltage is below VCMOD"
+    table.note(below.sum(), "two-terminal DC line", text)
     return [DcLink(*name, pair, True) for name, pair in zip(_heads(head), ends, strict=True)]
 
 
@@ -184,6 +197,14 @@ def _voltage_source(lines: list[Records], raw: RawCase, table: BusTable) -> list
     q = np.where(regulates, 0.0, p * np.sqrt(np.maximum(1 - setting**2, 0.0)) / setting)
     bus = np.array([table.named(records, f"ibus{k}") for k, records in converters])
     held = np.array([table.named(records, f"vsreg{k}", 0) for k, records in converters])
+    # IMAX is in amperes on the AC side, and 0 where there is no limit.
+    kv = np.array([table.at(table.base_kv, end, 0.0) * np.abs(table.voltage(end)) for end in bus])
+    most = (
+        np.sqrt(3) * kv * np.nan_to_num([r.lenient(f"imax{k}", 0.0) for k, r in converters]) / 1e3
+    )
+    reach = np.hypot(p, np.where(regulates, np.maximum(-q_min, q_max), q))
+    text = "may exceed the current limit IMAX, which is not applied"
+    table.note(((kind != 0) & (most > 0) & (reach > most)).sum(), "VSC converter", text)
     vm_set, share = np.where(regulates, setting, np.nan), both("rmpct", 100.0)
     columns = bus, p, np.clip(q, q_min, q_max), vm_set, q_min, q_max, held, share
     idle_loss, links = np.maximum(constant, least).sum(axis=0), []

@@ -11,13 +11,14 @@ from gridward.formats.psse.buses import ISOLATED, LOAD, PLANT, SWING, BusTable
 from gridward.formats.psse.dc import Converter, DcLink
 from gridward.formats.psse.records import Records
 from gridward.grid.draft import participation_by_size
-from gridward.grid.findings import Caveat
+from gridward.grid.findings import Caveat, Findings
 from gridward.grid.network import DcLines, Generators, LinearLimit
 from gridward.grid.rows import joined
 from gridward.grid.wording import listing
 
 _UNLIMITED = 9999.0  # the format's default for a limit
 _BY_POWER_FACTOR, _AT_POWER_FACTOR, _INFEED = 2, 3, 4  # WMOD
+_ONLY_DOWN, _NEITHER_WAY, _ONLY_UP = 1, 2, 3  # BASLOD
 
 
 class GeneratorRows(NamedTuple):
@@ -73,6 +74,25 @@ def read_machines(records: Records, table: BusTable) -> GeneratorRows:
         reactive_share=_share(records.numbers("rmpct", 100.0)),
     )
     return GeneratorRows(generators, p, q, on, records.origin.line)
+
+
+def without_base_load_units(participation: Floats, records: Records, findings: Findings) -> Floats:
+    """`participation`, but 0 for the machines whose BASLOD forbids them to raise their output.
+
+    A participation factor acts both ways, so a unit that may move one way only is approximated.
+    """
+    flag = records.code("baslod", 0, 0, _ONLY_UP)
+    for value, text in (
+        (_NEITHER_WAY, "base-load (BASLOD 2), and so no part of the response to an outage"),
+        (_ONLY_DOWN, "may only lower the output (BASLOD 1), and respond neither way here"),
+        (_ONLY_UP, "may only raise the output (BASLOD 3), and respond both ways here"),
+    ):
+        rows = np.flatnonzero(flag == value)
+        warning = f"{{count}}: {text}; an optimisation may still move them: {{names}}."
+        findings.caveats.append(Caveat("generators", rows, warning, ("participation",)))
+    participation = participation.copy()
+    participation[np.flatnonzero(np.isin(flag, (_ONLY_DOWN, _NEITHER_WAY)))] = 0.0
+    return participation
 
 
 def _held_bus(bus: Ints, remote: Ints, table: BusTable) -> Ints:
@@ -165,14 +185,13 @@ def _freed(rows: GeneratorRows, lines: DcLines, i: int) -> list[LinearLimit]:
     units, near, far = rows.generators, int(lines.from_end[i]), int(lines.to_end[i])
     units.p_max[near], units.p_min[far], units.p_max[far] = 0.0, -np.inf, np.inf
     loss, weights = lines.fixed_loss[i], {near: 1 - lines.relative_loss[i], far: 1.0}
-    limits = [LinearLimit(f"losses of DC line {i + 1}", -loss, -loss, p=weights)]
+    limits = [LinearLimit(f"losses of DC line {i + 1}", -loss, -loss, p=weights, is_physical=True)]
     for end in (near, far):
         if not units.regulates[end] and rows.q[end] != 0:
             # These bounds never bind: the equation alone sets the reactive power.
             units.q_max[end] = 1 + 2 * abs(rows.q[end])
             units.q_min[end] = -units.q_max[end]
             name = f"power factor of DC line {i + 1} at bus {units.bus[end]}"
-            limits.append(
-                LinearLimit(name, 0.0, 0.0, {end: -rows.q[end] / rows.p[end]}, {end: 1.0})
-            )
+            ratio = -rows.q[end] / rows.p[end]
+            limits.append(LinearLimit(name, 0.0, 0.0, {end: ratio}, {end: 1.0}, is_physical=True))
     return limits
