@@ -14,6 +14,7 @@ from tests.formats.samples import (
     dc_line,
     edited,
     faults,
+    load_tables,
     load_text,
     matpower,
     unit,

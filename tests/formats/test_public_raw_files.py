@@ -131,10 +131,15 @@ def test_a_decimal_in_a_whole_field_changes_nothing(psse, tmp_path):
     assert_same(gridward.load(tmp_path), gridward.load(psse / "ieee14.raw"))
 
 
-@pytest.mark.parametrize(("name", "price"), [("ZIP_load_example", 1), ("frankenstein_70", None)])
-def test_scopf_answers_where_penalties_dwarf_the_costs(psse, name, price):
+@pytest.mark.parametrize(
+    ("name", "price", "objective"),
+    [("ZIP_load_example", 1, 6.0845e8), ("frankenstein_70", None, 2.4979e7)],
+)
+def test_scopf_answers_where_penalties_dwarf_the_costs(psse, name, price, objective):
+    """No other tool solves these; the objectives are those of the first release."""
     result = gridward.scopf(psse / f"{name}.raw", rules="go", uniform_price=price, outages=[1])
     assert (result.status, result.base_penalty > 5e5) == ("solved", True)
+    assert result.objective == pytest.approx(objective, rel=1e-3)
 
 
 @pytest.mark.parametrize(
