@@ -15,7 +15,9 @@ from gridward.nlp.method import solve
 from gridward.nlp.model import Model
 from gridward.nlp.settings import SolverSettings
 from gridward.studies.opf.prices import with_prices
-from tests.opf.cases import changed, line, pglib, solved, two_buses
+from tests.formats.samples import dc_line
+from tests.opf.cases import changed, line, pglib, priced, solved, two_buses
+from tests.opf.cases import unit as generator
 from tests.opf.oracle import ipopt_opf
 
 # The network's limits by kind and side, and the size of a user's unit in them on 100 MVA.
@@ -102,6 +104,18 @@ def test_congestion_on_a_lossless_line(tmp_path, dc):
     assert result.buses.loc[3, parts].tolist() == approx([30, 10, 0, 20], abs=1e-4)
     assert result.shadow_prices.index.tolist() == [("linear", "limit tie")]
     assert result.shadow_prices.iloc[0].tolist() == ["max", approx(40), "MW", approx(20)]
+
+
+@pytest.mark.parametrize("dc", [False, True])
+def test_an_equation_of_an_element_is_no_limit_but_the_users_is(tmp_path, dc):
+    units = [generator(7), generator(3), generator(3, p=(-20, 0), q=(-5, 0))]
+    network = two_buses(tmp_path, gen=units, gencost=priced(10, 30, 50), dcline=[dc_line(7, 3)])
+    assert len(network.linear_limits) == 2  # the line's losses, and the load's power factor
+    result = solved(network, dc=dc, limits=[Limit("fixed", min=40, max=40, p=[7])])
+    assert result.shadow_prices.loc["linear", "shadow_price"].to_dict() == approx(
+        {"limit fixed": 30 - 10}, abs=1e-3
+    )
+    assert "losses of" not in str(result)
 
 
 def test_without_binding_limits_an_lmp_is_energy_and_loss():

@@ -148,13 +148,16 @@ class LinearConstraints(ConstraintKind):
     """The limits on weighted sums of flows and outputs, `Network.linear_limits`."""
 
     def elastic_rows(self, case: BaseCase | DcCase, original: Network) -> ElasticRows:
-        is_equation = [limit.lower == limit.upper for limit in original.linear_limits]
+        limits = original.linear_limits
+        is_equation = [limit.is_physical or limit.lower == limit.upper for limit in limits]
         return ElasticRows(case.linear_rows, np.where(is_equation, _FIXED_WEIGHT, 1.0))
 
     def multipliers(
         self, case: BaseCase | DcCase, network: Network, active: ActiveMultipliers
     ) -> tuple[Ints, Floats]:
-        return np.arange(len(case.linear_rows)), active.of_rows[case.linear_rows]
+        # An element's own equation, such as a DC line's losses, is nothing that could be loosened.
+        at = np.flatnonzero([not limit.is_physical for limit in network.linear_limits])
+        return at, active.of_rows[case.linear_rows[at]]
 
 
 class VoltageConstraints(ConstraintKind):
