@@ -28,9 +28,14 @@ def usable_cores(
 
 
 def usable_memory(
-    cgroups: Path = Path("/sys/fs/cgroup"), meminfo: Path = Path("/proc/meminfo")
+    cgroups: Path = Path("/sys/fs/cgroup"),
+    meminfo: Path = Path("/proc/meminfo"),
+    own: Path = Path("/proc/self"),
 ) -> float:
-    """The bytes that can still be had, within a container's limit; infinite where unknown."""
+    """The bytes that can still be had, within the limits of a container and of `ulimit -v`.
+
+    It is infinite where the system does not say.
+    """
     words, free = _words(meminfo), math.inf
     if "MemAvailable:" in words:
         free = 1024.0 * int(words[words.index("MemAvailable:") + 1])
@@ -41,6 +46,12 @@ def usable_memory(
         if limit and limit[0].isdigit():
             used = int(usage[usage.index(held) + 1]) if held in usage else 0
             free = min(free, max(int(limit[0]) - used, 0))
+    # The lines read "Max address space  SOFT  HARD  bytes" and "VmSize:  USED kB".
+    limits, status = _words(own / "limits"), _words(own / "status")
+    if "space" in limits and "VmSize:" in status:
+        soft, used = limits[limits.index("space") + 1], int(status[status.index("VmSize:") + 1])
+        if soft.isdigit():
+            free = min(free, max(int(soft) - 1024 * used, 0))
     return free
 
 

@@ -77,7 +77,7 @@ def check_against_dense(kkt, seed):
     for expected in (np.linspace(1, 2, len(matrix)), np.ones(len(matrix))):
         found = np.empty(len(matrix))
         kkt.solve(matrix @ expected, found)
-        np.testing.assert_allclose(found, expected, rtol=1e-4)
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

@@ -12,7 +12,7 @@ WIDTHS, PRICES = np.array([0.02, 0.5, np.inf]), np.array([1e5, 5e5, 1e8])
 
 
 @given(st.integers(0, 10**6), st.integers(1, 6), st.booleans())
-def test_with_hardly_any_pull_it_solves_the_linear_programme(seed, rows, has_twins):
+def test_with_a_small_proximal_weight_it_solves_the_linear_programme(seed, rows, has_twins):
     rng, priced, free = np.random.default_rng(seed), 40, 4
     effects = rng.normal(size=(rows, priced + free)) * rng.random(priced + free) ** 3
     effects[-1] = effects[0 if has_twins else -1]
@@ -35,4 +35,8 @@ def test_with_hardly_any_pull_it_solves_the_linear_programme(seed, rows, has_twi
         bounds=np.column_stack([np.zeros(len(widths)), widths]),
     )
     assert matrix @ (x - start) == approx(0, abs=1e-6)
-    assert variables.cost(x).sum() == approx(best.fun, rel=1e-3, abs=200)
+    # x can cost more than the LP's vertex only by what it saves in the proximal term. An error of
+    # 1e-8 in a row is worth a dollar at the highest price.
+    vertex = np.array([1, 1, 1, -1, -1, -1]) @ best.x.reshape(6, -1)
+    saved = 50.0 * (np.sum((vertex - start) ** 2) - np.sum((x - start) ** 2))
+    assert -rows <= variables.cost(x).sum() - best.fun <= saved + rows

@@ -101,6 +101,20 @@ def test_a_study_reports_progress_and_keeps_blas_to_one_thread():
     assert set(threads) == {1}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux says how much is in use")
+def test_a_limit_on_the_address_space_limits_the_usable_memory():
+    code = """
+import resource
+from gridward.cores import usable_memory
+resource.setrlimit(resource.RLIMIT_AS, (2**28, resource.getrlimit(resource.RLIMIT_AS)[1]))
+before, held = usable_memory(), bytearray(2**26)
+print(before, usable_memory())
+"""
+    before, after = map(float, python(code).split())
+    assert 2**27 < before < 2**28
+    assert before - after == pytest.approx(2**26, rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("quotas", "expected"),
     [

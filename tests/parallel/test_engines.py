@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import random
+import time
 from collections import Counter
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
@@ -117,13 +118,15 @@ def test_what_cannot_be_pickled_is_refused_in_words():
     assert "a scenario task cannot be sent to another process" in str(error.value)
 
 
-def test_a_deadline_and_read_only_arrays_survive_the_journey():
+def test_a_time_budget_and_read_only_arrays_survive_the_journey():
     frozen = np.arange(3.0)
     frozen.flags.writeable = False
     sent = Run(4, budget=TimeBudget(1000), report=print)
-    run, copy = serialized.unpack_reply(dumps((sent, frozen)))
+    packed = dumps((sent, frozen))
+    time.sleep(0.05)
+    run, copy = serialized.unpack_reply(packed)
     assert (run.workers, copy.flags.writeable) == (1, False)
-    assert run.budget.seconds_left == pytest.approx(1000, abs=60)
+    assert 999.95 >= sent.budget.seconds_left >= run.budget.seconds_left > 900
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,9 @@ def test_an_interruption_in_a_part_ends_the_whole_run(error, reason, warnings):
     assert whole.was_interrupted == (reason == "interrupted")
     assert whole.stop_reason(True) == "converged"
     assert not TimeBudget().is_spent
+    TimeBudget(0).raise_if_stopped()
+    with pytest.raises(type(error)):
+        sibling.raise_if_stopped()
 
 
 def test_the_reason_for_a_stop_that_nobody_asked_for():

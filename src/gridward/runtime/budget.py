@@ -97,6 +97,14 @@ class TimeBudget:
             return "time_limit"
         return "iteration_limit" if hit_iteration_limit else "solver_failure"
 
+    def raise_if_stopped(self) -> None:
+        """Raise again what `catch_interrupts` has caught, for a study that has nothing to show."""
+        outermost = self._outermost
+        if outermost._loss is not None:
+            raise outermost._loss
+        if outermost._was_interrupted:
+            raise KeyboardInterrupt
+
     @contextmanager
     def catch_interrupts(self) -> Iterator[None]:
         """Ctrl-C, or the loss of all workers, leaves the block and spends the whole run's budget.
