@@ -115,6 +115,14 @@ def test_ctrl_c_gives_the_last_schedule_if_that_holds(tmp_path):
     assert gridward.verify(network, result).verified
 
 
+def test_ctrl_c_before_any_schedule_reaches_the_caller():
+    def press(progress):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        gridward.mpopf("example", loads(*[0.8, 0.9] * 50), progress=press)
+
+
 @pytest.mark.parametrize(
     "options",
     [{"periods": 0}, {"periods": 3}, {"ramp": -1}, {"time_zone": "../x"}, {"storage": [1]}],

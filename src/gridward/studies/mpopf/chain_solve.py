@@ -1,13 +1,12 @@
 """One interior-point solve of all periods, by threads or MPI ranks that each hold some of them."""
 
 from dataclasses import replace
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Ints
 from gridward.clock import Phases
-from gridward.errors import WorkersLost
 from gridward.nlp.block_factors import memory_for_factors
 from gridward.nlp.method import solve
 from gridward.nlp.model import SavedGroup, WarmStart
@@ -53,20 +52,13 @@ def solve_chain(task: ChainTask, start: WarmStart, run: Run, phases: Phases) -> 
     with run.budget.defer_interrupts():
         parts = run_on_members(run.scheduler, _solve_share, shares, task, run, phases)
     if not parts:
-        raise_stop(run)
+        run.budget.raise_if_stopped()
     values = {
         key: SavedGroup(ids, np.concatenate([part.values[key].values for part in parts]))
         for key, (ids, _) in parts[0].values.items()
     }
     status = SolverStatus.INTERRUPTED if run.budget.was_interrupted else parts[0].status
     return ChainSolution(status, values, parts[0].effort, any(part.refactored for part in parts))
-
-
-def raise_stop(run: Run) -> NoReturn:
-    """Raise again what the budget has caught, for a run that has nothing to show."""
-    if lost := run.budget.warnings:
-        raise WorkersLost(lost[0].removeprefix("stopped early: "))
-    raise KeyboardInterrupt
 
 
 def _solve_share(

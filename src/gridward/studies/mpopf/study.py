@@ -14,7 +14,6 @@ from gridward.results import schedule_violations
 from gridward.results.types import Status
 from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Run
-from gridward.studies.mpopf.chain_solve import raise_stop
 from gridward.studies.mpopf.options import MpopfOptions
 from gridward.studies.mpopf.result import MpopfResult
 from gridward.studies.mpopf.search import MpopfSearch, VerifiedSchedule
@@ -46,8 +45,9 @@ def run_mpopf(horizon: Horizon, run: Run, *, tol: float, options: MpopfOptions) 
     search = MpopfSearch(horizon, run, tol, options)
     with run.budget.catch_interrupts():
         search.run()
-    if (best := search.incumbent.best) is None:
-        raise_stop(run)
+    if (best := search.incumbent.best) is None:  # it was stopped before any solve had ended
+        run.budget.raise_if_stopped()
+    assert best is not None
     status, warnings = _status(horizon, search, best, run.budget)
     if best.status is not SolutionStatus.UNKNOWN:
         warnings += _overlap_warning(horizon, search, best)
