@@ -35,10 +35,12 @@ def test_verify_exits_1_and_says_what_is_wrong(command, tmp_path):
     assert "What is wrong" in out
 
 
-def test_info_counts_what_is_in_service(command):
-    figures, network = json.loads(command("info", "example", "--json")[1]), gridward.load("example")
-    assert figures["buses"] == len(network.buses)
-    assert figures["load_mw"] == pytest.approx(100 * network.buses.load_p.sum())
+def test_info_gives_the_totals_of_the_file(command):
+    figures = json.loads(command("info", "example", "--json")[1])
+    text = (files("gridward.formats") / "example.m").read_text()
+    rows = text.split("mpc.bus = [")[1].split("]")[0].strip().splitlines()
+    assert figures["buses"] == len(rows) == 24
+    assert figures["load_mw"] == pytest.approx(sum(float(row.split()[2]) for row in rows))
     assert f"{figures['load_mw']:,.1f} MW" in command("info", "example")[1]
 
 

@@ -132,7 +132,7 @@ def test_a_study_prints_one_object_saves_it_and_verifies(inputs, tmp_path, capfd
     assert hasattr(stored, "buses") == (study != "smip")
     assert hasattr(stored, "shadow_prices") == (study in ("opf", "scopf"))
     assert not hasattr(stored, "storage")
-    if "history" in figures:
+    if study in ("scopf", "scuc", "smip"):
         assert stored.history[-1][1] == pytest.approx(stored.objective)
     assert run(["verify", str(case), str(tmp_path)]) == 0
 

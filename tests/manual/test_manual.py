@@ -65,7 +65,9 @@ def test_a_missing_extra_gives_the_command_that_installs_it(installed, arguments
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", prose(page)):
+    links = re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", prose(page))
+    assert links or page.name != "README.md"
+    for file, anchor in links:
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"

@@ -17,7 +17,7 @@ import typer
 
 import gridward
 from gridward.cli.commands import app
-from gridward.results.folder import FORMAT
+from gridward.results.index import FORMAT
 from gridward.runtime.checkpoint import Checkpoint
 from tests.formats.smps_samples import write_smps
 from tests.scuc.instances import random_wecc

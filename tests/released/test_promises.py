@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 import gridward
-from gridward.results import folder
+from gridward.results.index import FORMAT
 from gridward.runtime import checkpoint
 from tests.released.record import HERE, surface
 
@@ -26,7 +26,7 @@ def test_every_released_name_keeps_its_place_and_default():
 
 
 def test_every_format_has_its_archive():
-    newest = max(folder.FORMAT, checkpoint.FORMAT)
+    newest = max(FORMAT, checkpoint.FORMAT)
     assert {path.stem for path in ARCHIVES} == {f"format-{n + 1}" for n in range(newest)}
 
 
@@ -47,7 +47,9 @@ def test_a_stored_result_opens_whole_verifies_and_resumes(
         frame = result.table(table).reset_index()
         assert ({*header} - {*frame.columns}, len(frame)) == (set(), len(rows)), table
     assert gridward.verify(case, saved, workers=1).problems == ()
-    assert gridward.report(saved).stat().st_size > 10_000
+    page = gridward.report(saved).read_text("utf-8")
+    assert f"<b>{index['case']}</b>" in page
+    assert f" · {index['status']} in " in page
 
     if study in ("scopf", "scuc", "smip"):
         again = getattr(gridward, study)(case, **options, out=saved, resume=True, time_limit=1e-9)

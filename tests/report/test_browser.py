@@ -86,7 +86,9 @@ def test_every_view_of_every_page_is_drawn_and_fits_wide_and_narrow(opened):
                 assert page.evaluate("document.documentElement.scrollWidth") <= width, name
             page.evaluate(SETTLED)
             assert page.evaluate("document.documentElement.scrollWidth") <= width, name
-            for canvas in page.locator("canvas:visible").all():
+            canvases = page.locator("canvas:visible").all()
+            assert canvases or name in UNSOLVED, name
+            for canvas in canvases:
                 assert canvas.evaluate(PIXELS)["painted"] > 0.003, name
         assert page.locator("img, main script").count() == 0
         assert not {"NaN", "undefined", "null", "nan"} & set(page.inner_text("main").split()), name

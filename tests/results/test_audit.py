@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import runpy
 import shutil
 from dataclasses import replace
@@ -94,9 +95,13 @@ def test_one_altered_cell_is_found(example, saved, tmp_path, study, file, column
     folder = saved(study, tmp_path)
     add(folder / file, column, amount)
     found = problems(example, folder)
-    assert found
     if file == "branches.csv":
-        assert f"branches.csv: {column} of (1, 4, 1)" in found
+        assert found.startswith(f"branches.csv: {column} of (1, 4, 1)")
+    elif np.isnan(amount):
+        assert found.endswith("holds a value that is not a finite number")
+    else:
+        # Bus 3 is in the altered row of `buses`, and bus 2 in that of `generators`.
+        assert re.match(rf"in the base case, .*bus {3 if file == 'buses.csv' else 2} ", found)
 
 
 @pytest.mark.parametrize(
@@ -135,7 +140,7 @@ def test_a_missing_row_is_named(example, saved, tmp_path):
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_result_does_not_verify_against_a_changed_case(example, saved, tmp_path, study):
     heavier = gridward.with_loads(example, scale=1.001)
-    assert problems(heavier, saved(study, tmp_path))
+    assert re.match(r"in the base case, bus \d+ lacks", problems(heavier, saved(study, tmp_path)))
 
 
 def test_n1_from_a_saved_dispatch_verifies_and_notices_an_altered_output(example, saved, tmp_path):
@@ -244,3 +249,45 @@ def test_stored_contingencies_keep_the_loads_shunts_and_fixed_generators(with_so
     assert problems(case, tmp_path) == ""
     add(tmp_path / "outage_elements.csv", "factor", 0.1, row=1)
     assert "of loads is" in problems(case, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("study", "changes"),
+    [
+        *((study, {"status": status}) for study in STUDIES for status in ("infeasible", "failed")),
+        *((study, {"status": "feasible"}) for study in ("pf", "n1")),
+        *((study, {"stop_reason": "time_limit"}) for study in ("opf", "scopf")),
+    ],
+)
+def test_a_status_that_the_rest_contradicts_is_named(example, saved, tmp_path, study, changes):
+    path = saved(study, tmp_path) / "result.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+    assert re.match("result.json: the status is|the base case", problems(example, path.parent))
+
+
+@pytest.mark.parametrize("study", ["n1", "scopf"])
+@pytest.mark.parametrize("table", ["outage_buses", "outage_branches"])
+@pytest.mark.parametrize("whole_outage", [False, True])
+def test_rows_of_a_state_cannot_be_left_out(example, saved, tmp_path, study, table, whole_outage):
+    def drop(rows):
+        first = rows.pop(0)["contingency"]
+        rows[:] = [row for row in rows if not (whole_outage and row["contingency"] == first)]
+
+    folder = saved(study, tmp_path)
+    edit_rows(folder / f"{table}.csv", drop)
+    assert problems(example, folder).startswith(f"{table}.csv")
+
+
+def test_verify_lists_what_it_did_not_check(example, saved, tmp_path):
+    of_pf, of_scopf = (
+        gridward.verify(example, saved(study, tmp_path / study)).not_checked
+        for study in ("pf", "scopf")
+    )
+    assert [claim for claim in of_pf if ".csv" in claim] == ["bus_coordinates.csv"]
+    assert {
+        "that no other point is cheaper",
+        "generators.csv: opf_p_mw",
+        "outages.csv: cause, binds",
+        "outage_branches.csv: opf_p_from_mw, opf_loading_percent",
+        "constraints.csv",
+    } <= set(of_scopf)

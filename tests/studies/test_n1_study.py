@@ -33,8 +33,8 @@ def test_a_double_outage_names_the_stranded_bus_by_its_number(shared, tmp_path):
     result = gridward.n1(shared / "data/formats/matpower/case5.m", contingencies=listing)
     row = result.outages.loc["both"]
     assert row.separated_buses == "10"
-    assert "10" in row.separated_units
-    assert row.lost_generation_mw > 0
+    assert row.separated_units == "unit 1 at bus 10"
+    assert row.lost_generation_mw == pytest.approx(470.694)  # its PG in the file
     assert result.converged == 1
 
 

@@ -14,7 +14,9 @@ from tests.formats.samples import branch, bus, dc_line, load_tables, unit
 
 @pytest.mark.parametrize("name", ["case2.m", "case5_ext.m", "case5_dc.m", "case6.m", "case14_ps.m"])
 def test_awkward_files_solve(shared, name):
-    assert gridward.pf(shared / "data/formats/matpower" / name).status == "solved"
+    case = shared / "data/formats/matpower" / name
+    result = gridward.pf(case)
+    assert (result.status, gridward.verify(case, result).problems) == ("solved", ())
 
 
 def test_a_flat_start_reaches_the_solution_past_stiff_phase_shifters():
@@ -50,7 +52,9 @@ def test_each_island_has_its_own_slack(tmp_path):
     network = load_tables(
         tmp_path, bus=buses, gen=[unit(1), unit(3)], branch=[branch(1, 2), branch(3, 4)]
     )
-    assert gridward.pf(network).generators.p_mw.tolist() == pytest.approx([30, 70], abs=1)
+    result = gridward.pf(network)
+    losses = (result.branches.p_from_mw + result.branches.p_to_mw).to_numpy()
+    assert (result.generators.p_mw - losses).tolist() == pytest.approx([30, 70], abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -32,7 +32,8 @@ from gridward.runtime.run import Progress, Run
 
 if TYPE_CHECKING:
     from gridward.grid.network import Network
-    from gridward.grid.user_limits import Limit
+    from gridward.grid.network_change import Contingency
+    from gridward.grid.user_limits import Limit, LimitTerm
     from gridward.studies.scopf.result import ScopfResult
 
 VIOLATION_PRICE, RELIEF_PRICE = 2000.0, 100.0
@@ -69,7 +70,8 @@ def scopf(
     """The cheapest AC dispatch that survives the contingencies.
 
     At the time limit, or on Ctrl-C, it returns the best verified point so far. With `out` it
-    keeps a checkpoint there, from which `resume` goes on.
+    keeps a checkpoint there, from which `resume` goes on; if that run had finished, `resume`
+    returns its result.
     """
     run = checked_run(workers, time_limit, progress, executor, mpi, task_timeout)
     from gridward.grid.penalty import ViolationPrices
@@ -97,7 +99,8 @@ def scopf(
     prices = ViolationPrices(
         highest, min(checked_price("relief price", relief_price, True), highest)
     )
-    network = network_under(network_of(case), options)
+    given = network_of(case)
+    network = network_under(given, options)
     network, terms = limited(priced(network, uniform_price), limits)
     if go_solution and rules == "operator":
         raise InputError("a GO solution needs the competition's rules (--rules go)")
@@ -111,6 +114,17 @@ def scopf(
     if has_prices and (hard or own_rules.has_recourse):
         why = "--hard waives no limit" if hard else "the competition's rules have their own"
         warnings.append(f"the violation and relief prices play no part, since {why}")
+    asked = vars(options) | {
+        "rules": own_rules.name,
+        "hard": bool(hard),
+        "tol": tol,
+        "uniform_price": network.uniform_price,
+    }
+    if not own_rules.has_recourse:
+        asked |= {"violation_price": prices.violation, "relief_price": prices.relief}
+    done = output.finished(given, run, asked, partial(_other_inputs, network, chosen, terms))
+    if done is not None:
+        return output.reuse(done, _go_writer(network, done, run) if go_solution else None)
     result = solve(
         lambda: run_scopf(
             network,
@@ -130,19 +144,42 @@ def scopf(
         terms,
     )
     result = with_options(result, options)
-    if go_solution and output.folder is not None and has_point(result):
-        unhurried = replace(run, budget=TimeBudget())
-        return output.keep(
-            result, partial(_save_with_go_solution, network, result, output.folder, unhurried)
-        )
-    return output.keep(result)
+    has_solution = go_solution and has_point(result)
+    return output.keep(result, _go_writer(network, result, run) if has_solution else None)
 
 
-def _save_with_go_solution(network: Network, result: ScopfResult, folder: Path, run: Run) -> None:
-    from gridward.formats.go_solution import write_go_solution
-    from gridward.results.types import save
-    from gridward.studies.scopf.replay import Replay
+def _other_inputs(
+    network: Network, chosen: list[Contingency], terms: list[LimitTerm], stored: ScopfResult
+) -> Iterator[str]:
+    """How the contingencies and the user's limits of a stored result differ from these."""
+    from gridward.results.additions import LIMITS, limit_table
+    from gridward.results.compare import table_differences
+    from gridward.results.outages import read_contingencies
+    from gridward.results.types import tables_of
 
-    replay = Replay(network, result)
-    states = replay.states(run)
-    save(result, folder, lambda draft: write_go_solution(draft, network, replay.base, states))
+    tables = tables_of(stored)
+    try:
+        is_same_list = set(read_contingencies(network, tables)) == set(chosen)
+    except InputError:  # they name elements that this case lacks
+        is_same_list = False
+    if not is_same_list:
+        yield "it has other contingencies"
+    if bool(terms) != (LIMITS in tables) or (
+        terms and any(table_differences(LIMITS, tables[LIMITS], limit_table(terms), {}, 0.0))
+    ):
+        yield "it has other limits"
+
+
+def _go_writer(network: Network, result: ScopfResult, run: Run) -> Callable[[Path], None]:
+    """The function that writes the two files of a GO solution into a folder."""
+
+    def write(folder: Path) -> None:
+        from gridward.formats.go_solution import write_go_solution
+        from gridward.studies.scopf.replay import Replay
+
+        replay = Replay(network, result)
+        # The time limit is for the search. The files are written however late it is.
+        states = replay.states(replace(run, budget=TimeBudget()))
+        write_go_solution(folder, network, replay.base, states)
+
+    return write

@@ -24,11 +24,10 @@ def verify(
 ) -> VerifyResult:
     """Recompute a result, or the one saved in a folder, from what its study was given."""
     run = checked_run(workers, None, progress)
-    from threadpoolctl import threadpool_limits
-
     from gridward.api.registry import STUDIES
     from gridward.results.types import in_sentences
+    from gridward.runtime.blas import one_blas_thread
 
     stored = result_of(result)
-    with threadpool_limits(1):
+    with one_blas_thread():
         return in_sentences(STUDIES[stored.study].verify(case, stored, run))

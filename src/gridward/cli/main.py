@@ -33,7 +33,9 @@ def main() -> NoReturn:
     interrupts.stop_on_signals()
     job = _mpi_job() if "--mpi" in sys.argv[1:] else None
     status = run(sys.argv[1:])
-    if job is not None:
+    if job is None:
+        interrupts.ignore()  # the command is over, and a late signal must not change its status
+    else:
         job.exit_status = status
     gc.freeze()
     sys.exit(status)

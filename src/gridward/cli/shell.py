@@ -6,9 +6,10 @@ import json
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
+from gridward import interrupts
 from gridward.api.report import page_path
 from gridward.cli import STARTED
 from gridward.cli.terminal import say
@@ -44,19 +45,25 @@ def finish(
     result: "PresentedResult", *, json: bool, out: str | None = None, report: bool = False
 ) -> int:
     """Print the result's warnings, and its summary or JSON. Returns the exit status."""
-    from gridward.report.presented import summary_of
+    status = FAILED
+    # The result exists and may be saved, so a signal now must not end in "interrupted".
+    with suppress(KeyboardInterrupt), interrupts.held():
+        from gridward.report.presented import summary_of
 
-    for warning in result.warnings:
-        say(f"warning: {warning}")
-    summary, page = summary_of(result), page_path(report, out)
-    if json:
-        print_json(result.to_dict() | ({} if page is None else {"report": str(page)}))
-    else:
-        from gridward.cli.printing import print_summary
+        for warning in result.warnings:
+            say(f"warning: {warning}")
+        summary, page = summary_of(result), page_path(report, out)
+        if page is not None and not page.is_file():  # a signal came before it was written
+            page = None
+        if json:
+            print_json(result.to_dict() | ({} if page is None else {"report": str(page)}))
+        else:
+            from gridward.cli.printing import print_summary
 
-        print_summary(summary, out, page)
-    outcome = summary.outcome()
-    return FAILED if outcome is not None and outcome.tone == "bad" else 0
+            print_summary(summary, out, page)
+        outcome = summary.outcome()
+        status = FAILED if outcome is not None and outcome.tone == "bad" else 0
+    return status
 
 
 def _freezer() -> Callable[[], None]:

@@ -3,7 +3,7 @@
 What draws a page is imported only when one is asked for, so that a study does not pay for it.
 """
 
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from gridward.results.types import Result, StudyResult
 
@@ -11,8 +11,6 @@ if TYPE_CHECKING:
     from gridward.report.notebook import Plot
     from gridward.report.summary.base import Summary
     from gridward.report.summary.study import StudySummary
-
-AnyReported = TypeVar("AnyReported", bound="ReportedResult")
 
 
 class PresentedResult(Result):

@@ -7,13 +7,18 @@ from pathlib import Path
 from typing import Any, Literal, Union, get_args, get_origin
 
 from gridward.errors import Fault, InputError
-from gridward.results.folder import INDEX, read_index
+from gridward.results.folder import read_whole
+from gridward.results.index import INDEX, read_index
 from gridward.results.table import COLUMN_TYPES, Table, read_csv
 from gridward.results.types import AnyStudy
 
 
 def read_result(folder: Path, kinds: Mapping[str, type[AnyStudy]]) -> AnyStudy:
     """The result in `folder`. `kinds` has the class of each study's result, by its name."""
+    return read_whole(folder, lambda: _read(folder, kinds))
+
+
+def _read(folder: Path, kinds: Mapping[str, type[AnyStudy]]) -> AnyStudy:
     index = read_index(folder)
 
     def fault(cause: str) -> InputError:

@@ -18,7 +18,7 @@ from gridward.grid.penalty import allowed_violation
 from gridward.grid.wording import sentence
 from gridward.options import Rating, RulesName, SecurityOptions
 from gridward.results.coordinates import COORDINATES
-from gridward.results.folder import check_folder, replacing
+from gridward.results.folder import check_folder, store
 from gridward.results.table import Columns, Table, write_csv
 from gridward.runtime.run import StopReason
 
@@ -102,7 +102,10 @@ class StudyResult(Result):
         return self._tables[name].frame()
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write `result.json` and a CSV file per table, in place of any earlier result."""
+        """Write `result.json` and a CSV file per table, in place of any earlier result.
+
+        If this result is not solved, an earlier one that may be better is kept in `previous/`.
+        """
         save(self, Path(folder))
 
     def _write_files(self, folder: Path) -> None:
@@ -122,6 +125,9 @@ class StudyResult(Result):
 
     def _warm_start(self) -> object:
         return None
+
+    def _unprovable_claims(self) -> tuple[str, ...]:
+        return ("that no point meets the limits",) if self.status == "infeasible" else ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -218,6 +224,9 @@ class MipResult(StudyResult):
     def scenario_costs(self) -> "pd.DataFrame":
         return self.table("scenario_costs")
 
+    def _unprovable_claims(self) -> tuple[str, ...]:
+        return *super()._unprovable_claims(), "that no point is better than the bound"
+
 
 def tables_of(result: StudyResult) -> Mapping[str, Table]:
     """The tables without pandas, for Gridward's own use."""
@@ -242,6 +251,11 @@ def points_of(kind: type[StudyResult]) -> Literal["none", "one", "one per period
 def warm_start_of(result: StudyResult | None) -> object:
     """What a later solve can take over from it, or None. A stored result has none."""
     return None if result is None else result._warm_start()
+
+
+def unprovable_claims_of(result: StudyResult) -> tuple[str, ...]:
+    """What the result says that it would take a solver to check, as phrases."""
+    return result._unprovable_claims()
 
 
 def has_point(result: StudyResult) -> bool:
@@ -298,22 +312,31 @@ def in_sentences(result: AnyResult) -> AnyResult:
 
 def check_output(kind: type[StudyResult], folder: Path, *other_files: str) -> None:
     """Raise `InputError` now if a result of this kind could not be saved there later."""
-    tables = (f"{name}.csv" for name in kind.possible_tables)
-    check_folder(folder, [*tables, *kind._other_files, *other_files])
+    check_folder(folder, [*_possible_files(kind), *other_files])
 
 
 def save(
     result: StudyResult, folder: Path, write_more: Callable[[Path], None] | None = None
-) -> None:
-    """Store `result` in `folder`. `write_more` may add files, in the folder that it is given."""
-    schemas = {name: table.schema() for name, table in result._tables.items()}
-    index = {"gridward_version": __version__, **result.to_dict(), "tables": schemas}
-    with replacing(folder, index) as draft:
+) -> Path | None:
+    """Store `result` in `folder`. Returns where the earlier result was kept, if it was.
+
+    `write_more` may add files to the result, in the folder that it is given.
+    """
+
+    def write(draft: Path) -> None:
         for name, table in result._tables.items():
             write_csv(table, draft / f"{name}.csv")
         result._write_files(draft)
         if write_more is not None:
             write_more(draft)
+
+    schemas = {name: table.schema() for name, table in result._tables.items()}
+    index = {"gridward_version": __version__, **result.to_dict(), "tables": schemas}
+    return store(folder, index, write, _possible_files(type(result)))
+
+
+def _possible_files(kind: type[StudyResult]) -> list[str]:
+    return [*(f"{name}.csv" for name in kind.possible_tables), *kind._other_files]
 
 
 def _plain(value: Any) -> Any:

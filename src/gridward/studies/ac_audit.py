@@ -7,7 +7,7 @@ built the stored one, and the two are compared figure by figure and table by tab
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Generic
 
@@ -27,6 +27,7 @@ from gridward.results.types import (
     terms_of,
 )
 from gridward.results.violations import describe, violation_table
+from gridward.runtime.budget import StopReason
 from gridward.runtime.run import Run
 from gridward.studies import claims
 from gridward.studies.verification import VerifyResult
@@ -66,6 +67,8 @@ class AcAudit(ABC, Generic[AnyAc]):
         self.tolerance = allowed_violation(stored.tol)
         # Two solutions that are both within the tolerance may differ by twice as much.
         self.noise = 2 * self.tolerance
+        # By table, the columns that have been compared or that define the problem.
+        self.compared: dict[str, set[str]] = {}
 
     @abstractmethod
     def judge(self, point: State) -> Verdict:
@@ -93,6 +96,14 @@ class AcAudit(ABC, Generic[AnyAc]):
     def contingency_count(self) -> int:
         return 0
 
+    def stop_reason(self) -> StopReason | None:
+        """Why the result says that its search ended, for a study that has one."""
+        return None
+
+    def unchecked_figures(self) -> Iterable[str]:
+        """The study's own keys of `result.json` that cannot be recomputed from the point."""
+        return ()
+
     def notes(self) -> Iterator[str]:
         """Warnings of the terms on which the result was checked."""
         yield from claims.own_terms(self.stored)
@@ -109,15 +120,20 @@ class AcAudit(ABC, Generic[AnyAc]):
             self.network = self.as_solved(self.network)
             point = additions.stored_state(self.network, self.tables, self.tolerance)
             self.network = network_in_state(self.network, point)
+            self._note_inputs()
             recomputed = self.recompute(point, self._accepted(point))
             objective, max_violation = recomputed.objective, recomputed.result.max_violation
             problems += self._figure_differences(recomputed)
             problems += self.table_differences(recomputed)
+            problems += self.status_differences(max_violation)
         except Refuted as refuted:
             problems += refuted.problems
             max_violation = refuted.max_violation
         except InputError as error:  # the tables do not fit the case
             problems += map(str, error.faults)
+        not_checked = list(claims.uncompared(self.tables, self.compared))
+        if figures := ", ".join(self.unchecked_figures()):
+            not_checked.append(f"result.json: {figures}")
         return claims.verification(
             self.network.name,
             self.stored,
@@ -127,6 +143,13 @@ class AcAudit(ABC, Generic[AnyAc]):
             objective=objective,
             max_violation=max_violation,
             contingencies=self.contingency_count(),
+            not_checked=not_checked,
+        )
+
+    def status_differences(self, max_violation: float) -> Iterator[str]:
+        """Where the status contradicts a point with this worst violation, or the other figures."""
+        yield from claims.contradicted_status(
+            self.network, self.stored, max_violation, self.stop_reason()
         )
 
     def table_differences(self, recomputed: Recomputed[AnyAc]) -> Iterator[str]:
@@ -136,7 +159,20 @@ class AcAudit(ABC, Generic[AnyAc]):
     def violation_differences(self, fresh: Table) -> Iterator[str]:
         """Where the stored table of violations differs from `fresh`."""
         shown = self.require_columns("violations", fresh, *_VIOLATION_COLUMNS)
+        self.compared["violations"] = set(fresh.columns) - {"penalty"}
         yield from compare.violation_differences(shown, fresh, self.noise, self.network.base_mva)
+
+    def compare_table(
+        self,
+        name: str,
+        shown: Table | None,
+        fresh: Table,
+        allowed: Mapping[str, float],
+        default: float,
+    ) -> Iterator[str]:
+        """`compare.table_differences`, with a note of which columns that covers."""
+        self.compared[name] = {each for each in fresh.columns if allowed.get(each) != math.inf}
+        return compare.table_differences(name, shown, fresh, allowed, default)
 
     def require_columns(self, name: str, fresh: Table, *columns: str) -> Table:
         """The stored table. Raises `InputError` unless it has these columns as `fresh` has."""
@@ -146,6 +182,12 @@ class AcAudit(ABC, Generic[AnyAc]):
             if have["keys"] == want["keys"] and all(same):
                 return self.tables[name]
         raise InputError(f"{name}.csv is missing, or lacks columns")
+
+    def _note_inputs(self) -> None:
+        """The tables that state the problem claim nothing, but for their shadow prices."""
+        for name in additions.LIMITS, additions.CONTROLS, "outage_elements":
+            if name in self.tables:
+                self.compared[name] = set(self.tables[name].columns) - {"shadow_price"}
 
     def _accepted(self, point: State) -> Verdict:
         """The verdict on a point that holds, and has the flows that the tables show."""
@@ -159,7 +201,7 @@ class AcAudit(ABC, Generic[AnyAc]):
         differences: list[str] = []
         for name, table in fresh.items():
             shown = self.tables.get(name)
-            differences += compare.table_differences(name, shown, table, {}, PRECISION)
+            differences += self.compare_table(name, shown, table, {}, PRECISION)
         if differences:
             raise Refuted(differences, verdict.hard)
         return verdict

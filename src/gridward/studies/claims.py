@@ -1,16 +1,27 @@
 """What `verify` makes of a result's own claims, in the same words for every study."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE, allowed_violation
 from gridward.results.compare import ROUNDING, figure_difference
-from gridward.results.types import AcResult, MipResult, StudyResult, terms_of, units_of
+from gridward.results.table import Table
+from gridward.results.types import (
+    TASK_TABLES,
+    AcResult,
+    MipResult,
+    StudyResult,
+    terms_of,
+    units_of,
+    unprovable_claims_of,
+)
+from gridward.runtime.budget import StopReason
 from gridward.studies.verification import VerifyResult
 from gridward.twostage.problem import relative_gap
 
 _WITH_A_POINT = ("solved", "feasible")
+_RECORD_OF_THE_RUN = "the record of the run: its warnings, times, counts of work and tasks"
 
 
 def verification(
@@ -23,8 +34,12 @@ def verification(
     objective: float,
     max_violation: float,
     contingencies: int = 0,
+    not_checked: Iterable[str] = (),
 ) -> VerifyResult:
-    """The result of `verify`, which accepts `stored` if there are no `problems`."""
+    """The result of `verify`, which accepts `stored` if there are no `problems`.
+
+    `not_checked` are phrases for the tables and figures that the audit did not compare.
+    """
     problems = tuple(problems)
     if stored.status not in _WITH_A_POINT:
         warnings = f"the result's own status is {stored.status}", *warnings
@@ -38,6 +53,7 @@ def verification(
         objective=objective,
         max_violation=max_violation,
         contingencies=contingencies,
+        not_checked=(*unprovable_claims_of(stored), *not_checked, _RECORD_OF_THE_RUN),
         _units=units_of(stored),
     )
 
@@ -54,6 +70,34 @@ def false_status(network: Network, stored: AcResult) -> Iterator[str]:
     """What is wrong with a status that claims a point, although load is out of reach."""
     if network.idle.unserved and stored.status in _WITH_A_POINT:
         yield f"result.json: the status is {stored.status}, but load is unserved"
+
+
+def contradicted_status(
+    network: Network, stored: AcResult, max_violation: float, stop_reason: StopReason | None
+) -> Iterator[str]:
+    """What is wrong with the status, given the worst violation that was recomputed for the point.
+
+    `stop_reason` is the stored one, or None if the study records none.
+    """
+    status = stored.status
+    if status == "solved" and stop_reason not in (None, "converged"):
+        yield f"result.json: the status is solved, but the stop_reason is {stop_reason}"
+    # Unserved load makes a study infeasible although its point holds. And a solver may fail to
+    # reach its own tolerance with a point that the verifier's looser one accepts.
+    holds_to = {"infeasible": allowed_violation(stored.tol), "failed": stored.tol}
+    if not network.idle.unserved and max_violation <= holds_to.get(status, -1.0):
+        yield f"result.json: the status is {status}, yet the point meets every hard constraint"
+
+
+def uncompared(stored: Mapping[str, Table], compared: Mapping[str, Iterable[str]]) -> Iterator[str]:
+    """A phrase for each stored table that has columns other than the `compared` ones."""
+    for name, table in stored.items():
+        if name in TASK_TABLES or not len(table):
+            continue
+        if name not in compared:
+            yield f"{name}.csv"
+        elif others := [each for each in table.columns if each not in compared[name]]:
+            yield f"{name}.csv: {', '.join(others)}"
 
 
 def false_bracket(

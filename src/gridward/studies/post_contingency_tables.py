@@ -4,7 +4,8 @@ Their size is bounded on any grid: at most 50 contingencies, each with at most 4
 branches.
 """
 
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -36,7 +37,7 @@ _FEWEST, _MOST, _BUSES_IN_ALL = 12, 50, 300_000
 _DECIMALS = {"vm_pu": 5}
 _OTHER_DECIMALS = 2
 # How far a stored figure may be from the recomputed one, by column and by default.
-ROUNDED = {"vm_pu": 2e-5}, 0.02
+ROUNDED_TO, OTHERS_ROUNDED_TO = {"vm_pu": 2e-5}, 0.02
 _OPF = "opf_"
 
 
@@ -97,6 +98,26 @@ def stored_post_contingency_tables(result: SecurityResult) -> dict[str, Table] |
         if (types.get("contingency"), types.get(key)) != ("text", "int"):
             raise InputError(Fault(f"needs the columns contingency and {key}", f"{name}.csv"))
     return {name: tables[name] for name in POST_CONTINGENCY_TABLES}
+
+
+def missing_rows(network: Network, result: SecurityResult) -> Iterator[str]:
+    """A sentence for each of its stored tables of states that has fewer rows than it must.
+
+    Which elements are listed depends on the last digits of the states, but how many does not.
+    """
+    tables = stored_post_contingency_tables(result)
+    if tables is None:
+        return
+    due = len(contingencies_shown(tables_of(result)["outages"], len(network.buses), None))
+    for name, elements in (_BUSES, network.buses), (_BRANCHES, network.branches):
+        rows, each = (
+            Counter(tables[name]["contingency"].tolist()),
+            min(len(elements), _MOST_ELEMENTS),
+        )
+        if short := [label for label, count in rows.items() if count < each]:
+            yield f"{name}.csv: {short[0]} has {rows[short[0]]} rows, and must have {each}"
+        elif each and len(rows) < due:
+            yield f"{name}.csv has the states after {len(rows)} contingencies, and must have {due}"
 
 
 def contingencies_shown(outages: Table, buses: int, like: Mapping[str, Table] | None) -> Ints:

@@ -17,7 +17,9 @@ from gridward.results.types import (
 )
 from gridward.studies.ac_audit import AcAudit, Recomputed
 from gridward.studies.post_contingency_tables import (
-    ROUNDED,
+    OTHERS_ROUNDED_TO,
+    ROUNDED_TO,
+    missing_rows,
     stored_post_contingency_tables,
 )
 from gridward.studies.security import network_under
@@ -60,12 +62,17 @@ class SecurityAudit(AcAudit[AnySecurity]):
             _without(skipped, outages), _without(skipped, fresh["outages"]), recomputed
         )
         yield from compare.count_differences(outages, violations)
+        self.compared["outages"].add("violations")
         if "actions" in self.tables:
             actions = _without(skipped, fresh["actions"])
+            self.compared["actions"] = set(actions.columns)
             yield from compare.action_differences(self.tables["actions"], actions)
         for name, table in (stored_post_contingency_tables(stored) or {}).items():
             if name in fresh:
-                yield from compare.table_differences(name, table, fresh[name], *ROUNDED)
+                yield from self.compare_table(
+                    name, table, fresh[name], ROUNDED_TO, OTHERS_ROUNDED_TO
+                )
+        yield from missing_rows(self.network, stored)
         for name, count in (outcome_counts(outages, True) | self.own_counts(outages)).items():
             yield from compare.figure_difference(name, getattr(stored, name), count, 0)
         yield from self.violation_differences(_without(skipped, fresh["violations"]))
@@ -81,7 +88,7 @@ class SecurityAudit(AcAudit[AnySecurity]):
         # word "violated" are left out here, and are held to the stored table of violations.
         allowed = {"violations": math.inf, "binds": math.inf, **recomputed.outage_columns}
         allowed |= {name: self.noise for name in fresh.columns if name.endswith("_pu")}
-        yield from compare.table_differences(
+        yield from self.compare_table(
             "outages",
             _without_verdict(shown),
             _without_verdict(fresh),

@@ -24,6 +24,7 @@ class VerifyResult(PresentedResult):
     objective: float = math.nan
     max_violation: float = math.nan
     contingencies: int = 0
+    not_checked: tuple[str, ...] = ()  # what the result says that `verify` does not vouch for
     _units: ResultUnits = field(
         default_factory=ResultUnits, repr=False
     )  # of the result that was checked
@@ -57,3 +58,4 @@ class VerifySummary(Summary[VerifyResult]):
             lines.append(("Worst hard violation", f"{worst}; {result.tolerance:g} is allowed"))
         yield "", lines
         yield "What is wrong", [("-", problem) for problem in result.problems]
+        yield "Not checked", [("-", claim) for claim in result.not_checked]

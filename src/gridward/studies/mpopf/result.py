@@ -66,5 +66,8 @@ class MpopfResult(AcResult, ReportedResult):
 
         return MpopfSummary(self)
 
+    def _unprovable_claims(self) -> tuple[str, ...]:
+        return *super()._unprovable_claims(), "that no other point is cheaper"
+
     def _terms(self) -> ModelTerms:
         return ModelTerms(uniform_price=self.uniform_price)

@@ -1,6 +1,7 @@
 """`verify` for a result of `n1`."""
 
 import sys
+from collections.abc import Iterator
 
 from gridward.grid.penalty import Pricing
 from gridward.grid.rules import rules_for
@@ -31,6 +32,11 @@ class N1Audit(SecurityAudit[N1Result]):
     def allowed_in_base_case(self) -> float:
         # `n1` takes a saved dispatch as it is, and only lists what is wrong with it.
         return sys.float_info.max if self.stored.from_saved else self.tolerance
+
+    def status_differences(self, max_violation: float) -> Iterator[str]:
+        yield from super().status_differences(max_violation)
+        if self.stored.status == "feasible" and not self.stored.not_run:
+            yield "result.json: the status is feasible, but every contingency was run"
 
     def recompute(self, point: State, verdict: Verdict) -> Recomputed[N1Result]:
         stored = self.stored

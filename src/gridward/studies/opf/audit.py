@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gridward.grid.network import Network
 from gridward.grid.state import State
+from gridward.runtime.budget import StopReason
 from gridward.studies.ac_audit import PRECISION, AcAudit, Recomputed
 from gridward.studies.opf.result import OpfResult, opf_result
 from gridward.verify import Verdict, Verifier
@@ -33,6 +34,9 @@ class OpfAudit(AcAudit[OpfResult]):
         )
         figures = {"objective": 0.0, "least_redispatch": 0.0, "losses_mw": PRECISION}
         return Recomputed(fresh, figures, fresh.objective)
+
+    def stop_reason(self) -> StopReason | None:
+        return self.stored.stop_reason
 
     def notes(self) -> Iterator[str]:
         yield from super().notes()

@@ -50,6 +50,9 @@ class OpfResult(AcResult, ReportedResult):
 
         return OpfSummary(self)
 
+    def _unprovable_claims(self) -> tuple[str, ...]:
+        return *super()._unprovable_claims(), "that no other point is cheaper"
+
     def _terms(self) -> ModelTerms:
         return ModelTerms(self.dc, self.uniform_price, self.least_redispatch)
 

@@ -20,7 +20,7 @@ from gridward.results.types import (
     tables_of,
 )
 from gridward.results.violations import describe
-from gridward.runtime.budget import TimeBudget
+from gridward.runtime.budget import StopReason, TimeBudget
 from gridward.studies.ac_audit import Recomputed, Refuted, worst_sentence
 from gridward.studies.post_contingency_tables import (
     PostContingencyStates,
@@ -54,6 +54,12 @@ class ScopfAudit(SecurityAudit[ScopfResult]):
         if rules_for(self.network, self.stored.rules).has_recourse:
             return self._from_stored_states(verdict)
         return self._from_power_flows(point)
+
+    def stop_reason(self) -> StopReason | None:
+        return self.stored.stop_reason
+
+    def unchecked_figures(self) -> tuple[str, ...]:
+        return "opf_cost", "holding_cost", "relief_cost", "unsurvivable", "history"
 
     def own_counts(self, outages: Table) -> dict[str, int]:
         counts = {"insecure": count_of(outages, "violated", "diverged")}
@@ -122,7 +128,9 @@ class ScopfAudit(SecurityAudit[ScopfResult]):
         violations = tables_of(fresh)["violations"]
         if not has_point(fresh):
             why = "an outage has no power flow, or was not run"
-            if len(violations):
+            if stored.status == "failed":
+                why = "result.json: the status is failed, so it claims no secure dispatch to check"
+            elif len(violations):
                 why = f"after {violations['contingency'][0]}, {describe(violations, 0)}"
             raise Refuted([why], fresh.max_violation)
         if like := stored_post_contingency_tables(stored):

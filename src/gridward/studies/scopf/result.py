@@ -97,6 +97,9 @@ class ScopfResult(SecurityResult, ReportedResult):
 
         return ScopfSummary(self)
 
+    def _unprovable_claims(self) -> tuple[str, ...]:
+        return *super()._unprovable_claims(), "that no other point is cheaper"
+
     def _terms(self) -> ModelTerms:
         return ModelTerms(False, self.uniform_price, self.least_redispatch)
 
