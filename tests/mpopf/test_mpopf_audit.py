@@ -88,7 +88,14 @@ def test_an_altered_table_is_refuted(original, stored, file, column, row, change
 
 @pytest.mark.parametrize(
     ("key", "value", "problem"),
-    [("objective", 1.0, "objective is 1"), ("ramp", 0.01, "ramp limit"), ("periods", 9, "periods")],
+    [
+        ("objective", 1.0, "objective is 1"),
+        ("ramp", 0.01, "ramp limit"),
+        ("periods", 9, "periods"),
+        ("status", "infeasible", "yet the point meets"),
+        ("status", "failed", "yet the point meets"),
+        ("stop_reason", "time_limit", "the stop_reason is time_limit"),
+    ],
 )
 def test_an_altered_figure_is_refuted(original, stored, key, value, problem):
     index = json.loads((stored / "result.json").read_text())

@@ -10,7 +10,9 @@ from gridward.grid.horizon import Horizon
 from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE, allowed_violation
 from gridward.results import compare
+from gridward.results.additions import LIMITS
 from gridward.results.schedule_violations import describe
+from gridward.results.table import Table
 from gridward.results.types import VerifyResult, tables_of
 from gridward.studies import claims
 from gridward.studies.mpopf.result import PROFILE, MpopfResult
@@ -19,6 +21,7 @@ from gridward.verify.schedules import judge_schedule
 
 # In the tables' units. A flow amplifies the last digit of a voltage by the branch's admittance.
 _PRECISION = 1e-6
+_LMPS = "price", "price_q"
 _FIGURES = (
     *("objective", "periods", "hours", "load_mwh", "losses_mwh", "curtailed_mwh", "storage_units"),
     *("discharged_mwh", "storage_revenue", "overlap_mwh", "unserved_mw"),
@@ -28,12 +31,19 @@ _FIGURES = (
 def audit_mpopf(
     network: Network, stored: MpopfResult, horizon_of: Callable[[Network, MpopfResult], Horizon]
 ) -> VerifyResult:
-    """`horizon_of` reads the input that the result holds."""
+    """Check `stored` against its case. `horizon_of` reads the input that the result holds."""
     fresh, warnings = None, list(claims.own_terms(stored))
+    compared: dict[str, list[str]] = {}
     try:
         fresh, problems = _recompute(horizon_of(network, stored), stored)
     except InputError as error:  # the tables do not fit the case
         problems = list(map(str, error.faults))
+    if fresh is not None and fresh.max_violation <= allowed_violation(stored.tol):
+        problems += claims.contradicted_status(
+            network, stored, fresh.max_violation, stored.stop_reason
+        )
+        problems += _false_prices(stored)
+        compared = _compared_columns(stored, fresh)
     if fresh is not None and fresh.overlap_mwh > 0:
         warnings.append(f"charging and discharging at once burns {fresh.overlap_mwh:.5g} MWh")
     return claims.verification(
@@ -44,6 +54,7 @@ def audit_mpopf(
         tolerance=allowed_violation(stored.tol),
         objective=math.nan if fresh is None else fresh.objective,
         max_violation=math.nan if fresh is None else fresh.max_violation,
+        not_checked=claims.uncompared(tables_of(stored), compared),
     )
 
 
@@ -71,7 +82,28 @@ def _differences(stored: MpopfResult, fresh: MpopfResult) -> Iterator[str]:
     yield from compare.figure_difference("max_violation", *worst, allowed)
 
     shown = tables_of(stored)
-    for name, table in tables_of(fresh).items():
-        # Under a loose tolerance, listed violations come and go with the last digit.
-        if name != PROFILE and (name != "violations" or allowed == TOLERANCE):
-            yield from compare.table_differences(name, shown.get(name), table, {}, _PRECISION)
+    for name, table in _compared_tables(stored, fresh).items():
+        yield from compare.table_differences(name, shown.get(name), table, {}, _PRECISION)
+
+
+def _compared_tables(stored: MpopfResult, fresh: MpopfResult) -> dict[str, Table]:
+    """The recomputed tables that the stored ones must equal. The profile is input."""
+    # Under a loose tolerance, listed violations come and go with the last digit.
+    skipped = {PROFILE} if allowed_violation(stored.tol) == TOLERANCE else {PROFILE, "violations"}
+    return {name: table for name, table in tables_of(fresh).items() if name not in skipped}
+
+
+def _compared_columns(stored: MpopfResult, fresh: MpopfResult) -> dict[str, list[str]]:
+    """By table, the columns that were recomputed, or that the schedule was held to as input."""
+    shown = tables_of(stored)
+    inputs = {name: shown[name] for name in (PROFILE, LIMITS) if name in shown}
+    tables = {**_compared_tables(stored, fresh), **inputs}
+    compared = {name: list(table.columns) for name, table in tables.items()}
+    compared["buses"] = [name for name in compared["buses"] if name not in _LMPS]
+    return compared
+
+
+def _false_prices(stored: MpopfResult) -> Iterator[str]:
+    buses = tables_of(stored)["buses"]
+    if stored.status == "solved" and not all(np.isfinite(buses[name]).all() for name in _LMPS):
+        yield "result.json: the status is solved, but buses.csv lacks LMPs, which an optimum has"
