@@ -21,6 +21,7 @@ from gridward.grid.rules import FORMAT_1, GO, OPERATOR
 from gridward.grid.state import State
 from gridward.verify import Criteria, Kind, Verifier, islanding
 from gridward.verify.consequences import consequences_of
+from gridward.verify.spanning_forest import SpanningForest
 
 RESPONSES = [
     ("droop", math.nan),
@@ -214,11 +215,11 @@ def test_single_outages_of_a_large_grid_need_no_search_and_are_worked_out_once(m
     listed = [Contingency(branches=(e,), label=str(e)) for e in range(len(network.branches))]
     contingency_set = replace(resolve_contingencies(network, [], "droop"), contingencies=listed)
 
-    def counted(*arguments, **options):
+    def counted(layout, branches_at, is_closed):
         searches.append(1)
-        return connected_components(*arguments, **options)
+        return SpanningForest(layout, branches_at, is_closed)
 
-    monkeypatch.setattr(islanding, "connected_components", counted)
+    monkeypatch.setattr(islanding, "SpanningForest", counted)
     found = consequences_of(network, contingency_set, network.stored)
     assert as_sets(found.de_energised) == [set()] * n + [{end} for _, end in spurs]
     another_base = replace(network.stored, p=2 * network.stored.p)

@@ -32,9 +32,10 @@ class _ScaledElements(NamedTuple):
 
     @classmethod
     def of(cls, lists: Sequence[Sequence[Scaling]]) -> Self:
-        rows = [(k, *scaling) for k, each in enumerate(lists) if each for scaling in each]
-        owner, element, factor = np.array(rows, float).reshape(-1, 3).T
-        return cls(IndexPairs(owner.astype(np.int64), element.astype(np.int64)), factor - 1)
+        if not any(lists):
+            return cls(IndexPairs.of([]), np.empty(0))
+        elements = IndexPairs.of([[element for element, _ in each] for each in lists])
+        return cls(elements, np.array([factor - 1.0 for each in lists for _, factor in each]))
 
 
 class Consequences(NamedTuple):

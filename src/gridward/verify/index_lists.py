@@ -17,6 +17,8 @@ class IndexPairs(NamedTuple):
 
     @classmethod
     def of(cls, lists: Sequence[Sequence[int]]) -> Self:
+        if not any(lists):
+            return cls(np.empty(0, np.int64), np.empty(0, np.int64))
         sizes = np.fromiter(map(len, lists), np.int64, len(lists))
         items = np.fromiter(chain.from_iterable(lists), np.int64)
         return cls(np.arange(len(lists)).repeat(sizes), items)

@@ -334,6 +334,8 @@ def _with_excesses(
     parts = [found.violations]
     is_finite = np.isfinite(found.penalty)
     for kind, excess in excesses.items():
+        if not excess.any():
+            continue
         _clear_out_of_service(excess, kind, found.contingency, effects, base, states)
         excess[~is_finite] = 0.0
         size = np.abs(excess)
