@@ -1,6 +1,7 @@
 """`scopf` under the competition's rules, judged by `verify`, its judge and published objectives."""
 
 import json
+import runpy
 import subprocess
 import sys
 from dataclasses import replace
@@ -43,8 +44,10 @@ def test_auto_is_no_worse_than_the_surrogates_which_beat_a_plain_opf(example):
     surrogate = gridward.scopf("example", rules="go", method="surrogate", workers=1)
     objectives = [objective for _, objective in surrogate.history]
     assert objectives == sorted(objectives, reverse=True)
-    assert example.objective <= surrogate.objective == approx(objectives[-1])
-    assert surrogate.objective < 0.3 * objectives[0]
+    assert surrogate.objective == approx(objectives[-1])
+    # The plain OPF pays four times the optimum, and the surrogates end 3.1 % above it.
+    assert objectives[0] > 4 * example.objective
+    assert example.objective <= surrogate.objective < 1.035 * example.objective
 
 
 def test_outages_that_cannot_be_secured_are_named_with_their_limit():
@@ -53,7 +56,7 @@ def test_outages_that_cannot_be_secured_are_named_with_their_limit():
     broken = result.outages[result.outages["outcome"] == "violated"]
     assert result.status == "solved"
     assert result.base_penalty < 1e-3
-    assert 0 < result.insecure == len(broken) < result.contingencies
+    assert 0 < result.insecure == len(broken) < result.contingencies / 2
     assert "over its rating" in broken["cause"].iloc[0]
     assert gridward.verify(network, result).verified
 
@@ -96,17 +99,26 @@ def test_a_deadline_that_has_passed_still_gives_a_verified_point(example):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["surrogate", "auto"])
 @pytest.mark.parametrize(
-    ("name", "published"),
-    [("tiny", 87_932_692.7), ("02R-s1", 280_109.889), ("03R-s195", 201_790.246)],
+    ("name", "published"), [("02R-s1", 280_109.889), ("03R-s195", 201_790.246)]
 )
-def test_go_scenarios_beat_the_published_objective(shared, tmp_path, name, published, method):
+def test_go_scenarios_beat_the_competitions_best(shared, tmp_path, name, published, method):
     case = shared / "data/go1" / name
     result = gridward.scopf(case, method=method, out=tmp_path, go_solution=True)
     verdict = judged(shared, case, tmp_path)
     assert verdict["feasible"]
     assert verdict["worst_hard_violation"] <= 1e-6
     assert verdict["objective"] == approx(result.objective, rel=1e-6)
-    assert result.objective < published
+    assert (1 - 5e-4) * published < result.objective < published
+
+
+@pytest.mark.parametrize("method", ["surrogate", "auto", "schur"])
+def test_the_tiny_go_scenario_reaches_its_optimum(shared, tmp_path, method):
+    """No good objective is published. This is the judge's score of the best point known."""
+    case = shared / "data/go1/tiny"
+    result = gridward.scopf(case, method=method, out=tmp_path, go_solution=True)
+    verdict = runpy.run_path(shared / "go1_score.py")["score"](case, tmp_path)
+    assert verdict["feasible"]
+    assert [verdict["objective"], result.objective] == approx([66_575.89] * 2, rel=1e-6)
 
 
 def test_a_star_point_whose_voltage_falls_with_more_reactive_power_is_kept_in_bounds(tmp_path):

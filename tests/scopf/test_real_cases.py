@@ -1,10 +1,8 @@
 """Public cases on which the competition's rules gave an operator wrong answers."""
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 from pytest import approx
 
@@ -65,7 +63,7 @@ def test_a_pocket_that_loses_its_unit_shows_the_true_overload_and_its_cure():
 def test_n1_solves_the_base_case_again_where_the_case_has_changed():
     network = gridward.load("example")
     result = gridward.opf(network)
-    edited = replace(network, buses=network.buses.scaled(np.full(len(network.buses), 1.05)))
+    edited = gridward.with_loads(network, scale=1.05)
     screen = gridward.n1(edited, from_=result)
     assert screen.generators.p_mw.sum() > 1.04 * result.generators.p_mw.sum()
     assert gridward.verify(edited, screen).problems == ()

@@ -1,6 +1,5 @@
 """`scopf` from end to end on its defaults, judged by `n1`, `verify` and finite differences."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import gridward
+from gridward.grid.load_changes import add_load
 from tests.scopf.problems import with_ratings
 
 
@@ -45,17 +45,15 @@ def test_auto_reaches_the_optimum_of_the_whole_problem(example):
 
 
 @pytest.mark.slow
-def test_prices_include_the_cost_of_security(example):
+def test_lmps_include_the_cost_of_security(example):
     network, step = gridward.load("example"), 0.05
     plain = gridward.opf(network).buses["price"].to_numpy()
     secure = example.buses["price"].to_numpy()
     bus = np.abs(secure - plain).argmax()
     costs = []
     for change in (-step, step):
-        load = network.buses.load_p + change * (np.arange(len(secure)) == bus)
-        costs.append(
-            gridward.scopf(replace(network, buses=replace(network.buses, load_p=load))).cost
-        )
+        added = change * (np.arange(len(secure)) == bus)
+        costs.append(gridward.scopf(add_load(network, added)).cost)
     slope = (costs[1] - costs[0]) / (2 * step * network.base_mva)
     assert abs(secure[bus] - slope) < 0.2 * abs(plain[bus] - slope)
 
@@ -100,7 +98,7 @@ def test_the_slack_response_is_secured_too():
 @given(st.floats(0.45, 1.0), st.floats(0.9, 1.15))
 def test_outages_and_violations_are_those_of_n1_however_stressed(ratings, load):
     network = with_ratings(gridward.load("example"), ratings)
-    network = replace(network, buses=network.buses.scaled(np.full(len(network.buses), load)))
+    network = gridward.with_loads(network, scale=load)
     result = gridward.scopf(network, workers=1)
     assert result.status == "solved"
     assert_is_that_of_n1(network, result)

@@ -19,8 +19,11 @@ from tests.scopf.problems import begun, problem_of, with_options
 
 # With these, `auto` has only its cuts under the competition's rules too.
 ONLY_CUTS = {"surrogate_size": 0, "block_work": 0, "first_block_work": 0}
-# How near the optimum they end. Under those rules the example has another local one, 2 % higher.
-NEAR = {"operator": 1e-2, "go": 3e-2}
+# The example's local optima in $/h, recorded from this search: under each set of rules, the first
+# is also what `--method schur` finds. A disturbed search must end at one of them.
+LOCAL_OPTIMA = {"operator": [27_534.5], "go": [27_515.9, 28_092.0]}
+# The cuts stop when they promise little more, which leaves up to 5e-4 of the objective.
+NEAR = {"operator": 1e-3, "go": 3e-4}
 
 
 @pytest.fixture(scope="module", params=["operator", "go"])
@@ -34,13 +37,22 @@ def optimum(rules):
 
 
 def ending(result):
-    """It must be verified however it ends."""
+    """The status and the reason to stop, of a result that must verify however it ends."""
     assert gridward.verify("example", result).problems == ()
     return result.status, result.stop_reason
 
 
-def test_a_search_that_converges_says_so(optimum):
+def assert_is_at_a_local_optimum(result):
+    nearest = min(LOCAL_OPTIMA[result.rules], key=lambda each: abs(each - result.objective))
+    assert result.objective == approx(nearest, rel=NEAR[result.rules])
+    assert result.secure if result.rules == "operator" else result.penalty < 3e-3 * nearest
+
+
+def test_a_search_that_converges_says_so_and_is_at_the_best_optimum(rules, optimum):
     assert ending(optimum) == ("solved", "converged")
+    whole = gridward.scopf("example", rules=rules, method="schur", workers=1)
+    assert whole.objective == approx(LOCAL_OPTIMA[rules][0], rel=1e-5)
+    assert optimum.objective == approx(whole.objective, rel=2e-4)
 
 
 def test_a_cap_on_rounds_is_not_solved(rules, monkeypatch):
@@ -60,7 +72,9 @@ def test_an_interrupt_returns_the_best_verified_point(rules, optimum, reports):
 
     result = gridward.scopf("example", rules=rules, progress=interrupt, workers=2)
     assert ending(result) == ("feasible", "interrupted")
-    assert not result.secure or optimum.objective < result.objective < np.inf
+    assert result.opf_cost * (1 - 1e-6) <= result.objective < np.inf
+    if result.secure or rules == "go":  # otherwise it may be cheaper, by breaking a limit
+        assert result.objective > optimum.objective
 
 
 def test_an_interrupt_before_any_dispatch_is_a_failure():
@@ -104,7 +118,9 @@ def test_a_slow_base_case_leaves_time_to_screen_the_point_before_it(monkeypatch)
 def test_blocks_that_had_no_time_to_enter_solve_nothing(monkeypatch, rules, hard):
     now, enter, late = clock.without_compiling, Blocks.enter_afar, []
     monkeypatch.setattr(clock, "without_compiling", lambda: now() + 1e4 * bool(late))
-    monkeypatch.setattr(Blocks, "enter_afar", lambda *given: late.append(1) or enter(*given))
+    monkeypatch.setattr(
+        Blocks, "enter_afar", lambda *arguments: late.append(1) or enter(*arguments)
+    )
     result = gridward.scopf(
         "example", rules=rules, method="schur", hard=hard, time_limit=1000, workers=1
     )
@@ -123,8 +139,8 @@ def failing_after(monkeypatch, solves, failures):
     """The base case has no solution so many times, after so many solves."""
     solve, count = MasterProblem.solve, itertools.count()
 
-    def unreliable(*given):
-        return None if solves <= next(count) < solves + failures else solve(*given)
+    def unreliable(*arguments):
+        return None if solves <= next(count) < solves + failures else solve(*arguments)
 
     monkeypatch.setattr(MasterProblem, "solve", unreliable)
     with_options(monkeypatch, **ONLY_CUTS)
@@ -138,34 +154,30 @@ def test_a_search_whose_base_case_keeps_failing_is_not_solved(monkeypatch, rules
     assert result.warnings[0] == "Stopped early: the base case could not be solved again."
 
 
-def test_a_solve_that_fails_is_tried_again_nearer_the_centre(rules, optimum, monkeypatch):
+def test_a_solve_that_fails_is_tried_again_nearer_the_centre(rules, monkeypatch):
     failing_after(monkeypatch, 1, 1)
     result = gridward.scopf("example", rules=rules)
     assert (result.status, result.warnings) == ("solved", ())
-    assert result.objective == approx(optimum.objective, rel=NEAR[rules])
+    assert_is_at_a_local_optimum(result)
 
 
 @pytest.mark.parametrize(("intake", "work"), [(1, 0), (2, 0), (2, 6)])
-def test_a_stall_on_a_small_working_set_does_not_end_the_search(
-    rules, optimum, monkeypatch, intake, work
-):
+def test_a_stall_on_a_small_working_set_does_not_end_the_search(rules, monkeypatch, intake, work):
     """As on a large grid, where most outages are not screened between passes."""
     with_options(monkeypatch, intake=intake, intake_share=0, **ONLY_CUTS)
     monkeypatch.setattr(RecourseModel, "is_pass_due", lambda _, rounds, __: work * rounds >= 47)
     result = gridward.scopf("example", rules=rules, workers=1)
-    assert (result.status, result.secure or rules == "go") == ("solved", True)
-    assert result.objective == approx(optimum.objective, rel=NEAR[rules])
+    assert result.status == "solved"
+    assert_is_at_a_local_optimum(result)
 
 
-def test_a_first_working_set_that_is_a_sample_leads_to_the_same_optimum(
-    rules, optimum, monkeypatch
-):
+def test_a_first_working_set_that_is_a_sample_leads_to_an_optimum(rules, optimum, monkeypatch):
     with_options(monkeypatch, sample=4, surrogate_size=0)
     reports = []
     result = gridward.scopf("example", rules=rules, progress=reports.append)
     assert next(each.done for each in reports if "power flows" in each.stage) <= 4
     assert (*ending(result), result.insecure) == ("solved", "converged", optimum.insecure)
-    assert result.objective == approx(optimum.objective, rel=NEAR[rules])
+    assert_is_at_a_local_optimum(result)
 
 
 def test_an_interrupt_before_the_first_pass_still_gives_a_verified_point(rules, monkeypatch):
