@@ -13,7 +13,7 @@ from pytest import approx
 import gridward
 from gridward.ac import flow
 from gridward.ac.flow import FlowPattern, OutageSolver
-from gridward.contingency import recourse
+from gridward.contingency import active_set
 from gridward.grid.network_change import Contingency
 from gridward.nlp.problem import SolverStatus
 from gridward.runtime.budget import TimeBudget
@@ -71,7 +71,7 @@ def test_a_base_case_that_breaks_a_limit_is_priced():
 
 
 def test_a_failed_recourse_solve_keeps_the_power_flows_state_and_is_counted(monkeypatch):
-    solve = recourse.solve
+    solve = active_set.solve
 
     def broken(*arguments):
         solution = solve(*arguments)
@@ -79,8 +79,8 @@ def test_a_failed_recourse_solve_keeps_the_power_flows_state_and_is_counted(monk
             solution, status=SolverStatus.NOT_FINITE, x=solution.x * np.nan, violation=np.nan
         )
 
-    monkeypatch.setattr(recourse, "solve", broken)
-    monkeypatch.setattr(OutageSolver, "rebook", lambda *_: None)
+    monkeypatch.setattr(active_set, "solve", broken)
+    monkeypatch.setattr(OutageSolver, "solve_with_slacks", lambda *_: None)
     network = with_ratings(gridward.load("example"), 0.55)
     result = gridward.scopf(network, rules="go", method="surrogate")
     assert 0 < result.recourse_failures <= result.recourse_solves
