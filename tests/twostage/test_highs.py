@@ -1,8 +1,10 @@
 """The HiGHS wrapper and lazy rows."""
 
+import gc
 import math
 import pickle
 import signal
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -45,16 +47,31 @@ def test_threads_solve_side_by_side():
     assert [f.bound for f in found] == pytest.approx([f.objective for f in found])
 
 
-def test_it_solves_after_a_caller_has_used_several_threads():
-    def solve():
+def test_it_solves_between_a_callers_own_solves_on_several_threads():
+    def callers_own():
         other = highspy.Highs()
         other.silent()
         other.setOptionValue("threads", 2)
         other.minimize(other.addVariable(0, 1))
-        return Solver(knapsack(0)).solve(TimeBudget())
+        return other.getModelStatus()
+
+    def solve():
+        return callers_own(), Solver(knapsack(0)).solve(TimeBudget()), callers_own()
 
     with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(solve).result().objective == pytest.approx(optimum(knapsack(0)))
+        before, found, after = pool.submit(solve).result()
+    assert found.objective == pytest.approx(optimum(knapsack(0)))
+    assert before == after == highspy.HighsModelStatus.kOptimal
+
+
+@pytest.mark.parametrize("relaxed", [False, True])
+def test_a_solver_is_freed_after_its_solve(relaxed):
+    solver = Solver(knapsack(0), relaxed=relaxed)
+    solver.solve(TimeBudget(), on_point=lambda *_: None)
+    reference = weakref.ref(solver)
+    del solver
+    gc.collect()
+    assert reference() is None
 
 
 def test_duals_are_derivatives_and_a_ray_proves_infeasibility():

@@ -4,8 +4,9 @@ A solve uses one thread and releases the GIL, so threads can each run a `Solver`
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import highspy
@@ -144,7 +145,7 @@ class Solver:
         highs = self._highs
         raised: list[BaseException] = []
 
-        def listen(event: Any, _: str, state: Any, reply: Any, __: None) -> None:
+        def listen(event: Any, state: Any, reply: Any) -> None:
             try:
                 if event == _Event.kCallbackMipImprovingSolution and on_point is not None:
                     on_point(np.array(state.mip_solution), state.objective_function_value)
@@ -156,7 +157,10 @@ class Solver:
             except BaseException as error:  # it must not unwind through HiGHS
                 raised.append(error)
 
-        highs.setCallback(listen, None)
+        # The simplex solver keeps a copy of its callback for good. `listen` refers to this object,
+        # and Python cannot collect a cycle that runs through C++, so HiGHS gets only this list.
+        listeners = [listen]
+        highs.setCallback(partial(_relay, listeners), None)
         if self.is_mip:
             self.set_options(mip_rel_gap=gap, mip_abs_gap=absolute_gap)
             highs.startCallback(_Event.kCallbackMipInterrupt)
@@ -178,6 +182,7 @@ class Solver:
                     status = self._without_costs(budget)
         finally:
             highs.setCallback(None, None)
+            listeners.clear()
         if raised:
             raise raised[0]
         if is_undecided and status != _ModelStatus.kInfeasible:
@@ -203,9 +208,7 @@ class Solver:
     def _run_with_retry(self, budget: TimeBudget) -> Any:
         status = self._run(budget)
         if status not in _STATUS and status != _ModelStatus.kUnboundedOrInfeasible:
-            # A stale basis can defeat the simplex method, and another caller in this thread
-            # may have set HiGHS up for several threads.
-            self._highs.resetGlobalScheduler(True)
+            # A stale basis can defeat the simplex method.
             self._highs.clearSolver()
             status = self._run(budget)
         return status
@@ -223,7 +226,13 @@ class Solver:
         # An LP's limit is on the time of all its solves together.
         spent = 0.0 if self.is_mip else self._highs.getRunTime()
         self.set_options(time_limit=spent + budget.seconds_left)
-        self._highs.run()
+        # HiGHS keeps a pool of threads for each calling thread, and refuses a solve that asks for
+        # another size. So drop any pool before this solve and after it; the next makes its own.
+        self._highs.resetGlobalScheduler(True)
+        try:
+            self._highs.run()
+        finally:
+            self._highs.resetGlobalScheduler(True)
         return self._highs.getModelStatus()
 
     def _solution(self, status: Status) -> Solution:
@@ -240,6 +249,19 @@ class Solver:
         if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
             return Solution("stopped" if status == "stopped" else "failed", bound=bound)
         return Solution(status, z, objective, min(bound, objective))
+
+
+def _relay(
+    listeners: Sequence[Callable[[Any, Any, Any], None]],
+    event: Any,
+    _message: str,
+    state: Any,
+    reply: Any,
+    _user_data: None,
+) -> None:
+    """HiGHS's callback, which passes each event on."""
+    for listener in listeners:
+        listener(event, state, reply)
 
 
 def _canonical(rows: LinearRows) -> sparse.csr_array:
