@@ -119,6 +119,7 @@ def test_without_time_it_says_that_it_has_nothing(crates):
 def test_verify_finds_what_was_changed(crates, tmp_path, file, old, new, problem):
     out = tmp_path / "out"
     gridward.smip(crates, out=out)
+    assert old in (out / file).read_text()
     (out / file).write_text((out / file).read_text().replace(old, new, 1))
     assert problem in "\n".join(gridward.verify(crates, out).problems)
 
@@ -145,7 +146,7 @@ def test_a_task_that_keeps_failing_leaves_a_valid_result(crates, monkeypatch):
     monkeypatch.setattr(ScenarioSolvers, "solve_lagrangian", fail)
     write_smps(crates.parent, stoch=STOCH.replace("7.0", "6.5"))  # so that the LP leaves a gap
     result = gridward.smip(crates, method="dual", workers=1)
-    assert result.status == "feasible" and result.bound <= 18.7 <= result.objective
+    assert result.status == "feasible" and -math.inf < result.bound <= 18.7 <= result.objective
     assert "no room" in result.table("failed_tasks")["message"][0]
 
 
@@ -193,3 +194,38 @@ def test_auto_turns_to_the_dual_where_highs_is_slow(tmp_path):
     )
     assert (whole.method, result.method[:14]) == ("extensive", "extensive+dual")
     assert (result.status, result.objective) == ("solved", approx(whole.objective))
+
+
+def tiny_need(folder, coefficient, variant):
+    """1 or 2 must be covered by y, at 1,000 each, or where it can by x, at 1 but only up to 1/2."""
+    unit, need = (1.0, coefficient) if variant == "row" else (1 / coefficient, 1.0)
+    helps = " x limit 1\n" * (variant == "mixed")
+    core = (
+        f"NAME tiny\nROWS\n N cost\n L cap\n G limit\n L most\nCOLUMNS\n x cost 1 cap 2\n{helps}"
+        f" y cost {1000 / unit} limit {coefficient}\n{' y most 1' * (variant == 'mixed')}\n"
+        f"RHS\n RHS cap 1 most {5 * unit}\nBOUNDS\n UP BND y {5 * unit}\nENDATA\n"
+    )
+    needs = "".join(f" RHS limit {k * need} T2 0.5\n" for k in (1, 2))
+    path = folder / "tiny.cor"
+    path.write_text(core)
+    path.with_suffix(".tim").write_text("TIME\nPERIODS\n x cap T1\n y limit T2\nENDATA\n")
+    path.with_suffix(".sto").write_text(f"STOCH\nINDEP DISCRETE\n{needs}ENDATA\n")
+    return path
+
+
+@pytest.mark.parametrize("method", ["extensive", "dual"])
+@pytest.mark.parametrize("coefficient", [1e-9, 1e-14])
+@pytest.mark.parametrize(
+    ("variant", "optimum"), [("column", 1500), ("row", 1500), ("mixed", 1000.5)]
+)
+def test_tiny_coefficients_count(tmp_path, method, coefficient, variant, optimum):
+    path = tiny_need(tmp_path, coefficient, variant)
+    result = gridward.smip(path, method=method, workers=1)
+    assert (result.status, result.objective, result.warnings) == ("solved", approx(optimum), ())
+    assert gridward.verify(path, result).verified
+
+
+def test_a_coefficient_that_no_scaling_saves_is_named(tmp_path):
+    path = tiny_need(tmp_path, 1e-14, "mixed")
+    path.write_text(path.read_text().replace("BOUNDS\n UP", "BOUNDS\n UI"))
+    assert "Coefficients of y are below 1e-12" in gridward.smip(path).warnings[0]

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from scipy import sparse
 
 from gridward.errors import InputError
 from gridward.parallel.scheduler import Scheduler
@@ -20,6 +21,8 @@ from gridward.twostage.feasibility_benders import benders
 from gridward.twostage.mip_run import MipRun
 from gridward.twostage.multipliers import initial_multipliers
 from gridward.twostage.problem import MipAnswer, TwoStage
+from gridward.twostage.program import LinearRows
+from gridward.twostage.scaling import ProblemScaling
 from gridward.twostage.subproblems import ScenarioSolvers, SolveLimits
 from tests.twostage.instances import (
     Listed,
@@ -78,6 +81,12 @@ def test_benders_reaches_the_optimum(seed, weightless, size, cuts, is_lazy):
     assert_brackets(problem, answer, best)
     assert (answer.objective, answer.bound) == approx((best, best), abs=1e-4)
     assert bool(answer.active) == any(answer.figures.values())
+
+
+@pytest.mark.parametrize(("costed", "weightless", "binary"), [(1, 2, True), (2, 1, False)])
+def test_most_random_problems_have_an_optimum_to_compare(costed, weightless, binary):
+    optima = [optimum(random_problem(seed, costed, weightless, binary)) for seed in range(12)]
+    assert np.isfinite(optima).mean() > 0.5
 
 
 def test_a_duality_gap_stays_open():
@@ -217,3 +226,23 @@ def test_only_the_asynchronous_method_goes_on_beside_a_slow_subproblem():
         return sum(any(span.start < at < span.end for span in solves) for at in masters)
 
     assert masters_beside_subproblems(True) == 0 < masters_beside_subproblems(False)
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_the_units_of_rows_and_columns_do_not_change_the_optimum(seed):
+    problem, rng = random_problem(seed, 3), np.random.default_rng(seed)
+    unit = np.r_[np.ones(7), 10.0 ** -rng.integers(8, 14, 2)]  # of the two shortfalls
+
+    def restated(second):
+        rows, row_unit = second.rows, 10.0 ** -rng.choice([0, 10], 2)
+        matrix = sparse.csr_array(row_unit[:, None] * rows.matrix.toarray() * unit)
+        rows = LinearRows(matrix, row_unit * rows.lower, row_unit * rows.upper)
+        return replace(
+            second, cost=second.cost * unit[4:], upper=second.upper / unit[4:], rows=rows
+        )
+
+    stages = [replace(each, second=restated(each.second)) for each in problem.scenarios]
+    scaling = ProblemScaling(replace(problem, scenarios=stages))
+    answer = scaling.solve(extensive, MipRun(0.0), MipAnswer(), {})
+    assert (answer.objective, scaling.lost_columns) == (approx(optimum(problem), abs=1e-4), [])

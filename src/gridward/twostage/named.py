@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,15 @@ class Template:
     entries: tuple[Ints, Ints]  # rows and columns
     width: int
     sign: float  # −1 turns a maximisation round
+
+    @property
+    def first_entry(self) -> int:
+        """Where in `numbers` the matrix begins."""
+        return len(self.numbers) - len(self.entries[0])
+
+    @cached_property
+    def smallest_coefficient(self) -> float:
+        return _smallest(self.numbers[self.first_entry :])
 
     def program(self, changes: Sequence[Changes] = ()) -> Program:
         numbers = self.numbers.copy()
@@ -65,6 +75,12 @@ class Varied(SecondStage):
     def program(self) -> Program:
         return self.template.program(self.changes)
 
+    def smallest_coefficient(self) -> float:
+        """Found without building the program, as there may be 100,000 of them."""
+        first = self.template.first_entry
+        changed = (_smallest(values[places >= first]) for places, values in self.changes)
+        return min([self.template.smallest_coefficient, *changed])
+
 
 @dataclass(frozen=True)
 class StageNames:
@@ -85,3 +101,7 @@ class NamedProblem:
     second: StageNames
     digest: str  # of its files
     warnings: tuple[str, ...] = ()
+
+
+def _smallest(entries: Floats) -> float:
+    return float(np.abs(entries[entries != 0]).min(initial=np.inf))

@@ -27,6 +27,10 @@ class SecondStage(ABC):
     def program(self) -> Program:
         """The columns y, and rows over [x, y]. It is built only when a method needs it."""
 
+    def smallest_coefficient(self) -> float:
+        """At most the least magnitude in its matrix, zeros aside."""
+        return self.program().rows.smallest_coefficient()
+
     def violated(self, x: Floats, y: Floats) -> LinearRows | None:
         """Rows over [x, y] that `program` leaves out and this point breaks; None if there is none.
 

@@ -35,6 +35,11 @@ class LinearRows:
             np.concatenate([part.upper for part in parts]),
         )
 
+    def smallest_coefficient(self) -> float:
+        """The least magnitude of an entry that is not zero; infinite if there is none."""
+        entries = self.matrix.data
+        return float(np.abs(entries[entries != 0]).min(initial=np.inf))
+
     def distinct(self) -> Self:
         """Without the rows that repeat an earlier one exactly."""
         matrix, seen = self.matrix, {}

@@ -1,7 +1,6 @@
 """The `smip` command: runs the methods, and reports the best verified point."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -24,10 +23,11 @@ from gridward.twostage.extensive import extensive, polished
 from gridward.twostage.feasibility_benders import benders
 from gridward.twostage.mip_run import MipRun
 from gridward.twostage.named import NamedProblem
-from gridward.twostage.problem import MipAnswer, TwoStage, TwoStagePoint, relative_gap
+from gridward.twostage.problem import MipAnswer, TwoStagePoint, relative_gap
+from gridward.twostage.scaling import MipSolver, ProblemScaling
 from gridward.verify.smip import TOLERANCE, SmipVerdict, check_point
 
-_METHODS: dict[str, Callable[[TwoStage, MipRun, MipAnswer], MipAnswer]] = {
+_METHODS: dict[str, MipSolver] = {
     "extensive": extensive,
     "benders": benders,
     "dual": dual,
@@ -75,6 +75,7 @@ class _SmipStudy:
         self._budget, self._phases = run.budget, clock.Phases()
         checkpoint.identify([Fingerprint("digest", named.digest, "is a checkpoint of other files")])
         self._answer = checkpoint.read(self._unpacked) or MipAnswer()
+        self._scaling = ProblemScaling(named.problem)
         self._methods: list[str] = []
         self._progress = Incumbent[float](float)  # of all the methods, for the history
         self._iterations = 0
@@ -94,11 +95,13 @@ class _SmipStudy:
         if self._methods and (self._budget.is_spent or not self._is_open):
             return
         self._methods.append(method)
-        problem = replace(self._named.problem, options=options)
+        problem = self._named.problem
         budget = self._budget.within(seconds)
         mip_run = MipRun(self._gap, budget, self._run.scheduler, self._note)
         with self._phases(method):
-            self._answer = answer = _METHODS[method](problem, mip_run, self._answer)
+            self._answer = answer = self._scaling.solve(
+                _METHODS[method], mip_run, self._answer, options
+            )
             self._iterations += answer.iterations
             self._statistics |= answer.figures
             if method.startswith("dual") and self._is_open and not problem.first.integer.all():
@@ -111,7 +114,9 @@ class _SmipStudy:
         if (point := self._answer.point) is None or budget.is_spent:
             return
         with budget.catch_interrupts():
-            better = polished(self._named.problem, point, budget)
+            scaling = self._scaling
+            better = polished(scaling.problem, scaling.to_scaled(point), budget)
+            better = better and scaling.to_original(better)
             if at_any_cost or (better is not None and better.objective < point.objective):
                 self._answer = replace(self._answer, point=better)
                 self._note(self._answer)
@@ -178,7 +183,7 @@ class _SmipStudy:
             case=named.name,
             status=status,
             stop_reason=self._budget.stop_reason(has_ended),
-            warnings=(*warnings, *self._explanations(status, active)),
+            warnings=(*warnings, *self._scaling_warnings(), *self._explanations(status, active)),
             tol=TOLERANCE,
             max_violation=math.nan if verdict is None else verdict.max_violation,
             timings=self._phases.seconds,
@@ -198,6 +203,15 @@ class _SmipStudy:
             statistics=self._statistics,
             _tables=tables,
         )
+
+    def _scaling_warnings(self) -> list[str]:
+        names = [*self._named.first.columns, *self._named.second.columns]
+        if not (lost := [names[at] for at in self._scaling.lost_columns]):
+            return []
+        return [
+            f"coefficients of {listing(lost)} are below 1e-12 even after scaling, and HiGHS takes "
+            "them for 0; a bound, or infeasibility, is proved only for the problem without them"
+        ]
 
     def _explanations(self, status: Status, active: list[str]) -> list[str]:
         if self._answer.unbounded:
