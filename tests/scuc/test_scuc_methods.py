@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from gridward.formats.commitment.loading import load_instance
@@ -52,18 +52,17 @@ def check(instance, result, optimum=None):
     optimum = textbook.optimum(instance, kept) if optimum is None else optimum
     if optimum == math.inf:
         assert result.status == "infeasible"
-    else:
-        slack = 2e-6 * max(abs(optimum), 1)
-        assert result.bound - slack <= optimum <= result.objective + slack
-        assert audit_scuc(instance, result).problems == ()
+        reject()  # so that each test counts only the examples that have an optimum
+    slack = 2e-6 * max(abs(optimum), 1)
+    assert result.bound - slack <= optimum <= result.objective + slack
+    assert audit_scuc(instance, result).problems == ()
     return optimum
 
 
 def check_optimal(instance, result, optimum=None):
     optimum = check(instance, result, optimum)
-    if optimum < math.inf:
-        assert result.status == "solved"
-        assert result.objective == pytest.approx(optimum, rel=2e-6)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(optimum, rel=2e-6)
     return optimum
 
 
@@ -87,6 +86,18 @@ def test_auto_reaches_the_optimum_with_outages(seed, constant, shedding, wind):
     instance = wecc(seed, constant=constant, wind=wind, shedding=shedding, lines=("L1", "L5", "L6"))
     assert ScenarioModels(instance).uses_optimality_cuts == constant
     check_optimal(instance, run_scuc(instance, shuffled(seed), gap=0))
+
+
+@settings(max_examples=12)
+@given(seeds)
+def test_it_has_that_optimum_where_the_minimum_output_changes(seed):
+    instance, rng = ucjl(seed, 1), np.random.default_rng(seed)
+    (scenario,) = instance.scenarios
+    raised = rng.choice([0, 0, 4, 15], scenario.offers.p_min.shape)
+    raised[:, 0] = 0
+    offers = replace(scenario.offers, p_min=scenario.offers.p_min + raised)
+    instance = replace(instance, scenarios=(replace(scenario, offers=offers),))
+    check_optimal(instance, run_scuc(instance, Run(), gap=0))
 
 
 def test_units_that_share_one_output_lose_nothing(tmp_path):
@@ -127,7 +138,7 @@ def test_an_outage_is_excluded_only_if_it_fails_with_those_before_it(seed):
     result, kept, excluded = run_scuc(instance, Run(), gap=0.5), [], {}
     if textbook.optimum(instance, priced=False) == math.inf:
         assert result.status == "infeasible"
-        return
+        reject()
     for outage in instance.contingencies:
         if textbook.optimum(instance, [*kept, line_of(outage)], priced=False) < math.inf:
             kept.append(line_of(outage))
@@ -144,7 +155,7 @@ def test_a_price_lies_between_the_slopes_of_the_cost_in_its_load(seed):
     instance = ucjl(seed, 1)
     result = run_scuc(instance, Run(), gap=0.01)
     if result.status == "infeasible":
-        return
+        reject()
     on = result.commitment["on"].to_numpy().reshape(-1, instance.steps)
     fixed = replace(instance, units=replace(instance.units, must_run=on, must_rest=~on))
     (scenario,), lines, nudge = (

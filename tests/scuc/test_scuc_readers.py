@@ -65,6 +65,31 @@ def test_a_fault_or_a_feature_that_is_not_modelled_is_named(tmp_path, place, val
         read(written(tmp_path / "case.json", content))
 
 
+def test_every_unsupported_feature_is_named_once_in_one_message(tmp_path):
+    content = random_ucjl(0)[0] | {"Storage units": {"s": {}}, "Interfaces": {"i": {}}}
+    content["Reserves"]["r1"]["Type"] = "flexiramp"
+    content["Contingencies"]["c0"]["Affected lines"] = ["l0", "l1"]
+    for name in ("g0", "g1", "g2"):
+        content["Generators"][name]["Emissions"] = 3
+    with pytest.raises(gridward.InputError) as caught:
+        read(written(tmp_path / "case.json", content))
+    features = ["storage", "flexiramp", "in 2 more places", "several lines", "'Interfaces'"]
+    for fault, feature in zip(caught.value.faults, features, strict=True):
+        assert feature in fault.cause
+
+
+def test_a_licence_is_no_feature(tmp_path):
+    content = random_ucjl(0)[0] | {"LICENSE": "BSD", "SOURCE": "a paper"}
+    assert len(read(written(tmp_path / "case.json", content)).units) == 4
+
+
+def test_the_old_flag_for_reserve_is_named_where_eligibility_overrules_it(tmp_path):
+    units = {"A": unit(0, 10, 1, **{"Provides spinning reserves?": True})}
+    content = one_bus([1], units) | {"Reserves": {"r": {"Type": "spinning", "Amount (MW)": 0}}}
+    (warning,) = read(written(tmp_path / "case.json", content)).warnings
+    assert "'Provides spinning reserves?' is ignored" in warning
+
+
 def test_a_curve_bent_by_rounding_is_taken_and_a_concave_one_is_not(tmp_path):
     def with_middle(cost):
         curve = {

@@ -1,5 +1,6 @@
 """Instances whose answers follow from arithmetic, and what a user meets around a solve."""
 
+import gc
 import json
 import operator
 import os
@@ -10,7 +11,13 @@ import pytest
 
 import gridward
 from gridward.cli.main import run
+from gridward.formats.commitment.loading import load_instance
+from gridward.grid.commitment import Choices
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.checkpoint import Checkpoint
+from gridward.runtime.run import Run
+from gridward.studies.scuc.study import run_scuc
+from gridward.twostage.highs import Solver
 from tests.scuc.instances import (
     line,
     one_bus,
@@ -27,10 +34,11 @@ METHODS = ["auto", "extensive", "benders", "dual", "dual-sync"]
 
 @pytest.fixture
 def solved(tmp_path):
-    def solve(content, **options):
+    def solve(content, status="solved", **options):
         path = written(tmp_path / "case.json", content)
         result = gridward.scuc(path, gap=0, workers=1, **options)
-        if result.status == "solved":
+        assert result.status == status
+        if status == "solved":
             assert gridward.verify(path, result).problems == ()
         return result
 
@@ -63,11 +71,45 @@ def test_the_start_up_limit_binds_and_prices_are_per_mwh(solved, minutes):
     assert result.warnings == ()
 
 
-def test_a_start_up_limit_below_the_minimum_is_named(solved):
+def test_a_start_up_limit_below_the_minimum_is_raised_to_it(solved):
     units = {"A": unit(30, 100, 10, **{"Startup limit (MW)": 20}), "B": unit(0, 100, 30)}
     result = solved(one_bus([100, 90], units))
-    assert result.objective == pytest.approx(5700)
-    assert result.warnings[0].startswith("1 unit cannot start") and "'A'" in result.warnings[0]
+    assert result.objective == pytest.approx(30 * 10 + 70 * 30 + 90 * 10)
+    assert "start-up limit is raised" in result.warnings[0] and "'A'" in result.warnings[0]
+
+
+def test_in_pglib_such_a_unit_cannot_start(solved):
+    content = pglib_uc()
+    content["thermal_generators"]["B"] |= {"ramp_startup_limit": 5, "power_output_t0": 3}
+    result = solved(content, "infeasible")
+    assert "initial power is read as 0: 'B'" in result.warnings[0]
+    assert result.warnings[1].startswith("1 unit cannot start")
+
+
+@pytest.mark.parametrize(
+    ("limits", "warning"),
+    [
+        ({}, "No line has an emergency limit"),
+        ({"Emergency flow limit (MW)": 60}, "1 line: a normal limit but no emergency limit"),
+    ],
+)
+def test_lines_with_no_emergency_limit_are_named(solved, limits, warning):
+    content = one_bus([0], {"A": unit(0, 100, 10)})
+    content["Buses"]["b2"] = {"Load (MW)": 50}
+    rated = line("b1", "b2", **{"Normal flow limit (MW)": 40})
+    content["Transmission lines"] = {"x": rated, "y": rated | limits}
+    assert solved(content, contingencies="all").warnings[0].startswith(warning)
+    assert solved(content).warnings == ()
+
+
+def test_a_run_leaves_no_solver_behind(spurs):
+    def solvers():
+        gc.collect()
+        return sum(type(each) is Solver for each in gc.get_objects())
+
+    before = solvers()
+    gridward.scuc(spurs, workers=2)
+    assert solvers() <= before
 
 
 def test_load_is_curtailed_at_its_penalty_unless_that_is_forbidden(solved):
@@ -75,8 +117,7 @@ def test_load_is_curtailed_at_its_penalty_unless_that_is_forbidden(solved):
     result = solved(content)
     assert (result.objective, result.shed_mwh) == pytest.approx((1800 + 30_000, 30))
     assert list(result.buses["price"]) == pytest.approx([10, 1000])
-    result = solved(content, no_shedding=True)
-    assert result.status == "infeasible"
+    result = solved(content, "infeasible", no_shedding=True)
     assert "exceed all that can run by 30 MW in period 2" in result.warnings[0]
 
 
@@ -275,11 +316,15 @@ def test_the_published_optimum_of_a_wecc_day(shared):
 
 
 @pytest.mark.slow
-def test_a_time_limit_gives_a_schedule_with_its_gap_or_says_there_is_none(shared):
-    path = shared / "data/ucjl/case118-2017-02-01.json"
-    result = gridward.scuc(path, gap=0, time_limit=1.5)
-    if result.status == "failed":
-        assert "No schedule had been found" in result.warnings[-1]
-    else:
-        assert result.bound - 1e-2 <= 5765774.994 <= result.objective + 1e-2
-        assert gridward.verify(path, result).verified
+def test_a_run_that_is_stopped_at_its_first_schedule_brackets_the_optimum(shared):
+    path, budget = shared / "data/ucjl/case118-2017-02-01.json", TimeBudget()
+
+    def stop_at_a_schedule(progress):
+        if progress.objective is not None:
+            budget.cancel()
+
+    instance = load_instance([path], Choices())
+    result = run_scuc(instance, Run(budget=budget, report=stop_at_a_schedule), gap=0)
+    assert result.status == "feasible"
+    assert 0.99 * 5765774.994 < result.bound - 1e-2 <= 5765774.994 <= result.objective + 1e-2
+    assert gridward.verify(path, result).verified

@@ -9,9 +9,14 @@ import gridward
 from gridward.formats.commitment.loading import load_instance
 from gridward.grid.commitment import Choices, CommitmentSchedule, Dispatch
 from gridward.verify.commitment import check_schedule
+from gridward.verify.commitment_lmps import lmp_problems
 from tests.scuc.instances import one_bus, unit, wecc_folder, written
 
 ON = {"Initial status (h)": 1, "Initial power (MW)": 50}
+MOVING = {
+    "Production cost curve (MW)": [[10, 45, 10], 100],
+    "Production cost curve ($)": [[10, 45, 10], 100],
+}
 
 
 @pytest.mark.parametrize(
@@ -30,6 +35,12 @@ ON = {"Initial status (h)": 1, "Initial power (MW)": 50}
         ({"Minimum downtime (h)": 9}, [50, 0, 50], "starts before its minimum down time"),
         ({"Ramp up limit (MW)": 30}, [40, 72, 72], "ramps up too fast by 2 MW in period 2"),
         (ON | {"Ramp down limit (MW)": 30}, [0, 0, 0], "ramps down too fast by 10 MW in period 1"),
+        (
+            MOVING | {"Ramp up limit (MW)": 30},
+            [10, 45, 45],
+            "ramps up too fast by 5 MW in period 2",
+        ),
+        (MOVING | {"Ramp down limit (MW)": 30}, [10, 45, 10], "ramps down too fast by 5 MW"),
         ({"Startup limit (MW)": 30}, [0, 31, 90], "starts above its limit by 1 MW in period 2"),
         (ON | {"Shutdown limit (MW)": 30}, [0, 0, 0], "stops from above its limit by 20 MW"),
     ],
@@ -69,6 +80,7 @@ def twin_lines(tmp_path_factory):
         ("generators.csv", "slow,60.0", "slow,", "p_mw has a cell with no number"),
         ("branches.csv", "L1,1,A,B,30.0", "L1,1,A,B,31.0", "branches.csv: p_from_mw"),
         ("buses.csv", ",60.0,0.0,", ",60.0,1.0,", "1 MWh more is shed than the allowance"),
+        ("buses.csv", ",1.0\nwind 1,B", ",2.0\nwind 1,B", "the LMP of 2 $/MWh at bus A"),
         ("result.json", '"objective": 60.0', '"objective": 59.0', "recomputes to 60"),
         ("result.json", '"bound": 60.0', '"bound": 30.0', "the gap is above its target"),
     ],
@@ -81,3 +93,23 @@ def test_a_changed_result_is_rejected(twin_lines, tmp_path, file, old, new, prob
     assert old in text
     (tmp_path / file).write_text(text.replace(old, new))
     assert any(problem in found for found in gridward.verify(folder, tmp_path).problems)
+
+
+@pytest.mark.parametrize(
+    ("lmps", "problem"),
+    [
+        ([10, 30, 1000], None),
+        ([11, 30, 1000], "period 1 is above the cost of one more MWh there, 10"),
+        ([10, 29, 1000], "period 2 is below the cost of the last MWh there, 30"),
+        ([10, 30, 999], "period 3 is below the cost of the last MWh there, 1000"),
+    ],
+)
+def test_lmps_must_be_those_of_the_marginal_source(tmp_path, lmps, problem):
+    units = {"A": unit(0, 100, 10), "B": unit(0, 100, 30)}
+    instance = load_instance(
+        [written(tmp_path / "a.json", one_bus([50, 150, 250], units))], Choices()
+    )
+    output, shed = np.array([[50.0, 100, 100], [0, 50, 100]]), np.array([[0.0, 0, 50]])
+    dispatch = Dispatch(output >= 0, output, np.zeros((0, 2, 3)), np.zeros((0, 3)), shed)
+    found = list(lmp_problems(instance, instance.scenarios[0], dispatch, np.array([lmps], float)))
+    assert [problem in text for text in found] == ([True] if problem else [])

@@ -106,8 +106,13 @@ def _dispatch(model, instance, scenario, on, allowance, weight, networks):
             model.row([*output, *spare, (-offers.p_max[g, t], u[t])], high=0)
             if t or units.initial_steps[g]:
                 rise = [*above, *((-c, j) for c, j in last_above)]
-                model.row([*rise, *spare], high=offers.ramp_up[g])
-                model.row(rise, low=-offers.ramp_down[g])
+                if t and offers.p_min[g, t] != offers.p_min[g, t - 1]:
+                    rise = [*output, *((-c, j) for c, j in last)]
+                    model.row([*rise, *spare, (BIG, u[t - 1])], high=offers.ramp_up[g] + BIG)
+                    model.row([*rise, (-BIG, u[t])], low=-offers.ramp_down[g] - BIG)
+                else:
+                    model.row([*rise, *spare], high=offers.ramp_up[g])
+                    model.row(rise, low=-offers.ramp_down[g])
                 start, stop = (min(x[g], BIG) for x in (offers.start_limit, offers.stop_limit))
                 model.row([*output, *spare, (-BIG, u[t - 1])], high=start)
                 model.row(

@@ -14,7 +14,6 @@ from gridward.api.solving import Output, solve
 from gridward.arguments import (
     Executors,
     Location,
-    MipMethod,
     checked_choice,
     checked_gap,
     checked_path,
@@ -22,6 +21,7 @@ from gridward.arguments import (
     is_number,
 )
 from gridward.errors import InputError
+from gridward.options import MipMethod
 from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:

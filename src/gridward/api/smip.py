@@ -9,12 +9,12 @@ from gridward.api.solving import Output, solve
 from gridward.arguments import (
     Executors,
     Location,
-    MipMethod,
     checked_choice,
     checked_gap,
     checked_path,
     checked_run,
 )
+from gridward.options import MipMethod
 from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:

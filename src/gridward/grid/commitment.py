@@ -62,7 +62,8 @@ class Offers:
     on_cost: Floats  # (G, T): of running at the minimum
     widths: Floats  # (K, G, T): the segments above the minimum, padded with zeros
     slopes: Floats  # (K, G, T), rising
-    # Ramps act on the output above the minimum, which is 0 for a unit that is off.
+    # Ramps act on the output above the minimum, which is 0 for a unit that is off. In a step where
+    # the minimum changes they act on the whole output instead, and not on a start or a stop.
     ramp_up: Floats
     ramp_down: Floats
     start_limit: Floats  # the most in the step of a start
@@ -72,6 +73,11 @@ class Offers:
     @property
     def p_max(self) -> Floats:
         return self.p_min + self.widths.sum(axis=0)
+
+    @property
+    def p_min_changes(self) -> Bools:
+        """(G, T): where the minimum output differs from that of the step before."""
+        return np.abs(np.diff(self.p_min, axis=1, prepend=self.p_min[:, :1])) > 1e-7
 
 
 @dataclass(frozen=True, eq=False)

@@ -183,6 +183,15 @@ def schedule_of(
     return CommitmentSchedule(tuple(dispatches), allowance, recourse), excluded
 
 
+def lmps_of(instance: Instance, tables: Mapping[str, Table]) -> list[Floats]:
+    """By scenario, the (B, T) LMPs in these tables. Raises `InputError` if one is missing."""
+    read = _ScheduleTableReader(tables, instance.steps)
+    return [
+        read.series("buses", "price", [(scenario.name, bus) for bus in instance.bus_names])
+        for scenario in instance.scenarios
+    ]
+
+
 _OUTAGE_COLUMNS = ("outcome", "plan")
 
 

@@ -211,6 +211,10 @@ class _CommitmentChecker:
 
         ran = before(on, was_on) > 0
         rise = above - before(above, was_on * (offers.initial_mw - offers.p_min[:, 0]))
+        # Where the minimum changes, the ramps limit the whole output of a unit that stays on.
+        changes = offers.p_min_changes
+        rise = np.where(changes, output - before(output, offers.initial_mw), rise)
+        is_ramped = ~changes | (on & ran)
         asked = np.where(is_free[:, None] & (np.arange(on.shape[1]) == 0), 0.0, rise + reserve)
         last = before(output + reserves.within_stop_limit * reserve, offers.initial_mw)
         barred = np.where(
@@ -220,8 +224,8 @@ class _CommitmentChecker:
             (-above, True, "is below its minimum"),
             (output + reserve - on * offers.p_max, True, "is above its maximum"),
             (barred.max(axis=0, initial=0.0), True, "holds a reserve that it may not"),
-            (asked - offers.ramp_up[:, None], on, "ramps up too fast"),
-            (-rise - offers.ramp_down[:, None], ran, "ramps down too fast"),
+            (asked - offers.ramp_up[:, None], on & is_ramped, "ramps up too fast"),
+            (-rise - offers.ramp_down[:, None], ran & is_ramped, "ramps down too fast"),
             (output + reserve - offers.start_limit[:, None], on & ~ran, "starts above its limit"),
             (last - offers.stop_limit[:, None], ran & ~on, "stops from above its limit"),
         ):

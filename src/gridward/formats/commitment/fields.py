@@ -2,7 +2,9 @@
 
 import difflib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,14 @@ from gridward.arrays import Bools, Floats
 from gridward.errors import Fault, InputError
 from gridward.formats.commitment.sizes import LARGEST_NUMBER
 from gridward.formats.text import excerpt
+from gridward.grid.wording import counted
 
-_NOTES = ("source", "name", "comment", "comments", "description", "note", "notes", "remarks")
+# Keys that describe a file or an element, and cannot change an answer.
+_NOTES = (
+    *("name", "description", "comment", "comments", "note", "notes", "remarks"),
+    *("source", "url", "doi", "citation", "reference", "references", "author", "authors"),
+    *("license", "licence", "copyright"),
+)
 
 
 class Fields:
@@ -22,8 +30,16 @@ class Fields:
     A getter without a default requires its key.
     """
 
-    def __init__(self, path: Path, value: Any, *where: str) -> None:
+    def __init__(
+        self,
+        path: Path,
+        value: Any,
+        where: tuple[str, ...] = (),
+        unsupported: dict[tuple[str, str], list[Fault]] | None = None,
+    ) -> None:
+        """`where` has the keys that lead here. All the objects of a file share `unsupported`."""
         self.path, self._where = path, where
+        self._unsupported = {} if unsupported is None else unsupported  # by cause and key
         if not isinstance(value, dict):
             raise self.fault(f"an object with named members must stand here, not {_shown(value)}")
         self._members: dict[str, Any] = value
@@ -33,6 +49,28 @@ class Fields:
     def fault(self, cause: str, *keys: str) -> InputError:
         place = " > ".join(map(excerpt, (*self._where, *keys)))
         return InputError(Fault(f"{place}: {cause}" if place else cause, str(self.path)))
+
+    def note_unsupported(self, feature: str, key: str, hint: str = "") -> None:
+        """Note a feature that is not modelled, and let reading go on to find the others."""
+        faults = self.fault(f"Gridward does not model {feature}{hint}", key).faults
+        self._unsupported.setdefault((feature, key), []).extend(faults)
+
+    @contextmanager
+    def refusing_unsupported(self) -> Iterator[None]:
+        """Raise one error after the block, which names each unsupported feature once."""
+        others: Sequence[Fault] = ()
+        try:
+            yield
+        except InputError as error:
+            others = error.faults
+        faults = [
+            replace(first, cause=f"{first.cause} (and in {counted(len(more), 'more place')})")
+            if more
+            else first
+            for first, *more in self._unsupported.values()
+        ]
+        if faults or others:
+            raise InputError([*faults, *others])
 
     def __contains__(self, key: str) -> bool:
         self._asked[_plain(key)] = key
@@ -46,7 +84,7 @@ class Fields:
         return default
 
     def finish(self, *ignored: str) -> None:
-        """Refuse what was not asked for, since it might change the answer."""
+        """Note each key that was not asked for as unsupported, since it might change the answer."""
         for key, value in self._members.items():
             if self._spelling[_plain(key)] != key:
                 raise self.fault("it is given twice, in two spellings", key)
@@ -54,15 +92,17 @@ class Fields:
                 continue
             close = difflib.get_close_matches(key, list(self._asked.values()), 1)
             hint = f"; did you mean {excerpt(close[0])}?" if close else ""
-            raise self.fault(f"Gridward does not model this{hint}", key)
+            self.note_unsupported("this", key, hint)
 
     def section(self, key: str, *, required: bool = False) -> "Fields":
         value = self.get(key, None if required else {})
-        return Fields(self.path, {} if value == [] else value, *self._where, key)
+        return Fields(
+            self.path, {} if value == [] else value, (*self._where, key), self._unsupported
+        )
 
     def members(self) -> Iterator[tuple[str, "Fields"]]:
         for name, value in self._members.items():
-            yield name, Fields(self.path, value, *self._where, name)
+            yield name, Fields(self.path, value, (*self._where, name), self._unsupported)
 
     def __len__(self) -> int:
         return len(self._members)
@@ -75,7 +115,10 @@ class Fields:
 
     def objects(self, key: str) -> list["Fields"]:
         items = enumerate(self.listed(key), 1)
-        return [Fields(self.path, item, *self._where, key, str(i)) for i, item in items]
+        return [
+            Fields(self.path, item, (*self._where, key, str(i)), self._unsupported)
+            for i, item in items
+        ]
 
     def text(self, key: str, default: str | None = None) -> str:
         return self._text(self.get(key, default), key)

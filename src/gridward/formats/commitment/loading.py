@@ -41,12 +41,18 @@ def load_instance(paths: Sequence[Path], choices: Choices) -> Instance:
         instance = joined(parts, paths)
     _check(instance, paths[0])
     scenarios = tuple(_chosen(s, instance.unit_names, choices) for s in instance.scenarios)
+    contingencies = _contingencies(instance, choices.contingencies)
+    is_secured = bool(contingencies) or choices.contingencies not in ((), ("none",))
     return replace(
         instance,
         scenarios=scenarios,
-        contingencies=_contingencies(instance, choices.contingencies),
+        contingencies=contingencies,
         shed_allowance_price=instance.shed_allowance_price if choices.shedding else None,
-        warnings=(*instance.warnings, *_warnings(instance)),
+        warnings=(
+            *instance.warnings,
+            *_unit_warnings(instance),
+            *(_limit_warnings(instance) if is_secured else ()),
+        ),
     )
 
 
@@ -54,10 +60,11 @@ def _read_file(path: Path) -> Instance:
     if suffix_of(path) in (*MATLAB_SUFFIXES, *PSSE_SUFFIXES) or str(path) == "example":
         raise InputError(Fault(f"this is a grid for one period; {_KINDS}", str(path)))
     file = Fields(path, read_json(path))
-    if "Parameters" in file or "Generators" in file:
-        return read_ucjl(file)
-    if "time_periods" in file or "thermal_generators" in file:
-        return read_pglib_uc(file)
+    with file.refusing_unsupported():
+        if "Parameters" in file or "Generators" in file:
+            return read_ucjl(file)
+        if "time_periods" in file or "thermal_generators" in file:
+            return read_pglib_uc(file)
     raise file.fault(f"it has neither 'Parameters' nor 'time_periods'; {_KINDS}")
 
 
@@ -119,7 +126,8 @@ def _contingencies(instance: Instance, asked: Names) -> tuple[Contingency, ...]:
     return tuple({known[name].label: known[name] for name in asked}.values())
 
 
-def _warnings(instance: Instance) -> list[str]:
+def _unit_warnings(instance: Instance) -> list[str]:
+    """Which units can never start or stop, by their own limits."""
     offers = [scenario.offers for scenario in instance.scenarios]
 
     def below_minimum(limit: str) -> Bools:
@@ -136,3 +144,18 @@ def _warnings(instance: Instance) -> list[str]:
             count = counted(len(names), "unit")
             warnings.append(f"{count} {text} below the minimum output: {listing(names)}.")
     return warnings
+
+
+def _limit_warnings(instance: Instance) -> list[str]:
+    """Where contingencies secure less than the user may think, for want of emergency limits."""
+    normal = np.isfinite([scenario.limit for scenario in instance.scenarios])
+    emergency = np.isfinite([scenario.emergency_limit for scenario in instance.scenarios])
+    if not emergency.any():
+        return ["No line has an emergency limit, so contingencies do not constrain the schedule."]
+    lacking = np.flatnonzero((normal & ~emergency).any(axis=(0, 2)))
+    if not (names := [excerpt(instance.line_names[at]) for at in lacking]):
+        return []
+    return [
+        f"{counted(len(names), 'line')}: a normal limit but no emergency limit, so any flow is "
+        f"allowed after a contingency: {listing(names)}."
+    ]

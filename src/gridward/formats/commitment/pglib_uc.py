@@ -13,10 +13,11 @@ from gridward.formats.commitment.thermal import (
     starts_of,
     supply_of,
 )
-from gridward.formats.text import stem_of
+from gridward.formats.text import excerpt, stem_of
 from gridward.grid.commitment import Instance, Reserves, Scenario
 from gridward.grid.dc_only import dc_only_network, no_branches
 from gridward.grid.horizon import Horizon
+from gridward.grid.wording import counted, listing
 
 
 def read_pglib_uc(file: Fields) -> Instance:
@@ -52,7 +53,24 @@ def read_pglib_uc(file: Fields) -> Instance:
         overload_cost=no_lines,
     )
     file.finish()
-    return Instance(network.name, network, units, (scenario,), contingencies=(), preventive=True)
+    warnings = []
+    records = zip(thermal.members(), units.initial_steps, strict=True)
+    if names := [
+        excerpt(n) for (n, u), before in records if before < 0 < u.number("power_output_t0")
+    ]:
+        count = counted(len(names), "unit")
+        warnings.append(
+            f"{count}: off at first, so the initial power is read as 0: {listing(names)}."
+        )
+    return Instance(
+        name=network.name,
+        network=network,
+        units=units,
+        scenarios=(scenario,),
+        contingencies=(),
+        preventive=True,
+        warnings=tuple(warnings),
+    )
 
 
 def _unit(name: str, unit: Fields, steps: int) -> ThermalRecord:

@@ -71,7 +71,7 @@ def curve_of(unit: Fields, key: str, mw: Floats, cost: Floats) -> OfferCurve:
     slopes[np.isinf(slopes)] = 0.0
     change = np.abs(slopes * widths - rises).sum(axis=0)
     if (change > _ROUNDING * np.maximum(np.abs(cost).max(axis=0), 1.0)).any():
-        raise unit.fault("Gridward does not model a cost curve that is not convex", key)
+        unit.note_unsupported("a cost curve that is not convex", key)
     return OfferCurve(mw[0], cost[0], widths, slopes)
 
 
@@ -82,7 +82,7 @@ def starts_of(unit: Fields, key: str, delays: Floats, costs: Floats) -> tuple[Fl
     if (np.diff(delays) <= 0).any():
         raise unit.fault("the delays of starts must rise", key)
     if (np.diff(costs) < 0).any():
-        raise unit.fault("Gridward does not model start-up costs that fall with time off", key)
+        unit.note_unsupported("start-up costs that fall with time off", key)
     return delays, costs
 
 

@@ -26,7 +26,7 @@ from gridward.grid.network_change import Contingency
 from gridward.grid.wording import counted, listing
 
 _VERSIONS = ("0.1", "0.2", "0.3", "0.4")
-_OLD_RESERVE = "Spinning (MW)"
+_OLD_RESERVE, _OLD_PROVIDES = "Spinning (MW)", "Provides spinning reserves?"
 # UnitCommitment.jl does not use these either.
 _UNUSED = ("Maximum daily energy (MWh)", "Maximum daily starts")
 
@@ -66,9 +66,9 @@ class _UcjlReader:
         )
         check_size(file.path, steps, sum(len(file.section(name)) for name in sections))
         if "Storage units" in file and file.get("Storage units"):
-            raise file.fault("Gridward does not model storage in unit commitment", "Storage units")
+            file.note_unsupported("storage in unit commitment", "Storage units")
         thermal, supplies = self._generators()
-        reserves = self._reserves(list(thermal.values()))
+        reserves = self._reserves(thermal)
         records = [self._thermal(name, fields) for name, fields in thermal.items()]
         generators, units, offers = stacked_units(self._section("Generators"), records, steps)
         lines, limits = self._lines()
@@ -154,7 +154,7 @@ class _UcjlReader:
                 profiled.append(supply_of(unit, supply))
                 unit.finish()
             else:
-                raise unit.fault(f"Gridward does not model units of type {excerpt(kind)}", "Type")
+                unit.note_unsupported(f"units of type {excerpt(kind)}", "Type")
         return thermal, profiled
 
     def _thermal(self, name: str, unit: Fields) -> ThermalRecord:
@@ -185,16 +185,21 @@ class _UcjlReader:
         fixed_on, fixed_off = np.zeros((2, steps), bool)
         if "Commitment status" in unit:
             fixed_on, fixed_off = unit.flags("Commitment status", steps)
+        curve, start_limit = curve_of(unit, "Production cost curve ($)", mw, cost), limit("Startup")
+        if start_limit < curve.p_min.max():
+            start_limit = float(curve.p_min.max())
+            text = "the start-up limit is raised to the minimum output, as by UnitCommitment.jl"
+            self._noted["unit", text].append(name)
         thermal = ThermalRecord(
             name=name,
             bus=self._bus(unit),
-            curve=curve_of(unit, "Production cost curve ($)", mw, cost),
+            curve=curve,
             starts=starts_of(unit, "Startup costs ($)", delays, listed("Startup costs ($)", 0)),
             min_up=per_hour * unit.number("Minimum uptime (h)", 1.0, least=0),
             min_down=per_hour * unit.number("Minimum downtime (h)", 1.0, least=0),
             ramp_up=limit("Ramp up"),
             ramp_down=limit("Ramp down"),
-            start_limit=limit("Startup"),
+            start_limit=start_limit,
             stop_limit=limit("Shutdown"),
             initial_steps=round(before),
             initial_mw=initial_mw * (before > 0),
@@ -215,9 +220,9 @@ class _UcjlReader:
             load.finish()
         return bids
 
-    def _reserves(self, units: list[Fields]) -> Reserves:
-        section, steps = self._section("Reserves"), self._steps
-        provides = [unit.flags("Provides spinning reserves?", 1, True)[0][0] for unit in units]
+    def _reserves(self, thermal: Mapping[str, Fields]) -> Reserves:
+        section, steps, units = self._section("Reserves"), self._steps, list(thermal.values())
+        provides = [unit.flags(_OLD_PROVIDES, 1, True)[0][0] for unit in units]
         if _OLD_RESERVE in section:
             names, amounts = ["spinning"], [section.series(_OLD_RESERVE, steps, least=0)]
             penalties = [self._parameters.number("Reserve shortfall penalty ($/MW)", -1.0)]
@@ -227,18 +232,24 @@ class _UcjlReader:
             names, amounts, penalties = [], [], []
             for name, reserve in section.members():
                 if (kind := reserve.text("Type").strip()).lower() != "spinning":
-                    raise reserve.fault(f"Gridward does not model {excerpt(kind)} reserves", "Type")
+                    reserve.note_unsupported(f"{excerpt(kind)} reserves", "Type")
+                    continue
                 names.append(name)
                 amounts.append(reserve.series("Amount (MW)", steps, least=0))
                 penalties.append(reserve.number("Shortfall penalty ($/MW)", -1.0))
                 reserve.finish()
             check_size(section.path, steps, len(names) * len(units))
             served = [set(unit.texts("Reserve eligibility")) for unit in units]
+            known = self._positions("Reserves")
             for unit, given in zip(units, served, strict=True):
-                if unknown := sorted(given.difference(names)):
+                if unknown := sorted(given.difference(known)):
                     cause = f"there is no reserve {excerpt(unknown[0])}"
                     raise unit.fault(cause, "Reserve eligibility")
             eligible = [[name in given for given in served] for name in names]
+            for (name, unit), given, old in zip(thermal.items(), served, provides, strict=True):
+                if names and _OLD_PROVIDES in unit and old != bool(given):
+                    text = f"{_OLD_PROVIDES!r} is ignored in favour of 'Reserve eligibility'"
+                    self._noted["unit", text].append(name)
         return Reserves(
             tuple(names),
             np.reshape(amounts, (len(names), steps)),
@@ -279,8 +290,9 @@ class _UcjlReader:
             lost = list(dict.fromkeys(contingency.texts("Affected lines")))
             contingency.finish()
             if len(lost) > 1:
-                cause = "Gridward does not model the loss of several lines at once here"
-                raise contingency.fault(cause, "Affected lines")
+                contingency.note_unsupported(
+                    "the loss of several lines at once here", "Affected lines"
+                )
             if not lost:
                 self._noted["contingency", "left out, as nothing is affected"].append(name)
             elif lost[0] not in lines:

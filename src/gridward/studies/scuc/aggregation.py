@@ -40,7 +40,7 @@ class UnitAggregates:
         eligible &= (np.ptp(offers.widths[0], axis=1) == 0) & (
             np.ptp(offers.slopes[0], axis=1) == 0
         )
-        eligible = np.flatnonzero(eligible)
+        eligible = np.flatnonzero(eligible & ~offers.p_min_changes.any(axis=1))
         crossing = np.minimum(span[eligible] / np.maximum(up, down)[eligible], steps - 1)
         shapes = np.round([down[eligible] / up[eligible], crossing], 10)
         traits = np.vstack([unit_bus[eligible], slope[eligible], shapes])

@@ -8,7 +8,13 @@ import numpy as np
 from gridward.errors import InputError
 from gridward.grid.commitment import Instance, line_of
 from gridward.grid.wording import listing
-from gridward.results.commitment import figures_of, outage_tables, schedule_of, state_tables
+from gridward.results.commitment import (
+    figures_of,
+    lmps_of,
+    outage_tables,
+    schedule_of,
+    state_tables,
+)
 from gridward.results.compare import figure_difference, table_differences
 from gridward.results.types import tables_of
 from gridward.studies import claims
@@ -16,6 +22,7 @@ from gridward.studies.scuc.result import InstanceInfo, ScucResult
 from gridward.studies.scuc.study import CLOSED
 from gridward.studies.verification import VerifyResult
 from gridward.verify.commitment import BASE_MW, TOLERANCE, check_schedule
+from gridward.verify.commitment_lmps import lmp_problems
 
 
 def audit_scuc(instance: Instance, stored: ScucResult) -> VerifyResult:
@@ -26,6 +33,7 @@ def audit_scuc(instance: Instance, stored: ScucResult) -> VerifyResult:
         if stored.status not in ("solved", "feasible"):
             raise InputError(f"the result is {stored.status}, and has no schedule to check")
         schedule, excluded = schedule_of(instance, tables_of(stored), stored.allowance)
+        lmps = lmps_of(instance, tables_of(stored))
     except InputError as error:
         problems += map(str, error.faults)
     else:
@@ -33,6 +41,8 @@ def audit_scuc(instance: Instance, stored: ScucResult) -> VerifyResult:
         verdict, checked = check_schedule(instance, schedule, kept), len(kept)
         figures = {"objective": verdict.objective, "max_violation": verdict.max_violation}
         problems += verdict.problems
+        for s, scenario in enumerate(instance.scenarios):
+            problems += lmp_problems(instance, scenario, schedule.dispatches[s], lmps[s])
         problems += figure_difference(
             "max_violation", stored.max_violation, verdict.max_violation, TOLERANCE
         )

@@ -69,6 +69,10 @@ def _numbers(instance: Instance) -> Iterator[ArrayLike]:
         yield from _scenario_numbers(scenario)
     yield from (instance.outaged_lines, instance.preventive)
     yield math.nan if instance.shed_allowance_price is None else instance.shed_allowance_price
+    # Earlier releases left a change of the minimum out of the ramps, so their bound may be wrong.
+    for offers in (scenario.offers for scenario in instance.scenarios):
+        is_limited = np.isfinite(offers.ramp_up) | np.isfinite(offers.ramp_down)
+        yield np.flatnonzero(offers.p_min_changes & is_limited[:, None])
 
 
 def _scenario_numbers(scenario: Scenario) -> Iterator[ArrayLike]:

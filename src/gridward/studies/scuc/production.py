@@ -44,6 +44,7 @@ def add_production(
 
     limits.add_ceilings(builder, above, reserve, reserves.within_stop_limit)
     limits.add_ramps(builder, above, reserve)
+    limits.add_total_ramps(builder, above, reserve)
     if curved.any():
         used = curved & (offers.widths > 0)
         segments = builder.columns(used, 0, offers.widths, offers.slopes)
@@ -62,13 +63,16 @@ class _OutputLimits:
         self._brief = (units.min_up == 1)[:, None]  # it may stop right after its first step
         self.span = span = offers.widths.sum(axis=0)
         widest = np.maximum(span.max(axis=1), offers.initial_mw)[:, None]
-        self._up = np.minimum(offers.ramp_up[:, None], widest + offers.p_min[:, :1])
-        self._down = np.minimum(offers.ramp_down[:, None], widest)
+        # Where the minimum changes, p itself is free to move: `add_total_ramps` limits the output.
+        up = np.where(offers.p_min_changes, np.inf, offers.ramp_up[:, None])
+        down = np.where(offers.p_min_changes, np.inf, offers.ramp_down[:, None])
+        self._up = np.minimum(up, widest + offers.p_min[:, :1])
+        self._down = np.minimum(down, widest)
         self._stop_limit = np.clip(offers.stop_limit[:, None] - offers.p_min, 0, span)
         self._starting = np.clip(
             offers.start_limit[:, None] - offers.p_min, 0, np.minimum(span, self._up)
         )
-        self._stopping = np.minimum(self._stop_limit, self._down)
+        self._stopping = np.minimum(self._stop_limit, np.roll(self._down, -1, axis=1))
 
     def add_ceilings(
         self, builder: ProgramBuilder, above: Ints, reserve: Ints, at_stop: bool
@@ -80,7 +84,7 @@ class _OutputLimits:
         last = np.where(has_reserve, self._stop_limit if at_stop else span, self._stopping)
         terms = self._ceiling(span, span - self._starting, span - last, starts_first=True)
         for lag in range(1, min(int(units.min_up.max(initial=0)) - 1, span.shape[1])):
-            reach = np.roll(self._starting, lag, axis=1) + lag * self._up
+            reach = np.roll(self._starting, lag, axis=1) + lag * self._up.max(axis=1)[:, None]
             short = np.maximum(span - reach, 0) * (lag < units.min_up - 1)[:, None]
             terms.append((short, earlier(self._start, lag)))
         builder.rows(above != ABSENT, [(1, above), (1, reserve), *terms])
@@ -131,3 +135,28 @@ class _OutputLimits:
         first = [(1, above[:, 0]), (1, reserve[..., 0]), (-most, self._on[:, 0])]
         builder.rows(was_on & (most < span[:, 0]), first)
         builder.rows(was_on & (least > 0), [(1, above[:, 0])], least, np.inf)
+
+    def add_total_ramps(self, builder: ProgramBuilder, above: Ints, reserve: Ints) -> None:
+        """Limit the change of the whole output, in the steps where the minimum changes.
+
+        A start or a stop frees its row by Pmax; the ceilings hold it to its own limit.
+        """
+        offers, on, was_on = self._offers, self._on, earlier(self._on)
+        now: list[Term] = [(1.0, above), (offers.p_min, on)]
+        before: list[Term] = [(1.0, earlier(above)), (np.roll(offers.p_min, 1, axis=1), was_on)]
+        up, down = offers.ramp_up[:, None], offers.ramp_down[:, None]
+        rise = [
+            *now,
+            (1.0, reserve),
+            *_negated(before),
+            (-up, was_on),
+            (-offers.p_max, self._start),
+        ]
+        builder.rows(offers.p_min_changes & np.isfinite(up), rise)
+        last_max = np.roll(offers.p_max, 1, axis=1)
+        fall = [*before, *_negated(now), (-down, on), (-last_max, self._stop)]
+        builder.rows(offers.p_min_changes & np.isfinite(down), fall)
+
+
+def _negated(terms: list[Term]) -> list[Term]:
+    return [(np.negative(coefficients), columns) for coefficients, columns in terms]
