@@ -143,6 +143,6 @@ def random_net(seed, *, for_opf=False):
     if not for_opf:
         pp.create_asymmetric_load(net, middle[0], 0.3, 0.2, 0.1, 0.1)
         pp.create_asymmetric_sgen(net, middle[0], 0.1, 0.2, 0.1)
-        net.line["max_loading_nminus1_percent"] = uniform(90, 160, len(net.line))
-        net.bus["min_vm_nminus1_pu"] = uniform(0.85, 0.96, len(net.bus))
+        net.line["max_loading_nminus1_percent"] = uniform(70, 110, len(net.line))
+        net.bus["min_vm_nminus1_pu"] = uniform(0.9, 0.985, len(net.bus))
     return net

@@ -27,19 +27,33 @@ def label_of(result, table, index):
     return label
 
 
-@pytest.mark.skip(reason="three windings do not yet go out together")
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
-def test_n1_agrees_with_run_contingency_on_the_loss_of_each_element(seed):
+def injection_list(net, path):
+    """A contingency list for the elements that `all` leaves out, with labels such as `ward0`."""
+    rows = ["contingency,kind,bus,id", "dcline0,dc_line,,dcline0"]
+    for table, kinds in ("load", ["load"]), ("shunt", ["shunt"]), ("ward", ["load", "shunt"]):
+        rows += [f"{table}0,{kind},{net[table].bus[0]},{table}0" for kind in kinds]
+    path.write_text("\n".join(rows))
+    return path
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1])
+def test_n1_agrees_with_run_contingency_on_the_loss_of_each_element(seed, tmp_path):
     net = random_net(seed)
     network = gridward.from_pandapower(net)
-    result = gridward.n1(net, contingencies="all", response="slack", no_q_limits=True, workers=1)
+    singles, listed = (
+        gridward.n1(net, contingencies=each, response="slack", no_q_limits=True, workers=1)
+        for each in ("all", injection_list(net, tmp_path / "list.csv"))
+    )
+    others = [(table, 0) for table in ("dcline", "load", "shunt", "ward")]
     circuit_of = dict(zip(network.branches.row, network.branches.circuit, strict=True))
     lost = [(table, i) for table in (*RATED, "impedance", "gen", "sgen") for i in net[table].index]
     verdicts = set()
-    for table, i in lost:
+    for table, i in [*lost, ("storage", 0), ("storage", 1), *others]:
         if not net[table].in_service[i]:
             continue
-        label = label_of(result, table, i)
+        result = listed if (table, i) in others else singles
+        label = f"{table}{i}" if result is listed else label_of(result, table, i)
         peer = copy.deepcopy(net)
         found = contingency.run_contingency(
             peer, {table: {"index": [i]}}, raise_errors=True, numba=False, tolerance_mva=1e-7
@@ -117,6 +131,8 @@ def test_the_limits_after_an_outage_are_those_of_the_nminus1_columns(name):
         gridward.n1(net, contingencies="branches", workers=1).outages.outcome.tolist()
         == ["secure"] * 2
     )
+    cheapest = gridward.scopf(net, contingencies="branches", workers=1)
+    assert (cheapest.status, cheapest.objective) == ("solved", approx(804, abs=0.5))
     net.bus["min_vm_nminus1_pu"] = 0.99
     result = gridward.n1(net, contingencies="branches", workers=1)
     assert result.outages.outcome.tolist() == ["violated"] * 2
