@@ -29,8 +29,7 @@ import numpy as np
 from gridward.ac.flow import FlowPattern
 from gridward.ac.flow.pattern import grid_change
 from gridward.ac.flow.state_jacobian import StateJacobian
-from gridward.ac.model.event_state import angle_references
-from gridward.ac.regulation import Modes, Regulation
+from gridward.ac.regulation import ActiveSet, Modes, Regulation, angle_references
 from gridward.arrays import Bools, Floats, Ints, Slots
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
@@ -81,7 +80,7 @@ class Gradient(NamedTuple):
     # λ, (buses, 2): a unit of P or Q injected at a bus after the contingency lowers h by this much.
     sensitivity: Floats
     # Gives the main terms of dh: `BaseVariables`, which may repeat, and their weights. It must be
-    # called before the next `Adjoint.linearise`.
+    # called before the next `Adjoint.linearise_at`.
     terms: Callable[[], tuple[Ints, Floats]]
 
     def times(self, factor: float) -> "Gradient":
@@ -106,7 +105,7 @@ class _LocalFunction(NamedTuple):
 class Adjoint:
     """Gradients of violations after a contingency. Each thread needs its own.
 
-    Call `linearise` at a post-contingency state, and then ask for any number of gradients.
+    Call `linearise_at` with a post-contingency state, and then ask for any number of gradients.
     """
 
     def __init__(self, pattern: FlowPattern) -> None:
@@ -122,13 +121,30 @@ class Adjoint:
         )
         self._base: State | None = None
 
-    def linearise(
+    def linearise(  # TEMPORARY
         self,
         contingency_set: ContingencySet,
         k: int,
         regulation: Regulation,
         state: State,
         modes: Modes,
+        pinned: Ints,
+        selection: TermSelection,
+    ) -> bool:
+        active_set = ActiveSet(1 * ~modes.follows, np.zeros(len(state.vm), np.int64))
+        active_set.pv_pq[regulation.buses] = modes.pv_pq
+        return self.linearise_at(
+            contingency_set, k, regulation, state, modes.delta, active_set, pinned, selection
+        )
+
+    def linearise_at(
+        self,
+        contingency_set: ContingencySet,
+        k: int,
+        regulation: Regulation,
+        state: State,
+        delta: float,
+        active_set: ActiveSet,
         pinned: Ints,
         selection: TermSelection,
     ) -> bool:
@@ -151,7 +167,7 @@ class Adjoint:
         if not len(references):
             return False
         factors, place = self._factors, self._place
-        is_pv = (modes.pv_pq == 0) & (regulation.q_min < regulation.q_max)
+        is_pv = (active_set.pv_pq[regulation.buses] == 0) & (regulation.q_min < regulation.q_max)
         held = factors.held.reshape(n, 2)
         held[:], factors.dirty[:] = False, True
         held[place[regulation.buses[is_pv]], 1] = held[place[pinned], 1] = True
@@ -165,13 +181,14 @@ class Adjoint:
         if not np.abs(self._loss_factors).max() < _SINGULAR:
             return False
         # By bus, the real power that is injected for a unit of δ.
-        self._response = regulation.by_bus(regulation.participation * modes.follows)
+        follows = regulation.followers(active_set)
+        self._response = regulation.by_bus(regulation.participation * follows)
         if not self._response.any():  # a shortfall takes the place of the saturated units
             self._response[slice(None) if has_recourse else contingency_set.origin[k]] = 1.0
 
         # The units whose output after the contingency does not follow their base output.
-        is_saturated = regulation.running & ~(modes.follows | (regulation.participation == 0))
-        units, due = network.generators, base.p + regulation.participation * modes.delta
+        is_saturated = regulation.running & ~(follows | (regulation.participation == 0))
+        units, due = network.generators, base.p + regulation.participation * delta
         beyond = np.abs(due - np.clip(due, units.p_min, units.p_max))
         is_saturated &= beyond >= selection.reach * np.minimum(units.p_max - units.p_min, 1e3)
         self._p_differs = is_saturated | ~regulation.running

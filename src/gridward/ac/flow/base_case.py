@@ -51,7 +51,6 @@ def solve_base_case(
     tol: float = 1e-8,
     q_limits: bool = True,
     budget: TimeBudget | None = None,
-    deadline: float | None = None,  # TEMPORARY
 ) -> BaseFlow:
     """Solve the power flow at the network's stored set points.
 
@@ -59,8 +58,6 @@ def solve_base_case(
     follows it, one line further in each round. No new attempt starts once `budget` is spent.
     """
     budget = budget or TimeBudget()
-    if deadline is not None:  # TEMPORARY
-        budget = TimeBudget(max(deadline - __import__("time").monotonic(), 0))  # TEMPORARY
     network, iterations = pattern.network, 0
     lines, schedule = network.dc_lines, network.stored.p.copy()
     is_slack = np.isin(np.arange(len(schedule)), np.concatenate([*slacks(network).values()]))

@@ -20,11 +20,15 @@ from gridward.ac.flow.pattern import FlowPattern
 from gridward.ac.flow.predictor import Predictor
 from gridward.arrays import Bools, Floats, Ints
 from gridward.grid.contingency_set import ContingencySet
-from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.grid.penalty import TOLERANCE, PenaltySchedule
 from gridward.grid.state import State
 from gridward.linalg import block_lu
 from gridward.linalg.block_lu import LuFactors
+from gridward.options import POWER_FLOW_TOLERANCE
 from gridward.parallel.scheduler import PerThread
+
+# Rounding alone leaves a bus a residual of up to about this times its entry on the diagonal of Y.
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -85,9 +89,13 @@ class BatchSolver:
         self._buses = _bus_records(pattern, base, set_points)
         self._units = _unit_records(pattern, base, regulates, q_limited, saturation)
         self._regulating = np.unique(self._units["bus"][self._units["regulates"]])
-        self._tiers = Pricing.of(pattern.network, 1).widths[:2]
+        self._tiers = PenaltySchedule.of(pattern.network, 1).widths[:2]
         bus_changes, self._current_loads = _bus_change_records(pattern, contingency_set)
         self._contingencies = _contingency_arrays(contingency_set, bus_changes)
+        # Beside a tiny impedance, rounding can exceed the default tolerance. All tolerances then
+        # grow by that ratio. The verifier's own stays as it is.
+        rounding = _ROUNDING * np.abs(pattern.y_self).max()
+        self._tolerance_scale = max(1.0, rounding / POWER_FLOW_TOLERANCE)
         self._workspace = PerThread(self._new_workspace)
 
     def new_batch(self, indices: Ints) -> PendingBatch:
@@ -114,7 +122,7 @@ class BatchSolver:
     ) -> PendingBatch:
         """A batch that starts from the predictor's solutions or, failing those, the base point."""
         batch, (grid, _, _) = self.new_batch(indices), self._workspace.get()
-        (predictor or self._predictor).run(grid, batch.rows, tol)
+        (predictor or self._predictor).run(grid, batch.rows, tol * self._tolerance_scale)
         self.start_at_base(batch, np.flatnonzero(~batch.rows.selected))
         return batch
 
@@ -143,6 +151,8 @@ class BatchSolver:
         options = np.zeros(1, layout.SETTINGS)
         for name, value in vars(settings).items():
             options[name] = value
+        options["tol"] *= self._tolerance_scale
+        options["total_tol"] *= self._tolerance_scale
         # Only a repaired state pays for its slacks by tiers. Otherwise one bus takes the shortfall.
         tiers = self._tiers if settings.repairing else (np.inf, np.inf)
         options["first_tier"], options["second_tier"] = tiers

@@ -225,8 +225,6 @@ class OutageSolver:
             return None
         return batch.states.at(0), float(batch.rows.outcomes["delta"][0])
 
-    rebook = solve_with_slacks  # TEMPORARY
-
     def _mismatch(self, index: int, state: State) -> Complexes:
         return self._pattern.mismatch(state, grid_change(self._contingency_set, index))
 

@@ -1,0 +1,58 @@
+"""Tiny impedances give the answers of the closed switches that they are, on any base."""
+
+import numpy as np
+import pytest
+
+import gridward
+from tests.formats.samples import load_text
+
+# A ring in ohms at 4.16 kV. None is a switch, and buses 2, 4 and 6 are behind one.
+RING = [(1, 2, None), (2, 3, 0.04), (3, 4, None), (4, 5, 0.05), (5, 6, None), (6, 1, 0.09)]
+MERGED = [(1, 3, 0.04), (3, 5, 0.05), (5, 1, 0.09)]
+LOAD_MW = {3: 0.2, 4: 0.1, 5: 0.15, 6: 0.3}
+
+
+def ring(tmp_path, base_mva, switch_ohms):
+    """With `switch_ohms` None, the ends of each switch are one bus."""
+    node = {i: i - (switch_ohms is None and i % 2 == 0) for i in range(1, 7)}
+    buses, branches = [], []
+    for bus in sorted(set(node.values())):
+        p = sum(mw for at, mw in LOAD_MW.items() if node[at] == bus)
+        buses.append(f"{bus} {3 if bus == 1 else 1} {p} {p / 2} 0 0 1 1 0 4.16 1 1.05 0.9")
+    for a, b, ohms in MERGED if switch_ohms is None else RING:
+        x = (switch_ohms if ohms is None else ohms) * base_mva / 4.16**2
+        branches.append(f"{a} {b} {x / 2} {x} 0 0 0 0 0 0 1 -360 360")
+    tables = {
+        "bus": buses,
+        "gen": ["1 0 0 2 -2 1 1 1 2 0", f"{node[4]} 0.1 0 0 0 1 1 1 0.3 0"],
+        "branch": branches,
+        "gencost": ["2 0 0 2 20 0", "2 0 0 2 10 0"],
+    }
+    text = f"function mpc = ring\nmpc.version = '2';\nmpc.baseMVA = {base_mva};\n"
+    for name, rows in tables.items():
+        text += f"mpc.{name} = [\n" + ";\n".join(rows) + "\n];\n"
+    return load_text(tmp_path, text)
+
+
+@pytest.mark.parametrize("switch_ohms", [0, 1e-12, 1e-7, 9e-7, 3e-6])
+@pytest.mark.parametrize("base_mva", [0.01, 1, 100])
+def test_every_study_gives_what_it_gives_with_the_buses_merged(tmp_path, base_mva, switch_ohms):
+    merged, tied = ring(tmp_path, 1, None), ring(tmp_path, base_mva, switch_ohms)
+    expected = gridward.pf(merged).buses["vm_pu"].to_numpy().repeat(2)
+    assert gridward.pf(tied).buses["vm_pu"].to_numpy() == pytest.approx(expected, abs=1e-6)
+    screened = gridward.n1(tied, contingencies="branches")
+    assert (screened.converged, screened.secure) == (6, True)
+    cost = gridward.opf(merged).objective
+    for result in (gridward.opf(tied), gridward.scopf(tied, contingencies="branches")):
+        assert result.status == "solved"
+        assert result.objective == pytest.approx(cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("base_mva", [0.1, 1, 100, 1000])
+def test_a_tie_has_the_same_ohms_on_any_base_and_a_short_line_is_none(tmp_path, base_mva):
+    def switch_ohms(given):
+        impedance = ring(tmp_path, base_mva, given).branches.impedance[0]
+        return impedance * 4.16**2 / base_mva
+
+    assert switch_ohms(0) == switch_ohms(1e-7) == pytest.approx(1e-5j * 4.16**2 / 100)
+    assert switch_ohms(1e-5) == pytest.approx(np.complex128(0.5e-5 + 1e-5j))
