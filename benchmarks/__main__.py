@@ -13,22 +13,10 @@ from benchmarks.harness import Bench, machine
 
 # Each is a module here with a function `run(bench)` that yields paragraphs of Markdown.
 SUITES = (
-    "startup",
-    "opf",
-    "pglib",
-    "prices",
-    "defaults",
-    "n1",
-    "known",
-    "load_flow",
-    "secure",
-    "schur",
-    "go",
-    "stress",
-    "recourse",
+    *("startup", "opf", "pglib", "prices", "defaults", "n1", "known", "load_flow", "secure"),
+    *("schur", "go", "stress", "recourse", "large", "mpopf", "parallel", "pridec", "scuc", "smip"),
+    *("loading", "report", "folders", "baseline"),
 )
-SUITES += ("large", "mpopf", "parallel", "pridec", "scuc", "smip", "loading", "report")
-SUITES += ("baseline",)
 
 
 def main(arguments: list[str] | None = None) -> None:

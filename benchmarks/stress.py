@@ -21,6 +21,7 @@ from benchmarks.searches import begun
 from benchmarks.tables import cell, relative, table
 from gridward import clock
 from gridward.arguments import checked_run
+from gridward.grid.load_changes import scale_load
 from gridward.grid.network import Network
 from gridward.studies.scopf.loop import SearchLoop
 from gridward.studies.scopf.models.blocks import ExplicitBlocks
@@ -90,13 +91,10 @@ def _measured(words: list[str]) -> Record:
 
 def _stressed(folder: str, normal: float, emergency: float, load: float) -> Network:
     network = gridward.load(folder)
-    branches, buses = network.branches, network.buses
+    branches = network.branches
     ratings = normal * branches.rating, emergency * branches.emergency_rating
-    return replace(
-        network,
-        branches=replace(branches, rating=ratings[0], emergency_rating=ratings[1]),
-        buses=replace(buses, load_p=load * buses.load_p, load_q=load * buses.load_q),
-    )
+    branches = replace(branches, rating=ratings[0], emergency_rating=ratings[1])
+    return scale_load(replace(network, branches=branches), load)
 
 
 def _by_blocks(network: Network, workers: int, limit: float) -> Record:

@@ -4,7 +4,7 @@ This module imports no numerical library, so that `--help` can list the choices 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Literal
 
 # Who makes up for the power that an outage takes away.
@@ -35,3 +35,16 @@ class SecurityOptions:
     ramp: float = math.nan  # the corrective range as a share of Pmax, where one was given
     rules: RulesName | None = None  # None for the default of the case
     rating: Rating | None = None  # the one that was asked for after an outage
+
+
+def limit_settings(options: SecurityOptions) -> dict[str, float]:
+    """The optional limits that are in force, by the names of their kinds.
+
+    The field of such a limit names its kind in its metadata, under `limit`, and is NaN when off.
+    """
+    values = {
+        each.metadata["limit"]: getattr(options, each.name)
+        for each in fields(SecurityOptions)
+        if "limit" in each.metadata
+    }
+    return {kind: value for kind, value in values.items() if not math.isnan(value)}

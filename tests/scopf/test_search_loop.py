@@ -116,11 +116,9 @@ def test_a_slow_base_case_leaves_time_to_screen_the_point_before_it(monkeypatch)
 
 @pytest.mark.parametrize("hard", [False, True])
 def test_blocks_that_had_no_time_to_enter_solve_nothing(monkeypatch, rules, hard):
-    now, enter, late = clock.without_compiling, Blocks.enter_afar, []
+    now, enter, late = clock.without_compiling, Blocks.add_cold, []
     monkeypatch.setattr(clock, "without_compiling", lambda: now() + 1e4 * bool(late))
-    monkeypatch.setattr(
-        Blocks, "enter_afar", lambda *arguments: late.append(1) or enter(*arguments)
-    )
+    monkeypatch.setattr(Blocks, "add_cold", lambda *arguments: late.append(1) or enter(*arguments))
     result = gridward.scopf(
         "example", rules=rules, method="schur", hard=hard, time_limit=1000, workers=1
     )

@@ -11,6 +11,7 @@ from gridward.contingency.cuts import ContingencyLimits, point_of, power_flow_cu
 from gridward.contingency.recourse_cuts import CutRequest, recourse_cuts
 from gridward.grid.rules import GO, OPERATOR
 from gridward.limits.excesses import NO_POWER_FLOW, limits_of
+from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress
 from gridward.verify import Kind
 from tests.scopf.problems import begun, problem_of
@@ -21,7 +22,7 @@ def screened(network, contingencies, rules=GO, at=None):
     search, candidate = begun(problem_of(network, contingencies, rules=rules, tol=1e-8))
     if at is not None:
         candidate = search.candidate(begun(problem_of(at, [], rules=rules, tol=1e-8))[1].dispatch)
-    candidate.screen(candidate.unscreened, np.inf, Progress(""))
+    candidate.screen(candidate.unscreened, TimeBudget(), Progress(""))
     return candidate
 
 

@@ -25,6 +25,7 @@ from gridward.grid.load_changes import scale_load
 from gridward.grid.network import Network
 from gridward.grid.network_change import Contingency
 from gridward.grid.outages import bus_changes_of
+from gridward.grid.penalty import TOLERANCE
 from gridward.grid.state import State
 from gridward.limits import LimitId, every_kind
 from gridward.limits.excesses import RESERVE, Excesses, limits_of
@@ -130,7 +131,8 @@ class _SuccessiveLp:
             if start is None:
                 start = x = reached
             # The change of the losses that the step did not foresee falls to the response.
-            if has_flow and not len(verdict.violations) and self._costs @ np.abs(x - start) < cost:
+            is_cure = has_flow and not len(verdict.violations) and self._keeps_voltages(state)
+            if is_cure and self._costs @ np.abs(x - start) < cost:
                 best, cost = x, float(self._costs @ np.abs(x - start))
             if best is not None and step >= _FREE_STEPS:
                 break
@@ -151,6 +153,16 @@ class _SuccessiveLp:
             return None
         (before, _), (after, shed) = self._point(start), self._point(best)
         return Remedy(before.p, after.p - before.p, after.vm - before.vm, self._load, shed)
+
+    def _keeps_voltages(self, state: State) -> bool:
+        """Whether the buses whose set points may move are within the range of those.
+
+        The verifier takes a moved set point for the voltage before the outage. So it cannot judge
+        a limit that refers to that voltage, at a bus that has reached a reactive limit.
+        """
+        at = slice(len(self._units), len(self._units) + len(self._held))
+        vm = state.vm[self._held]
+        return bool((np.abs(vm - vm.clip(self._lower[at], self._upper[at])) <= TOLERANCE).all())
 
     def _point(self, x: Floats) -> tuple[State, Floats]:
         """The base state with the outputs and set points of x, and the shares shed."""

@@ -90,7 +90,7 @@ class PowerFlowScreen:
 
             pattern = FlowPattern(within_reach(network, base, contingency_set.ramp))
             self._redispatch = Redispatch(
-                self._verifier, base, contingency_set, self.criteria, run.deadline
+                self._verifier, base, contingency_set, self.criteria, run.budget
             )
         self._network = pattern.network
         self.solver = OutageSolver(

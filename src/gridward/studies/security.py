@@ -1,6 +1,7 @@
 """Where a security study's options act on its case, for the study and for its audit alike."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
@@ -8,12 +9,14 @@ from gridward.grid.network_change import Contingency
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.ratings import with_emergency_rating
 from gridward.grid.rules import rules_for
-from gridward.options import SecurityOptions
+from gridward.options import SecurityOptions, limit_settings
 
 
 def network_under(network: Network, options: SecurityOptions) -> Network:
     """`network` with the limits that the options set after an outage."""
-    return with_emergency_rating(network, options.rating)
+    network = with_emergency_rating(network, options.rating)
+    settings = limit_settings(options)
+    return replace(network, limit_settings=settings) if settings else network
 
 
 def contingency_set_under(

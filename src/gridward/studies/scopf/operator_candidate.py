@@ -7,13 +7,14 @@ import numpy as np
 
 from gridward import interrupts
 from gridward.ac.flow import Excursions
-from gridward.ac.model.coupled_state import LimitPrices
+from gridward.ac.model.limit_rows import SidePrices
 from gridward.arrays import Floats, Ints
 from gridward.contingency.cuts import Collapse, collapse_of
+from gridward.contingency.model import LimitPrices
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen, Screened, findings_of, screen_all
 from gridward.grid.state import State
-from gridward.limits import limit_kind
+from gridward.limits import every_kind, limit_kind
 from gridward.limits.excesses import NO_POWER_FLOW, RESERVE, Excesses, limit_keys
 from gridward.parallel.context import Shared
 from gridward.results.findings import OutageFindings
@@ -22,7 +23,7 @@ from gridward.runtime.run import Progress
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.waivers import Waivers, collapse_keys
-from gridward.verify import Kind, Violations
+from gridward.verify import Criteria, Kind, Violations
 
 # A block needs balance slacks only where its outage lacks reserve or a power flow. Elsewhere they
 # cost this many times the reserve's price, so that a slack never passes for the relief of a limit.
@@ -111,7 +112,11 @@ class OperatorCandidate(Candidate):
         ]
 
     def limit_prices(self, k: int) -> LimitPrices:
-        """For a block. A waived limit has its price only where its element is at its worst."""
+        """The price of exceeding each limit after contingency `k`, for a model of that state.
+
+        An element pays for a waived limit only once, so that has a price only where it is at its
+        worst.
+        """
         problem, network, waivers = self.problem, self.problem.network, self._waivers
         excesses = self.excesses
         worst = worst_by_element(waivers.relieved(excesses)).key
@@ -125,16 +130,16 @@ class OperatorCandidate(Candidate):
             excesses.kind[excesses.contingency == k], (RESERVE, NO_POWER_FLOW)
         ).any()
         reserve = min(by_element(RESERVE, side, 1)[0] for side in (-1, 1))
-        scale, buses = limit_kind(Kind.VOLTAGE).price_scale(network), len(network.buses)
-        return LimitPrices(
-            by_element(Kind.OVERLOAD, 1, len(network.branches)),
-            scale * by_element(Kind.VOLTAGE, -1, buses),
-            scale * by_element(Kind.VOLTAGE, 1, buses),
-            max(
-                reserve if lacks_power else _UNNEEDED_SLACK * reserve,
-                _LEAST_SLACK * problem.violation_price,
-            ),
-        )
+        by_kind = {
+            limit.kind: SidePrices(
+                below=by_element(limit.kind, -1, limit.element_count(network)),
+                above=by_element(limit.kind, 1, limit.element_count(network)),
+            )
+            for limit in every_kind()
+            if limit.is_modelled(network, Criteria())
+        }
+        slack = reserve if lacks_power else _UNNEEDED_SLACK * reserve
+        return LimitPrices(by_kind, max(slack, _LEAST_SLACK * problem.violation_price))
 
     def merit(self, among: Ints | None = None) -> float:
         excesses = self.excesses
