@@ -25,6 +25,7 @@ _PAIR_BATCHES, _PAIRS = 10, 50
 _STOP_BATCHES, _STOPS = 20, 10
 _SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
 _COMMAND = (sys.executable, "-m", "gridward", "scopf", "example", "--workers", "1", "--out")
+_DRAFT, _JOURNAL = ".gridward-????????", ".gridward-committed"
 _FAULTS = {
     "mixed": "Not one whole result",
     "lost": "Solved result lost",
@@ -112,12 +113,12 @@ def _stops(seed: int) -> Record:
             quiet = subprocess.DEVNULL
             with subprocess.Popen([*_COMMAND, folder, *limit], stdout=quiet, stderr=quiet) as job:
                 if i % 2:
-                    _wait_for(job, folder, chance.choice((".gridward-*", ".gridward-committed")))
+                    _wait_for(job, folder, chance.choice((_DRAFT, _JOURNAL)))
                 else:
                     time.sleep(chance.uniform(0, whole_s))
-                found["saving"] += any(folder.glob(".gridward-*"))
+                found["saving"] += any(folder.glob(_DRAFT)) or (folder / _JOURNAL).exists()
                 job.send_signal(number)
-            found["half saved"] += (folder / ".gridward-committed").exists()
+            found["half saved"] += (folder / _JOURNAL).exists()
             found.update(_judged(folder, good, job.returncode))
     return dict(found)
 

@@ -70,6 +70,10 @@ def test_a_kill_at_any_step_leaves_one_whole_result_and_keeps_the_solved_one(tmp
         new.save(folder)
     outcomes = []
     for left in snapshots.taken:
+        (left / ".gridward-checkpoint.npz.0123abcd.tmp").touch()
+        solved_again = shutil.copytree(left, left.with_suffix(".again"))
+        old.save(solved_again)
+        assert not any(solved_again.rglob(".*"))
         loaded = gridward.load_result(left)
         outcomes.append(loaded.study)
         assert is_same(loaded, old) or is_same(loaded, new)

@@ -116,7 +116,7 @@ def n1(
             q_limits=not no_q_limits,
             balanced_to=allowed_violation(earlier.tol if earlier else tol),
         )
-        if moved:
+        if moved and base is not None:
             result = with_table(result, CONTROLS, control_table(network, moved, base))
         return replace(with_options(result, options), from_saved=base is not None)
 

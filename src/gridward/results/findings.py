@@ -86,7 +86,8 @@ def action_table(network: Network, labels: tuple[str, ...], moves: Moves) -> Tab
 
     def columns() -> Columns:
         order = np.lexsort((moves.element, moves.is_shunt, moves.contingency))
-        contingency, is_shunt, element, change = (column[order] for column in moves)
+        contingency, is_shunt = moves.contingency[order], moves.is_shunt[order]
+        element, change = moves.element[order], moves.change[order]
         unit, mva = np.where(is_shunt, 0, element), network.base_mva
         bus = np.where(is_shunt, element, network.generators.bus[unit])
         return {

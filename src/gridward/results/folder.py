@@ -39,6 +39,7 @@ from gridward.results.index import (
     write_index,
 )
 from gridward.results.locking import FileLock, locked, patiently
+from gridward.runtime.checkpoint import CHECKPOINT_FILE
 
 Value = TypeVar("Value")
 
@@ -160,16 +161,22 @@ def _new_draft(folder: Path) -> Iterator[tuple[Path, FileLock]]:
 
 
 def _delete_abandoned(folder: Path) -> None:
-    """Delete the drafts of writers that were killed. The caller holds the folder's lock."""
+    """Delete what killed writers left, here and in `previous/`. The caller holds the lock."""
     for draft in filter(_is_real_folder, list(folder.glob(_DRAFTS))):
         with suppress(OSError):
             if (owner := FileLock(draft / _OWNER)).try_acquire():
                 owner.release()
                 shutil.rmtree(draft)
-    for name in INDEX, PAGE:
+    for name in INDEX, PAGE, CHECKPOINT_FILE:
         for path in list(folder.glob(f".{name}.*.tmp")):
             with suppress(OSError):
                 path.unlink()
+    for kept in filter(_is_real_folder, list(folder.glob("previous*"))):
+        if any(kept.glob(".gridward-*")):
+            with suppress(OSError, InputError):
+                with _exclusive(kept):
+                    _delete_abandoned(kept)
+                kept.rmdir()  # which fails unless the writer died before it had kept anything
 
 
 def _apply_journal(folder: Path) -> None:
