@@ -106,13 +106,13 @@ def _all_outages(bench: Bench) -> Iterator[str]:
     for day in _days(bench, "all"):
         records, (_, active, seconds) = _alone(bench, day, "all"), _TABLE_I[day]
         rows.append([day, *_against_table_i(day, records), *_effort(records), f"{seconds:,}"])
-        aside = " / ".join(dict.fromkeys(_lines([r], "unsurvivable") for r in records))
-        names.append([day, _lines(records, "active"), active, aside])
+        excluded = " / ".join(dict.fromkeys(_lines([r], "unsurvivable") for r in records))
+        names.append([day, _lines(records, "active"), active, excluded])
     if rows:
         yield "All 375 line outages and no shedding; wind samples 1, 2 and 3, each alone:"
         yield table(["Day", "Mean", "Table I", "Over (%)", "Gap", "Seconds", "Paper's"], rows)
-        yield "The lines, by number. Where samples differ in what is set aside, each list stands:"
-        yield table(["Day", "Active", "Active in Table I", "Set aside"], names)
+        yield "The lines, by number. Where samples differ in what is excluded, each list stands:"
+        yield table(["Day", "Active", "Active in Table I", "Excluded"], names)
 
 
 def _connected(bench: Bench) -> Iterator[str]:

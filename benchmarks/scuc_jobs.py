@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import gridward
-from benchmarks.harness import MipIncumbent
+from benchmarks.harness import Record
 from benchmarks.smip import replay
 from gridward.ac.distribution_factors import DistributionFactors
 from gridward.formats.commitment.loading import load_instance
@@ -44,7 +44,7 @@ def write_limited(source: Path, target: Path) -> Path:
     return target
 
 
-def replayed(folder: Path, day: str, method: str, cpu_limit: float) -> MipIncumbent:
+def replayed(folder: Path, day: str, method: str, cpu_limit: float) -> Record:
     """Dual decomposition of the 15 scenarios, on the simulated clock of 15 workers."""
     instance = load_instance([folder], Choices(day, (1, 2, 3), FOUR))
     problem = two_stage(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import Bench, MipIncumbent, measure_gridward, product_code
+from benchmarks.harness import Bench, Record, measure_gridward, product_code
 from benchmarks.tables import cell, table
 from gridward.formats.smps import read_smps
 from gridward.parallel.scheduler import Scheduler
@@ -71,7 +71,7 @@ def _measured(bench: Bench, files: dict[str, Path], methods: list[str]) -> Itera
 
 
 def _replayed(bench: Bench, files: dict[str, Path]) -> Iterator[str]:
-    def take(path: Path, synchronous: bool) -> MipIncumbent:
+    def take(path: Path, synchronous: bool) -> Record:
         return replay(read_smps(path).problem, synchronous, _WORKERS, _GAP)
 
     rows = []
@@ -104,7 +104,7 @@ def replay(
     start: MipAnswer | None = None,
     cpu_limit: float = math.inf,
     **options: int,
-) -> MipIncumbent:
+) -> Record:
     """Dual decomposition on a simulated clock. `history` has (seconds, bound, objective)."""
     budget, history = TimeBudget(), []
     engine = _OnCpuTime(workers, budget, cpu_limit)

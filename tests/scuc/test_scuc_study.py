@@ -232,6 +232,21 @@ def test_resuming_with_no_time_keeps_the_schedule_and_what_was_excluded(spurs, m
     assert gridward.verify(spurs, resumed).verified
 
 
+def test_resuming_a_finished_run_returns_its_result_but_not_for_other_choices(spurs):
+    options = {"out": spurs / "out", "wind": 1, "contingencies": "L1", "workers": 1}
+    first = gridward.scuc(spurs, **options)
+    again = gridward.scuc(spurs, resume=True, time_limit=1e-9, **options)
+    assert (again.status, again.solve_s) == ("solved", first.solve_s)
+    with pytest.raises(gridward.InputError, match="finished result of another problem"):
+        gridward.scuc(spurs, resume=True, no_shedding=True, **options)
+
+
+def test_verify_lists_what_it_cannot_check(spurs):
+    listed = gridward.verify(spurs, gridward.scuc(spurs, no_shedding=True, workers=1)).not_checked
+    for claim in ("bound", "price", "active", "excluded contingencies"):
+        assert any(claim in phrase for phrase in listed)
+
+
 def test_it_says_so_when_the_workers_are_lost(spurs):
     executor = ThreadPoolExecutor(1)
     executor.shutdown()

@@ -81,6 +81,7 @@ def twin_lines(tmp_path_factory):
         ("branches.csv", "L1,1,A,B,30.0", "L1,1,A,B,31.0", "branches.csv: p_from_mw"),
         ("buses.csv", ",60.0,0.0,", ",60.0,1.0,", "1 MWh more is shed than the allowance"),
         ("buses.csv", ",1.0\nwind 1,B", ",2.0\nwind 1,B", "the LMP of 2 $/MWh at bus A"),
+        ("result.json", '"converged"', '"time_limit"', "but the stop_reason is time_limit"),
         ("result.json", '"objective": 60.0', '"objective": 59.0', "recomputes to 60"),
         ("result.json", '"bound": 60.0', '"bound": 30.0', "the gap is above its target"),
     ],

@@ -46,6 +46,13 @@ def test_each_method_prints_saves_and_verifies(crates, tmp_path, capsys, method)
     assert "$" not in capsys.readouterr().out
 
 
+def test_resuming_a_finished_run_returns_its_result(crates, tmp_path):
+    first = gridward.smip(crates, out=tmp_path / "out")
+    again = gridward.smip(crates, out=tmp_path / "out", resume=True, time_limit=1e-9)
+    assert (again.status, again.solve_s) == ("solved", first.solve_s)
+    assert any("bound" in phrase for phrase in gridward.verify(crates, again).not_checked)
+
+
 def test_it_says_so_when_the_workers_are_lost(crates):
     executor = ThreadPoolExecutor(1)
     executor.shutdown()
@@ -111,6 +118,7 @@ def test_without_time_it_says_that_it_has_nothing(crates):
         ("second_stage.csv", "HIGH,RUSH,0.0", "HIGH,RUSH,-1.0", "RUSH is outside its bounds"),
         ("second_stage.csv", "HIGH,RUSH", "HIGH,WALK", "is missing"),
         ("scenario_costs.csv", "0.4", "0.5", "probability"),
+        ("result.json", '"converged"', '"time_limit"', "but the stop_reason is time_limit"),
         ("result.json", '"objective": 19', '"objective": 18', "objective is 18"),
         ("result.json", '"bound": 19', '"bound": 20', "better than the bound"),
         ("result.json", '"bound": 19', '"bound": 12', "the status is solved"),

@@ -8,8 +8,8 @@ import numpy as np
 from gridward.parallel.scheduler import Scheduler
 from gridward.runtime.budget import TimeBudget
 from gridward.runtime.incumbent import Incumbent
-from gridward.twostage.benders import BendersLoop, MasterSolution
-from gridward.twostage.cut_pool import BendersCut, CutPool
+from gridward.twostage.benders import BendersLoop, MasterOutcome
+from gridward.twostage.cut_pool import BendersCut, BendersCutPool
 
 
 class Priced(NamedTuple):
@@ -22,7 +22,7 @@ class AtLeast:
     needs_screening = True
 
     def __init__(self, active, hidden):
-        self.pool, self._needs = CutPool(), {"active": active, "hidden": hidden}
+        self.pool, self._needs = BendersCutPool(), {"active": active, "hidden": hidden}
 
     def key(self, x):
         return bytes([x])
@@ -52,7 +52,7 @@ def test_a_candidate_is_the_incumbent_only_once_it_is_screened():
 
     def master(_):
         x = max((cut.offset for cut in subproblems.pool.cuts), default=0)
-        return MasterSolution(x, [x])
+        return MasterOutcome(x, [x])
 
     loop, incumbent = run(subproblems, master)
     assert (incumbent.objective, incumbent.bound, loop.iterations) == (5, 5, 3)
@@ -65,7 +65,7 @@ def test_a_master_that_ignores_its_cuts_gets_a_tighter_tolerance_and_then_the_lo
 
     def master(options):
         tolerances.append(options.get("mip_feasibility_tolerance"))
-        return MasterSolution(0, [0])
+        return MasterOutcome(0, [0])
 
     _, incumbent = run(AtLeast(active=2, hidden=0), master)
     assert tolerances == [None, None, 1e-9, 1e-9]

@@ -71,6 +71,15 @@ def scuc(
     choices = Choices(day or "", _samples(wind), _names(contingencies), not no_shedding)
     output = Output(ScucResult, out, report, bool(resume))
     instance = load_instance(_files(case), choices)
+    asked = {
+        "target_gap": gap,
+        "day": choices.day,
+        "wind": choices.wind,
+        "selection": choices.contingencies,
+        "shedding": choices.shedding,
+    }
+    if (done := output.finished(case, run, asked)) is not None:
+        return output.reuse(done)
     study = partial(run_scuc, instance, run, method, gap, choices, output.checkpoint)
     return output.keep(solve(study, run))
 

@@ -52,4 +52,6 @@ def smip(
     gap = checked_gap(gap)
     output = Output(SmipResult, out, report, bool(resume))
     named = read_smps(checked_path("the SMPS file", case))
+    if (done := output.finished(case, run, {"target_gap": gap})) is not None:
+        return output.reuse(done)
     return output.keep(solve(lambda: run_smip(named, run, method, gap, output.checkpoint), run))

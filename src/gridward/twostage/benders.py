@@ -23,7 +23,7 @@ from gridward import clock
 from gridward.parallel.scheduler import Scheduler
 from gridward.runtime.budget import TimeBudget
 from gridward.runtime.incumbent import Incumbent
-from gridward.twostage.cut_pool import CutPool
+from gridward.twostage.cut_pool import BendersCutPool
 from gridward.twostage.highs import Option
 from gridward.twostage.problem import relative_gap
 
@@ -45,7 +45,7 @@ Solved = TypeVar("Solved", bound=Costed)
 
 
 @dataclass(frozen=True, eq=False)
-class MasterSolution(Generic[Candidate]):
+class MasterOutcome(Generic[Candidate]):
     """What one solve of a master problem gives."""
 
     bound: float  # on the whole problem; +∞ proves that it is infeasible
@@ -57,7 +57,7 @@ class BendersSubproblems(Protocol[AnyCandidate, Solved]):
     """The subproblems of a problem, which turn a master's candidates into cuts and solutions."""
 
     @property
-    def pool(self) -> CutPool[Any]:
+    def pool(self) -> BendersCutPool[Any]:
         """Where they leave their cuts, and where the master finds them."""
         ...
 
@@ -106,7 +106,7 @@ class BendersLoop(Generic[Candidate, Solved]):
         return self._incumbent.objective if self.pending is None else self.pending.objective
 
     def run(
-        self, master: Callable[[Mapping[str, Option]], MasterSolution[Candidate]], gap: float
+        self, master: Callable[[Mapping[str, Option]], MasterOutcome[Candidate]], gap: float
     ) -> None:
         """Iterate until the relative gap is at most `gap`. `master` is given options for HiGHS."""
         incumbent, pool, state = self._incumbent, self._subproblems.pool, None
@@ -130,7 +130,7 @@ class BendersLoop(Generic[Candidate, Solved]):
 
     def run_relaxed(
         self,
-        master: Callable[[], MasterSolution[Candidate]],
+        master: Callable[[], MasterOutcome[Candidate]],
         evaluate: Callable[[Candidate], Solved | None],
         gap: float,
     ) -> Solved | None:

@@ -111,7 +111,7 @@ class Bundle:
         )
 
     def _violated_cuts(self, multipliers: Floats, levels: Floats) -> Ints:
-        """Outside the LP: each member's lowest cut if it is below its level, and broken rays."""
+        """Outside the LP: each member's lowest cut if it is below its level, and violated rays."""
         cuts, heights = self._cuts[: self._count], self._cut_values(multipliers)
         member, is_ray = cuts["member"], cuts["is_ray"]
         wanted = (heights <= self.values(multipliers)[member]) & ~is_ray

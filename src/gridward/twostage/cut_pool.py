@@ -38,7 +38,7 @@ class BendersCut(Generic[Key]):
 
 
 @dataclass
-class CutPool(Generic[Key]):
+class BendersCutPool(Generic[Key]):
     """All that the subproblems have told a master. It only grows, so its length shows progress."""
 
     cuts: list[BendersCut[Key]] = field(default_factory=list)
@@ -51,7 +51,7 @@ class CutPool(Generic[Key]):
     def __len__(self) -> int:
         return len(self.cuts) + len(self.absorbed) + sum(map(len, self.lazy_rows.values()))
 
-    def add(self, other: "CutPool[Key]") -> None:
+    def add(self, other: "BendersCutPool[Key]") -> None:
         """Take in everything that `other` holds."""
         self.cuts += other.cuts
         self.absorbed |= other.absorbed

@@ -26,8 +26,8 @@ from gridward.errors import InputError
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import Scheduler
 from gridward.runtime.budget import TimeBudget
-from gridward.twostage.benders import BendersLoop, MasterSolution
-from gridward.twostage.cut_pool import BendersCut, CutPool, cut_rows
+from gridward.twostage.benders import BendersLoop, MasterOutcome
+from gridward.twostage.cut_pool import BendersCut, BendersCutPool, cut_rows
 from gridward.twostage.evaluation import RecourseEvaluation
 from gridward.twostage.extensive import ExtensiveForm
 from gridward.twostage.highs import Option, Solution
@@ -88,7 +88,7 @@ class _FeasibilityChecks:
         self._is_strong = cuts == "strong"
         self._solvers = Shared(ScenarioSolvers, problem)
         self._rays: Counter[int] = Counter()
-        self.pool = CutPool[int]()
+        self.pool = BendersCutPool[int]()
         self.counts = Counter(ray_cuts=0, absorbed_scenarios=0, no_good_cuts=0)
         self.seconds: float | None = None  # that the last check took
 
@@ -136,7 +136,7 @@ class _FeasibilityChecks:
             x = np.where(binary, checked.x, 0.0)
             cuts.append(BendersCut(min(checked.infeasible), binary * (2 * x - 1), 1 - x.sum()))
             self.counts["no_good_cuts"] += 1
-        self.pool.add(CutPool(cuts, set(absorbed)))
+        self.pool.add(BendersCutPool(cuts, set(absorbed)))
 
 
 class _FeasibilityMaster:
@@ -150,7 +150,7 @@ class _FeasibilityMaster:
         self._options: Mapping[str, Option] = {}
         self._cuts_held = 0
 
-    def solve(self, options: Mapping[str, Option]) -> MasterSolution[_MasterPoint]:
+    def solve(self, options: Mapping[str, Option]) -> MasterOutcome[_MasterPoint]:
         incumbent, form, gap = self._incumbent, self._updated(options), self._run.gap
         if incumbent.best is None and self._problem.weightless:
             gap = max(gap, _FIRST_GAP)
@@ -158,11 +158,11 @@ class _FeasibilityMaster:
         incumbent.iterations += 1
         if found.z is None or found.objective >= incumbent.objective:
             incumbent.unbounded = found.status == "unbounded"
-            return MasterSolution(found.bound, [], is_final=True)
+            return MasterOutcome(found.bound, [], is_final=True)
         z = form.solver.program.rounded(found.z)
         x, y = form.split(z)
         is_final = gap == self._run.gap and found.status == "optimal"
-        return MasterSolution(
+        return MasterOutcome(
             found.bound, [_MasterPoint(x, y, form.solver.program.value(z))], is_final
         )
 

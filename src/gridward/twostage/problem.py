@@ -32,7 +32,7 @@ class SecondStage(ABC):
         return self.program().rows.smallest_coefficient()
 
     def violated(self, x: Floats, y: Floats) -> LinearRows | None:
-        """Rows over [x, y] that `program` leaves out and this point breaks; None if there is none.
+        """Rows over [x, y] that `program` leaves out and this point violates, or None.
 
         The point may be fractional. The methods add the rows and solve again. The program must
         be bounded without them.

@@ -112,6 +112,8 @@ class _DcFlowCheck:
 
 
 class _CommitmentChecker:
+    """Goes through a schedule's scenarios, and gathers what it finds in `verdict`."""
+
     def __init__(self, instance: Instance, schedule: CommitmentSchedule) -> None:
         self._instance, self._schedule, self._network = instance, schedule, _DcFlowCheck(instance)
         self.verdict = CommitmentVerdict()

@@ -37,6 +37,8 @@ def read_ucjl(file: Fields) -> Instance:
 
 
 class _UcjlReader:
+    """Reads a file's sections, and gathers the warnings about them by kind."""
+
     def __init__(self, file: Fields) -> None:
         self._file = file
         self._parameters = parameters = file.section("Parameters", required=True)

@@ -28,6 +28,7 @@ from gridward.verify.commitment_lmps import lmp_problems
 def audit_scuc(instance: Instance, stored: ScucResult) -> VerifyResult:
     """Check a stored result's schedule, figures and tables against the instance."""
     problems: list[str] = []
+    not_checked: list[str] = []
     figures, warnings, checked = {"objective": math.nan, "max_violation": math.nan}, [], 0
     try:
         if stored.status not in ("solved", "feasible"):
@@ -54,12 +55,15 @@ def audit_scuc(instance: Instance, stored: ScucResult) -> VerifyResult:
         for name, table in tables.items():
             shown = tables_of(stored).get(name)
             problems += table_differences(name, shown, table, {}, TOLERANCE * BASE_MW)
+        not_checked.append("buses.csv: price, beyond the offers at each bus that are free to move")
+        not_checked.append("result.json: which contingencies were active")
         names = tuple(
             outage.label for outage in instance.contingencies if line_of(outage) in excluded
         )
         problems += _false_claims(instance, stored, names)
         if names:
             warnings.append(f"the result excludes {listing(names)}; that is not checked")
+            not_checked.append("that no schedule survives the excluded contingencies")
     return claims.verification(
         instance.name,
         stored,
@@ -69,6 +73,7 @@ def audit_scuc(instance: Instance, stored: ScucResult) -> VerifyResult:
         objective=figures["objective"],
         max_violation=figures["max_violation"],
         contingencies=checked,
+        not_checked=not_checked,
     )
 
 
@@ -77,6 +82,8 @@ def _false_claims(
 ) -> Iterator[str]:
     if stored.unsurvivable != excluded:
         yield "result.json: unsurvivable does not list what outages.csv excludes"
+    if stored.status == "solved" and stored.stop_reason not in (None, "converged"):
+        yield f"result.json: the status is solved, but the stop_reason is {stored.stop_reason}"
     for name, count in (
         ("contingencies", len(instance.contingencies)),
         ("scenarios", len(instance.scenarios)),

@@ -20,7 +20,7 @@ from gridward.studies.scuc.fast_units import commit_fast_units
 from gridward.studies.scuc.master import CandidateCommitment
 from gridward.studies.scuc.model import ScenarioModels, ScenarioOutage
 from gridward.studies.scuc.subproblem import BendersSubproblem, SubproblemResult, ThreadSubproblems
-from gridward.twostage.cut_pool import BendersCut, CutPool
+from gridward.twostage.cut_pool import BendersCut, BendersCutPool
 
 _OUTAGES_A_TASK = 400  # at most. A dispatch found for one is tried on the others of its task
 
@@ -46,7 +46,7 @@ class CommitmentEvaluator:
 
     def __init__(self, models: ScenarioModels, scheduler: Scheduler) -> None:
         self.models, self.scheduler = models, scheduler
-        self.pool = CutPool[ScenarioOutage]()
+        self.pool = BendersCutPool[ScenarioOutage]()
         self._subproblems = Shared(ThreadSubproblems, models)
         instance = models.instance
         self._scenarios = range(len(instance.scenarios))

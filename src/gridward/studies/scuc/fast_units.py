@@ -12,7 +12,7 @@ from gridward.runtime.budget import TimeBudget
 from gridward.studies.scuc.master import CommitmentMaster
 from gridward.studies.scuc.model import ScenarioOutage
 from gridward.studies.scuc.subproblem import BendersSubproblem, SubproblemResult
-from gridward.twostage.cut_pool import BendersCut, CutPool
+from gridward.twostage.cut_pool import BendersCut, BendersCutPool
 
 _MOST_ITERATIONS = 15
 
@@ -29,7 +29,7 @@ def commit_fast_units(
 
     This is a heuristic: it starts from `cuts`, returns those that it adds, and gives no bound.
     """
-    model, pool = subproblem.models[s], CutPool(list(cuts))
+    model, pool = subproblem.models[s], BendersCutPool(list(cuts))
     best, least = None, math.inf
     for _ in range(_MOST_ITERATIONS):
         master = CommitmentMaster(subproblem.models, pool, (), single=(s, first))

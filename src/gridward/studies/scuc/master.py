@@ -23,8 +23,8 @@ from gridward.studies.scuc.builder import ABSENT
 from gridward.studies.scuc.dispatch_block import SHED_ALLOWANCE_UNIT
 from gridward.studies.scuc.line_limits import LineLimits
 from gridward.studies.scuc.model import ScenarioModels, ScenarioOutage
-from gridward.twostage.benders import MasterSolution
-from gridward.twostage.cut_pool import CutPool, cut_rows
+from gridward.twostage.benders import MasterOutcome
+from gridward.twostage.cut_pool import BendersCutPool, cut_rows
 from gridward.twostage.highs import NO_HEURISTICS, Option, Solution, Solver
 from gridward.twostage.lazy import LazySolver
 from gridward.twostage.problem import joined
@@ -44,7 +44,7 @@ class CommitmentMaster:
     def __init__(
         self,
         models: ScenarioModels,
-        pool: CutPool[ScenarioOutage],
+        pool: BendersCutPool[ScenarioOutage],
         outages: Collection[int],
         single: tuple[int, Floats] | None = None,
     ) -> None:
@@ -83,14 +83,14 @@ class CommitmentMaster:
             rows += [self._limit_rows(state, LineLimits.of(sorted(k))) for state, k in known if k]
         self._program = replace(program, rows=LinearRows.stacked(rows))
 
-    def relax(self, budget: TimeBudget) -> MasterSolution[CandidateCommitment]:
+    def relax(self, budget: TimeBudget) -> MasterOutcome[CandidateCommitment]:
         """The optimum of the LP relaxation."""
         found = LazySolver(self._program, self._violated).relax(budget)
-        return MasterSolution(found.bound, [] if found.z is None else [self._candidate(found.z)])
+        return MasterOutcome(found.bound, [] if found.z is None else [self._candidate(found.z)])
 
     def most_units_on(
         self, budget: TimeBudget, options: Mapping[str, Option]
-    ) -> MasterSolution[CandidateCommitment]:
+    ) -> MasterOutcome[CandidateCommitment]:
         """A commitment with as many units on as the cuts allow, which is the likeliest to be
         feasible. Its bound tells only whether there is none.
         """
@@ -103,17 +103,17 @@ class CommitmentMaster:
         solution = self._solution(solver.solve(budget, gap=0.01))
         return replace(solution, bound=solution.bound if solution.bound == math.inf else -math.inf)
 
-    def first_stage(self, gap: float, budget: TimeBudget) -> MasterSolution[CandidateCommitment]:
+    def first_stage(self, gap: float, budget: TimeBudget) -> MasterOutcome[CandidateCommitment]:
         """Of a compact master: the optimum with the fast units relaxed."""
         integral = self._program.integer & (np.arange(self._width) < self._n_slow)
         program = replace(self._program, integer=integral)
         found = Solver(program, NO_HEURISTICS).solve(budget, gap=gap)
         points = [] if found.z is None else [program.rounded(found.z)]
-        return MasterSolution(found.bound, [self._candidate(z) for z in points])
+        return MasterOutcome(found.bound, [self._candidate(z) for z in points])
 
     def below_cutoff(
         self, cutoff: float, gap: float, budget: TimeBudget, options: Mapping[str, Option]
-    ) -> MasterSolution[CandidateCommitment]:
+    ) -> MasterOutcome[CandidateCommitment]:
         """Of a compact master: commitments that, by its cuts, cost less than `cutoff`."""
         program, points = self._program, list[Floats]()
         if math.isfinite(cutoff):
@@ -126,7 +126,7 @@ class CommitmentMaster:
         if found.z is not None and not (points and np.allclose(points[-1], found.z)):
             points.append(found.z)
         best = [self._candidate(program.rounded(z)) for z in points[: -_CANDIDATES - 1 : -1]]
-        return MasterSolution(min(found.bound, cutoff), best)
+        return MasterOutcome(min(found.bound, cutoff), best)
 
     def optimum(
         self,
@@ -135,7 +135,7 @@ class CommitmentMaster:
         budget: TimeBudget,
         on_bound: Callable[[float], object],
         options: Mapping[str, Option],
-    ) -> MasterSolution[CandidateCommitment]:
+    ) -> MasterOutcome[CandidateCommitment]:
         """Of a full master: its optimum. `start` has a warm start for some of its scenarios."""
 
         def should_stop(_: float, bound: float) -> bool:
@@ -152,7 +152,7 @@ class CommitmentMaster:
 
     def round_relaxation(
         self, fractional: CandidateCommitment, reach: int, gap: float, budget: TimeBudget
-    ) -> MasterSolution[CandidateCommitment]:
+    ) -> MasterOutcome[CandidateCommitment]:
         """Of a full master: a good commitment that keeps the relaxation's integer values, except
         within `reach` steps of a fractional one.
         """
@@ -169,9 +169,9 @@ class CommitmentMaster:
         )
         return replace(self._solution(solver.solve(budget, gap=gap)), bound=-math.inf)
 
-    def _solution(self, found: Solution) -> MasterSolution[CandidateCommitment]:
+    def _solution(self, found: Solution) -> MasterOutcome[CandidateCommitment]:
         points = [] if found.z is None else [self._program.rounded(found.z)]
-        return MasterSolution(found.bound, [self._candidate(z) for z in points])
+        return MasterOutcome(found.bound, [self._candidate(z) for z in points])
 
     def _second(self, state: ScenarioOutage) -> Program:
         model = self._models[state[0]]

@@ -17,7 +17,7 @@ from gridward.runtime.budget import TimeBudget
 from gridward.runtime.incumbent import Incumbent
 from gridward.studies.scuc.evaluator import CommitmentEvaluator, EvaluatedCommitment
 from gridward.studies.scuc.master import CandidateCommitment, CommitmentMaster
-from gridward.twostage.benders import BendersLoop, MasterSolution
+from gridward.twostage.benders import BendersLoop, MasterOutcome
 from gridward.twostage.highs import Option
 from gridward.twostage.problem import relative_gap
 
@@ -151,7 +151,7 @@ class CommitmentSearch:
 
     def _solve_compact_master(
         self, gap: float, options: Mapping[str, Option]
-    ) -> MasterSolution[CandidateCommitment]:
+    ) -> MasterOutcome[CandidateCommitment]:
         """Look only for commitments that beat the best by the gap. If none does, it is closed."""
         upper = self._loop.objective
         gap = 0.99 * gap  # a margin, so that rounding errors cannot leave it just above the target
@@ -161,7 +161,7 @@ class CommitmentSearch:
 
     def _solve_full_master(
         self, gap: float, options: Mapping[str, Option]
-    ) -> MasterSolution[CandidateCommitment]:
+    ) -> MasterOutcome[CandidateCommitment]:
         known = self._loop.pending or self.incumbent.best
         start = {(s, INTACT): z for s, z in enumerate(known.points if known else ())}
         on_bound = self.incumbent.raise_bound

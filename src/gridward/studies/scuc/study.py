@@ -70,10 +70,8 @@ class _ScucStudy:
             outage for outage in instance.contingencies if line_of(outage) not in self._excluded
         )
         models = ScenarioModels(replace(instance, contingencies=kept))
-        self.evaluator, self._checkpoint = (
-            CommitmentEvaluator(models, run.scheduler),
-            CommitmentCheckpoint(checkpoint, models),
-        )
+        self.evaluator = CommitmentEvaluator(models, run.scheduler)
+        self._checkpoint = CommitmentCheckpoint(checkpoint, models)
         corrective = [] if instance.preventive else lines.tolist()
         self._search = CommitmentSearch(self.evaluator, corrective, self.budget)
         self._answer = MipAnswer()  # of a method other than `auto`
@@ -103,9 +101,7 @@ class _ScucStudy:
         self._note_search(urgent=True)
 
     def _screen_feasibility(self, earlier: SavedSearch | None) -> None:
-        """Find what to exclude. If that is stopped before it has a schedule, take the
-        checkpoint's.
-        """
+        """Find what to exclude. If that is stopped too early, exclude what the checkpoint did."""
         outages = self._search.outages
         with self.budget.catch_interrupts(), self._phases("survey"):
             self._run.report(Progress("finding the outages that can be survived"))

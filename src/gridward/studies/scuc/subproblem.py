@@ -29,7 +29,7 @@ from gridward.studies.scuc.builder import ABSENT
 from gridward.studies.scuc.dispatch_lp import DispatchLp
 from gridward.studies.scuc.line_limits import LineLimits
 from gridward.studies.scuc.model import ScenarioModels, ScenarioOutage
-from gridward.twostage.cut_pool import BendersCut, CutPool
+from gridward.twostage.cut_pool import BendersCut, BendersCutPool
 from gridward.twostage.highs import Solution
 
 _INFEASIBILITY_TOL = 1e-6  # MW, summed over all imbalances and overloads
@@ -46,7 +46,7 @@ _MOST_LPS = 64
 class SubproblemResult:
     """What one task found: cuts for the master, and a point or dispatches if it is feasible."""
 
-    pool: CutPool[ScenarioOutage] = field(default_factory=CutPool)
+    pool: BendersCutPool[ScenarioOutage] = field(default_factory=BendersCutPool)
     is_feasible: bool = True
     shed_allowance: float = 0.0  # that it needs, which may be more than the commitment has
     recourse: dict[ScenarioOutage, Dispatch] = field(default_factory=dict)

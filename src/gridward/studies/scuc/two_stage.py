@@ -85,11 +85,7 @@ def check_benders(models: ScenarioModels) -> None:
     """Raise `InputError` unless `--method benders` applies to the instance."""
     if reason := why_not_benders(two_stage(models, [])):
         is_allowance = len(models.instance.scenarios) == 1
-        way = (
-            "pass --no-shedding to fix the load-shedding allowance at 0, or "
-            if is_allowance
-            else ""
-        )
+        way = "pass --no-shedding to allow no load shedding, or " if is_allowance else ""
         raise InputError(f"Benders decomposition does not apply: {reason}; {way}use another method")
 
 
@@ -116,15 +112,13 @@ def run_method(
             return answer, False
         x, model = answer.point.x, models[0]
         pairs = zip([*((s, INTACT) for s in range(count)), *states], answer.point.y, strict=True)
-        size, first_stage = model.n_commitment, model.part(0, model.n_commitment)
-        return answer, search.offer(
-            {at: first_stage.rounded(np.r_[x, y][:size]) for at, y in pairs}
-        )
+        size, commitment = model.n_commitment, model.part(0, model.n_commitment)
+        return answer, search.offer({at: commitment.rounded(np.r_[x, y][:size]) for at, y in pairs})
 
     if method == "extensive":
         while True:
             states = likely_active()
-            # With outages left out its bound holds, but its points may not.
+            # With outages left out its bound is valid, but its points may not be secure.
             quiet = replace(run, report=lambda answer: run.report(MipAnswer(bound=answer.bound)))
             terms = run if states == every else quiet
             answer, is_feasible = solved(states, partial(extensive, run=terms))

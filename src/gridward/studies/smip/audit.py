@@ -38,6 +38,7 @@ def audit_smip(named: NamedProblem, stored: SmipResult) -> VerifyResult:
         tolerance=TOLERANCE,
         objective=objective,
         max_violation=max_violation,
+        not_checked=["result.json: which scenarios were active"],
     )
 
 
@@ -51,5 +52,7 @@ def _false_claims(named: NamedProblem, stored: SmipResult, verdict: SmipVerdict)
         ("maximise", named.sign < 0, 0),
     ):
         yield from figure_difference(name, getattr(stored, name), value, allowed)
+    if stored.status == "solved" and stored.stop_reason not in (None, "converged"):
+        yield f"result.json: the status is solved, but the stop_reason is {stored.stop_reason}"
     closed = stored.target_gap + ROUNDING
     yield from claims.false_bracket(stored, verdict.objective, closed, named.sign)
