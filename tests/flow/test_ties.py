@@ -28,6 +28,10 @@ def ring(tmp_path, base_mva, switch_ohms):
         "branch": branches,
         "gencost": ["2 0 0 2 20 0", "2 0 0 2 10 0"],
     }
+    return case(tmp_path, base_mva, tables)
+
+
+def case(tmp_path, base_mva, tables):
     text = f"function mpc = ring\nmpc.version = '2';\nmpc.baseMVA = {base_mva};\n"
     for name, rows in tables.items():
         text += f"mpc.{name} = [\n" + ";\n".join(rows) + "\n];\n"
@@ -56,3 +60,27 @@ def test_a_tie_has_the_same_ohms_on_any_base_and_a_short_line_is_none(tmp_path, 
 
     assert switch_ohms(0) == switch_ohms(1e-7) == pytest.approx(1e-5j * 4.16**2 / 100)
     assert switch_ohms(1e-5) == pytest.approx(np.complex128(0.5e-5 + 1e-5j))
+
+
+@pytest.mark.parametrize("base_mva", [1, 10])
+def test_a_rated_tie_in_a_transmission_grid_on_a_small_base(tmp_path, base_mva):
+    def grid(base):
+        lines = [(1, 2, 0.028, 400), (1, 4, 0.03, 426), (1, 5, 0.0064, 426), (3, 4, 0.03, 426)]
+        rows = [
+            (a, b, x * base / 100, mva) for a, b, x, mva in [*lines, (2, 3, 0, 426), (4, 5, 0, 240)]
+        ]
+        loads = enumerate([0, 300, 300, 400, 0], 1)
+        units = [(1, 210), (3, 520), (4, 200), (5, 600)]
+        tables = {
+            "bus": [f"{i} {2 + (i == 4)} {mw} {mw / 3} 0 0 1 1 0 230 1 1.1 0.9" for i, mw in loads],
+            "gen": [f"{i} {mw / 2} 0 {mw} {-mw} 1 100 1 {mw} 0" for i, mw in units],
+            "branch": [f"{a} {b} {x / 10} {x} 0 {s} {s} {s} 0 0 1 -360 360" for a, b, x, s in rows],
+            "gencost": [f"2 0 0 2 {price} 0" for price in (15, 30, 40, 10)],
+        }
+        return case(tmp_path, base, tables)
+
+    usual, small = gridward.opf(grid(100)), gridward.opf(grid(base_mva))
+    assert small.status == "solved"
+    assert small.objective == pytest.approx(usual.objective, rel=1e-6)
+    assert small.iterations < 3 * usual.iterations
+    assert gridward.scopf(grid(base_mva)).status == "solved"

@@ -68,6 +68,7 @@ class ArrowheadProblem:
         communicator: Communicator = ALONE,
     ) -> None:
         self._communicator, self._placed, slots = communicator, [], np.arange(len(shared))
+        size = head.typical_size
         slope, place = head.typical_slope, np.full(len(head.structure.lower), EMPTY)
         place[shared] = slots if communicator.member else shared
         if communicator.member:
@@ -92,12 +93,12 @@ class ArrowheadProblem:
             self._placed.append(
                 _PlacedModel(model, variables, own, rows, segments, jacobian, hessian, local)
             )
-        self.structure = self._structure(slope)
+        self.structure = self._structure(slope, size)
         self._sources = np.concatenate([each.variables for each in self._placed])
         self._own = np.concatenate([each.local.start + each.own for each in self._placed])
         self._x, self._slopes = np.empty((2, len(self._sources)))
 
-    def _structure(self, typical_slope: float | None) -> NlpStructure:
+    def _structure(self, typical_slope: float | None, typical_size: float) -> NlpStructure:
         every = [(each, each.model.structure) for each in self._placed]
         last = self._placed[-1]
         jacobian, hessian = (
@@ -123,6 +124,7 @@ class ArrowheadProblem:
             hessian=(hessian[0], hessian[1]),
             segments=Segments(*map(np.concatenate, zip(*segments, strict=True))),
             typical_slope=typical_slope,
+            typical_size=typical_size,
             common=self._common,
         )
 

@@ -164,6 +164,7 @@ class ChainProblem:
             hessian=NO_ENTRIES,
             segments=segments,
             typical_slope=every[0].typical_slope,
+            typical_size=every[0].typical_size,
             common=common,
         )
 

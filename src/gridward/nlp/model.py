@@ -120,6 +120,7 @@ class Model:
 
     def __init__(self) -> None:
         self.typical_slope: float | None = None
+        self.typical_size = 1.0
         self._variables = _Groups("variable", 4)
         self._rows = _Groups("row", 4)
         self._segments = _Groups("segment", 5)
@@ -202,6 +203,7 @@ class Model:
             hessian=_joined(hessians),
             segments=Segments(row.astype(np.int64), sign, price, width),
             typical_slope=self.typical_slope,
+            typical_size=self.typical_size,
         )
 
     def kkt(self, earlier: BlockKkt | None = None) -> BlockKkt:

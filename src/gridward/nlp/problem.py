@@ -83,6 +83,9 @@ class NlpStructure:
     segments: Segments = field(default_factory=_no_segments)
     # The slope by which to scale the objective, where its steepest at the start would mislead.
     typical_slope: float | None = None
+    # How many times larger its variables and rows are than the defaults of the method assume. The
+    # objective is scaled down by this too, so that the barrier keeps its weight against it.
+    typical_size: float = 1.0
     common: CommonVariables = field(default_factory=_nothing_common)
 
 

@@ -89,5 +89,6 @@ def _scaled(form: StandardForm, pattern: SparsityPattern, probe: PrimalDualItera
     if slope is None:
         slope = float(np.abs(probe.gradient * form.movable).max(initial=0.0))
         slope = max(form.communicator.max(slope), _LARGEST_GRADIENT)
-    weight = _LARGEST_GRADIENT / min(slope, 1e10)
+    size = form.communicator.max(form.problem.structure.typical_size)
+    weight = _LARGEST_GRADIENT / min(slope, 1e10) / size
     return replace(form, weight=weight, price=weight * form.price, row_scale=row_scale)

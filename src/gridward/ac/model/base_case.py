@@ -36,6 +36,7 @@ class BaseCase:
         buses, branches, units = network.buses, network.branches, network.generators
         every_bus = np.arange(len(buses))
         self.model, model.typical_slope = model, guess.price
+        model.typical_size = _size_in_per_unit(network)
 
         freedom = np.where(buses.is_reference, 0.0, np.inf)
         held = network.stored.va
@@ -114,3 +115,13 @@ def _rating_implies_angle_limits(network: Network) -> Bools:
     return (branches.shift - reach > branches.angle_min) & (
         branches.shift + reach < branches.angle_max
     )
+
+
+def _size_in_per_unit(network: Network) -> float:
+    """How many times larger the case's powers are, per unit, than those of a usual case.
+
+    A usual case is on 100 MVA or more, or else has at most 10 pu of load. A transmission grid on
+    1 MVA, as pandapower has by default, is not.
+    """
+    load = float(np.abs(network.buses.load().real).sum())
+    return max(1.0, min(load / 10, 100 / network.base_mva))
