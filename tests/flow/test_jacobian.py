@@ -82,7 +82,7 @@ def test_the_adjoint_predicts_how_flows_and_voltages_follow_the_base_case(seed, 
         state, regulation = at.states.at(k), Regulation.of(network, bases[1], contingency_set, k)
         active_set, every_term = regulation.active_set_of(state, at.delta[k]), TermSelection(10**6)
         pinned = np.empty(0, np.int64)
-        assert adjoint.linearise_at(
+        assert adjoint.linearise(
             contingency_set, k, regulation, state, at.delta[k], active_set, pinned, every_term
         )
         bus = rng.choice([i for i in range(n) if not adjoint.holds_voltage(i)])

@@ -29,7 +29,7 @@ import numpy as np
 from gridward.ac.flow import FlowPattern
 from gridward.ac.flow.pattern import grid_change
 from gridward.ac.flow.state_jacobian import StateJacobian
-from gridward.ac.regulation import ActiveSet, Modes, Regulation, angle_references
+from gridward.ac.regulation import ActiveSet, Regulation, angle_references
 from gridward.arrays import Bools, Floats, Ints, Slots
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
@@ -80,7 +80,7 @@ class Gradient(NamedTuple):
     # λ, (buses, 2): a unit of P or Q injected at a bus after the contingency lowers h by this much.
     sensitivity: Floats
     # Gives the main terms of dh: `BaseVariables`, which may repeat, and their weights. It must be
-    # called before the next `Adjoint.linearise_at`.
+    # called before the next `Adjoint.linearise`.
     terms: Callable[[], tuple[Ints, Floats]]
 
     def times(self, factor: float) -> "Gradient":
@@ -105,7 +105,7 @@ class _LocalFunction(NamedTuple):
 class Adjoint:
     """Gradients of violations after a contingency. Each thread needs its own.
 
-    Call `linearise_at` with a post-contingency state, and then ask for any number of gradients.
+    Call `linearise` with a post-contingency state, and then ask for any number of gradients.
     """
 
     def __init__(self, pattern: FlowPattern) -> None:
@@ -121,23 +121,7 @@ class Adjoint:
         )
         self._base: State | None = None
 
-    def linearise(  # TEMPORARY
-        self,
-        contingency_set: ContingencySet,
-        k: int,
-        regulation: Regulation,
-        state: State,
-        modes: Modes,
-        pinned: Ints,
-        selection: TermSelection,
-    ) -> bool:
-        active_set = ActiveSet(1 * ~modes.follows, np.zeros(len(state.vm), np.int64))
-        active_set.pv_pq[regulation.buses] = modes.pv_pq
-        return self.linearise_at(
-            contingency_set, k, regulation, state, modes.delta, active_set, pinned, selection
-        )
-
-    def linearise_at(
+    def linearise(
         self,
         contingency_set: ContingencySet,
         k: int,

@@ -86,7 +86,7 @@ class ContingencyLimits(NamedTuple):
 def power_flow_cuts(
     problem: ScopfProblem,
     screen: PowerFlowScreen,
-    detail: TermSelection,
+    selection: TermSelection,
     wanted: list[ContingencyLimits],
 ) -> list[Cut]:
     """The cuts of these limits, after contingencies that have a power flow."""
@@ -97,7 +97,7 @@ def power_flow_cuts(
     )
     for (k, some), (state, delta, verdict) in zip(wanted, screen.states(indices), strict=True):
         regulation = Regulation.of(problem.network, base, problem.contingency_set, k)
-        at = Linearisation(problem, regulation, k, state, delta, verdict, detail)
+        at = Linearisation(problem, regulation, k, state, delta, verdict, selection)
         found += [cut_of(at, each, point, each.excess) for each in at.of(some)]
     return [cut for cut in found if np.isfinite(cut.bound)]
 

@@ -5,6 +5,8 @@ bounds (`LimitKind.linearise`). This module factors the Jacobian at the state an
 together, for a state that is a power flow and for one that has balance slacks.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridward.ac.regulation import Regulation
@@ -38,13 +40,16 @@ class Linearisation:
         state: State,
         delta: float,
         verdict: Verdict,
-        detail: TermSelection | None = None,
+        selection: TermSelection | None = None,
     ) -> None:
         self.problem, self.k, self.state, self.verdict = problem, k, state, verdict
         self.delta, self._adjoint, self._regulation = delta, problem.adjoints.get(), regulation
-        self._modes, self._detail = regulation.modes_of(state, delta), detail or TermSelection()
+        self._selection = selection or TermSelection()
+        self._active_set = regulation.active_set_of(state, delta)
         if problem.contingency_set.response == "slack" and not problem.rules.has_recourse:
-            self._modes = self._modes._replace(follows=regulation.participation != 0)
+            # In a power flow the slack runs past its limits, so no unit saturates.
+            none = np.zeros_like(self._active_set.saturation)
+            self._active_set = replace(self._active_set, saturation=none)
         self.pinned = np.empty(0, np.int64)
         self._point = PostContingencyPoint(
             problem.network, problem.contingency_set, k, regulation.base, state, verdict
@@ -96,9 +101,10 @@ class Linearisation:
             self.k,
             self._regulation,
             self.state,
-            self._modes,
+            self.delta,
+            self._active_set,
             self.pinned,
-            self._detail,
+            self._selection,
         )
 
     def _linearise(self, limit: LimitId) -> LinearisedViolation | None:
@@ -156,7 +162,7 @@ class RecourseLinearisation(Linearisation):
         reactive = np.abs(self.mismatch[self.pinned, 1])
         pinned = self.pinned[np.argsort(-reactive, kind="stable")[:voltages]]
         limits += [LimitId(k, Kind.VOLTAGE, i, int(self._edge[i])) for i in pinned.tolist()]
-        if surplus and not self._modes.follows.any():
+        if surplus and not self._regulation.followers(self._active_set).any():
             limits.append(LimitId(k, RESERVE, 0, int(np.sign(surplus))))
         return limits
 

@@ -351,9 +351,9 @@ class OperatorCuts(CutPool):
         # Dense cuts fill the factors of every solve, so the more there are, the coarser they are.
         least, most = self.options.terms_per_cut
         terms = min(max(self.options.terms // (len({*self._cuts, *limits}) + 1), least), most)
-        detail = TermSelection(terms, self.options.secant_share * self._step_radius)
+        selection = TermSelection(terms, self.options.secant_share * self._step_radius)
         fresh += self._linearised(
-            power_flow_cuts, by_contingency, self.problem.shared, at.power_flows, detail
+            power_flow_cuts, by_contingency, self.problem.shared, at.power_flows, selection
         )
         self._add(fresh)
 
