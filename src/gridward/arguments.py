@@ -16,7 +16,6 @@ from typing import TypeVar, get_args
 
 from gridward.errors import InputError
 from gridward.options import ExecutorName, Rating, Response, RulesChoice, SecurityOptions
-from gridward.options import MipMethod as MipMethod  # TEMPORARY
 from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress, Run
 

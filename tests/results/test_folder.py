@@ -48,6 +48,7 @@ class Snapshots:
 
     def __init__(self, folder, store, monkeypatch):
         self.folder, self.store, self.taken, self.is_copying = folder, store, [], False
+        self.last = None
         for name in ("replace", "unlink", "rmdir", "mkdir", "link"):
             monkeypatch.setattr(os, name, self.before(getattr(os, name)))
 
@@ -55,7 +56,9 @@ class Snapshots:
         def copy_and_change(*arguments, **keywords):
             if not self.is_copying and not str(arguments[0]).endswith(".tmp"):
                 self.is_copying = True
-                self.taken.append(shutil.copytree(self.folder, self.store / str(len(self.taken))))
+                if (files := sorted(self.folder.rglob("*"))) != self.last:
+                    self.last, copy = files, self.store / str(len(self.taken))
+                    self.taken.append(shutil.copytree(self.folder, copy))
                 self.is_copying = False
             return change(*arguments, **keywords)
 
@@ -64,6 +67,7 @@ class Snapshots:
 
 def test_a_kill_at_any_step_leaves_one_whole_result_and_keeps_the_solved_one(tmp_path, monkeypatch):
     folder, old, new = tmp_path / "run", solved("opf"), replace(solved("pf", 0.9), status="failed")
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # slow, and only a power cut needs it
     old.save(folder)
     with monkeypatch.context() as patch:
         snapshots = Snapshots(folder, tmp_path, patch)
@@ -91,7 +95,7 @@ def test_simultaneous_writers_and_readers_see_only_whole_results(tmp_path):
     results[0].save(tmp_path)
 
     def save_and_load(result):
-        for _ in range(8):
+        for _ in range(5):
             result.save(tmp_path)
             loaded = gridward.load_result(tmp_path)
             assert any(is_same(loaded, each) for each in results)

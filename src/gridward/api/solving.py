@@ -12,15 +12,12 @@ from gridward import interrupts
 from gridward.api.report import page_path, write_report
 from gridward.arguments import Location, checked_path
 from gridward.errors import Fault, InputError
-from gridward.options import OPTIMISATION_TOLERANCE
 from gridward.runtime.run import Run
 
 if TYPE_CHECKING:
     from gridward.grid.user_limits import LimitTerm
     from gridward.report.presented import ReportedResult
     from gridward.results.types import AnyStudy
-
-OPTIMISATION_TOL = OPTIMISATION_TOLERANCE  # TEMPORARY
 
 Kept = TypeVar("Kept", bound="ReportedResult")
 

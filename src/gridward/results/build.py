@@ -7,7 +7,7 @@ A point that the verifier does not accept is never called solved or feasible.
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -111,20 +111,3 @@ def base_tables(network: Network, state: State, verdict: Verdict) -> dict[str, T
 def losses_mw(network: Network, verdict: Verdict) -> float:
     """The real power that all branches together take in."""
     return network.base_mva * float((verdict.flow_from.real + verdict.flow_to.real).sum())
-
-
-# TEMPORARY: everything from here on
-if TYPE_CHECKING:
-    from gridward.studies.opf.result import opf_result as opf_result
-
-
-def __getattr__(name: str) -> Any:  # TEMPORARY
-    import importlib
-
-    homes = {"opf_result": "studies.opf.result"}
-    if name not in homes:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"gridward.{homes[name]}"), name)
-
-
-from gridward.results.types import has_point as has_point  # noqa: E402  # TEMPORARY

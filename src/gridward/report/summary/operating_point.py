@@ -1,7 +1,6 @@
 """What the summaries of studies with one AC operating point share."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -156,7 +155,3 @@ def _costly_limits(table: Table) -> list[Line]:
         for i in rows[np.argsort(-price[rows], kind="stable")][:ROWS_SHOWN]
     ]
     return cut_short(lines, len(rows), "shadow_prices")
-
-
-def sections(result: Any) -> Iterator[Section]:  # TEMPORARY
-    return iter(result._summary().sections())

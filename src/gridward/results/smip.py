@@ -1,3 +1,0 @@
-"""TEMPORARY"""
-
-from gridward.studies.smip.result import SmipResult as SmipResult
