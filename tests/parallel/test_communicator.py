@@ -24,11 +24,11 @@ def test_members_pool_their_numbers(size):
 
 @pytest.mark.parametrize("error", [ValueError("the cause"), KeyboardInterrupt("the cause")])
 @pytest.mark.parametrize("culprit", [0, 2])
-@pytest.mark.parametrize("meetings", [0, 3])
-def test_one_members_error_ends_all(error, culprit, meetings):
+@pytest.mark.parametrize("calls", [0, 3])
+def test_one_members_error_ends_all(error, culprit, calls):
     def work(communicator, _):
-        for meeting in range(5):
-            if (communicator.member, meeting) == (culprit, meetings):
+        for call in range(5):
+            if (communicator.member, call) == (culprit, calls):
                 raise error
             communicator.sum(1)
 

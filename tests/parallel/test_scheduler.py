@@ -118,7 +118,7 @@ class Until:
         return self._scheduler.now() >= self._seconds
 
 
-def test_nothing_is_handed_out_after_the_deadline():
+def test_nothing_is_handed_out_once_the_budget_is_spent():
     scheduler = Scheduler(Simulated(2, lambda _: 1.0))
     assert sorted(dict(scheduler.map(abs, itertools.count(), budget=Until(scheduler, 2.5)))) == [
         *range(6)
@@ -126,7 +126,7 @@ def test_nothing_is_handed_out_after_the_deadline():
     assert list(scheduler.map(abs, [1], budget=Until(scheduler, 2.5))) == []
 
 
-def test_a_hung_task_does_not_outlast_the_deadline_by_much():
+def test_a_hung_task_does_not_outlast_the_budget_by_much():
     scheduler = Scheduler(Simulated(2, lambda task: 1.0 if task.arguments[0] else 1e9))
     assert dict(scheduler.map(abs, [0, 1], budget=Until(scheduler, 5.0))) == {1: 1}
     assert 5 < scheduler.now() < 20

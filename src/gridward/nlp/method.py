@@ -13,7 +13,6 @@ less infeasible point. The method ends when the scaled optimality error is withi
 """
 
 import math
-import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -119,7 +118,7 @@ class _InteriorPointLoop:
         if not (point.is_finite and math.isfinite(iterate.errors.dual)):
             return SolverStatus.NOT_FINITE
         goes_on = settings.may_continue is None or settings.may_continue(self._report())
-        is_spent = settings.budget.is_spent or time.monotonic() > settings.deadline  # TEMPORARY
+        is_spent = settings.budget.is_spent
         must_end = not goes_on or interrupts.is_pending()
         is_interrupted, is_late, largest_x = settings.communicator.pool(
             maxima=(must_end, is_spent, vectors.largest(point.x))

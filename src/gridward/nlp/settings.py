@@ -20,7 +20,6 @@ class SolverSettings:
     tol: float = 1e-6  # on the optimality error
     feasibility_tol: float = 1e-6  # on the unscaled rows
     max_iterations: int = 500
-    deadline: float = math.inf  # TEMPORARY
     budget: TimeBudget = field(default_factory=TimeBudget, compare=False)
     barrier: BarrierRule = "mehrotra"
     patience: int = 6  # steps without progress before an adaptive rule yields to the monotone
@@ -40,16 +39,10 @@ class SolverSettings:
     row_relaxation: float = 0.0  # widens inequalities, for problems that have no interior
     # Each member solves with its part of the problem. If one of them has to stop, all do.
     communicator: Communicator = ALONE
-    crew: Communicator = ALONE  # TEMPORARY
     # Called with the iteration, the objective and the violation of the rows.
     observe: Callable[[int, float, float], None] | None = None
     # Called at every iterate, those of restoration included. False ends the solve.
     may_continue: Callable[[IterationReport], bool] | None = None
-
-    def __post_init__(self) -> None:  # TEMPORARY
-        if self.crew is not ALONE:
-            object.__setattr__(self, "communicator", self.crew)
-            object.__setattr__(self, "crew", ALONE)
 
     @property
     def row_tol(self) -> float:

@@ -4,7 +4,6 @@ The caller's thread is the coordinator. Each worker gets one task at a time, the
 A `local` task, such as a base problem, runs in a thread beside the coordinator: that is the solver.
 """
 
-import math
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -25,13 +24,11 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
-class _Until:  # TEMPORARY
-    def __init__(self, engine: Engine, deadline: float) -> None:
-        self._engine, self._deadline = engine, deadline
+class _NoTimeLimit:
+    is_spent = False
 
-    @property
-    def is_spent(self) -> bool:
-        return self._engine.is_past(self._deadline)
+
+_UNLIMITED = _NoTimeLimit()
 
 
 class Stream:
@@ -159,10 +156,8 @@ class Scheduler:
         """Seconds since the start, on the engine's clock."""
         return self.engine.now() - self._dispatcher.origin
 
-    def stream(self, deadline: float = math.inf, budget: Expiring | None = None) -> Stream:
+    def stream(self, budget: Expiring = _UNLIMITED) -> Stream:
         """Open a stream of tasks. Several may be open at once; they share the workers."""
-        if budget is None:  # TEMPORARY, like the argument `deadline`
-            budget = _Until(self.engine, deadline)
         return Stream(self._dispatcher, budget)
 
     def map(
@@ -170,8 +165,7 @@ class Scheduler:
         function: Callable[..., Value],
         items: Iterable[Item],
         *common: Any,
-        deadline: float = math.inf,
-        budget: Expiring | None = None,
+        budget: Expiring = _UNLIMITED,
         in_order: bool = False,
         label: Callable[[Item], str] = lambda _: "",
         fallback: Callable[[Item], Value] | None = None,
@@ -187,8 +181,7 @@ class Scheduler:
         size = self.engine.threads if options.get("local") else self.size
         window = 1 if self._dispatcher.is_inline else 2 * size
         source, drawn = iter(items), MapProgress(function, common, label, fallback, split, options)
-        budget = budget or _Until(self.engine, deadline)
-        with self.stream(budget=budget) as tasks:
+        with self.stream(budget) as tasks:
             while True:
                 if not budget.is_spent:
                     for item in islice(source, window - len(drawn)):

@@ -32,9 +32,6 @@ class Simulated(Engine):
     def now(self) -> float:
         return self._time
 
-    def is_past(self, deadline: float) -> bool:
-        return self._time >= deadline
-
     def advance(self, seconds: float) -> None:
         """Move the clock on, for work that the coordinator does itself."""
         self._time += seconds

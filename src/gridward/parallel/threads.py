@@ -1,7 +1,6 @@
 """The default engine, threads, and what every other engine builds on."""
 
 import threading
-import time
 import weakref
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, wait
@@ -75,9 +74,6 @@ class Engine:
 
     def now(self) -> float:
         return clock.now()
-
-    def is_past(self, deadline: float) -> bool:
-        return time.monotonic() >= deadline
 
     def open(self) -> None:
         """Get workers ready ahead of their first tasks."""

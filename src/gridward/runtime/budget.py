@@ -6,7 +6,6 @@ leaves out.
 """
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
@@ -59,10 +58,6 @@ class TimeBudget:
     def is_spent(self) -> bool:
         """Whether the work must stop now, for any reason."""
         return self.seconds_left == 0.0
-
-    @property
-    def deadline(self) -> float:  # TEMPORARY
-        return time.monotonic() + self._end - clock.time_in(self._process)
 
     def cancel(self) -> None:
         """End this budget and its parts now. The budget that it is a part of goes on."""

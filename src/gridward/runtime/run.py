@@ -1,7 +1,5 @@
 """What every study is told about its run: workers, time budget and where to report progress."""
 
-import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -23,27 +21,16 @@ class Progress:
     objective: float | None = None  # of the best verified point so far
 
 
-class _OfBudget(float):  # TEMPORARY
-    """A deadline that was read from a budget, and so does not override one."""
-
-
-_NO_DEADLINE = _OfBudget(math.inf)  # TEMPORARY
-
-
 @dataclass(frozen=True)
 class Run:
     """The means that a study is given. For a part of the work, use `replace(run, budget=...)`."""
 
     workers: int = 1  # threads that this process may keep busy
-    deadline: float = _NO_DEADLINE  # TEMPORARY
+    budget: TimeBudget = field(default_factory=TimeBudget, compare=False)
     report: Callable[[Progress], None] = lambda _: None
     scheduler: "Scheduler" = field(default=None, compare=False)  # type: ignore[assignment]
-    budget: TimeBudget = field(default=None, compare=False)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        if self.budget is None or not isinstance(self.deadline, _OfBudget):
-            object.__setattr__(self, "budget", TimeBudget(self.deadline - time.monotonic()))
-        object.__setattr__(self, "deadline", _OfBudget(self.budget.deadline))
         if self.scheduler is None:
             from gridward.parallel.scheduler import Scheduler
 
@@ -52,17 +39,6 @@ class Run:
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker's copy has one thread, the same time limit, and nobody to report to."""
         return _in_worker, (self.budget,)
-
-    @property
-    def seconds_left(self) -> float:  # TEMPORARY
-        return self.budget.seconds_left
-
-    def stop_reason(  # TEMPORARY
-        self, has_converged: bool, was_interrupted: bool = False, hit_its_cap: bool = False
-    ) -> StopReason:
-        if was_interrupted and not has_converged:
-            return "interrupted"
-        return self.budget.stop_reason(has_converged, hit_its_cap)
 
 
 def _in_worker(budget: TimeBudget) -> Run:
