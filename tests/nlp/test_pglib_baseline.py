@@ -11,6 +11,7 @@ import gridward
 from gridward.ac.model.base_case import BaseCase
 from gridward.ac.model.first_guess import first_guess
 from gridward.ac.model.state import ModelNetwork
+from gridward.grid.load_changes import add_load
 from gridward.nlp.method import solve
 from gridward.nlp.model import Model
 from gridward.nlp.problem import SolverStatus
@@ -55,7 +56,7 @@ def test_a_flat_start_across_stiff_transformers():
 @pytest.mark.parametrize("name", ["case14_ieee", "case118_ieee", "case1354_pegase"])
 def test_twice_the_load_is_found_infeasible(name):
     network = gridward.load(f"pglib:{name}")
-    network = replace(network, buses=replace(network.buses, load_p=2 * network.buses.load_p))
+    network = add_load(network, network.buses.load_p + 0j)
     found = solve_once(network, first_guess(network))
     assert found.status is SolverStatus.INFEASIBLE and found.effort.iterations < 200
 

@@ -89,6 +89,14 @@ print(len(physics.judge.stats.cache_hits))
     cache.chmod(0o777)  # others could have put code there
     code = "from gridward.verify import physics; print(physics.judge.stats.cache_path)"
     assert python(code, **environment) == "None"
+    code = """
+import warnings
+with warnings.catch_warnings(record=True) as caught:
+    import gridward.ac.flow.lanes
+print([str(each.message) for each in caught if "compiled" in str(each.message)])
+"""
+    warning = "compiled code cannot be kept; set NUMBA_CACHE_DIR to a writable folder"
+    assert python(code, **environment) == str([warning])
 
 
 def test_a_study_reports_progress_and_keeps_blas_to_one_thread():

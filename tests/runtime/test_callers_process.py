@@ -30,7 +30,7 @@ def in_study(pause):
 
 
 @pytest.mark.parametrize("first_to_end", [0, 1])
-@pytest.mark.parametrize("work", [in_block])  # TEMPORARY: and in_study
+@pytest.mark.parametrize("work", [in_block, in_study])
 def test_overlapping_calls_give_blas_its_threads_back(work, first_to_end):
     inside, may_end = ([threading.Event() for _ in range(2)] for _ in range(2))
 
