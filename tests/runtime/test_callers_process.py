@@ -2,6 +2,7 @@
 
 import gc
 import signal
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -92,6 +93,8 @@ def test_repeated_studies_leave_no_memory_threads_or_handlers_behind(heard, stud
         for _ in range(calls):
             study("example", workers=2, out=tmp_path)
         gc.collect()
+        # Python's cache of attribute lookups keeps up to 4,096 names that Numba has made.
+        sys._clear_type_cache()
         return tracemalloc.get_traced_memory()[0]
 
     held_after(1)
@@ -101,5 +104,5 @@ def test_repeated_studies_leave_no_memory_threads_or_handlers_behind(heard, stud
         first, last = held_after(1), held_after(3)
     finally:
         tracemalloc.stop()
-    assert last - first < 50_000
+    assert last - first < 30_000
     assert set(threading.enumerate()) <= threads
