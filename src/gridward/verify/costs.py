@@ -46,3 +46,30 @@ def _curve_values(curves: CostCurves, output: Floats) -> Floats:
     slope = (y[right] - y[right - 1]) / (x[right] - x[right - 1])
     costs[has_curve] += y[right - 1] + slope * (output[has_curve] - x[right - 1])
     return costs
+
+
+def marginal_costs(
+    curves: CostCurves | None, output: Floats, complementarity: float
+) -> tuple[Floats, Floats]:
+    """The least and the greatest price at which each output is optimal, limits apart.
+
+    They differ at a breakpoint. An interior-point method stops short of one, so at the distance d
+    from a breakpoint, the price may be up to `complementarity`/d into the step of the slope there.
+    """
+    slope = np.zeros(len(output))
+    if curves is None:
+        return slope, slope
+    for power in range(curves.polynomial.shape[1] - 1, 0, -1):
+        slope = slope * output + power * curves.polynomial[:, power]
+    owner = np.repeat(np.arange(len(output)), np.diff(curves.start))
+    left = np.flatnonzero(owner[1:] == owner[:-1])  # the point at the left end of each segment
+    x, y, owner = curves.output, curves.cost, owner[left]
+    slopes = (y[left + 1] - y[left]) / (x[left + 1] - x[left])
+    is_first = left == curves.start[owner]
+    step = np.where(is_first, slopes, np.diff(slopes, prepend=0.0))
+    is_passed = is_first | (x[left] < output[owner])
+    slope = slope + np.bincount(owner, step * is_passed, len(output))
+    with np.errstate(divide="ignore"):
+        reach = np.minimum(np.abs(step), complementarity / np.abs(x[left] - output[owner]))
+    below = np.bincount(owner, reach * (is_passed & ~is_first), len(output))
+    return slope - below, slope + np.bincount(owner, reach * ~is_passed, len(output))

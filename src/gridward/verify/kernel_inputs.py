@@ -27,7 +27,7 @@ def kernel_network(network: Network, pricing: Pricing) -> KernelNetwork:
         b_max=kernel_floats(buses.switched_b_max),
         from_bus=branches.from_bus.astype(np.uint32),
         to_bus=branches.to_bus.astype(np.uint32),
-        admittance=_conjugate_admittances(branches, branches.tap, branches.shift),
+        admittance=conjugate_admittances(branches, branches.tap, branches.shift),
         rates_current=np.array(branches.rates_current, bool),
         is_open=np.zeros(m, bool),
         generator_bus=units.bus.astype(np.uint32),
@@ -51,7 +51,7 @@ def with_settings(packed: KernelNetwork, branches: Branches, state: State) -> Ke
         tap = branches.tap if state.tap is None else state.tap
         shift = branches.shift if state.shift is None else state.shift
         with np.errstate(all="ignore"):  # a tap of 0 or NaN is reported as not finite
-            packed = packed._replace(admittance=_conjugate_admittances(branches, tap, shift))
+            packed = packed._replace(admittance=conjugate_admittances(branches, tap, shift))
     if state.branch_status is not None:
         packed = packed._replace(is_open=np.logical_not(state.branch_status))
     if state.generator_status is not None:
@@ -111,7 +111,7 @@ def kernel_floats(values: ArrayLike) -> Floats:
     return array if array.flags.writeable else array.copy()
 
 
-def _conjugate_admittances(branches: Branches, tap: Floats, shift: Floats) -> Complexes:
+def conjugate_admittances(branches: Branches, tap: Floats, shift: Floats) -> Complexes:
     """The conjugates of Yff, Yft, Ytf and Ytt, derived apart from `Branches.admittances`."""
     series, turn = 1 / branches.impedance.conj(), np.exp(1j * shift)
     # The magnetising admittance is given at the network's tap. It goes with the square of the

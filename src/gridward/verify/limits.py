@@ -58,6 +58,12 @@ def excess_over(values: Floats, lower: Floats | float, upper: Floats | float) ->
     return values - np.minimum(np.maximum(values, lower), upper)
 
 
+def linear_value(limit: LinearLimit, state: State, p_from: Floats, p_to: Floats) -> float:
+    """The weighted sum that `limit` bounds."""
+    terms = (limit.p, state.p), (limit.q, state.q), (limit.flow_from, p_from), (limit.flow_to, p_to)
+    return float(sum(w * values[j] for weights, values in terms for j, w in weights.items()))
+
+
 def _angle_excess(network: Network, states: State) -> Floats:
     branches = network.branches
     difference = states.va[..., branches.from_bus] - states.va[..., branches.to_bus]
@@ -69,6 +75,5 @@ def _linear_excess(limit: LinearLimit, state: State, p_from: Floats, p_to: Float
     is_on, has_flows = state.generator_status, limit.flow_from or limit.flow_to
     if is_on is not None and not has_flows and not is_on[[*limit.p, *limit.q]].any():
         return 0.0
-    terms = (limit.p, state.p), (limit.q, state.q), (limit.flow_from, p_from), (limit.flow_to, p_to)
-    total = sum(weight * values[j] for weights, values in terms for j, weight in weights.items())
-    return float(total - min(max(total, limit.lower), limit.upper))
+    total = linear_value(limit, state, p_from, p_to)
+    return total - min(max(total, limit.lower), limit.upper)
