@@ -47,12 +47,12 @@ def run(bench: Bench) -> Iterator[str]:
 def _penalty(
     way: str, screened: GoCandidate, solver: OutageSolver, k: int, known: VerifiedState
 ) -> float:
-    given = screened.problem, solver, screened.base, k
+    problem, base = screened.problem, screened.base
     if way == "Linear steps":
-        steps = LinearSteps(*given, (known.state, known.entry.delta, known.verdict))
+        steps = LinearSteps(problem, solver, base, k, known)
         steps.run(screened.base_verdict, None, HARMLESS)
         return steps.best.verdict.penalty
-    recourse = RecourseProblem(*given, known)
+    recourse = RecourseProblem(problem, solver, base, k, known)
     (recourse.by_active_sets if way == "Active sets" else recourse.by_relaxation)()
     return recourse.best.verdict.penalty
 

@@ -59,7 +59,7 @@ def test_linear_steps_come_near_the_optimum_and_a_warm_start_leads_back_there(sc
     problem, base, found = screened.problem, screened.base, []
     solver = OutageSolver(problem.flow_pattern, base, problem.contingency_set)
     for k, exact in searches(screened, 8):
-        known = exact.best.state, exact.best.entry.delta, exact.best.verdict
+        known = exact.best
         cold, warm = (LinearSteps(problem, solver, base, k, known) for _ in range(2))
         assert cold.run(screened.base_verdict, None, 0.1)
         assert warm.run(screened.base_verdict, cold.warm_start, 0.1)

@@ -1,4 +1,8 @@
-"""The states after the contingencies of one base point, under the competition's rules."""
+"""The states after the contingencies of one base point, under the competition's rules.
+
+Each step costs more than the one before, and is taken for fewer contingencies: a power flow that is
+repaired into a valid state, linear steps, the recourse problem on active sets, and its relaxation.
+"""
 
 from collections.abc import Mapping
 from enum import IntEnum
@@ -29,9 +33,11 @@ class RecourseEffort(IntEnum):
 
 
 class ScreenedStates(NamedTuple):
+    """The valid states of a batch of contingencies, before any is optimised."""
+
     verdicts: Verdicts
     compressed_states: list[CompressedState]
-    status: Ints
+    status: Ints  # each a `FlowStatus`
     excursions: Excursions
 
 
@@ -43,12 +49,15 @@ class RecourseRequest(NamedTuple):
     status: int
     warm_start: LinearStepsStart | None
     effort: RecourseEffort
+    priority: float = 0.0  # among the requests that wait for a worker
 
 
 Request = RecourseRequest  # TEMPORARY
 
 
 class RecourseResult(NamedTuple):
+    """The best state that was found for a `RecourseRequest`."""
+
     entry: CompressedState | FullState
     verdicts: Verdicts  # on that one state
     warm_start: LinearStepsStart
@@ -56,7 +65,10 @@ class RecourseResult(NamedTuple):
 
 
 class ContingencyEvaluator:
-    """It keeps nothing between calls, so threads may share it and any worker gives the same."""
+    """Finds and judges post-contingency states at one base point.
+
+    It keeps nothing between calls, so threads may share it and any worker gives the same answer.
+    """
 
     def __init__(self, problem: ScopfProblem, base: State) -> None:
         self.problem, self.base = problem, base
@@ -67,13 +79,10 @@ class ContingencyEvaluator:
         return self.problem.verifier.base(self.base)
 
     def screened(self, indices: Ints) -> ScreenedStates:
-        """A power flow and a cheap repair."""
+        """A power flow for each, with balance slacks where it would otherwise be invalid."""
         batch = self.solver.valid_states(indices)
-        verdicts, compressed_states, status = (
-            self._judge(batch),
-            batch.compressed_states,
-            batch.status,
-        )
+        verdicts = self._judge(batch)
+        compressed_states, status = batch.compressed_states, batch.status
         refused = np.flatnonzero(~(verdicts.hard <= self.problem.allowed))
         if len(refused):
             instead = self.solver.unchanged(indices[refused])
@@ -90,19 +99,20 @@ class ContingencyEvaluator:
         )
 
     def optimised(self, request: RecourseRequest) -> RecourseResult:
-        """Linear steps, and then the recourse problem."""
-        k, entry, status, warm_start, effort = request
-        (known,) = self.regenerate({k: entry})
-        given = self.problem, self.solver, self.base, k
-        steps = LinearSteps(*given, (known.state, entry.delta, known.verdict))
-        converged = steps.run(self.base_verdict, warm_start, HARMLESS)
-        recourse, reached = RecourseProblem(*given, known), steps.best
+        """Lower one contingency's penalty by linear steps, and then by the recourse problem."""
+        k, effort = request.contingency, request.effort
+        (known,) = self.regenerate({k: request.entry})
+        steps = LinearSteps(self.problem, self.solver, self.base, k, known)
+        converged = steps.run(self.base_verdict, request.warm_start, HARMLESS)
+        recourse = RecourseProblem(self.problem, self.solver, self.base, k, known)
+        reached = steps.best
         if reached.verdict.penalty < known.verdict.penalty:
             recourse.offer(reached.state, reached.delta)
         if effort >= RecourseEffort.ACTIVE_SETS and recourse.best.verdict.penalty > HARMLESS:
             recourse.by_active_sets()
-            # Where the power flow found no plain response, its modes say little.
-            is_doubtful = not (converged or recourse.converged) or status >= FlowStatus.COLLAPSED
+            # The active set of a power flow that collapsed says little about the best one.
+            has_collapsed = request.status >= FlowStatus.COLLAPSED
+            is_doubtful = has_collapsed or not (converged or recourse.converged)
             if (
                 effort is RecourseEffort.RELAXATION
                 and is_doubtful
@@ -116,7 +126,7 @@ class ContingencyEvaluator:
         )
 
     def regenerate(self, entries: Mapping[int, CompressedState | FullState]) -> list[VerifiedState]:
-        """The states of these contingencies, regenerated."""
+        """The full states that these entries stand for, with their verdicts."""
         compressed_states = {
             k: entry for k, entry in entries.items() if isinstance(entry, CompressedState)
         }

@@ -11,13 +11,16 @@ from typing import Any, TypeVar
 
 from gridward.contingency.evaluator import ContingencyEvaluator, RecourseRequest, RecourseResult
 from gridward.contingency.problem import ScopfProblem
+from gridward.errors import WorkersLost
 from gridward.parallel.context import Shared
-from gridward.parallel.tasks import Task, WorkersLost
+from gridward.parallel.tasks import Task
 
 Value = TypeVar("Value")
 
 
 class RecourseQueue:
+    """Requests to the workers, at most one for each contingency, and the results so far."""
+
     def __init__(self, problem: ScopfProblem, evaluator: Shared[ContingencyEvaluator]) -> None:
         self._labels, self._evaluator = problem.contingency_set.labels, evaluator
         self._tasks = problem.run.scheduler.stream(budget=problem.run.budget)
@@ -30,7 +33,8 @@ class RecourseQueue:
     def __len__(self) -> int:
         return len(self._asked)
 
-    def ask(self, request: RecourseRequest, penalty: float) -> None:
+    def ask(self, request: RecourseRequest) -> None:
+        """Hand out a request. It replaces a different one for the same contingency."""
         k = request.contingency
         if k in self._asked:
             known: RecourseRequest = self._asked[k].key
@@ -45,28 +49,31 @@ class RecourseQueue:
             kind="recourse",
             label=self._labels[k],
             key=request,
-            priority=penalty,
+            priority=request.priority,
             fallback=lambda: None,
         )
 
     def wait_for(self, k: int) -> bool:
-        """False if time ran out first."""
+        """Wait for the result of contingency `k`. False if time ran out first."""
         while k not in self._answers and (finished := next(self._tasks, None)):
-            self._keep(*finished)
+            task, value = finished
+            self._keep(task, value)
         return k in self._answers
 
     def take(self, k: int) -> RecourseResult | None:
+        """Remove and return a result that has come; None if its task failed."""
         del self._asked[k]
         return self._answers.pop(k)
 
     def answered(self) -> list[int]:
+        """The contingencies whose results can be taken without waiting."""
         with suppress(WorkersLost):
-            for finished in self._tasks.ready():
-                self._keep(*finished)
+            for task, value in self._tasks.ready():
+                self._keep(task, value)
         return list(self._answers)
 
     def pause(self) -> None:
-        """Those that have started go on."""
+        """Withdraw the requests that no worker has started on."""
         for task in self._tasks.cancel():
             if (
                 isinstance(task.key, RecourseRequest)
@@ -77,10 +84,10 @@ class RecourseQueue:
     def beside(
         self,
         solve: Callable[[], Value],
-        requests: Iterator[tuple[RecourseRequest, float]],
+        requests: Iterator[RecourseRequest],
         at_once: int,
     ) -> Value | None:
-        """Give `solve` to the solver, and ask for `requests` until it is done.
+        """Return `solve()`, run in this process, and hand out `requests` until it is done.
 
         None if it failed, or if time ran out.
         """
@@ -91,7 +98,7 @@ class RecourseQueue:
         try:
             while True:
                 while len(tasks) <= at_once and (wanted := next(requests, None)):
-                    self.ask(*wanted)
+                    self.ask(wanted)
                 task, value = next(tasks, (solver, None))
                 if task is solver:
                     return value

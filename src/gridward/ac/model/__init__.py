@@ -1,1 +1,1 @@
-"""AC states as parts of an optimisation model, laid out for the bus-block KKT system."""
+"""The parts of AC and DC optimisation models, laid out for the KKT system of bus blocks."""

@@ -1,11 +1,25 @@
-"""The base case of a study: problem (47) of Kardoš, Kourounis and Schenk, hard or soft."""
+"""The base case of a study: the AC optimal power flow.
+
+    minimise     Σ cost(p)
+    subject to   the power balance of each bus, the rating of each branch,
+                 and the bounds of the voltages and the outputs.
+
+This is problem (47) of Kardoš, Kourounis and Schenk, with switched shunts, controlled transformers,
+angle limits and linear limits added. With priced slacks it is (1)–(9) of Petra and Aravena.
+"""
 
 import numpy as np
 
 from gridward.ac.model.first_guess import InitialGuess
 from gridward.ac.model.linear_limits import FlowSums, add_angle_rows, add_linear_rows
 from gridward.ac.model.outputs import LEEWAY, add_outputs
-from gridward.ac.model.state import AcState, ModelNetwork, PenaltyTiers, SoftLimits
+from gridward.ac.model.state import (
+    AcState,
+    ModelNetwork,
+    PenaltyTiers,
+    SoftLimits,
+    loosened_voltage_bounds,
+)
 from gridward.ac.model.transformers import Transformers
 from gridward.arrays import Bools, Floats
 from gridward.grid.controls import NO_CONTROLS, Controls
@@ -27,10 +41,11 @@ class BaseCase:
         fixed_slack: Floats | None = None,
         soft: SoftLimits | None = None,
     ) -> None:
-        """`tiers` make ratings soft, and balances unless their P and Q slacks are `fixed_slack`.
+        """With `tiers`, ratings and balances are soft, at those prices.
 
-        `soft` prices single ratings and voltage limits instead. `controls` must have been
-        applied to the network.
+        `fixed_slack`, a real and a reactive row by bus, fixes the balance slacks at those values.
+        `soft` prices single ratings and voltage limits instead of `tiers`. The taps and shifts that
+        `controls` lets move start from the network's.
         """
         network, start = grid.network, guess.state
         buses, branches, units = network.buses, network.branches, network.generators
@@ -41,9 +56,10 @@ class BaseCase:
         freedom = np.where(buses.is_reference, 0.0, np.inf)
         held = network.stored.va
         va = model.variables("va", every_bus, held - freedom, held + freedom, start.va, Stage.BLOCK)
-        vm_limits = buses.vm_min, buses.vm_max
-        vm_bounds = vm_limits if soft is None else soft.voltage_bounds(*vm_limits)
-        vm = model.variables("vm", every_bus, *vm_bounds, start.vm, Stage.BLOCK)
+        lower, upper = buses.vm_min, buses.vm_max
+        if soft is not None:
+            lower, upper = loosened_voltage_bounds(lower, upper, np.isfinite(soft.voltage))
+        vm = model.variables("vm", every_bus, lower, upper, start.vm, Stage.BLOCK)
         p, q = (0.0, 0.0) if fixed_slack is None else fixed_slack
         load = buses.load_p + p, buses.load_q + q
         self.ac = ac = AcState(model, grid, "base", va, vm, load, guess.price)
@@ -61,6 +77,7 @@ class BaseCase:
 
         self.rated = np.flatnonzero(np.isfinite(branches.rating))
         rating = branches.rating[self.rated]
+        # ε in `flows`. It is smaller for a soft limit, whose overloads it misprices.
         self.rounding = (0.1 if tiers is None else 0.01) * rating + 1e-6
         self.rating_rows = ac.limit_flows(self.rated, rating, self.rounding)
         if tiers is not None:
@@ -70,7 +87,7 @@ class BaseCase:
             ac.soften_flow_limits(self.rated, self.rating_rows, tiers, np.zeros(len(rating)))
 
         if soft is not None:
-            ac.price_voltages(*vm_limits, soft.voltage, soft.voltage, start.vm)
+            ac.price_voltages(buses.vm_min, buses.vm_max, soft.voltage, start.vm)
             ac.price_overloads(self.rated, self.rating_rows, soft.overload[self.rated], 0 * rating)
         can_bind = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
         if tiers is None and soft is None:
@@ -88,10 +105,12 @@ class BaseCase:
             model.add(FlowSums(limits, self.linear_rows, branches.admittances, end_va, end_vm))
 
     def close(self) -> None:
+        """Add the branch flows, after which no limit on a flow can be added."""
         self.ac.close()
         self.ac.add_bus_blocks()
 
     def read(self, x: Floats) -> State:
+        """The operating point at `x`, with the outputs clipped to their limits."""
         network = self.ac.grid.network
         units = network.generators
         p, q = x[self.p].clip(units.p_min, units.p_max), x[self.q].clip(units.q_min, units.q_max)
@@ -100,7 +119,7 @@ class BaseCase:
 
 
 def _rating_implies_angle_limits(network: Network) -> Bools:
-    """Where no flow within the rating can turn the angle as far as its limit.
+    """By branch: no flow within the rating can turn the angle as far as its limit.
 
     The series current is at most the to end's current plus its charging current, and the voltage
     drop that it causes is at least vm·|sin(angle − shift)| for the to end's vm.

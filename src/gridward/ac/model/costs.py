@@ -1,4 +1,4 @@
-"""Generation costs as parts of a model."""
+"""Generation costs, polynomial or piecewise linear, as parts of a model."""
 
 import numpy as np
 

@@ -71,5 +71,6 @@ class DcCase:
         model.add_blocks(*(np.column_stack([each[order], unused]) for each in (va, self.p_row)))
 
     def read(self, x: Floats) -> State:
+        """The operating point at `x`, with unit voltages and no reactive power."""
         va, p = x[self.va], x[self.p].clip(self._units.p_min, self._units.p_max)
         return State(np.ones(len(va)), va, np.zeros(len(va)), p, np.zeros(len(p)))

@@ -13,24 +13,28 @@ from gridward.linalg.ordering import factor_dominant
 
 
 class InitialGuess(NamedTuple):
+    """A point to start from, and the price of power by which the objective is scaled."""
+
     state: State
     price: float  # a typical marginal cost, per unit
 
 
 def _between(lower: Floats, upper: Floats, share: Floats | float) -> Floats:
+    """This share of the way from `lower` to `upper`; nearest to zero if one is infinite."""
     is_finite = np.isfinite(lower) & np.isfinite(upper)
     low, high = np.where(is_finite, lower, 0.0), np.where(is_finite, upper, 0.0)
     return np.clip(low + share * (high - low), lower, upper)
 
 
 def first_guess(network: Network) -> InitialGuess:
+    """Every output at the same share of its range, and the price of a merit-order dispatch."""
     buses, units = network.buses, network.generators
     low, high = _between(units.p_min, units.p_max, 0.0), _between(units.p_min, units.p_max, 1.0)
     load = buses.demand().real
     share = (load.sum() - low.sum()) / max((high - low).sum(), 1e-9)
     p = _between(units.p_min, units.p_max, float(np.clip(share, 0.1, 0.9)))
     surplus = np.bincount(units.bus, p, len(buses)) - load
-    vm, va = _quiet_voltages(network, surplus - surplus.mean())
+    vm, va = _low_flow_voltages(network, surplus - surplus.mean())
     reference = np.flatnonzero(buses.is_reference)
     offset = np.empty(len(reference))
     offset[buses.island[reference]] = network.stored.va[reference] - va[reference]
@@ -46,7 +50,7 @@ def first_guess(network: Network) -> InitialGuess:
     return InitialGuess(state, float(max(abs(marginal[by_merit[last]]), mean)) or 1.0)
 
 
-def _quiet_voltages(network: Network, injection: Floats) -> tuple[Floats, Floats]:
+def _low_flow_voltages(network: Network, injection: Floats) -> tuple[Floats, Floats]:
     """Voltages near the middle of their ranges that drive little more than `injection`.
 
     A flat start drives hundreds of per unit through a stiff transformer with a tap or a shift.

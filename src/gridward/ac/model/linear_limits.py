@@ -14,7 +14,9 @@ from gridward.nlp.model import Model, Stage
 _LONGEST_CONDENSED = 4
 
 
-class Terms(NamedTuple):
+class LimitTerms(NamedTuple):
+    """The terms of some linear limits in one quantity, one at each position of the arrays."""
+
     limit: Ints
     element: Ints
     weight: Floats
@@ -22,12 +24,13 @@ class Terms(NamedTuple):
 
 def terms_of(
     limits: Sequence[LinearLimit], quantity: Literal["p", "q", "flow_from", "flow_to"]
-) -> Terms:
+) -> LimitTerms:
+    """The terms that these limits have in `quantity`."""
     listed = [
         (i, *term) for i, each in enumerate(limits) for term in getattr(each, quantity).items()
     ]
     limit, element, weight = np.array(listed, float).reshape(-1, 3).T
-    return Terms(limit.astype(np.int64), element.astype(np.int64), weight)
+    return LimitTerms(limit.astype(np.int64), element.astype(np.int64), weight)
 
 
 def add_linear_rows(model: Model, limits: Sequence[LinearLimit], p: Ints, q: Ints | None) -> Ints:
@@ -42,6 +45,7 @@ def add_linear_rows(model: Model, limits: Sequence[LinearLimit], p: Ints, q: Int
 
 
 def _stage(limit: LinearLimit) -> Stage:
+    """When the limit's row is eliminated from the KKT system."""
     if limit.flow_from or limit.flow_to or len(limit.p) + len(limit.q) > _LONGEST_CONDENSED:
         return Stage.BLOCK
     return Stage.THIRD if limit.lower == limit.upper else Stage.FIRST
@@ -50,6 +54,7 @@ def _stage(limit: LinearLimit) -> Stage:
 def add_angle_rows(
     model: Model, branches: Branches, va: Ints, at: Ints, name: str = "angle"
 ) -> Ints:
+    """A row for the angle difference across each of the branches `at`, within its limits."""
     rows = model.rows(name, at, branches.angle_min[at], branches.angle_max[at])
     model.link(rows, va[branches.from_bus[at]], 1.0)
     model.link(rows, va[branches.to_bus[at]], -1.0)
@@ -73,7 +78,7 @@ class FlowSums:
     ) -> None:
         """`va` and `vm` are the variables at the ends of every branch: (branches, 2)."""
         near, far = terms_of(limits, "flow_from"), terms_of(limits, "flow_to")
-        limit, branch, weight = Terms._make(map(np.concatenate, zip(near, far, strict=True)))
+        limit, branch, weight = LimitTerms._make(map(np.concatenate, zip(near, far, strict=True)))
         is_from = np.arange(len(limit)) < len(near.limit)
         weights = 2 * [weight * is_from] + 2 * [weight * ~is_from]
         weighted = Admittances(*(y[branch] * w for y, w in zip(admittances, weights, strict=True)))

@@ -18,6 +18,7 @@ LEEWAY = 1e-10
 def add_outputs(
     model: Model, network: Network, name: Literal["p", "q"], start: Floats, leeway: float
 ) -> Ints:
+    """Add the real or the reactive outputs, with `leeway` beyond each limit, and their costs."""
     units = network.generators
     curves = units.p_cost if name == "p" else units.q_cost
     lower, upper = output_bounds(network, name)

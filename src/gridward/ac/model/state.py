@@ -1,5 +1,12 @@
 """One AC state in a model: voltages, balances, shunts and branch limits.
 
+With P and Q the power that leaves a bus through its branches and fixed shunts (see `flows`),
+
+    P + current·vm − generation = −load,     Q + current·vm − b·vm² − generation = −load,
+
+where `current` is the real or the reactive part of a constant-current load, and b is the switched
+shunt. These are (7) and (8) of Petra and Aravena. The multiplier of the first is the bus's LMP.
+
 Everything but (va, vm, λp, λq) of each bus touches one bus or one branch and is condensed out
 with no fill, which leaves a 4×4 block for each bus on the pattern of the admittance matrix.
 """
@@ -12,7 +19,7 @@ import numpy as np
 
 from gridward.ac.model.flows import EndLimits, Flows, Terminals
 from gridward.ac.model.shunts import SwitchedShunts
-from gridward.arrays import Complexes, Floats, Ints
+from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.grid.network import Admittances, Network
 from gridward.grid.state import State
 from gridward.linalg.ordering import minimum_degree
@@ -23,7 +30,7 @@ _MOST_OVERLOAD = 1e3
 
 
 class PenaltyTiers(NamedTuple):
-    """The weighted price of a violation, tier by tier."""
+    """A piecewise-linear penalty: the width of each tier of a violation, and its price."""
 
     widths: Floats
     prices: Floats
@@ -35,10 +42,10 @@ class SoftLimits(NamedTuple):
     overload: Floats  # by branch
     voltage: Floats  # by bus
 
-    def voltage_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Where the limits are soft, bounds that only keep a voltage from collapsing to zero."""
-        is_soft = np.isfinite(self.voltage)
-        return np.where(is_soft, 0.5 * lower, lower), np.where(is_soft, 1.5 * upper, upper)
+
+def loosened_voltage_bounds(lower: Floats, upper: Floats, is_soft: Bools) -> tuple[Floats, Floats]:
+    """Where the limits are soft, bounds that only keep a voltage from collapsing to zero."""
+    return np.where(is_soft, 0.5 * lower, lower), np.where(is_soft, 1.5 * upper, upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +79,7 @@ def add_tiers(
 
 
 class AcState:
-    """Adds a state step by step: construct, add injections and limits, then `close`.
-
-    A balance row is outflow − generation = −load, so its multiplier is the bus's price.
-    """
+    """Adds a state step by step: construct, add injections and limits, then `close`."""
 
     def __init__(
         self,
@@ -97,6 +101,7 @@ class AcState:
         self._shunt = grid.network.buses.shunt_g + 1j * grid.network.buses.shunt_b
 
     def add_switched_shunts(self, at: Ints, lower: Floats, upper: Floats, start: Floats) -> None:
+        """Give these buses a susceptance that is a variable."""
         if len(at):
             self.shunt_buses = at
             self.b = self.model.variables((self.name, "b"), at, lower, upper, start)
@@ -115,7 +120,7 @@ class AcState:
         self.model.link(self.q_row[at], self.vm[at], current.imag)
 
     def soften_balances(self, at: Ints, tiers: PenaltyTiers, p: Floats, q: Floats) -> None:
-        """Allow mismatches at these buses, starting from `p` and `q` (injection minus outflow)."""
+        """Give these buses balance slacks, from mismatches `p` and `q` (injection less outflow)."""
         for label, rows, mismatch in (("p", self.p_row[at], p), ("q", self.q_row[at], q)):
             for sign in (1.0, -1.0):
                 add_tiers(self.model, (self.name, label), at, rows, sign, tiers, -sign * mismatch)
@@ -130,17 +135,14 @@ class AcState:
         self._limits.append(EndLimits(ends, rows, epsilon.repeat(2), is_current, slope))
         return rows.reshape(-1, 2)
 
-    def price_voltages(
-        self, lower: Floats, upper: Floats, below: Floats, above: Floats, start: Floats
-    ) -> Ints:
-        """Soft limits, as rows, at the buses whose prices `below` and `above` them are finite."""
-        at = np.flatnonzero(np.isfinite(below))
+    def price_voltages(self, lower: Floats, upper: Floats, prices: Floats, start: Floats) -> None:
+        """Add soft limits, as rows, at the buses whose price for violating them is finite."""
+        at = np.flatnonzero(np.isfinite(prices))
         rows = self.model.rows((self.name, "voltage"), at, lower[at], upper[at])
         self.model.link(rows, self.vm[at], 1.0)
-        for sign, price, beyond in ((-1.0, below, lower - start), (1.0, above, start - upper)):
+        for sign, beyond in ((-1.0, lower - start), (1.0, start - upper)):
             name = self.name, "voltage", sign
-            self.model.segments(name, at, rows, sign, price[at], 1.0, beyond[at].clip(0.0))
-        return rows
+            self.model.segments(name, at, rows, sign, prices[at], 1.0, beyond[at].clip(0.0))
 
     def price_overloads(self, branches: Ints, rows: Ints, prices: Floats, start: Floats) -> None:
         """Soften those of the ratings that have a finite price."""
@@ -169,7 +171,7 @@ class AcState:
         return rows
 
     def detach_from_ends(self, branches: Ints, va: Ints, vm: Ints) -> None:
-        """Give these from ends other voltages than their buses', which still get their power."""
+        """Give these branches' from ends voltages of their own; see `transformers`."""
         self._detached = (branches, va, vm) if len(branches) else None
 
     def close(self, opened: Ints | None = None) -> None:
@@ -193,6 +195,7 @@ class AcState:
         self.model.add(Flows(terminals, near, branches.to_bus, admittances, limits))
 
     def add_bus_blocks(self) -> None:
+        """Lay out each bus's voltages and balances as one block of the KKT system."""
         order = self.grid.order
         self.model.add_blocks(
             np.column_stack([self.va[order], self.vm[order]]),
@@ -200,6 +203,7 @@ class AcState:
         )
 
     def read(self, x: Floats, p: Floats, q: Floats, fixed_b: Floats) -> State:
+        """The state at `x`, with these outputs, and `fixed_b` where a shunt is no variable."""
         switched_b = fixed_b.copy()
         switched_b[self.shunt_buses] = x[self.b]
         return State(x[self.vm], x[self.va], switched_b, p, q)

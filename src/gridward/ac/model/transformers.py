@@ -62,6 +62,6 @@ class Transformers:
         return replace(state, tap=tap, shift=shift)
 
     def multipliers(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Those of the ranges of the taps and of the shifts; positive where the upper end binds."""
+        """The multipliers of the ranges of the taps and shifts; positive at the upper end."""
         per_tap = x[self._own_vm] / self._branches.tap[self.controls.taps.at]
         return y[self._tap_rows].sum(axis=0) * per_tap, y[self._shift_rows]

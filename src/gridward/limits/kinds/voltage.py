@@ -80,10 +80,11 @@ class VoltageLimit(LimitKind):
         self, context: LimitContext, lower: Floats, upper: Floats
     ) -> tuple[Floats, Floats]:
         """The band is hard unless it has prices. Then the bounds only prevent a collapse."""
+        from gridward.ac.model.state import loosened_voltage_bounds
+
         low, high = _tightened_band(context)
         if context.prices is not None:
-            is_soft = np.isfinite(context.prices.above)
-            low, high = np.where(is_soft, 0.5 * low, low), np.where(is_soft, 1.5 * high, high)
+            low, high = loosened_voltage_bounds(low, high, np.isfinite(context.prices.above))
         return np.maximum(lower, low), np.minimum(upper, high)
 
     def add_rows(self, ac: AcState, context: LimitContext, elements: Ints) -> LimitRows:

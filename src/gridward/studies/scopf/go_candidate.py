@@ -1,6 +1,7 @@
 """A base point under the competition's rules, with the best valid state of each contingency.
 
-Each gets a power flow and a cheap repair, and those with the largest penalties their recourse.
+Each contingency gets a power flow, which a cheap repair makes valid. Those with the largest
+penalties then get their recourse problem solved.
 """
 
 from collections.abc import Callable, Mapping
@@ -37,9 +38,10 @@ from gridward.verify import Kind, Verdict, Verdicts, Violations
 
 Value = TypeVar("Value")
 
-# Whether optimising still pays is judged by the gain over this many contingencies.
-_WINDOW = 8
-# One contingency must promise this share of what all that are left must.
+# Whether optimising still pays is judged by the best gain among the last so many contingencies.
+# Each is expected to lose at least the second share of its penalty.
+_WINDOW, _LEAST_SHARE = 8, 0.05
+# All the contingencies that are left must promise a least gain, and each this share of it.
 _OWN_SHARE = 0.05
 # Warm starts are kept for this many buses in all, at 20 bytes each.
 _REMEMBERED_BUSES = 1e7
@@ -50,14 +52,16 @@ _BUSES_PER_THREAD = 700
 
 @dataclass(eq=False)
 class RecourseMemory:
-    """What passes from one candidate to the next."""
+    """What the recourse problems of one candidate pass on to those of the next."""
 
-    warm_starts: dict[int, LinearStepsStart] = field(default_factory=dict)  # by event, oldest first
+    warm_starts: dict[int, LinearStepsStart] = field(default_factory=dict)  # oldest first
     worst_limits: list[LimitId] = field(default_factory=list)  # of the points so far
     solves: int = 0
 
 
 class GoCandidate(Candidate):
+    """A base point with a valid state of each screened contingency, which only ever improves."""
+
     def __init__(
         self, problem: ScopfProblem, dispatch: MasterSolution, memory: RecourseMemory
     ) -> None:
@@ -65,7 +69,7 @@ class GoCandidate(Candidate):
         self._memory = memory
         self._causes: list[Violations] = []
         self._evaluator = ContingencyEvaluator(problem, self.base)
-        # For tasks.
+        # The same evaluator, as an argument of tasks on other workers.
         self.evaluator = Shared(
             ContingencyEvaluator, problem.shared, self.base, here=self._evaluator
         )
@@ -73,9 +77,9 @@ class GoCandidate(Candidate):
         count = len(problem.contingency_set)
         self._penalty = np.zeros(count)
         self.status = np.zeros(count, np.int64)
-        self.is_optimised = np.zeros(count, bool)
+        self.is_optimised = np.zeros(count, bool)  # by linear steps, at least
         self.entries: dict[int, CompressedState | FullState] = {}
-        self._failed: set[int] = set()
+        self._failed: set[int] = set()  # those whose optimisation did not converge
         self._is_exact = np.zeros(count, bool)  # its recourse problem has been solved
         self._verdicts: list[Verdicts] = []
         self._excursions: list[Excursions] = []
@@ -106,7 +110,7 @@ class GoCandidate(Candidate):
 
     @property
     def is_unchanged(self) -> Bools:
-        """By event: its state is still the base state, with balance slacks for all that is lost."""
+        """By contingency: its state is still the base state, with slacks for all that is lost."""
         return (self.status == FlowStatus.UNCHANGED) & ~self.is_optimised
 
     @property
@@ -117,6 +121,7 @@ class GoCandidate(Candidate):
 
     @property
     def excursions(self) -> Excursions:
+        """The voltages that the power flows took beyond their limits, before the repair."""
         none = Excursions(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         found = Excursions(*map(np.concatenate, zip(none, *self._excursions, strict=True)))
         order = np.argsort(found.contingency, kind="stable")  # not that in which workers finished
@@ -130,6 +135,7 @@ class GoCandidate(Candidate):
         return found.take(self.penalty[found.contingency] > HARMLESS)
 
     def worst_limits(self) -> list[LimitId]:
+        """The limits behind the `causes`, the most urgent first."""
         return _ranked_limits(self.causes, self.penalty)
 
     def screen(self, order: Ints, budget: TimeBudget, progress: Progress) -> None:
@@ -156,13 +162,16 @@ class GoCandidate(Candidate):
         It is the last resort, so it relies on no other process.
         """
         problem, evaluator = self.problem, self._evaluator
-        given = (
+        done = in_batches(
+            problem.run,
             problem.contingency_set.labels,
             evaluator.unchanged,
             indices,
             evaluator.solver.batch_size,
+            kind="power flows",
+            local=True,
+            timeout=np.inf,
         )
-        done = in_batches(problem.run, *given, kind="power flows", local=True, timeout=np.inf)
         for some, found in done:
             self._record(some, found)
 
@@ -174,17 +183,18 @@ class GoCandidate(Candidate):
         progress: Progress,
         effort: RecourseEffort = RecourseEffort.LINEAR_STEPS,
     ) -> None:
-        """The recourse, largest penalty first, by the means of `effort`.
+        """Lower the contingencies' penalties, the largest first, by the means of `effort`.
 
         It stops when the recent rate of gain, on all the penalty that is left, would lower the
-        objective by less than `least_gain`, or come nowhere near `goal`; or after `most`.
+        objective by less than `least_gain`, or not half of the way to `goal`; or after `most`.
         """
         run, weight = self.problem.run, self.problem.pricing.contingency_weight
         exactly = effort > RecourseEffort.LINEAR_STEPS
         harmful = self._harmful(exactly)
         left = weight * np.cumsum(self.penalty[harmful][::-1])[::-1]
         waiting: list[int] = harmful[: max(most, 0)].tolist()
-        shares: list[float] = []
+        shares: list[float] = []  # of its penalty, that each has lost so far
+        # So many requests are handed out before their results are needed, to keep workers busy.
         asked, ahead = 0, 2 * run.scheduler.size - 1
         useful = 1 + len(self.base.vm) // _BUSES_PER_THREAD
         if useful < run.scheduler.size and not run.scheduler.is_remote:
@@ -192,14 +202,14 @@ class GoCandidate(Candidate):
 
         def pays(i: int) -> bool:
             share = max(shares[-_WINDOW:]) if len(shares) >= _WINDOW else 1.0
-            share, needed = max(share, 0.05), max(least_gain, 0.5 * (self.objective - goal))
+            share, needed = max(share, _LEAST_SHARE), max(least_gain, 0.5 * (self.objective - goal))
             own = weight * self.penalty[waiting[i]]
             return share * left[i] >= needed and share * own >= _OWN_SHARE * least_gain
 
         try:
             for i, k in enumerate(waiting):
                 while asked < min(i + ahead, len(waiting)) and pays(asked):
-                    self._queue.ask(*self._request(waiting[asked], effort))
+                    self._queue.ask(self._request(waiting[asked], effort))
                     asked += 1
                 if not (pays(i) and self._queue.wait_for(k)):
                     return
@@ -212,12 +222,12 @@ class GoCandidate(Candidate):
             self._queue.pause()
 
     def optimise_beside(self, solve: Callable[[], Value], at_once: int) -> Value | None:
-        """`solve()`, while workers go on with the recourse problems that a final point needs."""
-        backlog, size = self._queue, self.problem.run.scheduler.size
-        room = max(int(_REMEMBERED_BUSES / len(self.base.vm)), size) - len(backlog)
-        waiting = (k for k in self._harmful(exactly=True).tolist() if k not in backlog)
+        """Return `solve()`, while workers go on with the recourse problems of this point."""
+        queue, size = self._queue, self.problem.run.scheduler.size
+        room = max(int(_REMEMBERED_BUSES / len(self.base.vm)), size) - len(queue)
+        waiting = (k for k in self._harmful(exactly=True).tolist() if k not in queue)
         fresh = (self._request(k, RecourseEffort(int(self.is_optimised[k]))) for k in waiting)
-        return backlog.beside(solve, islice(fresh, max(room, 0)), at_once)
+        return queue.beside(solve, islice(fresh, max(room, 0)), at_once)
 
     def accept_spare(self) -> None:
         """Take the results that were found ahead of need."""
@@ -244,29 +254,30 @@ class GoCandidate(Candidate):
     def restore(self, entries: Mapping[int, CompressedState | FullState]) -> None:
         """Take these optimised states of a checkpoint, where they are valid and better."""
         for k, entry in entries.items():
-            (repair,) = self._evaluator.regenerate({k: entry})
-            if repair.verdict.hard <= self.problem.allowed:
+            (known,) = self._evaluator.regenerate({k: entry})
+            if known.verdict.hard <= self.problem.allowed:
                 self.is_optimised[k] = True
-                self._keep_if_better(k, entry, Verdicts.of_one(k, repair.verdict))
+                self._keep_if_better(k, entry, Verdicts.of_one(k, known.verdict))
 
     def states(self, indices: Ints) -> list[tuple[State, float]]:
-        repairs = self._evaluator.regenerate({k: self.entries[k] for k in indices.tolist()})
-        return [(each.state, each.entry.delta) for each in repairs]
+        known = self._evaluator.regenerate({k: self.entries[k] for k in indices.tolist()})
+        return [(each.state, each.entry.delta) for each in known]
 
     def _harmful(self, exactly: bool = False) -> Ints:
-        """Those not yet optimised, worst first."""
+        """The harmful contingencies that are not yet optimised, or not `exactly`; worst first."""
         is_done = self._is_exact if exactly else self.is_optimised
         waiting = np.flatnonzero((self.penalty > HARMLESS) & ~is_done)
         return waiting[np.argsort(-self.penalty[waiting], kind="stable")]
 
-    def _request(self, k: int, effort: RecourseEffort) -> tuple[RecourseRequest, float]:
+    def _request(self, k: int, effort: RecourseEffort) -> RecourseRequest:
         warm_start = None if self.is_optimised[k] else self._memory.warm_starts.get(k)
-        request = RecourseRequest(k, self.entries[k], int(self.status[k]), warm_start, effort)
-        return request, float(self.penalty[k])
+        return RecourseRequest(
+            k, self.entries[k], int(self.status[k]), warm_start, effort, float(self.penalty[k])
+        )
 
     @interrupts.held()
     def _accept(self, k: int, found: RecourseResult | None) -> None:
-        """With nothing `found`, the state of the power flow stands."""
+        """Record the result of a recourse problem. With none, the power flow's state stays."""
         converged = found is not None and found.converged
         self._memory.solves += 1
         self.is_optimised[k] |= converged or not self.problem.run.budget.is_spent
@@ -302,7 +313,7 @@ class GoCandidate(Candidate):
 
 
 def _costliest(found: Violations) -> Violations:
-    """The violation with the highest price in each event; real mismatches count as one sum."""
+    """The costliest violation of each contingency. Its real mismatches count as one sum."""
     is_real = found.kind == Kind.P_MISMATCH
     total = np.bincount(found.contingency, found.amount * is_real)[found.contingency]
     found = replace(found, amount=np.where(is_real, total, found.amount))

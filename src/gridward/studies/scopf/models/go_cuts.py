@@ -19,11 +19,13 @@ from gridward.verify import Kind
 
 
 class GoCuts(CutPool):
+    """The recourse model of cuts, for the competition's rules. `recourse_cuts` makes them."""
+
     def __init__(self, search: ScopfSearch) -> None:
         super().__init__(search)
         options, count = self.options, len(self.problem.contingency_set)
         self._intake = max(options.intake, int(options.intake_share * count))
-        self._seeds = list(search.recourse.worst_limits)
+        self._seeds = list(search.recourse.worst_limits)  # from earlier models, for the first round
 
     def update(self, trial: Candidate, centre: Candidate) -> None:
         """Linearise the known limits, and those that now cost the most."""
@@ -31,12 +33,14 @@ class GoCuts(CutPool):
         self._move_to(trial, trial is centre)
         known = set(self.contingencies.tolist())
         newcomers = [limit for limit in trial.worst_limits() if limit.contingency not in known]
-        # A contingency that is harmless, and had no say in the last solve, keeps its old cuts.
-        has_say = {x.contingency for x, held in self._cuts.items() if any(not h.idle for h in held)}
-        has_say |= set(np.flatnonzero(trial.penalty > HARMLESS).tolist())
-        watched = (limit for limit in self._cuts if limit.contingency in has_say)
+        # A harmless contingency, none of whose cuts bound in the last solve, keeps its old cuts.
+        active = {
+            x.contingency for x, cuts in self._cuts.items() if any(not cut.idle for cut in cuts)
+        }
+        active |= set(np.flatnonzero(trial.penalty > HARMLESS).tolist())
+        monitored = (limit for limit in self._cuts if limit.contingency in active)
         wanted: dict[int, list[LimitId]] = defaultdict(list)
-        for limit in (*watched, *self._seeds, *newcomers[: self._intake]):
+        for limit in (*monitored, *self._seeds, *newcomers[: self._intake]):
             if limit.contingency in trial.entries:
                 wanted[limit.contingency].append(limit)
         self._seeds = []
@@ -55,11 +59,11 @@ class GoCuts(CutPool):
         return np.union1d(self.contingencies, worst[centre.penalty[worst] > HARMLESS])
 
     def shadow_prices(self, solution: NlpSolution) -> Mapping[LimitId, float]:
-        """A voltage is priced by the reactive slack that would hold it."""
+        """That of a voltage limit is given as that of the reactive slack which would hold it."""
         return {
             limit._replace(kind=Kind.Q_MISMATCH) if limit.kind == Kind.VOLTAGE else limit: price
             for limit, price in super().shadow_prices(solution).items()
         }
 
     def groups(self) -> list[tuple[list[PooledCut], Cut]]:
-        return [(held, held[-1].cut) for held in self._cuts.values()]
+        return [(cuts, cuts[-1].cut) for cuts in self._cuts.values()]

@@ -1,7 +1,12 @@
-"""`--method pridec`: the penalties' values and gradients, and a quadratic term, as the model.
+"""`--method pridec`: the penalties' values and gradients, and a proximal term, as the model.
 
-The weight α of that term follows the trust-region rule of Wang, Chiang and Petra, "An Asynchronous
-Distributed-Memory Optimization Solver for Two-Stage Stochastic Programming Problems".
+This is Algorithm 1 of Wang, Chiang and Petra, "An Asynchronous Distributed-Memory Optimization
+Solver for Two-Stage Stochastic Programming Problems". The master problem (3) is
+
+    minimise f(x) + r̂(x) over the base case's constraints,
+
+where r̂ has the tangent planes of the recourse functions (4) and the term ½·α·‖x − centre‖² of (5).
+α follows the paper's trust-region rule: it falls after a step that gains as predicted.
 """
 
 from collections.abc import Sequence
@@ -18,33 +23,40 @@ from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate
 from gridward.studies.scopf.loop import RecourseModel
 from gridward.studies.scopf.master import MasterSolution
-from gridward.studies.scopf.models.planes import Coupling, Planes
+from gridward.studies.scopf.models.planes import CouplingVariables, TangentPlanes
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
 from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 
-# It has converged when the master promises less than this many times `tol` of the cost.
-_PROMISE = 10.0
+# It has converged when the master predicts a gain of less than this many times `tol` of the cost.
+_LEAST_GAIN = 10.0
 # The first α and its range, as shares of the price of power. A rejected step leaves a new plane,
 # which already shortens the next, so α grows slowly.
 _FIRST_ALPHA, _LEAST_ALPHA, _MOST_ALPHA, _GROWTH = 0.1, 1e-3, 1e6, 1.5
-# α is doubled after a step that keeps less than this share of its promise, and halved above that.
+# α is doubled after a step that gains less than the first share of the predicted gain, and halved
+# after one that gains more than the second.
 _POOR, _GOOD = 1 / 4, 3 / 4
 # Planes from further away than this, per unit, may be wrong about the end point.
 _NEAR = 0.05
 
 
 class PriDec(RecourseModel):
+    """The recourse model of primal decomposition, which solves every harmful contingency's NLP."""
+
     def __init__(self, search: ScopfSearch) -> None:
         super().__init__(search)
-        self._coupling = Coupling(self.problem.network, not self.problem.rules.has_recourse)
-        self._planes = Planes(self._coupling)
+        self._coupling = CouplingVariables(
+            self.problem.network, not self.problem.rules.has_recourse
+        )
+        self._planes = TangentPlanes(self._coupling)
         self._centre: Candidate | None = None
-        self._penalty = np.empty(0)  # of the centre: weighted, by event
+        self._penalty = np.empty(0)  # of the centre: weighted, by contingency
         self._evaluated: tuple[Candidate, Floats] | None = None
-        self._blocks: dict[int, ContingencyBlock] = {}  # by event, its latest recourse solution
+        self._blocks: dict[
+            int, ContingencyBlock
+        ] = {}  # by contingency, its latest recourse solution
         self._price = self._alpha = 0.0
-        self._promised = self._restarted_at = np.inf
+        self._predicted = self._restarted_at = np.inf
 
     def evaluate(self, trial: Candidate, resolution: float) -> bool:
         self.search.screen(trial, trial.unscreened)
@@ -52,7 +64,9 @@ class PriDec(RecourseModel):
         if not self.search.complete(trial):
             return False
         weight, penalty = self.problem.pricing.contingency_weight, trial.penalty.copy()
-        if isinstance(trial, OperatorCandidate):  # each limit counts, with its margin
+        if isinstance(trial, OperatorCandidate):
+            # The recourse problem's penalty matches its gradient: unlike the power flow's, it
+            # counts every limit, tightened by the margin.
             penalty[list(tangents)] = [value for value, _ in tangents.values()]
         self._planes.learn(
             self._coupling.of(trial.base),
@@ -73,7 +87,7 @@ class PriDec(RecourseModel):
         elif trial is not centre:
             self._alpha *= _GROWTH
         else:
-            ratio = (self._centre.merit() - centre.merit()) / self._promised
+            ratio = (self._centre.merit() - centre.merit()) / self._predicted
             self._alpha *= 0.5 if ratio > _GOOD else 2.0 if ratio < _POOR else 1.0
         self._alpha = max(self._alpha, _LEAST_ALPHA * self._price)
         self._centre = centre
@@ -82,10 +96,10 @@ class PriDec(RecourseModel):
 
     def has_converged(self, centre: Candidate, gains: Sequence[float]) -> bool:
         search, merit = self.search, centre.merit()
-        tol = _PROMISE * search.negligible
+        tol = _LEAST_GAIN * search.negligible
         if merit - search.floor <= search.negligible:
             return True
-        if self._promised > tol and self._alpha < _MOST_ALPHA * self._price:
+        if self._predicted > tol and self._alpha < _MOST_ALPHA * self._price:
             return False
         if self._restarted_at - merit <= tol:
             return True
@@ -104,36 +118,28 @@ class PriDec(RecourseModel):
                 saved = centre.base_objective - problem.base_objective(
                     problem.base_verdict(dispatch.state)
                 )
-                promised = saved + planes.value(x) - planes.value(self._coupling.of(dispatch.state))
-                self._promised = abs(promised) or self.search.negligible
+                predicted = (
+                    saved + planes.value(x) - planes.value(self._coupling.of(dispatch.state))
+                )
+                self._predicted = abs(predicted) or self.search.negligible
                 return dispatch
             self._alpha *= 10.0  # a shorter step is an easier master problem
         return None
 
     def _tangents(self, trial: Candidate) -> dict[int, tuple[float, Floats]]:
-        """Where a power flow shows no harm, the penalty and its gradient are zero."""
+        """The penalty and its gradient, by contingency. Both are zero for those left out."""
         search, problem, found = self.search, self.problem, {}
         harmful = np.flatnonzero(trial.penalty > HARMLESS)
         harmful = harmful[np.argsort(-trial.penalty[harmful], kind="stable")]
-        is_operator = isinstance(trial, OperatorCandidate)
-        requests = (
-            GradientRequest(
-                k,
-                *trial.states(np.array([k]))[0],
-                LimitPrices.of_earlier(trial.limit_prices(k), problem.network)
-                if isinstance(trial, OperatorCandidate)
-                else None,
-                self._blocks.get(k),
-            )
-            for k in harmful.tolist()
-        )
+        margin = self.options.least_margin if isinstance(trial, OperatorCandidate) else 0.0
+        requests = (self._request(trial, k) for k in harmful.tolist())
         progress = replace(search.progress("recourse"), total=len(harmful))
         answers = problem.run.scheduler.map(
             recourse_gradient,
             requests,
             problem.shared,
             trial.base,
-            self.options.least_margin * is_operator,
+            margin,
             budget=problem.run.budget,
             kind="recourse",
             label=lambda request: problem.contingency_set.labels[request.contingency],
@@ -150,3 +156,10 @@ class PriDec(RecourseModel):
                 if isinstance(trial, GoCandidate):
                     trial.adopt(request.contingency, answer.entry, answer.verdict)
         return dict(sorted(found.items()))
+
+    def _request(self, trial: Candidate, k: int) -> GradientRequest:
+        ((state, delta),) = trial.states(np.array([k]))
+        prices = None
+        if isinstance(trial, OperatorCandidate):
+            prices = LimitPrices.of_earlier(trial.limit_prices(k), self.problem.network)
+        return GradientRequest(k, state, delta, prices, self._blocks.get(k))

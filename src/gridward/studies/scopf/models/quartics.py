@@ -1,4 +1,10 @@
-"""The surrogates of Petra and Aravena: Pₖ·|S|⁴ on the power of each element that is lost."""
+"""The surrogates of Petra and Aravena (§4.3): a contingency's penalty as a quartic.
+
+    r̃_k = P_k·(p² + q²)²
+
+p + jq is the base-case power of the element that contingency k takes out: a generator's output, or
+a branch's flow at its more heavily loaded end. A contingency with several has a term for each.
+"""
 
 from collections.abc import Mapping
 
@@ -16,15 +22,16 @@ from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.master import MasterTerm
 from gridward.verify import Kind
 
-# An element that carries less than this, per unit, is not what its outage's penalty is about.
+# An element that carries less than this, per unit, is not the cause of its outage's penalty.
 _LEAST_POWER = 0.01
 
 
-class Quartics(MasterTerm):
-    """Algorithm 3 sets Pₖ = penalty/|S|⁴, which forgets a surrogate as soon as it has worked.
+class QuarticSurrogates(MasterTerm):
+    """The coefficients P_k, and their terms in the master problem.
 
-    Here that amount is added to Pₖ instead, and Pₖ is halved when the penalty is gone, so that
-    it closes in on the least value that works.
+    Algorithm 3 sets P_k = penalty/|S|⁴, which forgets a surrogate as soon as it has worked. Here
+    that amount is added to P_k instead, and P_k is halved when the penalty is gone, so that it
+    closes in on the least value that works.
     """
 
     def __init__(self, problem: ScopfProblem) -> None:
@@ -34,26 +41,30 @@ class Quartics(MasterTerm):
         self._lost = Ragged.of(
             [*c.branches, *(len(branches) + g for g in c.generators)] for c in problem.contingencies
         )
-        self._by_contingency: Floats = np.zeros(len(self._lost.items))
-        self._power: Floats = np.ones(len(branches) + len(units))
-        self._end: Ints = 2 * np.arange(len(branches))
+        self._coefficients: Floats = np.zeros(len(self._lost.items))  # P_k, for each of those
+        self._power: Floats = np.ones(len(branches) + len(units))  # |S| at the last point
+        self._end: Ints = 2 * np.arange(len(branches))  # by branch, its more heavily loaded end
 
     @property
     def learnt(self) -> dict[str, Floats]:
+        """What a checkpoint keeps, for `recall`."""
         return {
-            "quartics": self._by_contingency,
+            "quartics": self._coefficients,
             "powers": self._power,
             "ends": (self._end % 2).astype(float),
         }
 
     def recall(self, learnt: Mapping[str, Floats]) -> None:
-        self._by_contingency, self._power, ends = (
+        self._coefficients, self._power, ends = (
             learnt[name].reshape(own.shape).astype(float) for name, own in self.learnt.items()
         )
         self._end = 2 * np.arange(len(ends)) + (ends > 0)
 
     def update(self, candidate: Candidate, with_reactive: bool) -> None:
-        """Voltage violations count only `with_reactive`: a back-off is a cheaper cure for most."""
+        """Fit the coefficients to the candidate's penalties.
+
+        Voltage violations count only `with_reactive`, since a back-off cures most more cheaply.
+        """
         pricing, verdict, count = self._problem.pricing, candidate.base_verdict, len(self._lost)
         found = candidate.violations
         counts = with_reactive | (~np.isin(found.kind, (Kind.Q_MISMATCH, Kind.VOLTAGE)))
@@ -64,52 +75,52 @@ class Quartics(MasterTerm):
 
         power = self._power[self._lost.items]
         added = penalty / np.bincount(contingency, power**4, count)[contingency]
-        # No steeper than if each unit of the lost power were itself the costliest violation.
+        # The slope 4·P·|S|³ is capped at the price of the contingency's largest violation, as if
+        # each unit of the lost power caused a unit of that.
         costliest = np.zeros(count)
         np.maximum.at(costliest, found.contingency, np.abs(found.amount) * counts)
         price = pricing.prices[np.searchsorted(np.cumsum(pricing.widths), costliest[contingency])]
-        steepest = (
-            price if self._problem.rules.has_recourse else self._problem.violation_price
-        ) / (4 * power**3)
-        raised = np.maximum(
-            np.minimum(self._by_contingency + added, steepest), self._by_contingency
-        )
+        if not self._problem.rules.has_recourse:
+            price = np.full(len(price), self._problem.violation_price)
+        steepest = price / (4 * power**3)
+        raised = np.maximum(np.minimum(self._coefficients + added, steepest), self._coefficients)
         is_harmful = (penalty > HARMLESS) & (power > _LEAST_POWER)
-        self._by_contingency = np.where(is_harmful, raised, self._by_contingency / 2)
+        self._coefficients = np.where(is_harmful, raised, self._coefficients / 2)
 
     def add_to(self, model: Model, base: BaseCase) -> None:
-        """Each power is measured against its last value, which keeps the variables near 1."""
+        """Add a variable that bounds each element's power from above, and charge for that."""
         weight = self._problem.pricing.contingency_weight
         cost = (
             weight
-            * np.bincount(self._lost.items, self._by_contingency, len(self._power))
+            * np.bincount(self._lost.items, self._coefficients, len(self._power))
             * self._power**4
         )
         first_unit = len(self._end)
         at = np.flatnonzero(cost[:first_unit])
-        ratio = self._add_ratios(model, "branch", at, cost[at], 4, self._power[at])
+        bound = self._add_priced(model, "branch", at, cost[at], 4, self._power[at])
         rows = base.ac.measure_flows("surrogate", at, self._end[at], 0.0, 0.01 * self._power[at])
-        model.link(rows, ratio, -1.0)
+        model.link(rows, bound, -1.0)
 
         at = np.flatnonzero(cost[first_unit:])
         power = self._power[first_unit + at]
-        square = self._add_ratios(model, "unit", at, cost[first_unit + at], 2, power)
+        square = self._add_priced(model, "unit", at, cost[first_unit + at], 2, power)
         rows = model.rows("unit surrogate", at, -np.inf, 0.0)
         model.link(rows, square, -1.0)
         for output in (base.p[at], base.q[at]):
             model.add(Products(rows, output, output, 1 / power))
 
     def binding(self, solution: NlpSolution) -> Ints:
-        """A quartic has a slope everywhere, so each that is not negligible holds the point back."""
+        """A quartic has a slope everywhere, so each whose cost is not negligible binds."""
         problem = self._problem
-        cost = self._by_contingency * self._power[self._lost.items] ** 4
+        cost = self._coefficients * self._power[self._lost.items] ** 4
         least = problem.tol * abs(solution.objective) / problem.pricing.contingency_weight
         return self._lost.owners[cost > least]
 
     @staticmethod
-    def _add_ratios(
+    def _add_priced(
         model: Model, name: str, ids: Ints, cost: Floats, degree: int, size: Floats
     ) -> Ints:
+        """Variables that start at `size`, and cost `cost`·(variable/size)^degree."""
         variables = model.variables((name, "surrogate"), ids, 0.0, np.inf, size)
         coefficients = np.zeros((len(ids), degree + 1))
         coefficients[:, degree] = cost / size**degree

@@ -7,26 +7,31 @@ from gridward.runtime.budget import TimeBudget
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.loop import RecourseModel
 from gridward.studies.scopf.master import MasterSolution
-from gridward.studies.scopf.models.quartics import Quartics
+from gridward.studies.scopf.models.quartics import QuarticSurrogates
 from gridward.studies.scopf.models.voltage_backoff import VoltageBackoff
 from gridward.studies.scopf.search import ScopfSearch
 from gridward.studies.scopf.trust_region import TrustRegion
 
 # Rounds in which voltage violations are left to the back-off alone.
 _BACKOFF_ROUNDS = 3
-# It has converged when so many rounds in a row each remove less than this share of all that
-# security costs.
+# It has converged when so many rounds in a row each gain less than this share of the cost of
+# security, which is the objective above the plain OPF's.
 _PATIENCE, _PROGRESS = 2, 0.02
 
 
 class Surrogates(RecourseModel):
+    """The recourse model of quartic surrogates, with a back-off for the voltage limits."""
+
     def __init__(self, search: ScopfSearch, budget: TimeBudget | None = None) -> None:
         """It gives way to the next model once `budget` is spent."""
         super().__init__(search)
         self._budget, self._latest = budget or TimeBudget(), search.best
-        self._backoff, self._quartics = VoltageBackoff(self.problem), Quartics(self.problem)
+        self._backoff, self._quartics = (
+            VoltageBackoff(self.problem),
+            QuarticSurrogates(self.problem),
+        )
         self._is_recalled = False
-        with suppress(LookupError, ValueError, TypeError):  # they can learn it all again
+        with suppress(LookupError, ValueError, TypeError):  # no usable checkpoint: learn anew
             self._backoff.recall(search.learnt)
             self._quartics.recall(search.learnt)
             self._is_recalled = True
@@ -52,6 +57,6 @@ class Surrogates(RecourseModel):
         return self.search.solve_master([self._backoff, self._quartics], gap)
 
     def evaluate(self, trial: Candidate, resolution: float) -> bool:
-        """The paper's pre-screening: the largest elements first, and the costliest outages."""
+        """Screen in the order of the paper's §4.4: large elements and costly outages first."""
         assert self._latest is not None
         return self.search.complete(trial, trial.interrupted_power + self._latest.penalty)

@@ -1,4 +1,11 @@
-"""Voltage back-off: keeping a base voltage as far from its limit as the outages move it."""
+"""Voltage back-off: keeping a base voltage as far from its limit as the outages move it.
+
+If contingency k moves the voltage of bus i towards a limit by a *swing* s_ik and violates it, then
+
+    vm_i ≤ emergency_vm_max_i − max over k of s_ik     (and likewise at the lower limit)
+
+is added to the master problem, as a soft row.
+"""
 
 from collections.abc import Mapping
 
@@ -21,37 +28,35 @@ _STEPS = 4
 
 
 class VoltageBackoff(MasterTerm):
-    """Remembers each swing that broke a limit: how far it went, and what each per unit cost.
+    """Remembers each swing that violated a limit: its size, and its penalty for a per unit.
 
-    A margin is soft. Giving up part of it costs what the outages that then break the limit did,
-    so it yields where it does not pay.
+    Giving up part of a bus's margin costs the penalties of the contingencies whose swings then
+    reach past the limit. So a margin is kept only where it pays.
     """
 
     def __init__(self, problem: ScopfProblem) -> None:
         self._problem = problem
+        # By swing.
         self._limit = np.empty(0, np.int64)  # 2·bus, plus 1 for the upper limit
-        self._event = np.empty(0, np.int64)
+        self._contingency = np.empty(0, np.int64)
         self._swing, self._price = np.empty(0), np.empty(0)
         # By swing, in the latest model: its bus's row, and whether it sets the margin there.
         self._row, self._is_widest = np.empty(0, np.int64), np.empty(0, bool)
 
     @property
     def learnt(self) -> dict[str, Floats]:
-        return {"swings": np.array([self._limit, self._event, self._swing, self._price])}
+        """What a checkpoint keeps, for `recall`."""
+        return {"swings": np.array([self._limit, self._contingency, self._swing, self._price])}
 
     def recall(self, learnt: Mapping[str, Floats]) -> None:
         limit, contingency, swing, price = learnt["swings"].reshape(4, -1).astype(float)
-        limits, contingency_set = (
-            np.arange(2 * len(self._problem.network.buses)),
-            self._problem.contingency_set,
-        )
-        known = (
-            limits[limit.astype(np.int64)],
-            np.arange(len(contingency_set))[contingency.astype(np.int64)],
-        )
-        self._limit, self._event, self._swing, self._price = *known, swing, price
+        # Indexing raises an `IndexError` for a bus or a contingency that this problem lacks.
+        limits = np.arange(2 * len(self._problem.network.buses))[limit.astype(np.int64)]
+        known = np.arange(len(self._problem.contingency_set))[contingency.astype(np.int64)]
+        self._limit, self._contingency, self._swing, self._price = limits, known, swing, price
 
     def update(self, candidate: Candidate) -> None:
+        """Add the candidate's harmful swings. Each replaces any of its limit and outage."""
         buses, count = self._problem.network.buses, len(candidate.penalty)
         contingency, bus, vm = candidate.excursions
         excess = np.abs(vm - np.clip(vm, buses.emergency_vm_min[bus], buses.emergency_vm_max[bus]))
@@ -68,9 +73,9 @@ class VoltageBackoff(MasterTerm):
 
         limit = np.concatenate([(2 * bus + side)[hurts], self._limit])
         price = self._problem.pricing.contingency_weight * per_unit[contingency[hurts]]
-        contingency = np.concatenate([contingency[hurts], self._event])
+        contingency = np.concatenate([contingency[hurts], self._contingency])
         _, latest = np.unique(limit * count + contingency, return_index=True)
-        self._limit, self._event = limit[latest], contingency[latest]
+        self._limit, self._contingency = limit[latest], contingency[latest]
         swing = np.minimum(_EXTRA * swing[hurts], _WIDEST)
         self._swing = np.concatenate([swing, self._swing])[latest]
         self._price = np.concatenate([price, self._price])[latest]
@@ -92,4 +97,6 @@ class VoltageBackoff(MasterTerm):
             model.segments(("back-off", step), limits, rows, 1.0, price, width)
 
     def binding(self, solution: NlpSolution) -> Ints:
-        return self._event[self._is_widest & (solution.y[self._row] > NOTICEABLE * self._price)]
+        return self._contingency[
+            self._is_widest & (solution.y[self._row] > NOTICEABLE * self._price)
+        ]
