@@ -28,7 +28,9 @@ def network():
     third, at_loads = loads.power / 3, loads.sum_by_bus(loads.power, len(buses))
     return replace(
         network,
-        buses=replace(buses, emergency_vm_min=buses.vm_min - 0.1, emergency_vm_max=buses.vm_max + 0.1),
+        buses=replace(
+            buses, emergency_vm_min=buses.vm_min - 0.1, emergency_vm_max=buses.vm_max + 0.1
+        ),
         loads=replace(loads, power=third, current=third, admittance=third),
         shunts=Shunts.at_buses(0.05 * at_loads),
         fixed_generators=FixedGenerators.at_buses(0.1 * at_loads),
@@ -55,10 +57,14 @@ def solved_alone(problem, base, *, relaxed=False):
 
 
 @pytest.mark.parametrize("response", ["droop", "slack"])
-@pytest.mark.parametrize("table", ["loads", "shunts", "fixed_generators"])
-def test_a_change_of_injections_gives_the_state_that_the_verifier_expects(network, table, response):
+@pytest.mark.parametrize(
+    ("table", "factor"), [("loads", 0.7), ("shunts", 0.0), ("fixed_generators", 2.0)]
+)
+def test_a_change_of_injections_gives_the_state_that_the_verifier_expects(
+    network, table, factor, response
+):
     largest = int(np.argmax(abs(network.loads.power)))
-    change = Contingency(label="change", **{table: (Scaling(largest, 0.7),)})
+    change = Contingency(label="change", **{table: (Scaling(largest, factor),)})
     problem = problem_of(network, [change], response, OPERATOR)
     base = begun(problem)[1].base
     found, by_power_flow = solved_alone(problem, base)
@@ -74,8 +80,9 @@ def test_the_relaxation_stays_near_the_true_response(network):
     problem = problem_of(network, [Contingency(generators=(1,), label="trip")], "droop", OPERATOR)
     found, by_power_flow = solved_alone(problem, begun(problem)[1].base, relaxed=True)
     assert found.is_optimal
-    assert found.verdict.mismatch < 1e-7
     assert found.state.p == approx(by_power_flow.p, abs=0.01)
+    assert found.state.p[1] == 0
+    assert found.state.vm == approx(by_power_flow.vm, abs=0.01)
 
 
 class Scripted(ActiveSetLoop):

@@ -9,6 +9,9 @@ from pytest import approx
 import gridward
 from gridward.contingency.evaluator import ContingencyEvaluator
 from gridward.contingency.recourse_gradient import GradientRequest, recourse_gradient
+from gridward.studies.scopf.loop import SearchLoop
+from gridward.studies.scopf.methods import run_method
+from gridward.studies.scopf.models.blocks import ExplicitBlocks
 from tests.scopf.problems import begun, problem_of
 
 RESPONSES = ["droop", "slack", "corrective"]
@@ -55,8 +58,14 @@ def test_multipliers_give_the_gradient_of_the_verified_penalty(response):
     assert checked >= 4
 
 
-@pytest.mark.parametrize("rules", ["operator", "go"])
-@pytest.mark.parametrize("response", RESPONSES)
+@pytest.mark.parametrize(
+    ("response", "rules"),
+    [
+        *((response, "operator") for response in RESPONSES),
+        ("slack", "go"),
+        ("corrective", "go"),  # for droop, see the next test
+    ],
+)
 def test_it_comes_within_a_thousandth_of_the_blocks(response, rules):
     network = gridward.load("example")
     result, blocks = (
@@ -71,11 +80,24 @@ def test_it_comes_within_a_thousandth_of_the_blocks(response, rules):
         for method in ("pridec", "schur")
     )
     assert (result.status, result.method) == ("solved", "pridec")
-    # There it ends in the example's other local optimum, which is 2 % higher.
-    is_apart = (response, rules) == ("droop", "go")
-    assert result.objective == approx(blocks.objective, rel=3e-2 if is_apart else 1e-3)
+    assert result.objective == approx(blocks.objective, rel=1e-3)
     assert result.objective > 1.01 * result.opf_cost
     assert gridward.verify(network, result).verified
+
+
+def test_under_droop_and_the_competitions_rules_it_ends_at_a_local_optimum():
+    """The example has two, 2 % apart. Explicit blocks that start at PriDec's do not leave it."""
+    search, start = begun(problem_of(gridward.load("example"), "branches"))
+    assert run_method(search, "pridec", start) == "converged"
+    found, every = search.best, np.arange(len(start.penalty))
+    objective = found.objective
+    assert search.problem.accepts(found.base, hard=False)
+    assert found.verdicts.hard.max() <= search.problem.allowed
+
+    blocks = ExplicitBlocks(search, every, is_near=True)
+    assert SearchLoop(search, blocks, found).run().reason == "converged"
+    assert objective == approx(search.best.objective, rel=1e-5)
+    assert 1.01 * search.floor < objective < 0.99 * start.objective
 
 
 def test_without_time_it_still_has_a_verified_point():

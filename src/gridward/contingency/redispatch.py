@@ -5,7 +5,6 @@
 The power balances and the voltage limits are hard.
 """
 
-import time  # TEMPORARY
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -57,10 +56,8 @@ class Redispatch:
         base: State,
         contingency_set: ContingencySet,
         criteria: Criteria,
-        budget: TimeBudget | float,
+        budget: TimeBudget,
     ) -> None:
-        if not isinstance(budget, TimeBudget):  # TEMPORARY
-            budget = TimeBudget(budget - time.monotonic())
         self._base, self._criteria = base, criteria
         network = within_reach(verifier.network, base, contingency_set.ramp)
         if not criteria.q_limits:

@@ -30,7 +30,7 @@ def first_guess(network: Network) -> InitialGuess:
     """Every output at the same share of its range, and the price of a merit-order dispatch."""
     buses, units = network.buses, network.generators
     low, high = _between(units.p_min, units.p_max, 0.0), _between(units.p_min, units.p_max, 1.0)
-    load = buses.demand().real
+    load = buses.net_load().real
     share = (load.sum() - low.sum()) / max((high - low).sum(), 1e-9)
     p = _between(units.p_min, units.p_max, float(np.clip(share, 0.1, 0.9)))
     surplus = np.bincount(units.bus, p, len(buses)) - load

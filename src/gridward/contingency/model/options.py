@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gridward.ac.model.limit_rows import SidePrices
 from gridward.ac.model.state import PenaltyTiers
 from gridward.arrays import Floats
-from gridward.grid.network import Network
 from gridward.grid.state import State
-from gridward.limits import limit_kind
 from gridward.verify import Kind, Verdict, Violations
 
 
@@ -23,17 +21,6 @@ class LimitPrices(NamedTuple):
 
     by_kind: Mapping[Kind, SidePrices]
     slack: float  # of a balance; it stands for a lack of reserve, or of any power flow
-
-    @classmethod
-    def of_earlier(cls, prices: Any, network: Network) -> "LimitPrices":  # TEMPORARY
-        if isinstance(prices, cls):
-            return prices
-        scale = limit_kind(Kind.VOLTAGE).price_scale(network)
-        by_kind = {
-            Kind.OVERLOAD: SidePrices(prices.overload, prices.overload),
-            Kind.VOLTAGE: SidePrices(prices.undervoltage / scale, prices.overvoltage / scale),
-        }
-        return cls(by_kind, prices.slack)
 
 
 @dataclass(frozen=True, eq=False)

@@ -201,9 +201,7 @@ class _PricedBlocksLoop(JointLoop):
 
     def _prices(self, k: int) -> LimitPrices | None:
         centre = self.centre
-        if not isinstance(centre, OperatorCandidate):
-            return None
-        return LimitPrices.of_earlier(centre.limit_prices(k), self.problem.network)
+        return centre.limit_prices(k) if isinstance(centre, OperatorCandidate) else None
 
     def _on_wrong_active_set(self, solution: JointSolution, is_moving: bool) -> Ints:
         """The blocks whose states disagree with those that the trial has found.

@@ -17,7 +17,6 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.contingency.block import ContingencyBlock
 from gridward.contingency.evaluator import HARMLESS
-from gridward.contingency.model import LimitPrices
 from gridward.contingency.recourse_gradient import GradientRequest, recourse_gradient
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate
@@ -159,7 +158,5 @@ class PriDec(RecourseModel):
 
     def _request(self, trial: Candidate, k: int) -> GradientRequest:
         ((state, delta),) = trial.states(np.array([k]))
-        prices = None
-        if isinstance(trial, OperatorCandidate):
-            prices = LimitPrices.of_earlier(trial.limit_prices(k), self.problem.network)
+        prices = trial.limit_prices(k) if isinstance(trial, OperatorCandidate) else None
         return GradientRequest(k, state, delta, prices, self._blocks.get(k))

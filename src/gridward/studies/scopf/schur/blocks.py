@@ -119,9 +119,6 @@ class Blocks:
         Far from the optimum a state's own active set misleads: a saturated unit, say, does not show
         what backing it off would gain. Elastic penalties lead to the right ones instead.
         """
-        self.enter_afar(indices)  # TEMPORARY
-
-    def enter_afar(self, indices: Ints) -> None:  # TEMPORARY
         problem, buses = self._problem, self._problem.network.buses
         criteria = Criteria(q_limits=False, saturation=problem.contingency_set.response == "slack")
         empty = ActiveSet.empty(problem.network)
