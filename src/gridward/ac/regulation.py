@@ -11,7 +11,7 @@ three cases at each generator and each bus, and on it the response is smooth.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -43,14 +43,6 @@ class ActiveSet:
         return bool(
             (self.saturation != other.saturation).any() or (self.pv_pq != other.pv_pq).any()
         )
-
-
-class Modes(NamedTuple):  # TEMPORARY
-    """An `ActiveSet` in its earlier form."""
-
-    delta: float
-    follows: Bools
-    pv_pq: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +123,6 @@ class Regulation:
         rise, pv_pq = (state.vm - self.base.vm)[self.buses], np.zeros(len(state.vm), np.int64)
         pv_pq[self.buses] = np.where(np.abs(rise) > _HELD, np.sign(rise), 0)
         return ActiveSet(self.saturation(delta), pv_pq)
-
-    def modes_of(self, state: State, delta: float) -> Modes:  # TEMPORARY
-        active_set = self.active_set_of(state, delta)
-        return Modes(delta, self.followers(active_set), active_set.pv_pq[self.buses])
 
     def delta_for(self, total: float) -> float:
         """The δ at which the outputs come nearest to this total, by bisection."""
