@@ -13,11 +13,14 @@ from gridward.ac.flow import OutageSolver
 from gridward.ac.regulation import Regulation
 from gridward.contingency.linear_steps import LinearSteps
 from gridward.contingency.recourse import RecourseProblem
+from gridward.limits import LimitId, limit_kind
+from gridward.limits.kind import PostContingencyPoint
 from gridward.nlp.method import solve
 from gridward.nlp.products import Products
 from gridward.nlp.settings import SolverSettings
 from gridward.runtime.budget import TimeBudget
 from gridward.runtime.run import Progress
+from gridward.verify import Kind
 from tests.model.test_terms import assert_derivatives
 from tests.scopf.problems import begun, problem_of
 
@@ -124,3 +127,26 @@ def test_products_against_finite_differences(seed):
     rng = np.random.default_rng(seed)
     term = Products(rng.integers(0, 3, 8), *rng.integers(0, 4, (2, 8)), rng.normal(size=8))
     assert_derivatives(term, term, rng.normal(size=4), 3, rng)
+
+
+def test_a_voltage_that_a_reactive_slack_holds_is_a_constraint_priced_by_the_mvar():
+    network = gridward.load("example")
+    buses = network.buses
+    buses = replace(buses, emergency_vm_min=np.full(len(buses), 1.0))
+    problem = problem_of(replace(network, buses=buses), "branches")
+    search, start = begun(problem)
+    search.complete(start)
+    pinned = start.violations.take(start.violations.kind == Kind.Q_MISMATCH)
+    k, at = int(pinned.contingency[0]), int(pinned.element[0])
+    (known,) = start.evaluator.get().regenerate({k: start.entries[k]})
+    point = PostContingencyPoint(
+        problem.network, problem.contingency_set, k, start.base, known.state, known.verdict
+    )
+    kind = limit_kind(Kind.Q_MISMATCH)
+    level = kind.level(point, LimitId(k, Kind.Q_MISMATCH, at, -1))
+    assert (kind.constraint_name, kind.constraint_unit, kind.price_unit) == (
+        "voltage",
+        "pu",
+        "Mvar",
+    )
+    assert level == (f"bus {buses.number[at]}", 1.0, known.state.vm[at])

@@ -1,21 +1,39 @@
-"""Equations that a valid state satisfies. They have no bounds, so only their wording is here."""
+"""Equations that a valid state satisfies. They have no bounds, so mostly their wording is here."""
 
 from __future__ import annotations
 
-from gridward.limits.kind import (
-    LimitKind,
-)
+from gridward.limits.kind import Level, LimitId, LimitKind, PostContingencyPoint
+from gridward.limits.kinds.voltage import VoltageLimit
 from gridward.verify import Kind
 
 
 class ReactiveBalance(LimitKind):
-    """The reactive balance of a bus."""
+    """The reactive balance of a bus.
+
+    Under the competition's rules a reactive slack is what holds a voltage at its limit. So the
+    table `constraints` shows that voltage limit, with the slack's shadow price.
+    """
 
     kind = Kind.Q_MISMATCH
     element_type = "bus"
     unit = "Mvar"
     below = "lacks {}"
     above = "has a surplus of {}"
+
+    @property
+    def constraint_name(self) -> str:
+        return VoltageLimit().constraint_name
+
+    @property
+    def constraint_unit(self) -> str:
+        return VoltageLimit.unit
+
+    @property
+    def price_unit(self) -> str:
+        return self.unit
+
+    def level(self, point: PostContingencyPoint, limit: LimitId) -> Level:
+        return VoltageLimit().level(point, limit)
 
 
 class RealResponse(LimitKind):
