@@ -84,3 +84,27 @@ def test_a_rated_tie_in_a_transmission_grid_on_a_small_base(tmp_path, base_mva):
     assert small.objective == pytest.approx(usual.objective, rel=1e-6)
     assert small.iterations < 3 * usual.iterations
     assert gridward.scopf(grid(base_mva)).status == "solved"
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("sn_mva", [1, 100])
+def test_a_line_of_no_length_is_pandapowers_closed_switch(sn_mva):
+    pp = pytest.importorskip("pandapower")
+
+    def net_with(join):
+        net = pp.create_empty_network(sn_mva=sn_mva)
+        pp.create_buses(net, 4, 380)
+        pp.create_ext_grid(net, 0)
+        pp.create_loads(net, [1, 2, 3], [200, 300, 100], [40, 60, 10])
+        for a, b, km in [(0, 1, 60), (2, 3, 0.5), (3, 0, 90)]:
+            pp.create_line_from_parameters(net, a, b, km, 0.03, 0.25, 0, 3)
+        join(net)
+        return net
+
+    switched = net_with(lambda net: pp.create_switch(net, 1, 2, "b"))
+    pp.runpp(switched, numba=False, tolerance_mva=1e-7)
+    tied = net_with(lambda net: pp.create_line_from_parameters(net, 1, 2, 1e-9, 0.03, 0.25, 0, 3))
+    network = gridward.from_pandapower(tied)
+    vm = gridward.pf(network).buses["vm_pu"].to_numpy()
+    assert vm == pytest.approx(switched.res_bus.vm_pu.to_numpy(), abs=1e-5)
+    assert gridward.n1(network, contingencies="branches").converged == 4

@@ -246,7 +246,9 @@ def test_only_a_remark_is_cut_from_a_long_line(network, con, tmp_path):
 
 @pytest.mark.parametrize("spelling", ["CORRIDOR  a", "Corridor A"])
 def test_labels_that_differ_only_in_capitals_or_spaces_are_one(network, tmp_path, spelling):
-    (tmp_path / "a.csv").write_text(f"label,bus,to_bus\ncorridor a,1,2\nb,7,2\n{spelling},2,7\n")
+    (tmp_path / "a.csv").write_text(
+        f"number,label,bus,to_bus\n1,corridor a,1,2\n2,b,7,2\n3,{spelling},2,7\n"
+    )
     found, (warning,) = select_contingencies(network, tmp_path / "a.csv")
     assert found == (Contingency((0, 1), label="corridor a"), Contingency((1,), label="b"))
     assert re.search("a.csv.*4.*of line 2 only in capitals or spaces", warning)

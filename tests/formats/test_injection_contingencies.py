@@ -94,6 +94,8 @@ def test_a_factor_scales_an_injection_and_nothing_else(network, tmp_path):
     assert select_contingencies(network, path) == ((expected,), ())
     path.write_text("label,kind,bus,id,factor\nX,unit,1,1,0.5\nX,load,7,1,-1\n")
     assert sorted(fault.line for fault in faults(select_contingencies, network, path)) == [2, 3]
+    path.write_text("label,kind,bus,id,factor\nX,unit,1,1,high\n")
+    assert "not used: 'factor'" in select_contingencies(network, path)[1][0]
 
 
 def test_generators_include_fixed_ones_but_no_negative_load(network):

@@ -37,6 +37,7 @@ _COLUMNS = {
     "factor": "",
     "number": "",  # as in a result's outage_elements.csv
 }
+_RESULT_HEADINGS = "contingency", "number", "kind", "bus", "to_bus", "id", "row"
 _KINDS = {
     **dict.fromkeys(("branch", "line", "transformer", "switch"), "branch"),
     **dict.fromkeys(("unit", "generator", "gen", "machine"), "unit"),
@@ -65,8 +66,9 @@ def read_list(path: Path) -> tuple[list[ListedContingency], list[str]]:
     sheet = read_sheet(path, known=_COLUMNS, aliases=aliases, ragged=True)
     labels = _printable(sheet, "contingency")
     names = _element_names(sheet, labels)
-    # A result's outage_elements.csv numbers its contingencies, and its labels are exact.
-    is_from_result = all(sheet.texts("number", ""))
+    sheet.texts("number", "")
+    # The labels of a result's outage_elements.csv were not typed, and so are exact.
+    is_from_result = tuple(sheet.headings.values())[: len(_RESULT_HEADINGS)] == _RESULT_HEADINGS
     contingencies = dict[str, ListedContingency]()
     seen, repeats = set[tuple[str, Name]](), []
     for row, (label, name) in enumerate(zip(labels, names, strict=True)):
@@ -113,9 +115,11 @@ def _element_names(sheet: Sheet, labels: list[str]) -> list[Name | None]:
     bus, to_bus, third_bus, row = (
         sheet.whole(name, _NONE).tolist() for name in ("bus", "to_bus", "third_bus", "row")
     )
-    ids, factors = _printable(sheet, "id"), sheet.numbers("factor", 0.0)
-    sheet.findings.raise_if_unreadable()
+    ids = _printable(sheet, "id")
     is_injection = np.array([kind in _INJECTION_KINDS for kind in kinds], bool)
+    # In a list of branches and units alone, a column of this name means something else.
+    factors = sheet.numbers("factor", 0.0) if is_injection.any() else np.zeros(len(sheet))
+    sheet.findings.raise_if_unreadable()
     sheet.refuse(factors < 0, "a factor must not be negative")
     sheet.refuse(
         (factors > 0) & ~is_injection, "only a load, a shunt or a fixed generator can have a factor"
