@@ -101,6 +101,7 @@ def audited(network, result, tables=None, **options):
     """The audit of a result's prices, on the case as it was solved."""
     tables = tables or tables_of(result)
     network = with_limits(with_objective(network), additions.stored_limits(tables))
+    network = additions.stored_controls(network, tables, 1e-6).with_shunt_ranges(network)
     point = additions.stored_state(network, tables, 1e-6)
     dc = getattr(result, "dc", False)
     return audit_prices(network, point, tables, tol=result.tol, dc=dc, **options)
@@ -213,6 +214,29 @@ def test_a_table_that_contradicts_itself_or_the_case_is_named(name, column, chan
     result = optimum("5_pjm")
     tables = altered(result, name, **{column: change(tables_of(result)[name][column])})
     assert problem in "\n".join(audited(pglib("5_pjm"), result, tables).problems)
+
+
+def test_the_shadow_prices_of_taps_shifts_and_shunts_are_checked():
+    network = pglib("30_ieee")
+    controls = [
+        gridward.Control("tap", 6, 9, min=0.97, max=0.98),
+        gridward.Control("tap", 28, 27, min=0.8, max=1.2),
+        gridward.Control("shift", 4, 12, min=-0.2, max=0.2),
+        gridward.Control("shunt", 30, min=0, max=1),
+    ]
+    result = gridward.opf(network, controls=controls)
+    assert audited(network, result).problems == []
+    prices = tables_of(result)["control_settings"]["shadow_price"]
+    assert (prices > 0).tolist() == [True, False, True, True]
+    expected = [
+        "the tap of branch 6-9",
+        "inside its range",
+        "phase shift of branch 4-12",
+        "shunt's",
+    ]
+    for change, problem in zip(np.diag([100, 100, 1, 1]), expected, strict=True):
+        tables = altered(result, "control_settings", shadow_price=prices + change)
+        assert problem in "\n".join(audited(network, result, tables).problems)
 
 
 def test_prices_that_are_missing_in_part_are_refused():

@@ -5,7 +5,7 @@ It reads them from the tables, and has `verify.prices` hold them to the optimali
 
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,22 @@ from gridward.arrays import Floats
 from gridward.errors import Fault, InputError
 from gridward.grid.element_names import element_name
 from gridward.grid.network import Network
+from gridward.grid.penalty import allowed_violation
 from gridward.grid.state import State
+from gridward.grid.user_controls import user_units
 from gridward.grid.wording import counted
 from gridward.limits import limit_kind
+from gridward.results.additions import CONTROLS, stored_controls
 from gridward.results.compare import ROUNDING, matching_rows
 from gridward.results.table import Columns, Table
 from gridward.verify import BASE_CASE, Kind, Violations
-from gridward.verify.prices import ClaimedPrices, PriceFault, UnmetComplementarity, check_prices
+from gridward.verify.prices import (
+    ClaimedPrices,
+    PricedRanges,
+    PriceFault,
+    UnmetComplementarity,
+    check_prices,
+)
 
 _SHADOW_PRICES = "shadow_prices"
 _PRICED_LIMITS = (
@@ -38,6 +47,8 @@ _DISAGREEMENTS = {
     "switched_b": ("the reactive LMP and the shadow price of the shunt at {}", "$/Mvarh"),
     "va": ("the LMPs and the shadow prices around {}", "$/MWh"),
     "vm": ("the reactive LMPs and the shadow prices around {}", "$/Mvarh"),
+    "tap": ("the reactive LMPs and the shadow price of the tap of {}", "$/Mvarh"),
+    "shift": ("the LMPs and the shadow price of the phase shift of {}", "$/MWh"),
 }
 
 
@@ -79,6 +90,11 @@ def audit_prices(
         "branches": {"shadow_price"},
         _SHADOW_PRICES: set(tables[_SHADOW_PRICES].columns),
     }
+    controls = None
+    if CONTROLS in tables and not is_coupled:
+        controls, differences = _read_control_prices(network, tables, tol, shadow[Kind.SHUNT])
+        problems += differences
+        compared[CONTROLS] = {"shadow_price"}
     not_checked = ["how each LMP divides into its loss and congestion parts; only their sum"]
     if not is_converged:
         not_checked.append(
@@ -87,7 +103,7 @@ def audit_prices(
         return PriceAudit(problems, compared, not_checked)
 
     lmp, lmp_q = (network.base_mva * by_bus[name] for name in (names[0], names[-1]))
-    claimed = ClaimedPrices(lmp, lmp_q, shadow)
+    claimed = ClaimedPrices(lmp, lmp_q, shadow, controls)
     verdict = check_prices(network, point, claimed, tol=tol, dc=dc, is_coupled=is_coupled)
     problems += [describe_fault(network, fault) for fault in verdict.faults]
     if is_coupled:
@@ -104,6 +120,9 @@ def audit_prices(
 def describe_fault(network: Network, fault: PriceFault) -> str:
     """An optimality condition that the prices fail, as a sentence."""
     if isinstance(fault, UnmetComplementarity):
+        if not isinstance(fault.kind, Kind):
+            branch = element_name(network, "branch", fault.element)
+            return f"the {fault.kind} of {branch} has a shadow price, but is inside its range"
         limit = limit_kind(fault.kind)
         what = f"the {limit.constraint_name} of {limit.element_name(network, fault.element)}"
         gap = fault.gap * limit.unit_scale(network)
@@ -169,6 +188,25 @@ def _read_shadow_prices(
         for i in np.flatnonzero(is_wrong)[:1]
     ]
     return shadow, problems
+
+
+def _read_control_prices(
+    network: Network, tables: Mapping[str, Table], tol: float, by_shunt: Floats
+) -> tuple[dict[Literal["tap", "shift"], PricedRanges], list[str]]:
+    """The priced ranges of taps and shifts, and what is wrong with the column of their prices.
+
+    That of a shunt must repeat its multiplier in `by_shunt`.
+    """
+    controls, units = stored_controls(network, tables, allowed_violation(tol)), user_units(network)
+    shown = _numbers(tables, CONTROLS, "shadow_price")
+    prices = {name: units[name] * shown[tables[CONTROLS]["control"] == name] for name in units}
+    problems = [f"{CONTROLS}.csv: a shadow price is negative"] if (shown < 0).any() else []
+    if not np.allclose(prices["shunt"], np.abs(by_shunt[controls.shunts.at]), ROUNDING, ROUNDING):
+        problems.append(
+            f"{CONTROLS}.csv: a shunt's shadow_price is not that of {_SHADOW_PRICES}.csv"
+        )
+    taps = PricedRanges(controls.taps, prices["tap"])
+    return {"tap": taps, "shift": PricedRanges(controls.shifts, prices["shift"])}, problems
 
 
 def _part_differences(

@@ -8,7 +8,8 @@ All is per unit, in radians and in $/h. With λ and λq the LMPs of a bus, the L
 A multiplier μ is the shadow price, with a plus at an upper limit and a minus at a lower one. The
 Karush-Kuhn-Tucker conditions that remain once the point is known to be feasible are
 
-- stationarity: ∂L/∂x = 0 for each output, switched shunt, voltage angle and voltage magnitude;
+- stationarity: ∂L/∂x = 0 for each output, voltage angle and voltage magnitude, and for each
+  shunt, tap and phase shift that is free to move;
 - complementarity: μ·gap = 0, where the gap is the distance to the limit on μ's side.
 
 An interior-point method meets them only to its tolerance. It leaves μ·gap of about κ = tol·T on
@@ -26,6 +27,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
+from gridward.grid.controls import Ranges
 from gridward.grid.network import LinearLimit, Network
 from gridward.grid.penalty import allowed_violation
 from gridward.grid.state import State
@@ -50,7 +52,14 @@ _GAP_MARGIN = 2.0
 # A condition says nothing if its interval is wider than this share of T.
 _WIDEST_USEFUL = 0.1
 
-Variable = Literal["p", "q", "switched_b", "va", "vm"]
+Variable = Literal["p", "q", "switched_b", "va", "vm", "tap", "shift"]
+
+
+class PricedRanges(NamedTuple):
+    """The taps, or the phase shifts, that were free to move."""
+
+    ranges: Ranges
+    shadow_price: Floats  # unsigned; it belongs to the nearer end of the range
 
 
 class ClaimedPrices(NamedTuple):
@@ -60,10 +69,11 @@ class ClaimedPrices(NamedTuple):
     lmp_q: Floats  # ignored in the DC model
     # The multiplier μ by element, for each kind of limit. None if the result lists none at all.
     shadow: Mapping[Kind, Floats] | None = None
+    controls: Mapping[Literal["tap", "shift"], PricedRanges] | None = None
 
 
 class UnmetStationarity(NamedTuple):
-    """∂L/∂x is not zero for this variable of this generator or bus."""
+    """∂L/∂x is not zero for this variable of this generator, bus or branch."""
 
     variable: Variable
     element: int
@@ -71,14 +81,16 @@ class UnmetStationarity(NamedTuple):
     ratio: float  # of that to what the tolerance allows
 
     @property
-    def element_type(self) -> Literal["generator", "bus"]:
+    def element_type(self) -> Literal["generator", "bus", "branch"]:
+        if self.variable in ("tap", "shift"):
+            return "branch"
         return "generator" if self.variable in ("p", "q") else "bus"
 
 
 class UnmetComplementarity(NamedTuple):
     """A limit has a shadow price, but does not bind."""
 
-    kind: Kind
+    kind: Kind | Literal["tap", "shift"]
     element: int
     gap: float
     ratio: float  # of |μ|·gap to what the tolerance allows
@@ -178,21 +190,38 @@ class _Lagrangian:
             )
             self._add_output("q", Kind.Q_LIMIT, self._lmp.imag)
             self._add_loads_and_shunts()
+        controls = prices.controls or {}
+        self.gradients.update({name: IntervalGradient(len(network.branches)) for name in controls})
         self._add_branch_flows()
+        for name, priced in controls.items():
+            self._add_control_ranges(name, priced)
         self._add_ratings()
         self._add_angle_limits()
         precision = _STATIONARITY_MARGIN * tol * np.maximum(np.abs(self._lmp), self.typical_price)
+        from_bus = network.branches.from_bus
+        bus_of = {"p": units.bus, "q": units.bus, "tap": from_bus, "shift": from_bus}
         for variable, gradient in self.gradients.items():
-            own = precision[units.bus] if variable in ("p", "q") else precision
-            gradient.allowed = own * np.maximum(gradient.reach, 1.0)
+            gradient.allowed = precision[bus_of.get(variable, slice(None))] * np.maximum(
+                gradient.reach, 1.0
+            )
         self._add_linear_limits()
 
     def _multipliers(self, kind: Kind, value: Floats, lower: Floats, upper: Floats) -> _Multipliers:
-        """What the multipliers of lower ≤ value ≤ upper may be. Notes their complementarity."""
+        """What the multipliers of lower ≤ value ≤ upper may be, given the listed shadow prices."""
+        return self._around(self._shadow.get(kind, np.zeros(len(value))), kind, value, lower, upper)
+
+    def _around(
+        self,
+        listed: Floats,
+        kind: Kind | Literal["tap", "shift"],
+        value: Floats,
+        lower: Floats,
+        upper: Floats,
+    ) -> _Multipliers:
+        """The intervals around these listed multipliers. Notes their complementarity too."""
         slack = _GAP_MARGIN * self._tol
         to_lower, to_upper = (value - lower - slack).clip(0), (upper - value - slack).clip(0)
         low, high = self._kappa / to_lower, self._kappa / to_upper
-        listed = self._shadow.get(kind, np.zeros(len(value)))
         if listed.any():
             gap = np.where(listed > 0, to_upper, to_lower)
             ratio = np.where(listed == 0, 0.0, np.abs(listed) * gap / self._kappa)
@@ -204,13 +233,26 @@ class _Lagrangian:
         return _Multipliers(listed, np.minimum(low, largest), np.minimum(high, largest))
 
     def _add_bounds(self, variable: Variable, kind: Kind, lower: Floats, upper: Floats) -> None:
-        gradient = self.gradients[variable]
         found = self._multipliers(kind, getattr(self._state, variable), lower, upper)
+        self._add_range(self.gradients[variable], found, is_fixed=lower == upper)
+
+    def _add_control_ranges(self, name: Literal["tap", "shift"], priced: PricedRanges) -> None:
+        """The setting of every other branch is fixed."""
+        own, (at, least, most) = getattr(self._state, name), priced.ranges
+        setting = getattr(self._network.branches, name) if own is None else own
+        lower, upper, listed = setting.copy(), setting.copy(), np.zeros(len(setting))
+        lower[at], upper[at] = least, most
+        listed[at] = priced.shadow_price * np.sign(setting[at] - (least + most) / 2)
+        found = self._around(listed, name, setting, lower, upper)
+        self._add_range(self.gradients[name], found, is_fixed=lower == upper)
+
+    @staticmethod
+    def _add_range(gradient: IntervalGradient, found: _Multipliers, is_fixed: Bools) -> None:
         gradient.value += found.listed
         gradient.below += found.low
         gradient.above += found.high
         # A fixed variable with no listed multiplier is no variable, and has no condition.
-        gradient.reach[(lower == upper) & (found.listed == 0)] = 0.0
+        gradient.reach[is_fixed & (found.listed == 0)] = 0.0
 
     def _add_output(self, output: Literal["p", "q"], kind: Kind, lmp: Floats) -> None:
         """∂L/∂p = marginal cost − λ + μ, and the same for q."""
@@ -240,12 +282,17 @@ class _Lagrangian:
         self._add_bounds("switched_b", Kind.SHUNT, buses.switched_b_min, buses.switched_b_max)
 
     def _branch_variables(self) -> list[tuple[IntervalGradient, Ints, int, float]]:
-        """The variables of each branch: their gradient, their bus, their column and its sign."""
+        """Each variable of a branch: its gradient, positions, column of derivatives and sign."""
         branches, by_va = self._network.branches, self.gradients["va"]
         variables = [(by_va, branches.from_bus, 0, 1.0), (by_va, branches.to_bus, 0, -1.0)]
         if not self._dc:
             by_vm = self.gradients["vm"]
             variables += [(by_vm, branches.from_bus, 1, 1.0), (by_vm, branches.to_bus, 2, 1.0)]
+        every = np.arange(len(branches))
+        if "tap" in self.gradients:
+            variables.append((self.gradients["tap"], every, 3, 1.0))
+        if "shift" in self.gradients:
+            variables.append((self.gradients["shift"], every, 0, -1.0))
         return variables
 
     def _add_branch_flows(self) -> None:
