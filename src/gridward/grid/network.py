@@ -106,38 +106,6 @@ class Buses:
         """The load of each bus at these voltages, less its fixed generation."""
         return self.totals.net_load(vm)
 
-    demand = net_load  # TEMPORARY
-
-    def scaled(self, factor: Floats | float) -> "Buses":  # TEMPORARY
-        old = self.totals.elements
-        loads = old.loads.scaled(np.broadcast_to(factor, len(self))[old.loads.bus])
-        return replace(self, _totals=_Edited(old._replace(loads=loads), len(self)))
-
-
-# TEMPORARY from here to `Buses.__init__ =`: totals that are given become elements.
-class _Edited(BusTotals):
-    """Totals whose elements replace those of the network."""
-
-
-def _init_with_totals(self, *args, _init=Buses.__init__, **given):  # type: ignore[no-untyped-def]
-    names = "load_p", "load_q", "shunt_g", "shunt_b", "current_load"
-    new = {name: given.pop(name) for name in names if name in given}
-    _init(self, *args, **given)
-    if not new:
-        return
-    old = self._totals or BusTotals(FixedInjections(), len(self))
-    p, q, g, b, current = (new.get(name, getattr(old, name)) for name in names)
-    none = np.zeros(len(self), complex)
-    within = none if old.admittance_load is None else old.admittance_load
-    power, ids = p + 1j * np.asarray(q) + old.fixed_generation, np.full(len(self), "1")
-    loads = Loads(np.arange(len(self)), ids, power, none if current is None else current, within)
-    shunts = Shunts.at_buses(g + 1j * np.asarray(b) - within.conj())
-    elements = FixedInjections(loads, shunts, old.elements.fixed_generators)
-    object.__setattr__(self, "_totals", _Edited(elements, len(self)))
-
-
-Buses.__init__ = _init_with_totals  # type: ignore[method-assign]
-
 
 class Admittances(NamedTuple):
     """The 2×2 admittance matrix of each branch.
@@ -368,9 +336,6 @@ class Network:
     def __post_init__(self) -> None:
         # The one place where buses get their totals, so that these cannot be out of date.
         totals, count = self.buses._totals, len(self.buses)
-        if isinstance(totals, _Edited):  # TEMPORARY
-            vars(self).update(totals.elements._asdict())
-            totals = None
         if totals is None or not totals.are_of(self.injections, count):
             buses = replace(self.buses, _totals=BusTotals(self.injections, count))
             object.__setattr__(self, "buses", buses)

@@ -123,6 +123,7 @@ def lines_of(value: Value) -> Ints | None:
 
 
 def is_cell(value: Value) -> bool:
+    """Whether `value` is a cell array."""
     return isinstance(value, np.ndarray) and value.dtype == object
 
 
@@ -158,12 +159,14 @@ def as_array(value: Value) -> Array:
 
 
 def as_numbers(value: Value) -> Floats:
+    """`value`, which must be a matrix, as floats."""
     if is_cell(value):
         raise EvaluationError("a cell array stands where numbers should")
     return np.asarray(as_array(value), np.float64)
 
 
 def as_truths(value: Value) -> NDArray[np.bool_]:
+    """`value`, which must be a matrix without NaN, as booleans."""
     numbers = as_numbers(value)
     if np.isnan(numbers).any():
         raise EvaluationError("NaN is neither true nor false")
@@ -171,6 +174,7 @@ def as_truths(value: Value) -> NDArray[np.bool_]:
 
 
 def as_number(value: Value) -> float:
+    """`value`, which must be a single number."""
     numbers = as_numbers(value)
     if numbers.size != 1:
         raise NotEvaluatedError(f"{numbers.size} numbers stand where one should")
@@ -178,6 +182,7 @@ def as_number(value: Value) -> float:
 
 
 def as_whole(value: Value, least: int) -> Ints:
+    """`value`, which must hold whole numbers of at least `least`."""
     numbers = as_numbers(value)
     wrong = ~((numbers >= least) & (numbers < 2**53) & (numbers == np.floor(numbers)))
     if wrong.any():

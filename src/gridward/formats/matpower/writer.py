@@ -213,12 +213,10 @@ class _MatpowerWriter:
             "BS": shunt.imag * base,
             "BUS_AREA": buses.area,
             "ZONE": 1 if buses.zone is None else buses.zone,
-            **{
-                "VM": state.vm,
-                "VA": np.degrees(state.va),
-                "VMAX": buses.vm_max,
-                "VMIN": buses.vm_min,
-            },
+            "VM": state.vm,
+            "VA": np.degrees(state.va),
+            "VMAX": buses.vm_max,
+            "VMIN": buses.vm_min,
             "BASE_KV": 0 if buses.base_kv is None else buses.base_kv,
         }
         for name, values in prices.items():

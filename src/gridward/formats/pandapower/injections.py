@@ -121,8 +121,7 @@ class _InjectionReader:
             row = steps[is_own & (steps.step == shunt.step)]
             power[i] = complex(row.p_mw.sum(), row.q_mvar.sum()) / self._base
         bus_kv: Floats = self._net.bus.vn_kv.reindex(table.bus).to_numpy(float)
-        power *= (bus_kv / column(table, "vn_kv", bus_kv)) ** 2
-        return power
+        return np.asarray(power * (bus_kv / column(table, "vn_kv", bus_kv)) ** 2, np.complex128)
 
     def _constant_loads(self, name: str, power: Complexes) -> Loads:
         return Loads(*self._names(name), power, np.zeros_like(power), np.zeros_like(power))

@@ -26,10 +26,12 @@ def column(table: Any, name: str, default: Any) -> Floats:
 
 
 def is_in_service(table: Any) -> Bools:
+    """Which rows of a table are in service; all, if it has no such column."""
     return column(table, "in_service", 1) != 0
 
 
 def is_controllable(table: Any, default: bool = False) -> Bools:
+    """Which rows of a table an OPF may dispatch."""
     return column(table, "controllable", default) != 0
 
 
