@@ -25,8 +25,8 @@ from gridward.grid.injections import (
 from gridward.grid.network_change import Contingency
 from gridward.grid.state import State
 
-# The reactance that a branch without impedance is given, per unit. With a tenth of it, power flows
-# still converge, but an OPF can stall.
+# The reactance that a branch without impedance is given, per unit on 100 MVA. With a tenth of it,
+# power flows still converge, but an OPF can stall.
 TIE_REACTANCE = 1e-5
 
 

@@ -15,7 +15,7 @@ from gridward.formats.psse.substations import coordinates, split_buses
 from gridward.formats.psse.transformers import StarPoints, read_transformers
 from gridward.grid.draft import Draft
 from gridward.grid.findings import Findings, Origin
-from gridward.grid.network import TIE_REACTANCE, Buses
+from gridward.grid.network import Buses
 from gridward.grid.rows import joined, positions, rows_of
 from gridward.grid.state import State
 from gridward.grid.ties import with_ties
@@ -81,7 +81,7 @@ def raw_draft(raw: RawCase, name: str, *, is_go: bool) -> Draft:
     )
     table.findings.raise_if_unreadable()
     _refuse_overflows(draft, table.findings)
-    return draft if is_go else with_ties(draft, table.findings, TIE_REACTANCE)
+    return draft if is_go else with_ties(draft, table.findings)
 
 
 def _with_stars(buses: Buses, stars: StarPoints) -> Buses:

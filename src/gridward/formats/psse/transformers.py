@@ -16,8 +16,9 @@ from gridward.formats.psse.branches import BranchRows, plain_branches, ratings
 from gridward.formats.psse.buses import BusTable
 from gridward.formats.psse.layouts import RawCase
 from gridward.formats.psse.records import Records
-from gridward.grid.network import TIE_REACTANCE, ThreeWinding
+from gridward.grid.network import ThreeWinding
 from gridward.grid.rows import joined, rows_of
+from gridward.grid.ties import tie_reactance
 
 _IN_KV, _OF_NOMINAL = 2, 3  # CW
 _SYSTEM_BASE, _LOSS_AND_SIZE = 1, 3  # CZ
@@ -241,10 +242,9 @@ def _star_voltages(legs: list[BranchRows], table: BusTable) -> tuple[Floats, Flo
     The file's own VMSTAR and ANSTAR are not used, since writers often leave them unset.
     """
     weights, angles, phasors = [], [], []
+    tie = tie_reactance(table.base_mva)
     for leg, on, _ in legs:
-        weights.append(
-            on / np.where(np.abs(leg.impedance) < TIE_REACTANCE, 1j * TIE_REACTANCE, leg.impedance)
-        )
+        weights.append(on / np.where(np.abs(leg.impedance) < tie, 1j * tie, leg.impedance))
         angles.append(table.at(table.va, leg.from_bus, 0.0) - leg.shift)
         phasors.append(table.voltage(leg.from_bus) * np.exp(-1j * leg.shift) / leg.tap)
     near = np.choose(np.argmax(np.abs(weights), axis=0), angles)
