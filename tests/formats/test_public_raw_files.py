@@ -189,14 +189,14 @@ def test_either_end_may_come_first(psse, tmp_path):
     )
 
 
-def test_every_event_is_studied_or_named(psse):
+def test_every_contingency_is_studied_or_named(psse):
     path = psse.parent / "con/resolve_cases.con"
     result = gridward.n1(psse / "resolve_v33.raw", contingencies=path)
     (warning,) = (warning for warning in result.warnings if "NOT STUDIED" in warning)
     named = set(re.findall(r"contingency (\w+)", warning))
-    unmodelled = {"SHUNTS_AT_BUS", "SHUNT_BY_ID", "SWITCHED_SHUNT", "LOADS_AT_BUS", "LOAD_CHANGE"}
+    unmodelled = {"SWITCHED_SHUNT", "LOAD_CHANGE"}
     assert named == {"BR_MISSING", "MACHINE_MISSING", "UNRECOGNIZED", *unmodelled}
     assert named | {*result.outages.index} == {
         *re.findall(r"CONTINGENCY '(\w+)'", path.read_text())
     }
-    assert result.converged == 12
+    assert result.converged == 15

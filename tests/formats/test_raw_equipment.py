@@ -308,7 +308,7 @@ def test_wind_units_take_their_limits_from_a_power_factor(tmp_path, mode, limits
 def test_distributed_generation_and_motors_are_net_load(tmp_path):
     loads = ["3,1,,,,60,20,,,,,,,,15,5,1", "3,2,,,,0,0,,,,,,,,99,99,0"]
     network = load(tmp_path, version=34, load=loads, indmach=["3,1,1,,,,,,,,5,,2,4"])
-    assert network.buses.load()[2] == approx(0.49 + 0.17j)
+    assert network.buses.net_load()[2] == approx(0.49 + 0.17j)
 
 
 SUBSTATION = [
