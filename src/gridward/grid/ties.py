@@ -24,7 +24,7 @@ def tie_reactance(base_mva: float) -> float:
     return max(TIE_REACTANCE * (base_mva / _USUAL_BASE_MVA), _LEAST_REACTANCE)
 
 
-def with_ties(draft: Draft, findings: Findings, _: float = 0.0) -> Draft:  # TEMPORARY: no `_`
+def with_ties(draft: Draft, findings: Findings) -> Draft:
     """`draft` with its ties at `tie_reactance`, and a warning about them.
 
     A tie has less than half of that impedance. The equations do as well with the rest as they
