@@ -109,7 +109,8 @@ class _InjectionReader:
         table = self._net.motor
         share = column(table, "loading_percent", 100) / column(table, "efficiency_percent", 100)
         p = column(table, "pn_mech_mw", 0) * share * column(table, "scaling", 1) / self._base
-        return p + 1j * p * np.sqrt(1 / column(table, "cos_phi", 1) ** 2 - 1)
+        q = p * np.sqrt(1 / column(table, "cos_phi", 1) ** 2 - 1)
+        return np.asarray(p + 1j * q, np.complex128)
 
     def _shunt_power(self) -> Complexes:
         """What each shunt draws at 1 pu of its bus's voltage, which may not be its rated one."""
