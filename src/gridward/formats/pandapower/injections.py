@@ -135,7 +135,7 @@ class _InjectionReader:
         def part(kind: str) -> Complexes:
             both = column(table, f"const_{kind}_percent", 0)  # before pandapower 3.2
             of_p, of_q = (both + column(table, f"const_{kind}_{x}_percent", 0) for x in "pq")
-            return (power.real * of_p + 1j * power.imag * of_q) / 100
+            return np.asarray((power.real * of_p + 1j * power.imag * of_q) / 100, np.complex128)
 
         current, admittance = part("i"), part("z")
         return Loads(*self._names("load"), power - current - admittance, current, admittance)
