@@ -9,6 +9,10 @@ import pandas as pd
 import pytest
 
 import gridward
+from gridward.api.mpopf import stored_horizon
+from gridward.results.types import tables_of
+from gridward.studies.mpopf.tables import mpopf_result, read_schedule
+from gridward.verify.schedules import judge_schedule
 from tests.mpopf.horizons import battery, grid, loads, solved
 
 
@@ -118,3 +122,38 @@ def test_a_large_file_with_a_short_row_names_its_line(stored):
     make_large(path)
     with pytest.raises(gridward.InputError, match="line 7"):
         gridward.load_result(stored)
+
+
+def with_lmps(network, result, change):
+    """`result` with other LMPs, and with every table and figure that follows from them."""
+    horizon = stored_horizon(network, result)
+    schedule, lmps = read_schedule(horizon, tables_of(result))
+    verdict = judge_schedule(horizon, schedule)
+    return mpopf_result(horizon, schedule, verdict, change(lmps), status="solved", tol=result.tol)
+
+
+@pytest.mark.parametrize(
+    ("factors", "problem"),
+    [
+        ([[1.01], [1]], "in period 1, the LMP, the marginal cost and the shadow prices at unit 1"),
+        ([[1, 1], [1, 1.01]], "in period 2, the LMPs and the shadow prices around bus"),
+        # In the second period the battery sets the LMP, and any from 10 to 30 suits the generators.
+        ([[1], [1.05]], "storage 1 at bus 3 would earn more by another schedule from period 1 on"),
+        ([[1], [0.95]], "storage 1 at bus 3 would earn more"),
+        (np.nan, "a finite price and price_q"),
+    ],
+)
+def test_false_lmps_are_refuted_although_the_tables_agree(tmp_path, factors, problem):
+    network = grid(tmp_path)
+    result = solved(network, loads(0.5, 1.2), battery(charge_efficiency=0.8))
+    assert result.by_period["price"].tolist() == pytest.approx([10, 10 / 0.8])
+    assert gridward.verify(network, with_lmps(network, result, np.copy)).problems == ()
+    altered = with_lmps(network, result, lambda lmps: lmps * np.array(factors))
+    assert problem in " ".join(gridward.verify(network, altered).problems)
+
+
+def test_what_is_not_checked_is_listed(original):
+    network, result, _ = original
+    listed = gridward.verify(network, result).not_checked
+    assert any("rightly idle" in text for text in listed)
+    assert not any(".csv" in text for text in listed)

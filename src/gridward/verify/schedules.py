@@ -69,11 +69,12 @@ def judge_schedule(horizon: Horizon, schedule: Schedule) -> ScheduleVerdict:
     costs = np.empty((count, len(network.generators)))
     flow_from, flow_to = np.empty((2, count, len(network.branches)), complex)
     loading, hard, found = np.empty(flow_to.shape), [0.0], []
-    step = max(_BUSES_AT_ONCE // len(network.buses), 1)
     with np.errstate(all="ignore"):
-        for first in range(0, count, step):
-            periods = slice(first, min(first + step, count))
-            side_by_side, size = _with_storage(horizon, schedule, periods), periods.stop - first
+        for periods in period_groups(horizon):
+            side_by_side, size = (
+                side_by_side_with_storage(horizon, schedule, periods),
+                periods.stop - periods.start,
+            )
             state = joined(schedule.state, periods)
             verdict = Verifier(side_by_side).base(state, hard=True)
             costs[periods] = unit_costs(
@@ -83,7 +84,7 @@ def judge_schedule(horizon: Horizon, schedule: Schedule) -> ScheduleVerdict:
             flow_to[periods] = verdict.flow_to.reshape(size, -1)
             loading[periods] = verdict.loading.reshape(size, -1)
             hard.append(verdict.hard)
-            found.append(_by_period(network, verdict.violations, first))
+            found.append(_by_period(network, verdict.violations, periods.start))
         for kind, value, lower, upper in schedule_limits(horizon, schedule):
             excess = np.nan_to_num(value - np.clip(value, lower, upper), nan=np.inf, posinf=np.inf)
             hard.append(np.abs(excess).max(initial=0.0))
@@ -92,6 +93,12 @@ def judge_schedule(horizon: Horizon, schedule: Schedule) -> ScheduleVerdict:
             found.append(Violations(period, kinds, element, amount, np.zeros(len(period))))
     worst = float(max(hard))
     return ScheduleVerdict(costs, flow_from, flow_to, loading, worst, Violations.join(found))
+
+
+def period_groups(horizon: Horizon) -> list[slice]:
+    """Runs of periods that are judged together, as the islands of one network."""
+    step, count = max(_BUSES_AT_ONCE // len(horizon.network.buses), 1), len(horizon)
+    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
 
 
 def schedule_limits(horizon: Horizon, schedule: Schedule) -> Iterator[BoundedQuantity]:
@@ -121,7 +128,7 @@ def schedule_limits(horizon: Horizon, schedule: Schedule) -> Iterator[BoundedQua
     yield BoundedQuantity(ScheduleKind.ENERGY_BALANCE, level - due, zero, zero)
 
 
-def _with_storage(horizon: Horizon, schedule: Schedule, periods: slice) -> Network:
+def side_by_side_with_storage(horizon: Horizon, schedule: Schedule, periods: slice) -> Network:
     """These periods side by side, with the storage units as loads. The state has the statuses."""
     without_statuses = replace(horizon, branch_status=None, generator_status=None)
     side_by_side, count = without_statuses.side_by_side(periods), len(horizon.network.buses)
