@@ -291,3 +291,16 @@ def test_verify_lists_what_it_did_not_check(example, saved, tmp_path):
         "outage_branches.csv: opf_p_from_mw, opf_loading_percent",
         "constraints.csv",
     } <= set(of_scopf)
+
+
+@pytest.mark.parametrize("study", ["opf", "scopf"])
+def test_an_altered_lmp_is_found(example, saved, tmp_path, study):
+    folder = saved(study, tmp_path)
+    add(folder / "buses.csv", "price", 0.5)
+    assert "price of bus 3 is not the sum of its parts" in problems(example, folder)
+    add(folder / "buses.csv", "price_congestion", 0.5)
+    outcome = gridward.verify(example, folder)
+    if study == "opf":
+        assert "miss optimality" in outcome.problems[0]
+    else:  # its binding contingencies have multipliers that are not stored
+        assert any("the values of the LMPs" in claim for claim in outcome.not_checked)

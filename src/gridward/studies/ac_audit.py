@@ -30,6 +30,7 @@ from gridward.results.violations import describe, violation_table
 from gridward.runtime.budget import StopReason
 from gridward.runtime.run import Run
 from gridward.studies import claims
+from gridward.studies.price_audit import PriceAudit
 from gridward.studies.verification import VerifyResult
 from gridward.verify import Verdict, Violations
 
@@ -104,6 +105,10 @@ class AcAudit(ABC, Generic[AnyAc]):
         """The study's own keys of `result.json` that cannot be recomputed from the point."""
         return ()
 
+    def prices(self, point: State) -> PriceAudit:
+        """The check of the LMPs and shadow prices, for a study that has them."""
+        return PriceAudit([], {}, [])
+
     def notes(self) -> Iterator[str]:
         """Warnings of the terms on which the result was checked."""
         yield from claims.own_terms(self.stored)
@@ -115,6 +120,7 @@ class AcAudit(ABC, Generic[AnyAc]):
     def verification(self) -> VerifyResult:
         """Run the whole check."""
         problems: list[str] = []
+        not_checked: list[str] = []
         objective = max_violation = math.nan
         try:
             self.network = self.as_solved(self.network)
@@ -126,12 +132,17 @@ class AcAudit(ABC, Generic[AnyAc]):
             problems += self._figure_differences(recomputed)
             problems += self.table_differences(recomputed)
             problems += self.status_differences(max_violation)
+            prices = self.prices(point)
+            problems += prices.problems
+            not_checked += prices.not_checked
+            for name, columns in prices.compared.items():
+                self.compared.setdefault(name, set()).update(columns)
         except Refuted as refuted:
             problems += refuted.problems
             max_violation = refuted.max_violation
         except InputError as error:  # the tables do not fit the case
             problems += map(str, error.faults)
-        not_checked = list(claims.uncompared(self.tables, self.compared))
+        not_checked += claims.uncompared(self.tables, self.compared)
         if figures := ", ".join(self.unchecked_figures()):
             not_checked.append(f"result.json: {figures}")
         return claims.verification(

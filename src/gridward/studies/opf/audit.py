@@ -7,6 +7,7 @@ from gridward.grid.state import State
 from gridward.runtime.budget import StopReason
 from gridward.studies.ac_audit import PRECISION, AcAudit, Recomputed
 from gridward.studies.opf.result import OpfResult, opf_result
+from gridward.studies.price_audit import PriceAudit, audit_prices
 from gridward.verify import Verdict, Verifier
 from gridward.verify.dc import dc_verdict
 
@@ -37,6 +38,17 @@ class OpfAudit(AcAudit[OpfResult]):
 
     def stop_reason(self) -> StopReason | None:
         return self.stored.stop_reason
+
+    def prices(self, point: State) -> PriceAudit:
+        stored = self.stored
+        return audit_prices(
+            self.network,
+            point,
+            self.tables,
+            tol=stored.tol,
+            dc=stored.dc,
+            is_converged=stored.status == "solved",
+        )
 
     def notes(self) -> Iterator[str]:
         yield from super().notes()

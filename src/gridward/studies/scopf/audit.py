@@ -27,6 +27,7 @@ from gridward.studies.post_contingency_tables import (
     stored_post_contingency_tables,
     with_post_contingency_tables,
 )
+from gridward.studies.price_audit import PriceAudit, audit_prices
 from gridward.studies.scopf.replay import Replay, recourse_findings
 from gridward.studies.scopf.result import ScopfResult, scopf_result
 from gridward.studies.security import contingency_set_under
@@ -37,6 +38,11 @@ from gridward.verify import Verdict, Verifier
 _PENALTY_PRECISION = 1e-6
 # How far the last digit of a stored voltage can move the mismatch of a bus, per unit.
 _MISMATCH_ROUNDING = 1e-11
+# The master problem has penalties among its multipliers, and its tolerance is relative to those.
+# So its prices meet the optimality conditions less exactly than an OPF's.
+_PRICE_TOLERANCE = 1e-4
+# The share by which two solves of one OPF may differ in cost.
+_SAME_COST = 1e-6
 
 
 class ScopfAudit(SecurityAudit[ScopfResult]):
@@ -60,6 +66,21 @@ class ScopfAudit(SecurityAudit[ScopfResult]):
 
     def unchecked_figures(self) -> tuple[str, ...]:
         return "opf_cost", "holding_cost", "relief_cost", "unsurvivable", "history"
+
+    def prices(self, point: State) -> PriceAudit:
+        stored = self.stored
+        # Only where security adds nothing are the prices those of a plain OPF. Otherwise they
+        # also rest on the multipliers of the contingencies' cuts, which are not stored.
+        costs_no_more = stored.cost <= stored.opf_cost + _SAME_COST * abs(stored.opf_cost)
+        is_plain = costs_no_more and not stored.binding and not len(self.tables["violations"])
+        return audit_prices(
+            self.network,
+            point,
+            self.tables,
+            tol=max(stored.tol, _PRICE_TOLERANCE),
+            is_converged=stored.status == "solved",
+            is_coupled=not is_plain,
+        )
 
     def own_counts(self, outages: Table) -> dict[str, int]:
         counts = {"insecure": count_of(outages, "violated", "diverged")}
