@@ -70,17 +70,21 @@ class ScopfAudit(SecurityAudit[ScopfResult]):
     def prices(self, point: State) -> PriceAudit:
         stored = self.stored
         # Only where security adds nothing are the prices those of a plain OPF. Otherwise they
-        # also rest on the multipliers of the contingencies' cuts, which are not stored.
+        # also rest on the multipliers of the contingencies' cuts, which are not stored. They may
+        # even come from a solve that ended at another point, where other limits bind.
         costs_no_more = stored.cost <= stored.opf_cost + _SAME_COST * abs(stored.opf_cost)
         is_plain = costs_no_more and not stored.binding and not len(self.tables["violations"])
-        return audit_prices(
+        found = audit_prices(
             self.network,
             point,
             self.tables,
             tol=max(stored.tol, _PRICE_TOLERANCE),
-            is_converged=stored.status == "solved",
-            is_coupled=not is_plain,
+            is_converged=stored.status == "solved" and is_plain,
         )
+        if is_plain or not found.compared:
+            return found
+        claim = "the values of the LMPs and shadow prices, which rest on multipliers not stored"
+        return found._replace(not_checked=[claim])
 
     def own_counts(self, outages: Table) -> dict[str, int]:
         counts = {"insecure": count_of(outages, "violated", "diverged")}
