@@ -16,8 +16,13 @@ import numpy as np
 import gridward
 from benchmarks.harness import Record
 from benchmarks.searches import begun
-from gridward.api.cases import select
-from gridward.contingency.evaluator import HARMLESS, ContingencyEvaluator, RecourseEffort, Request
+from gridward.api.cases import chosen_contingencies
+from gridward.contingency.evaluator import (
+    HARMLESS,
+    ContingencyEvaluator,
+    RecourseEffort,
+    RecourseRequest,
+)
 from gridward.options import SecurityOptions
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import Scheduler, chunks
@@ -40,7 +45,7 @@ def pass_time(job: str, case: str, executor: str, workers: int) -> Record:
     """The best time on workers that have started and have loaded their kernels."""
     with Scheduler.on(executor, 1 if executor == "mpi" else workers) as scheduler:
         run, network = Run(scheduler.engine.threads, scheduler=scheduler), gridward.load(case)
-        every = select(network, None, None)[0]
+        every = chosen_contingencies(network, None, None)[0]
 
         def n1(chosen: list) -> None:
             run_n1(
@@ -76,7 +81,7 @@ def pass_time(job: str, case: str, executor: str, workers: int) -> Record:
 def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
     """Of the first round under the competition's rules, in batches for so many workers."""
     network = gridward.load(case)
-    search, candidate = begun(network, select(network, None, None)[0], Run())
+    search, candidate = begun(network, chosen_contingencies(network, None, None)[0], Run())
     problem, count = search.problem, len(search.problem.contingency_set)
     candidate.screen(candidate.unscreened, math.inf, _QUIET)
     serial = [s.end - s.start for s in problem.run.scheduler.spans if s.kind == "power flows"]
@@ -95,7 +100,7 @@ def task_times(case: str, scheduler: Scheduler, crowds: list[int]) -> Record:
     harmful = np.flatnonzero(candidate.penalty > HARMLESS)
     harmful = harmful[np.argsort(-candidate.penalty[harmful])]
     requests = [
-        Request(
+        RecourseRequest(
             k, candidate.entries[k], int(candidate.status[k]), None, RecourseEffort.LINEAR_STEPS
         )
         for k in harmful[np.linspace(0, len(harmful) - 1, RECOURSES).astype(int)].tolist()

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from gridward.errors import InputError
 from gridward.formats.smps import read_smps
+from gridward.runtime.budget import TimeBudget
 from gridward.twostage.extensive import ExtensiveForm
-from gridward.twostage.stop import Stop
 from tests.formats.smps_samples import CORE, EXPLICIT_TIME, INDEPENDENT, STOCH, TIME, write_smps
 
 ONE_SCENARIO = "STOCH\nSCENARIOS\n SC ONLY ROOT 1 LATER\nENDATA\n"
@@ -79,7 +79,7 @@ def test_siplib_has_its_published_relaxations(shared, name, scenarios, relaxatio
     path = shared / f"data/siplib/{name}.cor"
     named = read_smps(path)
     assert (len(named.problem.scenarios), named.warnings) == (scenarios, ())
-    assert whole(path).relax(Stop()).objective == approx(relaxation, abs=1e-4)
+    assert whole(path).relax(TimeBudget()).objective == approx(relaxation, abs=1e-4)
 
 
 def spaced(text):
@@ -105,7 +105,7 @@ def flush_left(text):
 )
 def test_other_layouts_mean_the_same(tmp_path, change):
     path = write_smps(tmp_path, *map(change, (CORE, TIME, STOCH)))
-    assert whole(path).solve(Stop()).objective == approx(19)
+    assert whole(path).solve(TimeBudget()).objective == approx(19)
 
 
 def test_the_files_are_found_from_any_of_them_or_from_a_list(tmp_path):

@@ -15,10 +15,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridward import GridwardError, interrupts
+from gridward.errors import WorkersLost
 from gridward.parallel.context import Shared
 from gridward.parallel.scheduler import PerThread, Scheduler, chunks
 from gridward.parallel.simulated import Simulated
-from gridward.parallel.tasks import WorkersLost
 
 PATIENCE = 30  # seconds; only a broken scheduler waits that long
 

@@ -18,7 +18,7 @@ from gridward.grid.compressed_state import FullState
 from gridward.grid.injections import FixedGenerators, Shunts
 from gridward.grid.network_change import Contingency, Scaling
 from gridward.grid.outages import resolve_contingencies
-from gridward.grid.penalty import Pricing
+from gridward.grid.penalty import PenaltySchedule
 from gridward.grid.rules import GO
 from gridward.results.outages import read_contingencies
 from gridward.results.point import read_point
@@ -160,7 +160,7 @@ def secured_by_penalties(network, contingencies, alter=lambda entries: None):
     batch = OutageSolver(FlowPattern(network), base, contingency_set).valid_states(
         np.arange(len(contingency_set))
     )
-    verifier = Verifier(network, Pricing.of(network, len(contingency_set), GO))
+    verifier = Verifier(network, PenaltySchedule.of(network, len(contingency_set), GO))
     verdicts = verifier.contingencies(
         base, contingency_set, batch.indices, batch.states, batch.delta
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gridward.api.cases import select
+from gridward.api.cases import chosen_contingencies
 from gridward.contingency.problem import ScopfProblem
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import ViolationPrices
@@ -18,7 +18,7 @@ from gridward.studies.scopf.search import ScopfSearch
 def problem_of(network, contingencies=None, response="droop", rules=GO, run=None, tol=1e-6):
     """`contingencies` is a list, or a word that the command takes."""
     if not isinstance(contingencies, list):
-        contingencies = select(network, contingencies, None)[0]
+        contingencies = chosen_contingencies(network, contingencies, None)[0]
     contingency_set = resolve_contingencies(network, contingencies, response, 0.1, rules)
     return ScopfProblem(
         network, contingencies, contingency_set, run or Run(), tol, ViolationPrices(1e4, 100)

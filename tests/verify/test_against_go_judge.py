@@ -8,7 +8,7 @@ import pytest
 
 import gridward
 from gridward.grid.outages import resolve_contingencies
-from gridward.grid.penalty import Pricing
+from gridward.grid.penalty import PenaltySchedule
 from gridward.grid.state import State
 from gridward.verify import Kind, Verifier
 from tests.verify.random_grids import within_limits
@@ -36,7 +36,7 @@ def test_disturbed_contingency_states_get_the_judges_figures(shared, name):
     network, judge = gridward.load(folder), runpy.run_path(shared / "go1_score.py")["Case"](folder)
     contingency_set = resolve_contingencies(network, network.contingencies, "droop")
     verifier, base = (
-        Verifier(network, Pricing.of(network, len(contingency_set))),
+        Verifier(network, PenaltySchedule.of(network, len(contingency_set))),
         within_limits(network),
     )
     units, numbers = network.generators, network.buses.number

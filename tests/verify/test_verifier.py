@@ -12,7 +12,7 @@ from gridward.grid.load_changes import add_load
 from gridward.grid.network_change import Contingency, Scaling
 from gridward.grid.network_state import network_in_state
 from gridward.grid.outages import resolve_contingencies
-from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.grid.penalty import TOLERANCE, PenaltySchedule
 from gridward.grid.state import State
 from gridward.verify import BASE_CASE, Criteria, Kind, Verdicts, Verifier
 from gridward.verify.dc import dc_verdict
@@ -207,7 +207,7 @@ def test_a_violation_is_free_or_priced_whole(is_go, surplus, expected):
     network = random_network(1, is_go=is_go)
     state = random_state(network, 1)
     network = balanced(network, state, surplus)
-    verdict = Verifier(network, Pricing.of(network, 1)).base(state)
+    verdict = Verifier(network, PenaltySchedule.of(network, 1)).base(state)
     assert verdict.penalty == pytest.approx(expected, abs=1e-6)
     assert verdict.mismatch == pytest.approx(abs(surplus))
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from gridward.grid.network import Network
     from gridward.grid.network_change import Contingency
     from gridward.grid.user_limits import Limit, LimitTerm, Unit
-    from gridward.results.types import InfoResult
+    from gridward.studies.info import InfoResult
 
 
 def load(case: Location) -> Network:
@@ -130,8 +130,3 @@ def _rows(outages: Iterable[int] | str) -> list[int]:
     if not rows or not all(is_number(row, Integral) for row in rows):
         raise InputError(f"outages must be row numbers of branches, as in 3,17, not {outages!r}")
     return rows
-
-
-priced = with_objective  # TEMPORARY
-limited = with_user_limits  # TEMPORARY
-select = chosen_contingencies  # TEMPORARY

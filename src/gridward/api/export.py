@@ -15,7 +15,8 @@ from gridward.errors import Fault, InputError
 
 if TYPE_CHECKING:
     from gridward.grid.network import Network
-    from gridward.results.types import InfoResult, StudyResult
+    from gridward.results.types import StudyResult
+    from gridward.studies.info import InfoResult
 
 
 def export(

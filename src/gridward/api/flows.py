@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gridward.api.cases import network_of, select
+from gridward.api.cases import chosen_contingencies, network_of
 from gridward.api.solving import Output, solve
 from gridward.api.stored import earlier_result
 from gridward.arguments import (
@@ -103,7 +103,7 @@ def n1(
         base = stored_state(network, tables, tolerance)
         moved = stored_controls(network, tables, tolerance)
         network = network_in_state(moved.with_shunt_ranges(network), base)
-    chosen, warnings = select(network, contingencies, outages)
+    chosen, warnings = chosen_contingencies(network, contingencies, outages)
 
     def study() -> N1Result:
         result = run_n1(

@@ -10,7 +10,7 @@ from numbers import Integral
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from gridward.api.cases import limited, network_of, priced
+from gridward.api.cases import network_of, with_objective, with_user_limits
 from gridward.api.solving import Output, solve
 from gridward.arguments import (
     Location,
@@ -74,7 +74,7 @@ def mpopf(
         raise InputError(f"periods must be a whole number of at least 1, not {periods!r}")
     share = checked_ramp(ramp)
     zone = None if time_zone is None else times.time_zone(time_zone)
-    network, terms = limited(_costed(network_of(case), uniform_price), limits)
+    network, terms = with_user_limits(_costed(network_of(case), uniform_price), limits)
     most = most_periods(network, run.scheduler.ranks)
     loads, warnings = read_profile(_source("profile", profile), network, periods, zone, most)
     units, more = Storage.none(), list[str]()
@@ -122,7 +122,7 @@ def stored_horizon(network: Network, stored: MpopfResult) -> Horizon:
 def _costed(network: Network, uniform_price: float | None) -> Network:
     if network.generators.p_cost is None and uniform_price is None:
         raise InputError(f"{network.name} has no generator costs; give a uniform price")
-    return priced(network, uniform_price)
+    return with_objective(network, uniform_price)
 
 
 def _source(name: str, given: Any) -> Source:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
-from gridward.api.cases import limited, network_of, priced
+from gridward.api.cases import network_of, with_objective, with_user_limits
 from gridward.api.solving import Output, solve
 from gridward.api.stored import earlier_result
 from gridward.arguments import (
@@ -59,7 +59,7 @@ def opf(
     if dc and any(given is not None for given in (controls, taps, shifts)):
         raise InputError("the DC model has no controls; leave out dc, or controls, taps and shifts")
     earlier = earlier_result(from_)
-    network, terms = limited(priced(network_of(case), uniform_price), limits)
+    network, terms = with_user_limits(with_objective(network_of(case), uniform_price), limits)
     if faults := [
         t.fault("has a q, which the DC model lacks") for t in terms if dc and t.term == "q"
     ]:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
-from gridward.api.cases import limited, network_of, priced, select
+from gridward.api.cases import chosen_contingencies, network_of, with_objective, with_user_limits
 from gridward.api.solving import Output, solve
 from gridward.arguments import (
     Executors,
@@ -101,7 +101,7 @@ def scopf(
     )
     given = network_of(case)
     network = network_under(given, options)
-    network, terms = limited(priced(network, uniform_price), limits)
+    network, terms = with_user_limits(with_objective(network, uniform_price), limits)
     if go_solution and rules == "operator":
         raise InputError("a GO solution needs the competition's rules (--rules go)")
     # The files of a GO solution have a state for every outage, which only those rules promise.
@@ -109,7 +109,7 @@ def scopf(
     if own_rules.has_recourse and network.limit_settings:
         names = ", ".join(name.replace("_", " ") for name in network.limit_settings)
         raise InputError(f"the competition's rules have no limit on {names}; use --rules operator")
-    chosen, warnings = select(network, contingencies, outages)
+    chosen, warnings = chosen_contingencies(network, contingencies, outages)
     has_prices = (violation_price, relief_price) != (VIOLATION_PRICE, RELIEF_PRICE)
     if has_prices and (hard or own_rules.has_recourse):
         why = "--hard waives no limit" if hard else "the competition's rules have their own"

@@ -117,7 +117,7 @@ class ContingencyBlock:
             verdict=verdict,
             objective=solution.objective,
             is_optimal=solution.status is SolverStatus.OPTIMAL,
-            warm_start=model.model.remember(solution),
+            warm_start=model.model.warm_start_from(solution),
             switching=model.switching(solution),
             slack_worth=model.slack_worth(solution),
         )

@@ -19,10 +19,11 @@ from gridward.ac.sensitivity import BaseVariables, TermSelection
 from gridward.arrays import Floats, Ints
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen
-from gridward.contingency.sensitivity import Linearisation, LinearisedViolation
+from gridward.contingency.sensitivity import Linearisation
 from gridward.grid.state import State
 from gridward.limits import LimitId
 from gridward.limits.excesses import NO_POWER_FLOW, RESERVE
+from gridward.limits.kind import LinearisedViolation
 
 # An outage with no power flow is applied by degrees, down to steps of this share of it.
 _RESOLUTION = 1 / 128

@@ -52,9 +52,6 @@ class RecourseRequest(NamedTuple):
     priority: float = 0.0  # among the requests that wait for a worker
 
 
-Request = RecourseRequest  # TEMPORARY
-
-
 class RecourseResult(NamedTuple):
     """The best state that was found for a `RecourseRequest`."""
 

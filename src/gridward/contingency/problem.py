@@ -14,7 +14,7 @@ from gridward.clock import Phases
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
 from gridward.grid.network_change import Contingency
-from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
+from gridward.grid.penalty import PenaltySchedule, ViolationPrices, allowed_violation
 from gridward.grid.rules import Rules
 from gridward.grid.state import State
 from gridward.limits.excesses import Excesses
@@ -41,8 +41,8 @@ class ScopfProblem:
         return self.contingency_set.rules
 
     @cached_property
-    def pricing(self) -> Pricing:
-        return Pricing.of(self.network, len(self.contingency_set), self.rules)
+    def pricing(self) -> PenaltySchedule:
+        return PenaltySchedule.of(self.network, len(self.contingency_set), self.rules)
 
     @property
     def violation_price(self) -> float:

@@ -15,9 +15,10 @@ from gridward.arrays import Floats
 from gridward.contingency.cuts import Cut, cut_of, point_of
 from gridward.contingency.evaluator import ContingencyEvaluator
 from gridward.contingency.recourse_step import cheapest_step
-from gridward.contingency.sensitivity import LinearisedViolation, RecourseLinearisation
+from gridward.contingency.sensitivity import RecourseLinearisation
 from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.limits import LimitId
+from gridward.limits.kind import LinearisedViolation
 from gridward.verify import Kind, Verdict
 
 # At most this many new overloads and voltages are modelled for a contingency in one round.

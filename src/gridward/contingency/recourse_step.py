@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.contingency.sensitivity import LinearisedViolation, RecourseLinearisation
+from gridward.contingency.sensitivity import RecourseLinearisation
+from gridward.limits.kind import LinearisedViolation
 from gridward.nlp.tiered import TieredVariables, minimise
 
 # An injection that moves no violation by this share of itself is of no use.

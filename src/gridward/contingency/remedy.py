@@ -20,7 +20,7 @@ from gridward.arrays import Complexes, Floats
 from gridward.contingency.cuts import continuation_of
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen
-from gridward.contingency.sensitivity import Linearisation, LinearisedViolation
+from gridward.contingency.sensitivity import Linearisation
 from gridward.grid.load_changes import scale_load
 from gridward.grid.network import Network
 from gridward.grid.network_change import Contingency
@@ -29,6 +29,7 @@ from gridward.grid.penalty import TOLERANCE
 from gridward.grid.state import State
 from gridward.limits import LimitId, every_kind
 from gridward.limits.excesses import RESERVE, Excesses, limits_of
+from gridward.limits.kind import LinearisedViolation
 from gridward.verify import Verdict, Verifier
 
 # Costs, against moving a unit by a per unit of power: of shedding that much, of moving a voltage

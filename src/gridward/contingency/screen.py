@@ -13,8 +13,9 @@ from gridward.ac.flow import FlowPattern, FlowStatus, OutageSolver, StateBatch
 from gridward.arrays import Floats, Ints
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
-from gridward.grid.penalty import POWER_FLOW_TOLERANCE, Pricing, allowed_violation
+from gridward.grid.penalty import PenaltySchedule, allowed_violation
 from gridward.grid.state import State
+from gridward.options import POWER_FLOW_TOLERANCE
 from gridward.parallel.context import Shared
 from gridward.results.findings import Moves, OutageFindings
 from gridward.runtime.batches import in_batches
@@ -82,7 +83,7 @@ class PowerFlowScreen:
         )
         pattern, self._verifier = ready or (
             FlowPattern(network),
-            Verifier(network, Pricing.of(network, 0, contingency_set.rules)),
+            Verifier(network, PenaltySchedule.of(network, 0, contingency_set.rules)),
         )
         self._redispatch = None
         if contingency_set.response == "corrective":

@@ -16,8 +16,7 @@ from gridward.contingency.problem import ScopfProblem
 from gridward.grid.state import State
 from gridward.limits import LimitId, limit_kind
 from gridward.limits.excesses import RESERVE
-from gridward.limits.kind import LinearisedViolation as LinearisedViolation  # TEMPORARY
-from gridward.limits.kind import PostContingencyPoint
+from gridward.limits.kind import LinearisedViolation, PostContingencyPoint
 from gridward.limits.kinds.voltage import VoltageLimit
 from gridward.verify import Kind, Verdict
 

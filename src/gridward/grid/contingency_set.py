@@ -9,7 +9,7 @@ import numpy as np
 from gridward.arrays import Complexes, Floats, Ints, Ragged
 from gridward.grid.network_change import Contingency
 from gridward.grid.rules import OPERATOR, Rules
-from gridward.options import Response as Response  # TEMPORARY re-export
+from gridward.options import Response
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,6 @@ from gridward.grid.islands import components
 from gridward.grid.load_changes import add_load, scale_load
 from gridward.grid.network import Network
 from gridward.grid.network_change import NetworkChange
-from gridward.grid.network_state import with_statuses
 from gridward.grid.state import State
 from gridward.grid.tiling import tiled
 
@@ -198,19 +197,16 @@ class Horizon:
         """The `curtailable` network with each bus's load at its mean over the periods."""
         return scale_load(self.curtailable, self.profile.load_scale.mean(axis=0))
 
-    def side_by_side(self, periods: Periods, *, all_units_on: bool = False) -> Network:
-        """These periods as the islands of one network, whose costs are in $. It has no storage."""
+    def side_by_side(self, periods: Periods) -> Network:
+        """These periods as the islands of one network, whose costs are in $.
+
+        It has no storage, and every element is in service; `switched_side_by_side` has statuses.
+        """
         network = tiled(self.curtailable, self.profile.hours[periods])
         network = scale_load(network, self.profile.load_scale[periods].ravel())
         network = add_load(network, self.profile.added_load[periods].ravel())
         units = replace(network.generators, p_max=self.p_max(periods).ravel())
-        network = replace(network, generators=units)
-        closed, on = self.branch_status, None if all_units_on else self.generator_status
-        return with_statuses(
-            network,
-            branch_status=None if closed is None else closed[periods].ravel(),
-            generator_status=None if on is None else on[periods].ravel(),
-        )
+        return replace(network, generators=units)
 
 
 @dataclass(frozen=True, eq=False)

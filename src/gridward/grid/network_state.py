@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Bools, Floats
+from gridward.grid.horizon import Horizon, Periods
 from gridward.grid.network import Branches, CostCurves, Generators, LinearLimit, Network
 from gridward.grid.state import State
 
@@ -102,3 +103,15 @@ def _lapsed(limit: LinearLimit, is_on: Bools) -> LinearLimit:
     if limit.flow_from or limit.flow_to or is_on[[*limit.p, *limit.q]].any():
         return limit
     return replace(limit, lower=-math.inf, upper=math.inf)
+
+
+def switched_side_by_side(
+    horizon: Horizon, periods: Periods, *, all_units_on: bool = False
+) -> Network:
+    """`Horizon.side_by_side`, with the branches and units that are out in each period."""
+    closed, on = horizon.branch_status, None if all_units_on else horizon.generator_status
+    return with_statuses(
+        horizon.side_by_side(periods),
+        branch_status=None if closed is None else closed[periods].ravel(),
+        generator_status=None if on is None else on[periods].ravel(),
+    )

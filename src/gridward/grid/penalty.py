@@ -12,7 +12,6 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.grid.network import Network
 from gridward.grid.rules import Rules, rules_for
-from gridward.options import POWER_FLOW_TOLERANCE as POWER_FLOW_TOLERANCE  # TEMPORARY re-export
 
 # A hard limit holds when it is broken by no more than this, per unit.
 TOLERANCE = 1e-6
@@ -58,6 +57,3 @@ class ViolationPrices(NamedTuple):
 def allowed_violation(tol: float) -> float:
     """How far a hard constraint may be broken in a result that was solved to `tol`."""
     return max(tol, TOLERANCE)
-
-
-Pricing = PenaltySchedule  # TEMPORARY

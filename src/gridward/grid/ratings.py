@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.grid.network import Network, branch_name
 from gridward.grid.wording import counted, listing
-from gridward.options import Rating as Rating  # TEMPORARY re-export
+from gridward.options import Rating
 
 
 def with_emergency_rating(network: Network, rating: Rating | None) -> Network:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gridward.grid.network import Network
-from gridward.options import RulesName as RulesName  # TEMPORARY re-export
+from gridward.options import RulesName
 
 
 @dataclass(frozen=True)

@@ -77,6 +77,3 @@ def _moved(limit: LinearLimit, generators: int, branches: int) -> LinearLimit:
         for name, offset in offsets.items()
     }
     return replace(limit, **terms)
-
-
-joined = side_by_side_state  # TEMPORARY

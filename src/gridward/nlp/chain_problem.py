@@ -226,8 +226,6 @@ class ChainProblem:
             warm_start[key] = SavedGroup(ids, vectors[kind][at])
         return warm_start
 
-    remember = warm_start_from  # TEMPORARY
-
     def values(self, x: Floats, rows: Floats) -> float:
         total = 0.0
         for each, run in zip(self._period_blocks, self._runs, strict=True):

@@ -251,8 +251,6 @@ class Model:
             | self._segments.warm_start_from(solution.segments)
         )
 
-    remember = warm_start_from  # TEMPORARY
-
     def values(self, x: Floats, rows: Floats) -> float:
         row, variable, weight = self._linear
         _linear_values(row, variable, weight, x, rows)

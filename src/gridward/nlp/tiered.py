@@ -25,7 +25,7 @@ class TieredVariables(NamedTuple):
     """The variables' data. fⱼ(x) is the tiers' price of |x|, times `above`ⱼ or `below`ⱼ by sign."""
 
     start: Floats
-    stiffness: Floats  # ρ
+    proximal_weight: Floats  # ρ
     above: Floats
     below: Floats
     lower: Floats
@@ -45,7 +45,7 @@ def minimise(
 ) -> tuple[Floats, Floats]:
     """Solve for x and y, from a guess of y. The Lagrangian adds yᵀ·A·x; `tol` is on the rows."""
     x, sensitivity = np.empty((2, len(variables.start)))
-    damping = np.diag(_DAMPING * (matrix**2 @ (1 / variables.stiffness)))
+    damping = np.diag(_DAMPING * (matrix**2 @ (1 / variables.proximal_weight)))
     slope = y @ matrix
     _minimise_separately(variables, slope, x, sensitivity)
     for _ in range(_MOST_STEPS):
@@ -64,9 +64,9 @@ def _minimise_separately(
     variables: TieredVariables, slope: Floats, x: Floats, sensitivity: Floats
 ) -> None:
     """Write the best x when each variable costs `slope` more, and its −dx/dslope."""
-    start, stiffness, above, below, lower, upper, widths, prices = variables
+    start, proximal_weight, above, below, lower, upper, widths, prices = variables
     for j in range(len(x)):
-        inverse_weight = 1 / stiffness[j]
+        inverse_weight = 1 / proximal_weight[j]
         unpriced = start[j] - slope[j] * inverse_weight
         shrinkage = inverse_weight * (above[j] if unpriced > 0 else below[j])
         size, is_free = 0.0, False

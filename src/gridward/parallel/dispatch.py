@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from gridward import interrupts
-from gridward.errors import GridwardError
+from gridward.errors import GridwardError, WorkersLost
 from gridward.parallel.remote_compiling import RemoteCompiling
-from gridward.parallel.tasks import Failure, Recovery, Reply, Span, Task, WorkersLost, hung, perform
+from gridward.parallel.tasks import Failure, Recovery, Reply, Span, Task, hung, perform
 from gridward.parallel.threads import Engine
 
 COORDINATOR = "coordinator"

@@ -4,6 +4,7 @@ import uuid
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import Any
 
+from gridward.errors import WorkersLost
 from gridward.parallel.serialized import (
     MissingContext,
     SerializedTask,
@@ -12,7 +13,7 @@ from gridward.parallel.serialized import (
     pack,
     unpack_reply,
 )
-from gridward.parallel.tasks import Reply, Task, WorkersLost
+from gridward.parallel.tasks import Reply, Task
 from gridward.parallel.threads import Engine
 
 

@@ -18,10 +18,10 @@ from typing import Any, NoReturn
 
 from gridward import interrupts
 from gridward.cores import THREAD_VARIABLES
-from gridward.errors import GridwardError, InputError
+from gridward.errors import GridwardError, InputError, WorkersLost
 from gridward.parallel.context import dumps, resolved
 from gridward.parallel.serialized import SerializedTask, execute, pack, unpack, unpack_reply
-from gridward.parallel.tasks import Reply, Task, WorkersLost
+from gridward.parallel.tasks import Reply, Task
 from gridward.parallel.threads import CLOSING_S, Engine
 
 # The tags of messages.

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from gridward import clock
-from gridward.errors import WorkersLost as WorkersLost  # TEMPORARY
 from gridward.parallel.context import resolved
 
 Outcome = Literal["done", "raised", "hung", "crashed"]

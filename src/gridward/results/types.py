@@ -20,7 +20,7 @@ from gridward.options import Rating, RulesName, SecurityOptions
 from gridward.results.coordinates import COORDINATES
 from gridward.results.folder import check_folder, store
 from gridward.results.table import Columns, Table, write_csv
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -348,27 +348,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-# TEMPORARY: everything from here on
-if TYPE_CHECKING:
-    from gridward.studies.info import InfoResult as InfoResult
-    from gridward.studies.opf.result import OpfResult as OpfResult
-    from gridward.studies.scopf.result import ScopfResult as ScopfResult
-    from gridward.studies.scopf.result import states_of as states_of
-    from gridward.studies.verification import VerifyResult as VerifyResult
-
-
-def __getattr__(name: str) -> Any:  # TEMPORARY
-    import importlib
-
-    homes = {
-        "InfoResult": "studies.info",
-        "VerifyResult": "studies.verification",
-        "OpfResult": "studies.opf.result",
-        "ScopfResult": "studies.scopf.result",
-        "states_of": "studies.scopf.result",
-    }
-    if name not in homes:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"gridward.{homes[name]}"), name)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridward.grid.element_names import generator_name as generator_name  # TEMPORARY
 from gridward.grid.network import Network
 from gridward.limits import limit_kind, limit_kind_named
 from gridward.limits.kind import ViolationRow

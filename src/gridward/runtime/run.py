@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from gridward.runtime.budget import StopReason as StopReason  # TEMPORARY
 from gridward.runtime.budget import TimeBudget
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridward.grid.network import Network
-from gridward.grid.penalty import Pricing
+from gridward.grid.penalty import PenaltySchedule
 from gridward.results import compare
 from gridward.results.table import Column, Table
 from gridward.results.types import (
@@ -79,7 +79,7 @@ class SecurityAudit(AcAudit[AnySecurity]):
 
     def penalty_noise(self) -> float:
         """How far an outage's penalty moves when its state moves within the tolerance."""
-        return Pricing.of(self.network, 0).prices[-1] * self.tolerance
+        return PenaltySchedule.of(self.network, 0).prices[-1] * self.tolerance
 
     def _outage_differences(
         self, shown: Table, fresh: Table, recomputed: Recomputed[AnySecurity]

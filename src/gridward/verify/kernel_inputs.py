@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from gridward.arrays import Complexes, Floats
 from gridward.grid.network import Branches, Network
-from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.grid.penalty import TOLERANCE, PenaltySchedule
 from gridward.grid.state import State
 from gridward.verify.physics import ContingencyEffects, KernelLimits, KernelNetwork
 
@@ -13,7 +13,7 @@ from gridward.verify.physics import ContingencyEffects, KernelLimits, KernelNetw
 _SETTINGS = ("tap", "shift", "branch_status", "generator_status")
 
 
-def kernel_network(network: Network, pricing: Pricing) -> KernelNetwork:
+def kernel_network(network: Network, pricing: PenaltySchedule) -> KernelNetwork:
     """The network with its own taps and shifts, and with every element in service."""
     buses, branches, units = network.buses, network.branches, network.generators
     n, m, g = len(buses), len(branches), len(units)

@@ -17,8 +17,8 @@ from itertools import pairwise
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints, Ragged
-from gridward.grid.contingency_set import Response
 from gridward.grid.rules import Rules
+from gridward.options import Response
 from gridward.verify.layout import NetworkLayout
 
 # These two are part of the documented responses. The solvers have their own copies.

@@ -22,7 +22,7 @@ from gridward.arrays import Bools, Floats
 from gridward.grid.horizon import Horizon, Schedule
 from gridward.grid.network import Network
 from gridward.grid.penalty import allowed_violation
-from gridward.grid.tiling import joined
+from gridward.grid.tiling import side_by_side_state
 from gridward.verify.costs import marginal_costs
 from gridward.verify.prices import ClaimedPrices, PriceFault, UnmetStationarity, check_prices
 from gridward.verify.schedules import (
@@ -71,7 +71,7 @@ def check_schedule_prices(
     for periods in period_groups(horizon):
         verdict = check_prices(
             side_by_side_with_storage(horizon, schedule, periods),
-            joined(schedule.state, periods),
+            side_by_side_state(schedule.state, periods),
             ClaimedPrices(real[periods].ravel(), reactive[periods].ravel()),
             # The solver's tolerance is relative to the cost of a period of mean length.
             tol=allowed_violation(tol) * max(hours.mean() / hours[periods].mean(), 1.0),

@@ -12,7 +12,7 @@ from gridward.grid.horizon import Horizon, Schedule
 from gridward.grid.load_changes import add_load
 from gridward.grid.network import Network
 from gridward.grid.penalty import TOLERANCE
-from gridward.grid.tiling import joined
+from gridward.grid.tiling import side_by_side_state
 from gridward.verify.costs import unit_costs
 from gridward.verify.verdicts import Kind, Violations
 from gridward.verify.verifier import Verifier
@@ -75,7 +75,7 @@ def judge_schedule(horizon: Horizon, schedule: Schedule) -> ScheduleVerdict:
                 side_by_side_with_storage(horizon, schedule, periods),
                 periods.stop - periods.start,
             )
-            state = joined(schedule.state, periods)
+            state = side_by_side_state(schedule.state, periods)
             verdict = Verifier(side_by_side).base(state, hard=True)
             costs[periods] = unit_costs(
                 side_by_side.generators, state.p, state.q, state.generator_status
@@ -130,8 +130,7 @@ def schedule_limits(horizon: Horizon, schedule: Schedule) -> Iterator[BoundedQua
 
 def side_by_side_with_storage(horizon: Horizon, schedule: Schedule, periods: slice) -> Network:
     """These periods side by side, with the storage units as loads. The state has the statuses."""
-    without_statuses = replace(horizon, branch_status=None, generator_status=None)
-    side_by_side, count = without_statuses.side_by_side(periods), len(horizon.network.buses)
+    side_by_side, count = horizon.side_by_side(periods), len(horizon.network.buses)
     buses = side_by_side.buses
     at = (horizon.storage.bus + np.arange(0, len(buses), count)[:, None]).ravel()
     p, q = (

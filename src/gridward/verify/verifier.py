@@ -13,7 +13,7 @@ import numpy as np
 from gridward.arrays import Bools, Complexes, Floats, Ints, Ragged
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
-from gridward.grid.penalty import TOLERANCE, Pricing
+from gridward.grid.penalty import TOLERANCE, PenaltySchedule
 from gridward.grid.rules import GO, Rules
 from gridward.grid.state import State
 from gridward.verify import physics
@@ -56,9 +56,9 @@ _POWER_FLOW = _BALANCE | _SET_POINTS | _mask(Kind.NOT_FINITE)
 class Verifier:
     """Judges states of one network. It is cheap to build, and several threads may share it."""
 
-    def __init__(self, network: Network, pricing: Pricing | None = None) -> None:
+    def __init__(self, network: Network, pricing: PenaltySchedule | None = None) -> None:
         self.network = network
-        self.pricing = pricing or Pricing.of(network, 0)
+        self.pricing = pricing or PenaltySchedule.of(network, 0)
         self._packed = kernel_network(network, self.pricing)
         self._normal = kernel_limits(network, emergency=False)
         self._emergency = kernel_limits(network, emergency=True)

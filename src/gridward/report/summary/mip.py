@@ -12,7 +12,7 @@ from gridward.report.parts import Part
 from gridward.report.summary.phrases import Line
 from gridward.report.summary.study import KeyFigure, StudySummary
 from gridward.results.types import MipResult, units_of
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 
 AnyMip = TypeVar("AnyMip", bound=MipResult)
 

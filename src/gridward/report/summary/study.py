@@ -12,7 +12,7 @@ from gridward.report.parts import Part, View
 from gridward.report.summary.base import CommandOutcome, Headline, Summary, Tone
 from gridward.report.summary.phrases import Line
 from gridward.results.types import AnyStudy, Status, has_point, tables_of, units_of
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 
 _TONES: dict[Status, Tone] = {"solved": "good", "feasible": "mixed"}
 _STOPS: dict[StopReason | None, str] = {

@@ -16,11 +16,12 @@ from gridward.results import compare
 from gridward.results.additions import LIMITS
 from gridward.results.schedule_violations import describe, storage_name
 from gridward.results.table import Table
-from gridward.results.types import VerifyResult, tables_of
+from gridward.results.types import tables_of
 from gridward.studies import claims
 from gridward.studies.mpopf.result import PROFILE, MpopfResult
 from gridward.studies.mpopf.tables import mpopf_result, read_schedule
 from gridward.studies.price_audit import describe_fault
+from gridward.studies.verification import VerifyResult
 from gridward.verify.schedule_prices import check_schedule_prices
 from gridward.verify.schedules import judge_schedule
 

@@ -95,4 +95,6 @@ def _solve_share(
         solution = solve(problem, kkt, start, settings)
     refactored = kkt.factors.stored < len(kkt.factors)
     del kkt  # free the factors before the solution is copied
-    return ChainSolution(solution.status, problem.remember(solution), solution.effort, refactored)
+    return ChainSolution(
+        solution.status, problem.warm_start_from(solution), solution.effort, refactored
+    )

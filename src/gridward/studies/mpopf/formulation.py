@@ -28,7 +28,7 @@ from gridward.ac.model.state import ModelNetwork
 from gridward.arrays import Bools, Floats, Ints
 from gridward.grid.horizon import Horizon, Schedule
 from gridward.grid.network import Network
-from gridward.grid.network_state import with_statuses
+from gridward.grid.network_state import switched_side_by_side, with_statuses
 from gridward.grid.state import State
 from gridward.linalg.symbolic import tree_order
 from gridward.nlp.chain_problem import Bounds, ChainProblem, PeriodBlock
@@ -158,7 +158,10 @@ class MpopfFormulation:
         whole range, which fixes the pieces of its cost curve, and an open branch keeps its rating.
         """
         horizon, count = self.horizon, len(periods)
-        network, own = horizon.side_by_side(periods, all_units_on=True), horizon.network.branches
+        network, own = (
+            switched_side_by_side(horizon, periods, all_units_on=True),
+            horizon.network.branches,
+        )
         has_angle_limits = self.limits.angles & ~self._is_switched
         branches = replace(
             network.branches,
@@ -180,7 +183,7 @@ class MpopfFormulation:
     def _add_switched_angles(self, case: BaseCase, periods: Ints) -> None:
         """Add a row for the angle of each switched branch, unbounded while the branch is open."""
         if (limited := self.limits.angles & self._is_switched).any():
-            branches = self.horizon.side_by_side(periods).branches
+            branches = switched_side_by_side(self.horizon, periods).branches
             at = np.flatnonzero(np.tile(limited, len(periods)))
             rows = add_angle_rows(case.model, branches, case.ac.va, at, "switched angle")
             self._make_elastic(case.model, "switched angle", at, rows, ANGLES.weight)

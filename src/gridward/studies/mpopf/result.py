@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from gridward.report.presented import ReportedResult
 from gridward.results.types import AcResult, ModelTerms, ResultUnits
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 
 if TYPE_CHECKING:
     import pandas as pd

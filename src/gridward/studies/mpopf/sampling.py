@@ -14,6 +14,7 @@ import numpy as np
 from gridward.arrays import Floats, Ints
 from gridward.clock import Phases
 from gridward.grid.horizon import Horizon
+from gridward.grid.network_state import switched_side_by_side
 from gridward.nlp.chain_problem import LEVEL
 from gridward.nlp.model import SavedGroup, WarmStart
 from gridward.runtime.run import Progress, Run
@@ -90,7 +91,7 @@ def solve_samples(
             solutions += solutions[-1:] * (len(periods) - done)
             break
         run.report(Progress("single periods", done, len(periods)))
-        problem = OpfProblem(horizon.side_by_side(slice(period, period + 1)), order)
+        problem = OpfProblem(switched_side_by_side(horizon, slice(period, period + 1)), order)
         quiet = Run(workers=run.workers, budget=run.budget)
         search = OpfSearch(quiet, _SAMPLE_TOL, Phases(), None if last is None else last.kkt)
         if last is not None and period == periods[done - 1] + 1:

@@ -16,7 +16,7 @@ from gridward.report.summary.phrases import ROWS_SHOWN, Line, Section, amount, c
 from gridward.report.summary.study import KeyFigure, StudySummary
 from gridward.results.schedule_violations import describe
 from gridward.results.table import Table
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 from gridward.studies.mpopf.report import mpopf_charts, period_labels
 from gridward.studies.mpopf.result import MpopfResult
 

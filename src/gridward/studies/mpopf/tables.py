@@ -9,7 +9,8 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.errors import Fault, InputError
 from gridward.grid.horizon import Horizon, Schedule
-from gridward.grid.tiling import joined
+from gridward.grid.network_state import switched_side_by_side
+from gridward.grid.tiling import side_by_side_state
 from gridward.results.build import common_fields
 from gridward.results.compare import matching_rows
 from gridward.results.coordinates import coordinate_tables
@@ -80,7 +81,7 @@ def read_schedule(horizon: Horizon, tables: Mapping[str, Table]) -> tuple[Schedu
         for name in ("buses", "generators", "dc_lines")
         if name in tables
     }
-    point = read_point(horizon.side_by_side(slice(None)), in_order)
+    point = read_point(switched_side_by_side(horizon, slice(None)), in_order)
     states = horizon.with_own_statuses(point.mapped(lambda a: a.reshape(count, -1)), slice(None))
 
     def columns(name: str, keys: Columns, *wanted: str) -> Floats:
@@ -164,8 +165,8 @@ class _ScheduleTables:
         )
 
     def _over_time(self, name: str, more: Callable[[], Columns]) -> Columns:
-        count, state = len(self._horizon), joined(self._schedule.state)
-        wide = self._horizon.side_by_side(slice(None))
+        count, state = len(self._horizon), side_by_side_state(self._schedule.state)
+        wide = switched_side_by_side(self._horizon, slice(None))
         table = point_tables(wide, state, self._whole_verdict)[name]
         period = np.arange(1, count + 1).repeat(len(table) // count)
         return {"period": period, **table.columns, **more()}

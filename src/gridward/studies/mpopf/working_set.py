@@ -11,8 +11,9 @@ import numpy as np
 from gridward.arrays import Bools, Floats, Ints
 from gridward.grid.horizon import Horizon
 from gridward.grid.network import Branches
+from gridward.grid.network_state import switched_side_by_side
 from gridward.grid.state import State
-from gridward.grid.tiling import joined
+from gridward.grid.tiling import side_by_side_state
 from gridward.studies.mpopf.options import MpopfOptions
 from gridward.verify import Kind, Verifier, Violations
 from gridward.verify.schedules import ScheduleKind
@@ -58,7 +59,9 @@ def first_working_set(
     horizon: Horizon, periods: Ints, states: State, options: MpopfOptions
 ) -> ModelledLimits:
     """The limits that may bind, to judge by the optimal `states` of the sample `periods`."""
-    loading = Verifier(horizon.side_by_side(periods)).base(joined(states)).loading
+    loading = (
+        Verifier(switched_side_by_side(horizon, periods)).base(side_by_side_state(states)).loading
+    )
     units, branches, ramps = horizon.storage, horizon.network.branches, every_limit(horizon).ramps
     # Storage is idle in the samples, and may yet load the branches next to it.
     most = np.maximum(units.charge_max, units.discharge_max)

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 
-from gridward.grid.penalty import Pricing
+from gridward.grid.penalty import PenaltySchedule
 from gridward.grid.rules import rules_for
 from gridward.grid.state import State
 from gridward.results.outages import read_contingencies
@@ -24,7 +24,9 @@ class N1Audit(SecurityAudit[N1Result]):
 
     def judge(self, point: State) -> Verdict:
         network, stored = self.network, self.stored
-        verifier = Verifier(network, Pricing.of(network, 0, rules_for(network, stored.rules)))
+        verifier = Verifier(
+            network, PenaltySchedule.of(network, 0, rules_for(network, stored.rules))
+        )
         if stored.from_saved:
             return verifier.base(point)
         return verifier.power_flow(point, q_limits=stored.q_limits)

@@ -14,7 +14,7 @@ from gridward.contingency.screen import PowerFlowScreen, Screened, findings_of, 
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
 from gridward.grid.network_change import Contingency
-from gridward.grid.penalty import Pricing
+from gridward.grid.penalty import PenaltySchedule
 from gridward.grid.rules import rules_for
 from gridward.grid.sorting import Sorting
 from gridward.grid.state import State
@@ -66,7 +66,7 @@ def run_n1(
             base = base and sorting.state(base)
         pattern = FlowPattern(network)
         contingency_set = contingency_set_under(network, contingencies, options)
-    verifier = Verifier(network, Pricing.of(network, 0, rules))
+    verifier = Verifier(network, PenaltySchedule.of(network, 0, rules))
     with phases("base case"), run.scheduler.busy("base case"):
         if base is None:
             flow = solve_base_case(pattern, tol=tol, q_limits=q_limits, budget=run.budget)

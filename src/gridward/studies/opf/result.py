@@ -10,7 +10,7 @@ from gridward.grid.state import State
 from gridward.report.presented import ReportedResult
 from gridward.results.build import base_tables, common_fields, losses_mw
 from gridward.results.types import AcResult, ModelTerms, Status
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 from gridward.verify import Verdict
 
 if TYPE_CHECKING:

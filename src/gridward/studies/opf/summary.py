@@ -6,7 +6,7 @@ from gridward.grid.wording import counted
 from gridward.report.summary.base import Headline
 from gridward.report.summary.operating_point import OperatingPointSummary
 from gridward.report.summary.phrases import Line, amount
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 from gridward.studies.opf.result import OpfResult
 
 

@@ -86,7 +86,7 @@ class OpfOptimum:
         The voltages that stand for taps and shifts are left out. They are relative to the settings
         at which a model was built, and the next model is built at the optimal ones.
         """
-        saved = self.case.model.remember(self.solution)
+        saved = self.case.model.warm_start_from(self.solution)
         return {name: group for name, group in saved.items() if name not in OWN_VOLTAGES}
 
 

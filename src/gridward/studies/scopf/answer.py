@@ -14,11 +14,11 @@ from gridward.results.point import read_point
 from gridward.results.types import Status, tables_of
 from gridward.runtime.budget import StopReason
 from gridward.studies.opf.study import run_opf
-from gridward.studies.replay import recourse_findings
 from gridward.studies.scopf.candidate import Candidate
 from gridward.studies.scopf.go_candidate import GoCandidate
 from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.operator_candidate import OperatorCandidate
+from gridward.studies.scopf.replay import recourse_findings
 from gridward.studies.scopf.search import ScopfSearch
 from gridward.verify import Violations
 

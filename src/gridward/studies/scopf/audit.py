@@ -7,7 +7,7 @@ import numpy as np
 from gridward.contingency.screen import PowerFlowScreen, findings_of, screen_all
 from gridward.errors import InputError
 from gridward.grid.network import Network
-from gridward.grid.penalty import Pricing, ViolationPrices
+from gridward.grid.penalty import PenaltySchedule, ViolationPrices
 from gridward.grid.rules import OPERATOR, rules_for
 from gridward.grid.sorting import Sorting
 from gridward.grid.state import State
@@ -53,7 +53,7 @@ class ScopfAudit(SecurityAudit[ScopfResult]):
 
     def judge(self, point: State) -> Verdict:
         rules = rules_for(self.network, self.stored.rules)
-        verifier = Verifier(self.network, Pricing.of(self.network, 0, rules))
+        verifier = Verifier(self.network, PenaltySchedule.of(self.network, 0, rules))
         return verifier.base(point, hard=self.stored.hard, rules=rules)
 
     def recompute(self, point: State, verdict: Verdict) -> Recomputed[ScopfResult]:
@@ -120,7 +120,7 @@ class ScopfAudit(SecurityAudit[ScopfResult]):
                 fresh, network, contingency_set, replay.post_contingency, like=like
             )
         money = _PENALTY_PRECISION * max(abs(fresh.cost) + fresh.penalty, 1.0)
-        in_base = _MISMATCH_ROUNDING * Pricing.of(network, 0).prices[0] * len(network.buses)
+        in_base = _MISMATCH_ROUNDING * PenaltySchedule.of(network, 0).prices[0] * len(network.buses)
         return Recomputed(fresh, _figures(money, in_base), fresh.objective, {"penalty": money})
 
     def _from_power_flows(self, point: State) -> Recomputed[ScopfResult]:

@@ -176,7 +176,7 @@ class MasterProblem:
             self.iterations += solution.effort.iterations
             state = base.read(solution.x)
             if solution.violation <= problem.allowed and problem.accepts(state, hard=self.is_hard):
-                self._warm_start = model.remember(solution)
+                self._warm_start = model.warm_start_from(solution)
                 binding = {k for term in terms for k in term.binding(solution).tolist()}
                 prices = {x: y for term in terms for x, y in term.shadow_prices(solution).items()}
                 return MasterSolution(

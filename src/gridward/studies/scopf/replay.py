@@ -13,7 +13,7 @@ from gridward.errors import Fault, GridwardError, InputError
 from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
-from gridward.grid.penalty import Pricing, allowed_violation
+from gridward.grid.penalty import PenaltySchedule, allowed_violation
 from gridward.grid.state import State
 from gridward.parallel.scheduler import chunks
 from gridward.results.findings import Moves, OutageFindings
@@ -91,7 +91,7 @@ class Replay:
             raise InputError(Fault(cause, STATES_FILE))
         self._allowed = allowed_violation(result.tol)
         self._criteria = Criteria(all_hard=result.hard)
-        pricing = Pricing.of(network, len(self.contingency_set), self.contingency_set.rules)
+        pricing = PenaltySchedule.of(network, len(self.contingency_set), self.contingency_set.rules)
         self._verifier = Verifier(network, pricing)
         pattern = FlowPattern(network)
         self._solver = OutageSolver(pattern, self.base, self.contingency_set)

@@ -12,8 +12,9 @@ from gridward.grid.compressed_state import CompressedState, FullState
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.network import Network
 from gridward.grid.network_change import Contingency
-from gridward.grid.penalty import Pricing, ViolationPrices, allowed_violation
+from gridward.grid.penalty import PenaltySchedule, ViolationPrices, allowed_violation
 from gridward.grid.state import State
+from gridward.limits.excesses import Excesses
 from gridward.report.presented import ReportedResult
 from gridward.results.build import common_fields, security_fields
 from gridward.results.findings import OutageFindings
@@ -21,9 +22,8 @@ from gridward.results.states import STATES_FILE, ContingencyStates
 from gridward.results.table import Columns
 from gridward.results.types import ModelTerms, SecurityResult, Status
 from gridward.results.violations import cause_texts
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 from gridward.verify import Verdict, Violations
-from gridward.verify.excesses import Excesses
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,7 +145,7 @@ def scopf_result(
     worst = max(base_verdict.hard, verdicts.hard.max(initial=0.0))
     if rules.has_recourse:
         is_known = len(verdicts) == len(states) == count
-        pricing = Pricing.of(network, count, rules)
+        pricing = PenaltySchedule.of(network, count, rules)
         base_penalty = pricing.base_weight * base_verdict.penalty
         after = pricing.contingency_weight * float(verdicts.penalty.sum())
     else:
@@ -195,17 +195,3 @@ def scopf_result(
         history=(),
         _states=ContingencyStates.of(network, states),
     )
-
-
-# TEMPORARY: everything from here on
-if TYPE_CHECKING:
-    from gridward.studies.scopf.reporting import result_of as result_of
-
-
-def __getattr__(name: str) -> Any:  # TEMPORARY
-    import importlib
-
-    homes = {"result_of": "studies.scopf.reporting"}
-    if name not in homes:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"gridward.{homes[name]}"), name)

@@ -5,16 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gridward.contingency.problem import ScopfProblem
-from gridward.grid.contingency_set import Response
 from gridward.grid.network import Network
 from gridward.grid.network_change import Contingency
 from gridward.grid.outages import resolve_contingencies
 from gridward.grid.penalty import ViolationPrices
 from gridward.grid.rules import Rules
 from gridward.grid.sorting import Sorting, contingency_order
-from gridward.options import ScopfMethod
+from gridward.options import Response, ScopfMethod
 from gridward.results.file_order import in_file_order
-from gridward.results.types import ScopfResult
 from gridward.runtime.budget import StopReason, TimeBudget
 from gridward.runtime.checkpoint import Checkpoint
 from gridward.runtime.run import Progress, Run
@@ -24,7 +22,8 @@ from gridward.studies.scopf.hard import hard_answer
 from gridward.studies.scopf.master import MasterSolution
 from gridward.studies.scopf.methods import run_method
 from gridward.studies.scopf.options import SearchOptions
-from gridward.studies.scopf.result import result_of
+from gridward.studies.scopf.reporting import result_of
+from gridward.studies.scopf.result import ScopfResult
 from gridward.studies.scopf.search import ScopfSearch
 
 

@@ -12,7 +12,7 @@ from gridward.report.parts import Part
 from gridward.report.summary.phrases import Line, amount, money
 from gridward.report.summary.security import SecuritySummary
 from gridward.report.summary.study import KeyFigure
-from gridward.runtime.run import StopReason
+from gridward.runtime.budget import StopReason
 from gridward.studies.scopf.result import ScopfResult, states_of
 
 

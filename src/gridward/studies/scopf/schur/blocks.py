@@ -230,7 +230,7 @@ class Blocks:
 
     def _start_from(self, dispatch: MasterSolution) -> None:
         self._base = dispatch.state
-        self._warm_start = dispatch.base.model.remember(dispatch.solution)
+        self._warm_start = dispatch.base.model.warm_start_from(dispatch.solution)
 
     def _add(
         self, k: int, active_set: ActiveSet, state: State, delta: float, criteria: Criteria

@@ -1,5 +1,0 @@
-"""TEMPORARY."""
-
-from gridward.limits import LimitId
-
-__all__ = ["LimitId"]

@@ -1,3 +1,0 @@
-"""TEMPORARY"""
-
-from gridward.studies.scopf.replay import recourse_findings as recourse_findings
