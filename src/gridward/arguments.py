@@ -78,7 +78,12 @@ def checked_ramp(ramp: float | None, response: Response = "corrective") -> float
 
 
 def checked_security(
-    *, response: Response, ramp: float | None, rules: RulesChoice | None, rating: Rating | None
+    *,
+    response: Response,
+    ramp: float | None,
+    rules: RulesChoice | None,
+    rating: Rating | None,
+    max_dv: float | None,
 ) -> SecurityOptions:
     """The keywords that `n1` and `scopf` share, as one object."""
     checked_choice("response", response, get_args(Response))
@@ -86,11 +91,14 @@ def checked_security(
         checked_choice("rules", rules, get_args(RulesChoice))
     if rating is not None:
         checked_choice("the rating", rating, get_args(Rating))
+    if max_dv is not None and not (is_number(max_dv) and 0 < max_dv < 1):
+        raise InputError(f"max_dv must be per unit, between 0 and 1 (0.05 is 5 %), not {max_dv!r}")
     return SecurityOptions(
         response=response,
         ramp=checked_ramp(ramp, response),
         rules=rules,
         rating=rating,
+        max_dv=math.nan if max_dv is None else float(max_dv),
     )
 
 

@@ -4,7 +4,7 @@ This module imports no numerical library, so that `--help` can list the choices 
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 # Who makes up for the power that an outage takes away.
@@ -35,6 +35,8 @@ class SecurityOptions:
     ramp: float = math.nan  # the corrective range as a share of Pmax, where one was given
     rules: RulesName | None = None  # None for the default of the case
     rating: Rating | None = None  # the one that was asked for after an outage
+    # The most by which an outage may change a voltage, per unit.
+    max_dv: float = field(default=math.nan, metadata={"limit": "voltage_change"})
 
 
 def limit_settings(options: SecurityOptions) -> dict[str, float]:

@@ -64,6 +64,7 @@ def n1(
     ramp: float | None = None,
     rules: RulesChoice | None = None,
     rating: Rating | None = None,
+    max_dv: float | None = None,
     from_: StudyResult | Location | None = None,
     tol: float = POWER_FLOW_TOLERANCE,
     no_q_limits: bool = False,
@@ -89,7 +90,9 @@ def n1(
     from gridward.studies.n1.study import run_n1
     from gridward.studies.security import network_under
 
-    options = checked_security(response=response, ramp=ramp, rules=rules, rating=rating)
+    options = checked_security(
+        response=response, ramp=ramp, rules=rules, rating=rating, max_dv=max_dv
+    )
     tol, output = checked_tolerance(tol), Output(N1Result, out, report)
     earlier, folder = earlier_result(from_), output.folder
     if earlier is not None and terms_of(earlier).dc:

@@ -49,6 +49,7 @@ def scopf(
     ramp: float | None = None,
     rules: RulesChoice | None = None,
     rating: Rating | None = None,
+    max_dv: float | None = None,
     method: ScopfMethod = "auto",
     limits: Location | Iterable[Limit] | None = None,
     hard: bool = False,
@@ -82,7 +83,9 @@ def scopf(
     from gridward.studies.security import network_under
 
     checked_choice("method", method, get_args(ScopfMethod))
-    options = checked_security(response=response, ramp=ramp, rules=rules, rating=rating)
+    options = checked_security(
+        response=response, ramp=ramp, rules=rules, rating=rating, max_dv=max_dv
+    )
     if method == "surrogate" and (hard or response == "corrective"):
         lacking = "hard limits" if hard else "the corrective response"
         raise InputError(f"the surrogate method cannot handle {lacking}; use auto or schur")

@@ -50,6 +50,9 @@ def post_contingency_excesses(
     excesses = {}
     if criteria.all_hard:
         excesses[Kind.ANGLE] = _angle_excess(network, states)
+    if (max_dv := network.limit_settings.get("voltage_change")) is not None:
+        change = np.where(network.is_star, 0.0, states.vm - base.vm)
+        excesses[Kind.VOLTAGE_CHANGE] = excess_over(change, -max_dv, max_dv)
     return excesses
 
 

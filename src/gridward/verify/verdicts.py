@@ -35,6 +35,7 @@ class Kind(IntEnum):
     SHUNT_SETTING = 12  # a power flow leaves switched shunts where they are
     # The state holds a NaN or an infinity. Nothing else is said of it; the element is 0.
     NOT_FINITE = 13
+    VOLTAGE_CHANGE = 14  # from the base case to the state after a contingency
     # Checkpoints store these numbers, so a new kind goes last. See `verify/limits.py`.
 
     @property

@@ -75,6 +75,10 @@ Rating = Annotated[
         metavar="X", help="A, B or C: the rating after an outage.  [default: C, else B, else A]"
     ),
 ]
+MaxDv = Annotated[
+    float | None,
+    Option(metavar="X", help="The most by which an outage may change a voltage, per unit."),
+]
 Ramp = Annotated[
     float | None,
     Option(

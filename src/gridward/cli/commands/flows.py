@@ -43,6 +43,7 @@ def n1(
     ramp: flags.Ramp = None,
     rules: flags.Rules = None,
     rating: flags.Rating = None,
+    max_dv: flags.MaxDv = None,
     from_: Annotated[
         str | None, Option("--from", metavar="DIR", help="Start from this saved dispatch.")
     ] = None,
@@ -67,6 +68,7 @@ def n1(
             ramp=ramp,
             rules=rules,
             rating=rating,
+            max_dv=max_dv,
             from_=from_,
             no_q_limits=no_q_limits,
             tol=tol,

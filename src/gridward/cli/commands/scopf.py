@@ -18,6 +18,7 @@ def scopf(
     ramp: flags.Ramp = None,
     rules: flags.Rules = None,
     rating: flags.Rating = None,
+    max_dv: flags.MaxDv = None,
     method: Annotated[
         ScopfMethod,
         Option(metavar="X", help="auto, surrogate, schur (every outage a block) or pridec."),
@@ -62,6 +63,7 @@ def scopf(
             ramp=ramp,
             rules=rules,
             rating=rating,
+            max_dv=max_dv,
             method=method,
             limits=limits,
             hard=hard,
