@@ -64,7 +64,7 @@ def cheapest_step(
     excess = np.array([violation.excess for violation in violations]) + margins
     variables = TieredVariables(
         start=by_kind(at.mismatch.ravel()[slacks], state.switched_b[shunts], excess),
-        stiffness=proximal_weight * pricing.prices[0] * by_kind(1.0, 1.0, _ON_VIOLATIONS),
+        proximal_weight=proximal_weight * pricing.prices[0] * by_kind(1.0, 1.0, _ON_VIOLATIONS),
         above=by_kind(1.0, 0.0, 1.0),
         below=by_kind(1.0, 0.0, 0.0),
         lower=by_kind(-np.inf, buses.switched_b_min[shunts], -np.inf),
