@@ -247,16 +247,12 @@ def test_prices_that_are_missing_in_part_are_refused():
             audited(pglib("5_pjm"), result, tables)
 
 
-def test_with_binding_contingencies_a_price_on_a_slack_limit_is_still_found():
-    network = gridward.load("example")
-    result = gridward.scopf(network, outages=[3, 34, 35])
-    honest = audited(network, result, is_coupled=True)
-    assert honest.problems == []
-    assert "rest on multipliers that are not stored" in honest.not_checked[-1]
+def test_a_shadow_price_on_a_limit_that_does_not_bind_is_named():
+    network, result = pglib("5_pjm"), optimum("5_pjm")
     row = {"kind": "voltage", "element": "bus 5", "side": "min", "unit": "pu"}
     row |= {"limit": network.buses.vm_min[4], "shadow_price": 1e3}
     tables = altered(result, "shadow_prices", **{key: np.array([x]) for key, x in row.items()})
-    problems = audited(network, result, tables, is_coupled=True).problems
+    problems = audited(network, result, tables).problems
     assert any("the voltage of bus 5 has a shadow price, but is" in each for each in problems)
 
 
@@ -269,5 +265,5 @@ def test_the_prices_of_released_results_are_accepted(archive, tmp_path):
     network = gridward.load(tmp_path / "grid.m")
     for name in ("opf", "dc", "surrogate", "hard"):
         result = gridward.load_result(tmp_path / "results" / name)
-        audit = audited(network, result, is_coupled=result.study == "scopf")
+        audit = audited(network, result, is_converged=result.study == "opf")
         assert (audit.problems, "price" in audit.compared["buses"]) == ([], True)

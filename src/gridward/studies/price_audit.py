@@ -67,14 +67,12 @@ def audit_prices(
     *,
     tol: float,
     dc: bool = False,
-    is_coupled: bool = False,
     is_converged: bool = True,
 ) -> PriceAudit:
     """Check the prices in `tables`, if there are any, at a point that is known to be feasible.
 
-    `is_coupled` says that the problem had constraints whose multipliers the tables lack, as one
-    with binding contingencies has. The prices of a solve that has not converged meet no
-    conditions, so only their tables are checked. Raises `InputError` where those do not fit.
+    `is_converged` says that they are the multipliers of a plain OPF that converged at this point.
+    Otherwise only their tables are checked. Raises `InputError` where those do not fit the case.
     """
     if "price" not in tables["buses"].columns and _SHADOW_PRICES not in tables:
         return PriceAudit([], {}, [])
@@ -91,7 +89,7 @@ def audit_prices(
         _SHADOW_PRICES: set(tables[_SHADOW_PRICES].columns),
     }
     controls = None
-    if CONTROLS in tables and not is_coupled:
+    if CONTROLS in tables:
         controls, differences = _read_control_prices(network, tables, tol, shadow[Kind.SHUNT])
         problems += differences
         compared[CONTROLS] = {"shadow_price"}
@@ -104,14 +102,9 @@ def audit_prices(
 
     lmp, lmp_q = (network.base_mva * by_bus[name] for name in (names[0], names[-1]))
     claimed = ClaimedPrices(lmp, lmp_q, shadow, controls)
-    verdict = check_prices(network, point, claimed, tol=tol, dc=dc, is_coupled=is_coupled)
+    verdict = check_prices(network, point, claimed, tol=tol, dc=dc)
     problems += [describe_fault(network, fault) for fault in verdict.faults]
-    if is_coupled:
-        not_checked.append(
-            "the values of the LMPs and shadow prices, which rest on multipliers that are not "
-            "stored; only that each limit with a shadow price binds"
-        )
-    elif verdict.unchecked:
+    if verdict.unchecked:
         conditions = counted(verdict.unchecked, "optimality condition")
         not_checked.append(f"{conditions} that a wide range of prices would meet")
     return PriceAudit(problems, compared, not_checked)

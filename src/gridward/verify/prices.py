@@ -115,21 +115,16 @@ def check_prices(
     tol: float,
     dc: bool = False,
     free_outputs: Bools | None = None,
-    is_coupled: bool = False,
 ) -> PriceVerdict:
     """Check the prices of a feasible state that was solved to `tol`.
 
     `free_outputs` are the generators whose real output has other constraints too, such as ramps.
-    With `is_coupled` any variable may have such, as under cuts, so only complementarity is left.
     """
     with np.errstate(all="ignore"):
         lagrangian = _Lagrangian(network, state, prices, allowed_violation(tol), dc, free_outputs)
         found: list[PriceFault] = list(lagrangian.complementarity)
         unchecked = 0
         for variable, gradient in lagrangian.gradients.items():
-            if is_coupled:
-                unchecked += len(gradient.value)
-                continue
             unchecked += gradient.count_wider_than(_WIDEST_USEFUL * lagrangian.typical_price)
             found += [UnmetStationarity(variable, *each) for each in gradient.worst_miss()]
     found.sort(key=lambda each: -each.ratio)
