@@ -35,7 +35,7 @@ def read(source):
         PLAIN,
         PLAIN.encode("utf-16"),
         PLAIN.encode("utf-8-sig"),
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),
         PLAIN.replace("\n", "\r"),
         PLAIN.replace(",", "\t"),
         PLAIN.replace(",", "   "),
