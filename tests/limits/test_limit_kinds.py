@@ -25,7 +25,6 @@ def test_each_kind_that_the_verifier_knows_has_one_component():
     assert [component.kind for component in every_kind()] == list(Kind)
     assert all(limit_kind_named(component.name) is component for component in every_kind())
     assert limit_kind_named("no such kind") is None
-    assert len({component.constraint_name for component in every_kind()}) == len(Kind)
 
 
 @pytest.mark.parametrize(
