@@ -12,11 +12,12 @@ from benchmarks import n1
 from benchmarks.harness import PACKAGE, Bench, Record, fingerprint, measure_gridward, product_code
 from benchmarks.tables import cell, relative, table
 
-_RUNS = 5
+# Each checkout runs a case at most this often, and at least twice, for about this many seconds.
+_RUNS, _SECONDS = 12, 30.0
 _OPF_CASES = "case1354_pegase", "case2869_pegase", "case9241_pegase"
 _N1_CASES = "case1354pegase", "case_ACTIVSg2000", "case9241pegase"
 _PERIODS = {"day": 24, "week": 168}
-_GO_SCENARIOS = "02R-s1", "03R-s195", "06R-s25"
+_GO_SCENARIOS = "02R-s1", "02R-s131", "03R-s195"
 _HEADER = (
     "Suite",
     "Case",
@@ -53,7 +54,7 @@ def run(bench: Bench) -> Iterator[str]:
             )
         )
     yield table(_HEADER, rows)
-    yield f"Each time is the shortest of {_RUNS} runs on one worker."
+    yield f"Each time is the shortest of 2 to {_RUNS} runs on one worker."
 
 
 def _commands(bench: Bench) -> Iterator[tuple[str, str, list[object]]]:
@@ -75,7 +76,9 @@ def _commands(bench: Bench) -> Iterator[tuple[str, str, list[object]]]:
 def _in_turns(words: list[str], source: Path) -> Record:
     """The quickest run of each checkout. `solve_s` leaves out the time spent compiling."""
     sources, runs = {"ours": PACKAGE.parent, "theirs": source}, {"ours": [], "theirs": []}
-    for _ in range(_RUNS):
+    for count in range(_RUNS):
+        if count >= 2 and sum(record["wall_s"] for record in runs["ours"]) > _SECONDS:
+            break
         for side, path in sources.items():
             record = measure_gridward(*words, environment={"PYTHONPATH": str(path)})
             if "error" in record:

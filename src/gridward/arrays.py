@@ -35,6 +35,17 @@ class Ragged:
     def __getitem__(self, i: int) -> Ints:
         return self.items[self.start[i] : self.start[i + 1]]
 
+    def item_positions(self, lists: Ints) -> Ints:
+        """The positions in `items` of these lists, one after the other."""
+        sizes = self.sizes[lists]
+        ends = np.cumsum(sizes)
+        return np.repeat(self.start[lists] - (ends - sizes), sizes) + np.arange(sizes.sum())
+
+    def take(self, lists: Ints) -> Self:
+        """These lists, in this order."""
+        start = np.concatenate([[0], np.cumsum(self.sizes[lists])]).astype(np.int64)
+        return type(self)(start, self.items[self.item_positions(lists)])
+
     @property
     def sizes(self) -> Ints:
         return np.diff(self.start)

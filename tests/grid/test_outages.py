@@ -1,14 +1,15 @@
 """What a contingency separates, and who responds to it."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import gridward
 from gridward.grid.network import DcLines
-from gridward.grid.network_change import Contingency
+from gridward.grid.network_change import Contingency, Scaling
 from gridward.grid.outages import lost_power, resolve_contingencies
 from gridward.grid.rules import FORMAT_1
 from tests.flow.grids import meshed_grid, outages
@@ -144,3 +145,14 @@ def test_a_dc_line_goes_with_either_end():
     contingency_set = resolve_contingencies(network, lost, "droop")
     assert contingency_set.removed[0].tolist() == contingency_set.removed[1].tolist() == [3, 6]
     assert not {3, 6} & {*responders(contingency_set, 0), *responders(contingency_set, 1)}
+
+
+def test_a_set_in_another_order_is_that_of_the_list_in_that_order():
+    network = gridward.load("example")
+    listed = [Contingency((e,), label=str(e)) for e in range(len(network.branches))]
+    listed += [Contingency(loads=(Scaling(i), Scaling(i + 1, 0.5)), label="") for i in range(3)]
+    order = np.random.default_rng(1).permutation(len(listed))
+    taken = resolve_contingencies(network, listed, "droop").take(order)
+    fresh = resolve_contingencies(network, [listed[k] for k in order], "droop")
+    assert taken.contingencies == fresh.contingencies
+    np.testing.assert_equal(asdict(taken), asdict(fresh))

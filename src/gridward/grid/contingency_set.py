@@ -62,6 +62,29 @@ class ContingencySet:
     def __len__(self) -> int:
         return len(self.contingencies)
 
+    def take(self, indices: Ints) -> "ContingencySet":
+        """These contingencies, in this order."""
+        changes = self.bus_changes
+        if changes is not None:
+            at = changes.buses.item_positions(indices)
+            changes = BusChanges(
+                changes.buses.take(indices),
+                changes.power[at],
+                changes.current[at],
+                changes.admittance[at],
+            )
+        return replace(
+            self,
+            contingencies=tuple([self.contingencies[k] for k in indices.tolist()]),
+            opened=self.opened.take(indices),
+            removed=self.removed.take(indices),
+            separated=self.separated.take(indices),
+            de_energised=self.de_energised.take(indices),
+            group=self.group[indices],
+            origin=self.origin[indices],
+            bus_changes=changes,
+        )
+
     def as_droop(self) -> "ContingencySet":
         """The same responders, moving by their participation factors up to their limits."""
         return replace(self, response="droop", responders_of=self.responders_of or self.response)

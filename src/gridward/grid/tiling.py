@@ -53,7 +53,7 @@ def _repeated(table: TableT, copies: int, **strides: int) -> TableT:
     changes = {}
     for field in fields(source):
         if isinstance(values := getattr(source, field.name), np.ndarray):
-            changes[field.name] = np.broadcast_to(values, (copies, *values.shape)).copy()
+            changes[field.name] = values[None].repeat(copies, axis=0)
             if field.name in strides:
                 changes[field.name] += strides[field.name] * np.arange(copies)[:, None]
     return replace(source, **{name: a.reshape(-1, *a.shape[2:]) for name, a in changes.items()})

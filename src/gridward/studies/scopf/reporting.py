@@ -11,7 +11,6 @@ from gridward.arrays import Ints
 from gridward.contingency.problem import ScopfProblem
 from gridward.contingency.screen import PowerFlowScreen
 from gridward.grid.contingency_set import ContingencySet
-from gridward.grid.outages import resolve_contingencies
 from gridward.grid.state import State
 from gridward.results.types import has_point, tables_of, with_columns, with_table
 from gridward.results.violations import worst_of_each
@@ -45,8 +44,8 @@ def result_of(
     """Contingency k of the search is number `order[k]` in the user's list."""
     problem, dispatch, back = search.problem, answer.dispatch, np.argsort(order).tolist()
     network, rules, own = problem.network, problem.rules, problem.contingency_set
-    contingencies = [problem.contingencies[k] for k in back]
-    contingency_set = resolve_contingencies(network, contingencies, own.response, own.ramp, rules)
+    contingency_set = own.take(np.argsort(order))
+    contingencies = contingency_set.contingencies
     found, (served, warnings) = answer.found.renumbered(order), served_status(network)
     status, warnings = answer.status, [*warnings, *answer.warnings]
     if status == "solved" and runs_away(network, answer.base):
