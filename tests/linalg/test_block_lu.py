@@ -68,7 +68,7 @@ def test_refactoring_one_path_is_enough(system):
 def test_each_lane_of_a_wide_solve_is_a_solve(system):
     factors, nodes = system.factors, np.arange(len(system.factors.dirty), dtype=np.uint32)
     matrix = system.dense() + np.diag(block_lu.STIFF * factors.held)
-    b, c = system.rng.standard_normal((2, 2 * len(nodes), block_lu.LANES))
+    b, c = system.rng.standard_normal((2, 2 * len(nodes), block_lu.WIDTH))
     y, h = b.flatten(), c.flatten()
     block_lu.forward_wide(*system.pattern, factors.lower, nodes, y)
     block_lu.forward_transposed_wide(*system.pattern, factors.upper, nodes, h)

@@ -5,8 +5,8 @@ means for a security study.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
 
 class Scaling(NamedTuple):
@@ -36,22 +36,17 @@ class NetworkChange:
 
         Elements whose position is −1 are left out.
         """
-
-        def elements(table: str, old: tuple[int, ...]) -> tuple[int, ...]:
-            return tuple([position[table][i] for i in old if position[table][i] >= 0])
-
-        def scalings(table: str, old: tuple[Scaling, ...]) -> tuple[Scaling, ...]:
+        # Lists have tens of thousands of these, most with one table, so the others are passed over.
+        moved: dict[str, Any] = {}
+        for table in "branches", "generators":
+            if old := getattr(self, table):
+                moved[table] = tuple([position[table][i] for i in old if position[table][i] >= 0])
+        for table in ("loads", "shunts", "fixed_generators") if self.changes_injections else ():
             new = position[table]
-            return tuple([Scaling(new[i], factor) for i, factor in old if new[i] >= 0])
-
-        return replace(
-            self,
-            branches=elements("branches", self.branches),
-            generators=elements("generators", self.generators),
-            loads=scalings("loads", self.loads),
-            shunts=scalings("shunts", self.shunts),
-            fixed_generators=scalings("fixed_generators", self.fixed_generators),
-        )
+            moved[table] = tuple(
+                [Scaling(new[i], factor) for i, factor in getattr(self, table) if new[i] >= 0]
+            )
+        return type(self)(**vars(self) | moved)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ An unknown can be *held*, by the penalty method: `STIFF` is added to its diagona
 drops its equation and gives it the value rhs / `STIFF`. The pattern stays the same.
 
 A block is four doubles, row by row, and is handled as one SIMD *quad*; blocks of U are stored
-transposed. A vector has two doubles per node. A *wide* vector is `LANES` vectors side by side, and
+transposed. A vector has two doubles per node. A *wide* vector is `WIDTH` vectors side by side, and
 so has two quads per node.
 """
 
@@ -31,7 +31,7 @@ from gridward.linalg.quad import fill, load, multiply_add, store
 from gridward.linalg.symbolic import FactorPattern, factor_pattern, row_lists
 
 STIFF = 1e30
-LANES = 4
+WIDTH = 4
 
 
 class LuStructure(NamedTuple):

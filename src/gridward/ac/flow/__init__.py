@@ -20,7 +20,7 @@ The kernels, which share the records of `layout`:
     equations       power balances and the step;  jacobian   their derivatives
     workspace       applying a contingency;       balance    the droop signal δ
     switching       PV/PQ switching;              shunts     switched shunts in the repair
-    lanes           the predictor's chord method, with `low_rank` and `lane_limits`
+    lanes           the predictor's chord method, with `low_rank` and the `lane_` modules
 """
 
 from gridward.ac.flow.base_case import BaseFlow, solve_base_case

@@ -20,11 +20,14 @@ from gridward.ac.flow.layout import FlowIterate, Records, WorkingGrid
 from gridward.ac.flow.linking import part
 from gridward.arrays import Floats, Slots
 
+# Loss factors are kept within this range. They set the rate of convergence, not the solution.
+LOSS_FACTOR_RANGE = 0.2, 5.0
+
 
 @part
 def clip_loss_factor(loss_factor: float) -> float:
-    """The loss factor within a sane range. It sets the rate of convergence, not the solution."""
-    return min(max(loss_factor, 0.2), 5.0)
+    """The loss factor, within `LOSS_FACTOR_RANGE`."""
+    return min(max(loss_factor, LOSS_FACTOR_RANGE[0]), LOSS_FACTOR_RANGE[1])
 
 
 @part
@@ -93,7 +96,7 @@ def nearest_buses(grid: WorkingGrid, start: Slots, incident: Slots, origin: int,
     It follows closed branches, and stops once it has `most` buses or more.
     """
     buses, edges, queue, scalars = grid.buses, grid.edges, grid.queue, grid.scalars[0]
-    scalars.visit += 1
+    scalars.visit, scalars.is_local = scalars.visit + 1, False
     queue[0], buses[origin].visit = origin, scalars.visit
     done, found = 0, 1
     while done < found < most:

@@ -205,6 +205,8 @@ class BatchSolver:
             queue=np.zeros(n, np.uint32),
             regulating=self._regulating,
             base_b=np.array(self.base.switched_b, np.float64),
+            base_y_self=self._buses["y_self"] + 1j * self._buses["base_b"],
+            load=self._buses["load"].copy(),
         )
         x = layout.new_iterate(n, self._current_loads.copy())
         return grid, x, block_lu.allocate(self.pattern.structure)

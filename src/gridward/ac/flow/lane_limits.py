@@ -19,10 +19,10 @@ import numpy as np
 from gridward.ac.flow.jacobian import mutual_term, off_diagonal_block
 from gridward.ac.flow.layout import FlowIterate, OrderedTopology, WorkingGrid
 from gridward.ac.flow.linking import entry, part
-from gridward.arrays import Floats, Slots
+from gridward.arrays import Floats, Singles, Slots
 from gridward.linalg import block_lu
-from gridward.linalg.block_lu import LANES, STIFF, LuFactors, LuStructure
-from gridward.linalg.quad import fill, load, multiply_add, store
+from gridward.linalg.block_lu import STIFF, WIDTH, LuFactors, LuStructure
+from gridward.linalg.simd import LANES, any_positive, clip, if_less, load, magnitude, singles, store
 
 # A column of S keeps at most so many entries.
 LONGEST_COLUMN = 256
@@ -33,6 +33,8 @@ _ACCURACY = 0.05
 _MOST_SWEEPS = 20
 # A move is skipped below this share of the first sweep's mean.
 _SETTLED = 0.3
+# A relative move of a voltage below this is rounding.
+_ROUNDING = 1e-15
 
 
 class ReducedJacobian(NamedTuple):
@@ -42,18 +44,22 @@ class ReducedJacobian(NamedTuple):
     at_reference: Floats  # the change in the reference bus's real outflow for a unit of u
     start: Slots
     rows: Slots
-    values: Floats
+    values: Singles
 
 
 class LaneControls(NamedTuple):
-    """The complementarity problem of each lane: a quad for each regulated bus."""
+    """The complementarity problem of each lane, with a set of lanes for each regulated bus.
 
-    low: Floats  # the limits and the output, all less the output in the base case
+    The sweeps see only differences from the present iterate, for which singles are exact enough.
+    """
+
+    low: Floats  # the reactive limits, less the output in the base case
     high: Floats
-    q: Floats
-    rise: Floats  # v − set point, over v
-    move: Floats  # u
-    sums: Floats  # quads: a bus's move; all moves' sizes in this sweep and in the first
+    room_below: Singles  # the same limits, less the present output
+    room_above: Singles
+    added_q: Singles  # S·u
+    rise: Singles  # v − set point, over v
+    move: Singles  # u
 
 
 @entry
@@ -70,14 +76,14 @@ def reduce_jacobian(
 ) -> None:
     """Compute S from the factored Jacobian at `x`, four columns to a solve."""
     regulating, filled = grid.regulating, 0
-    for first in range(0, len(regulating), LANES):
+    for first in range(0, len(regulating), WIDTH):
         for k in range(len(wide)):
             wide[k] = 0.0
-        for r in range(first, min(first + LANES, len(regulating))):
+        for r in range(first, min(first + WIDTH, len(regulating))):
             wide[8 * regulating[r] + 4 + r - first] = STIFF
         block_lu.forward_wide(structure.start, structure.rows, factors.lower, every_bus, wide)
         block_lu.backward_wide(structure.start, structure.rows, factors.upper, wide)
-        for r in range(first, min(first + LANES, len(regulating))):
+        for r in range(first, min(first + WIDTH, len(regulating))):
             i, lane = regulating[r], r - first
             diagonal = (
                 factors.diagonal[4 * i + 2] * wide[8 * i + lane] + factors.diagonal[4 * i + 3]
@@ -126,8 +132,8 @@ def set_ranges(
             if unit.regulates and unit.running:
                 low, high = low + unit.q_min - unit.q, high + unit.q_max - unit.q
         is_limited = reduced.diagonal[r] > 0
-        controls.low[4 * r + lane] = low if is_limited else -np.inf
-        controls.high[4 * r + lane] = high if is_limited else np.inf
+        controls.low[LANES * r + lane] = low if is_limited else -np.inf
+        controls.high[LANES * r + lane] = high if is_limited else np.inf
 
 
 @part
@@ -136,68 +142,67 @@ def solve_voltage_moves(
     set_points: Floats,
     reduced: ReducedJacobian,
     controls: LaneControls,
-    active: Floats,
+    is_active: Floats,
     vm: Floats,
-    step: Floats,
+    residuals: Floats,
 ) -> None:
-    """Find u in the `active` lanes, from the reactive residuals in `step`."""
-    low, high, q, rise, move, sums = controls
+    """Find u in the lanes where `is_active` is 1, from the reactive `residuals`."""
+    low, high, room_below, room_above, added_q, rise, move = controls
     for r in range(len(reduced.diagonal)):
         i = regulating[r]
-        for lane in range(LANES):
-            at = 4 * r + lane
-            q[at], move[at] = -step[8 * i + 4 + lane], 0.0
-            rise[at] = 1 - set_points[i] / vm[4 * i + lane]
-    share = _SETTLED / max(len(reduced.diagonal), 1)
+        residual = load(residuals, 2 * i + 1)  # minus the output that the bus now needs
+        store(room_below, r, load(low, r) + residual)
+        store(room_above, r, load(high, r) + residual)
+        store(rise, r, 1.0 - set_points[i] / load(vm, i))
+        store(added_q, r, 0.0)
+        store(move, r, 0.0)
+    active, first_total = singles(load(is_active, 0)), singles(0.0)
     for sweep in range(_MOST_SWEEPS):
+        if not any_positive(active):
+            break
         # Over-relaxation, because plain sweeps are slow where many neighbours are at a limit.
         relaxation = 1.0 if sweep < 2 else 1.55 if sweep < 6 else 1.8
-        store(sums, 4, fill(0.0))
+        settled = first_total * (_SETTLED / max(len(reduced.diagonal), 1))
+        total = singles(0.0)
         for r in range(len(reduced.diagonal)):
-            diagonal, largest = reduced.diagonal[r], 0.0
+            diagonal = reduced.diagonal[r]
             if not diagonal > 0:
                 continue
-            inverse = 1 / diagonal
-            for lane in range(LANES):
-                at = 4 * r + lane
-                now = rise[at] + move[at]
-                held = q[at] - diagonal * now  # the output that the set point would take
-                change = (min(max(held, low[at]), high[at]) - held) * inverse - now
-                if (now + relaxation * change) * (now + change) > 0:  # it stays at its limit
-                    change *= relaxation
-                least = sums[8 + lane] * share if sweep else 1e-15 * diagonal
-                sums[lane] = change if active[lane] * diagonal * abs(change) > least else 0.0
-                largest += abs(sums[lane])
-            if largest == 0:
+            # Go back to the set point, as far as the reactive limits allow.
+            inverse, now, q = 1 / diagonal, load(rise, r) + load(move, r), load(added_q, r)
+            least, most = (load(room_below, r) - q) * inverse, (load(room_above, r) - q) * inverse
+            change = clip(0.0 - now, least, most)
+            further = relaxation * change  # which is taken only if the bus stays at its limit
+            change = if_less(0.0, (now + further) * (now + change), further, change)
+            size = active * diagonal * magnitude(change)
+            size = if_less(settled + _ROUNDING * diagonal, size, size, 0.0)
+            if not any_positive(size):
                 continue
-            for lane in range(LANES):
-                move[4 * r + lane] += sums[lane]
-                sums[4 + lane] += diagonal * abs(sums[lane])
-            changes = load(sums, 0)
+            change, total = if_less(0.0, size, change, 0.0), total + size
+            store(move, r, load(move, r) + change)
             for k in range(np.uint64(reduced.start[r]), np.uint64(reduced.start[r + 1])):
-                to = 4 * reduced.rows[k]
-                store(q, to, multiply_add(fill(reduced.values[k]), changes, load(q, to)))
+                to = reduced.rows[k]
+                store(added_q, to, load(added_q, to) + reduced.values[k] * change)
         # Each lane stops by itself, so that its result does not depend on its neighbours.
-        going = False
-        for lane in range(LANES):
-            sums[8 + lane] = sums[8 + lane] if sweep else sums[4 + lane]
-            active[lane] *= sums[4 + lane] > _ACCURACY * sums[8 + lane]
-            going |= active[lane] > 0
-        if not going:
-            break
+        first_total = first_total if sweep else total
+        active = if_less(_ACCURACY * first_total, total, active, 0.0)
 
 
 @part
 def add_voltage_moves(
-    regulating: Slots, reduced: ReducedJacobian, move: Floats, step: Floats, sums: Floats
+    regulating: Slots,
+    reduced: ReducedJacobian,
+    move: Singles,
+    rhs: Singles,
+    squares: Floats,
+    need: Floats,
 ) -> None:
-    """Put u into the right-hand side, and add its share to the sums of `lanes._measure`."""
-    zero, squares, net = fill(0.0), load(sums, 0), load(sums, 4)
+    """Put u into the right-hand side, and add its share to each lane's ‖f‖² and −w·f."""
+    more_squares = more_need = singles(0.0)
     for r in range(len(reduced.diagonal)):
-        u = load(move, 4 * r)
-        q = multiply_add(fill(reduced.diagonal[r]), u, zero)
-        squares = multiply_add(q, q, squares)
-        net = multiply_add(fill(-reduced.at_reference[r]), u, net)
-        store(step, 8 * regulating[r] + 4, multiply_add(fill(STIFF), u, zero))
-    store(sums, 0, squares)
-    store(sums, 4, net)
+        u = load(move, r)
+        q = reduced.diagonal[r] * u
+        more_squares, more_need = more_squares + q * q, more_need + reduced.at_reference[r] * u
+        store(rhs, 2 * regulating[r] + 1, u)
+    store(squares, 0, singles(load(squares, 0)) + more_squares)
+    store(need, 0, singles(load(need, 0)) + more_need)

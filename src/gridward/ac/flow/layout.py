@@ -139,7 +139,9 @@ SCALARS = record(
     balanced_component="i8",  # the one that δ balances, or −1
     responder_count="i8",
     visit="i4",  # the number of the latest breadth-first search
-    any_de_energised="?",
+    # No record of a bus has changed, but at generators and where the contingency itself acts. That
+    # is the usual case, and spares two passes over all the records.
+    is_local="?",
     cycling="?",
 )
 
@@ -185,6 +187,8 @@ class WorkingGrid(NamedTuple):
     queue: Slots  # scratch, for lists of buses
     regulating: Slots  # the buses that have a regulating unit in the base case
     base_b: Floats  # the switched shunts in the base case, by position
+    base_y_self: Complexes  # the diagonal of Y with those shunts
+    load: Complexes  # as in `buses`, but contiguous
 
 
 class FlowIterate(NamedTuple):

@@ -13,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from gridward.jit import Function, linked_kernel, linked_part
-from gridward.linalg import block_lu, quad
+from gridward.linalg import block_lu, quad, simd
 
 # Indices are stored unsigned. Passing them on in one type compiles each part only once.
 signed = cast(Callable[[Any], int], np.int64)
@@ -34,4 +34,5 @@ def _sources() -> list[Path]:
     users = [
         file for file in sorted(here.parent.glob("*.py")) if __name__ in file.read_text("utf-8")
     ]
-    return [*users, here, here.with_name("layout.py"), Path(block_lu.__file__), Path(quad.__file__)]
+    shared = (Path(module.__file__ or "") for module in (block_lu, quad, simd))
+    return [*users, here, here.with_name("layout.py"), *shared]

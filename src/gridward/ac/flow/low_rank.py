@@ -13,6 +13,8 @@ end that is cut off. That keeps the matrix regular, and the separated buses then
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gridward.ac.flow.jacobian import diagonal_block, mutual_terms, off_diagonal_block, self_term
 from gridward.ac.flow.layout import (
     OPENED,
@@ -23,10 +25,11 @@ from gridward.ac.flow.layout import (
     WorkingGrid,
 )
 from gridward.ac.flow.linking import part, signed
-from gridward.arrays import Complexes, Floats, Ints, Slots
+from gridward.arrays import Complexes, Floats, Ints, Singles, Slots
 from gridward.linalg import block_lu
 from gridward.linalg.block_lu import LuStructure
 from gridward.linalg.quad import fill, load, multiply_add, store
+from gridward.linalg.simd import LANES
 
 # What `single_opened_branch` gives in place of a branch.
 NO_BRANCH, UNSUITABLE = -1, -2
@@ -40,6 +43,7 @@ class FactoredBase(NamedTuple):
     phasor: Complexes
     lower: Floats
     upper: Floats
+    row_scale: Floats  # see `lane_factors`
 
 
 class LowRankCorrections(NamedTuple):
@@ -122,7 +126,10 @@ def prepare_correction(
         else:
             block_lu.forward_transposed_wide(start, rows, base.upper, path, scratch)
         for k in range(8 * length):
-            work.columns[lane, side, k] = scratch[8 * path[k // 8] + k % 8]
+            # F and H meet the scaled rows of `lane_factors`. Their product stays as it is.
+            scale = base.row_scale[path[k // 8]] if k % 8 >= 4 else 1.0
+            entry = scratch[8 * path[k // 8] + k % 8]
+            work.columns[lane, side, k] = entry * scale if side else entry / scale
             scratch[8 * path[k // 8] + k % 8] = 0.0
 
     # C is minus the branch's share of the Jacobian.
@@ -165,13 +172,13 @@ def prepare_correction(
 
 
 @part
-def apply_correction(work: LowRankCorrections, lane: int, y: Floats) -> None:
-    """y ← y − F·K·Hᵀ·y in one lane of a wide vector."""
+def apply_correction(work: LowRankCorrections, lane: int, y: Singles) -> None:
+    """y ← y − F·K·Hᵀ·y in one lane."""
     path, f, h, sums = work.paths[lane], work.columns[lane, 0], work.columns[lane, 1], work.sums
     total = fill(0.0)
     for k in range(2 * work.lengths[lane]):
-        value = y[8 * path[k // 2] + 4 * (k % 2) + lane]
-        total = multiply_add(fill(value), load(h, 4 * k), total)
+        value = y[LANES * (2 * path[k // 2] + k % 2) + lane]
+        total = multiply_add(fill(np.float64(value)), load(h, 4 * k), total)
     store(sums, 0, total)
     for i in range(4):
         sums[4 + i] = 0.0
@@ -181,4 +188,4 @@ def apply_correction(work: LowRankCorrections, lane: int, y: Floats) -> None:
         correction = 0.0
         for j in range(4):
             correction += f[4 * k + j] * sums[4 + j]
-        y[8 * path[k // 2] + 4 * (k % 2) + lane] -= correction
+        y[LANES * (2 * path[k // 2] + k % 2) + lane] -= correction

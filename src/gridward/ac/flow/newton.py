@@ -19,6 +19,7 @@ import numpy as np
 from gridward.ac.flow import equations, jacobian, shunts, switching, workspace
 from gridward.ac.flow.balance import rebalance
 from gridward.ac.flow.layout import (
+    SEPARATED,
     BatchRows,
     BusOverrides,
     ContingencyArrays,
@@ -83,8 +84,24 @@ def solve_rows(
         workspace.set_current_loads(contingencies, contingency, buses, x.current_loads)
         alpha = contingencies.participation[contingencies.group[contingency]]
         overrides = initial.items[initial.start[row] : initial.start[row + 1]]
+        first, end = (
+            contingencies.starts[SEPARATED, contingency],
+            contingencies.starts[SEPARATED, contingency + 1],
+        )
+        de_energised = contingencies.items[first : end if contingencies.de_energises else first]
+        scalars.is_local &= not (options.repairing or options.pin_early)
         workspace.load_start(
-            topology.place, alpha, rows, row, overrides, grid, x, held, dirty, options.predicted
+            topology.place,
+            alpha,
+            de_energised,
+            rows,
+            row,
+            overrides,
+            grid,
+            x,
+            held,
+            dirty,
+            options.predicted,
         )
 
         outcome.converged = False
@@ -194,6 +211,6 @@ def solve_rows(
 
         unused = final.items[final.start[row] :]
         final.start[row + 1] += workspace.store_state(
-            topology, grid, x, rows, row, unused, options.repairing
+            topology, de_energised, grid, x, rows, row, unused, options.repairing
         )
-        workspace.undo_contingency(topology.branches, contingencies, contingency, grid)
+        workspace.undo_contingency(topology, contingencies, contingency, grid)

@@ -6,23 +6,41 @@ thread's workspace.
 
 import numpy as np
 
-from gridward.ac.flow import layout
+from gridward.ac.flow.balance import LOSS_FACTOR_RANGE
 from gridward.ac.flow.jacobian import evaluate_and_assemble
+from gridward.ac.flow.lane_factors import single_factors
 from gridward.ac.flow.lane_limits import (
     LONGEST_COLUMN,
     LaneControls,
     ReducedJacobian,
     reduce_jacobian,
 )
-from gridward.ac.flow.lanes import LANE, LaneWorkspace, SharedBase, predict
-from gridward.ac.flow.layout import BatchRows, ContingencyArrays, FlowIterate, WorkingGrid
+from gridward.ac.flow.lane_response import LaneResponse
+from gridward.ac.flow.lanes import (
+    LANE,
+    AdmittanceRows,
+    LaneResiduals,
+    LaneVoltages,
+    LaneWorkspace,
+    SharedBase,
+    predict,
+)
+from gridward.ac.flow.layout import (
+    BatchRows,
+    ContingencyArrays,
+    FlowIterate,
+    OrderedTopology,
+    Records,
+    WorkingGrid,
+)
 from gridward.ac.flow.low_rank import FactoredBase, LowRankCorrections
 from gridward.ac.flow.pattern import FlowPattern
-from gridward.arrays import Bools
+from gridward.arrays import Bools, Complexes, Singles
 from gridward.grid.state import State
 from gridward.linalg import block_lu
 from gridward.linalg.block_ldl import aligned_zeros
-from gridward.linalg.block_lu import LANES, STIFF, LuFactors
+from gridward.linalg.block_lu import STIFF, WIDTH, LuFactors
+from gridward.linalg.simd import LANES
 from gridward.parallel.scheduler import PerThread
 
 
@@ -49,9 +67,9 @@ class Predictor:
         structure, topology = pattern.structure, pattern.topology
         self._pattern, self._contingencies = pattern, contingencies
         x.vm[:], x.va[:] = base.vm[pattern.order], base.va[pattern.order]
-        x.y_self[:] = buses["y_self"] + 1j * buses["base_b"]
+        x.y_self[:] = grid.base_y_self
         p, q = (np.bincount(units["bus"], units[name], n) for name in ("p", "q"))
-        x.injection[:] = p + 1j * q - buses["load"]
+        x.injection[:] = p + 1j * q - grid.load
         evaluate_and_assemble(grid.edges, x, factors.diagonal, factors.couplings)
 
         # Every regulated bus is PV. So is the reference of an island that has none.
@@ -74,23 +92,30 @@ class Predictor:
             at_reference=np.zeros(limited_buses),
             start=np.zeros(limited_buses + 1, np.uint32),
             rows=np.empty(limited_buses * LONGEST_COLUMN, np.uint32),
-            values=np.empty(limited_buses * LONGEST_COLUMN),
+            values=np.empty(limited_buses * LONGEST_COLUMN, np.float32),
         )
         if limited_buses:
-            wide = aligned_zeros(2 * LANES * n)
+            wide = aligned_zeros(2 * WIDTH * n)
             reduce_jacobian(
                 structure, topology, grid, x, factors, reference, every_bus, wide, reduced
             )
             reduced.diagonal[unlimited] = 0.0
+        singles, at_units = single_factors(structure, factors), x.loss_factors[2 * units["bus"]]
+        # The loss factors of held rows are of the order of 1/STIFF, and too small for singles.
+        loss_factors = np.where(np.abs(x.loss_factors) > 1e-18, x.loss_factors, 0.0)
         self._shared = SharedBase(
             island=island,
-            base=FactoredBase(x.vm, x.va, x.phasor, factors.lower, factors.upper),
+            base=FactoredBase(
+                x.vm, x.va, x.phasor, factors.lower, factors.upper, singles.row_scale
+            ),
+            factors=singles,
             reduced=reduced,
-            y_self=x.y_self,
+            admittance=_admittance_rows(topology, grid.edges, x.y_self),
             injection=x.injection,
-            is_equation=is_equation,
-            loss_factors=x.loss_factors,
-            every_bus=every_bus,
+            is_equation=is_equation.astype(np.float32),
+            loss_factors=loss_factors.astype(np.float32),
+            unit_loss_factors=np.where(at_units != 0, at_units.clip(*LOSS_FACTOR_RANGE), 0.0),
+            position=buses["position"].copy(),
             current_loads=x.current_loads,
         )
         unit_count = len(units)
@@ -108,32 +133,62 @@ class Predictor:
         )
 
 
+def _admittance_rows(
+    topology: OrderedTopology, edges: Records, diagonal: Complexes
+) -> AdmittanceRows:
+    start, incident = topology.neighbour_start, topology.neighbour_edges
+    low, high = edges["low"][incident], edges["high"][incident]
+    is_low = low == np.repeat(np.arange(len(diagonal)), np.diff(start))
+    values = np.where(is_low, edges["y_low"][incident], edges["y_high"][incident])
+    return AdmittanceRows(diagonal, start, np.where(is_low, high, low), values)
+
+
+def _singles(count: int) -> Singles:
+    """Zeros, for an even `count`, that begin on a cache line."""
+    return aligned_zeros(count // 2).view(np.float32)
+
+
 def _new_workspace(buses: int, units: int, limited_buses: int, longest_path: int) -> LaneWorkspace:
     corrections = LowRankCorrections(
         lengths=np.zeros(LANES, np.int64),
         paths=np.zeros((LANES, longest_path), np.uint32),
         columns=np.zeros((LANES, 2, 8 * longest_path)),
         small=np.zeros((LANES, 4, 12)),
-        scratch=aligned_zeros(2 * LANES * buses),
-        sums=np.zeros(2 * LANES),
+        scratch=aligned_zeros(2 * WIDTH * buses),
+        sums=np.zeros(2 * WIDTH),
     )
     controls = LaneControls(
         low=aligned_zeros(LANES * limited_buses),
         high=aligned_zeros(LANES * limited_buses),
-        q=aligned_zeros(LANES * limited_buses),
-        rise=aligned_zeros(LANES * limited_buses),
-        move=aligned_zeros(LANES * limited_buses),
-        sums=np.zeros(3 * LANES),
+        room_below=_singles(LANES * limited_buses),
+        room_above=_singles(LANES * limited_buses),
+        added_q=_singles(LANES * limited_buses),
+        rise=_singles(LANES * limited_buses),
+        move=_singles(LANES * limited_buses),
     )
     return LaneWorkspace(
         lanes=np.zeros(LANES, LANE),
-        vm=aligned_zeros(LANES * buses),
-        va=aligned_zeros(LANES * buses),
-        real=aligned_zeros(LANES * buses),
-        imaginary=aligned_zeros(LANES * buses),
-        step=aligned_zeros(2 * LANES * buses),
+        voltages=LaneVoltages(
+            vm=aligned_zeros(LANES * buses),
+            va=aligned_zeros(LANES * buses),
+            real=aligned_zeros(LANES * buses),
+            imaginary=aligned_zeros(LANES * buses),
+        ),
+        residuals=LaneResiduals(
+            extra=aligned_zeros(2 * LANES * buses),
+            has_extra=np.zeros(buses, bool),
+            rhs=_singles(2 * LANES * buses),
+        ),
         corrections=corrections,
         controls=controls,
-        sums=np.zeros(2 * LANES),
-        responders=np.zeros((LANES, units), layout.RESPONDER),
+        response=LaneResponse(
+            alpha=aligned_zeros(LANES * units),
+            p=aligned_zeros(LANES * units),
+            delta=np.zeros(LANES),
+            unmet=np.zeros(LANES),
+        ),
+        has_limits=np.zeros(LANES),
+        squares=np.zeros(LANES),
+        need=np.zeros(LANES),
+        leaving=np.zeros(LANES, np.int64),
     )

@@ -51,6 +51,7 @@ from gridward.grid.compressed_state import CompressedState
 from gridward.grid.contingency_set import ContingencySet
 from gridward.grid.penalty import TOLERANCE
 from gridward.grid.state import State
+from gridward.linalg.simd import LANES
 
 Indices = Sequence[int] | Ints
 
@@ -112,7 +113,8 @@ class OutageSolver:
         self._responding = NewtonSettings(tol, switching=q_limits)
         self._repairing = NewtonSettings(tol, total_tol=10 * tol, repairing=True)
         # Enough rows to hide Python's share of the work, and few enough to stay in the CPU's cache.
-        self.batch_size = int(np.clip(400_000 // len(base.vm), 8, 256))
+        # But lanes stand idle at the end of a batch, so each should get several contingencies.
+        self.batch_size = int(np.clip(400_000 // len(base.vm), 6 * LANES, 256))
 
     def respond(self, indices: Indices, is_predicted: bool = True) -> StateBatch:
         """The plain responses, whatever limits on voltages and flows they break.

@@ -27,12 +27,26 @@ from gridward.ac.flow.layout import (
 from gridward.ac.flow.linking import part, signed
 from gridward.ac.flow.shunts import best_local_shunt
 from gridward.ac.flow.switching import reactive_output, set_mode
-from gridward.arrays import Bools, Floats, Slots
+from gridward.arrays import Bools, Floats, Ints, Slots
 
 # Stands in for an infinite reactive range when units share by their ranges.
 _AMPLE = 1e9
 # A predicted voltage that is off its set point by no more than this is at it.
 _ROUNDING = 1e-13
+
+
+@part
+def _reset_bus(buses: Records, i: int) -> None:
+    """Undo all that a contingency may have done to the record of a bus."""
+    bus = buses[i]
+    bus.b = bus.base_b
+    bus.balance_slack = 0j
+    bus.q_min = bus.q_max = bus.shortfall = bus.unrepaired_vm = 0.0
+    bus.fixed_q = -bus.load.imag
+    bus.component = bus.island
+    bus.mode = PQ
+    bus.visit = bus.switches = 0
+    bus.regulated = False
 
 
 @part
@@ -45,18 +59,12 @@ def apply_contingency(
 ) -> None:
     """Set the grid up as the contingency leaves it, before anything has responded."""
     buses, units, starts, items = grid.buses, grid.units, contingencies.starts, contingencies.items
+    scalars = grid.scalars[0]
+    for k in range(len(units) if scalars.is_local else len(buses)):
+        _reset_bus(buses, signed(units[k].bus) if scalars.is_local else k)
+    scalars.is_local = True
     for i in range(len(buses)):
-        bus = buses[i]
-        bus.b = bus.base_b
-        bus.balance_slack = 0j
-        bus.q_min = bus.q_max = bus.shortfall = bus.unrepaired_vm = 0.0
-        bus.fixed_q = -bus.load.imag
-        bus.component = bus.island
-        bus.mode = PQ
-        bus.visit = bus.switches = 0
-        bus.regulated = False
-        x.y_self[i] = bus.y_self + complex(0.0, bus.b)
-        x.injection[i] = -bus.load
+        x.y_self[i], x.injection[i] = grid.base_y_self[i], -grid.load[i]
     for k in range(starts[CHANGED, contingency], starts[CHANGED, contingency + 1]):
         change = contingencies.bus_changes[k]
         buses[change.bus].fixed_q -= change.power.imag
@@ -92,13 +100,13 @@ def find_components(
     buses, components, scalars, place = grid.buses, grid.components, grid.scalars[0], topology.place
     islands = len(topology.references)
     scalars.visit = 0
-    scalars.cycling = scalars.any_de_energised = False
+    scalars.cycling = False
     scalars.component_count = islands
     starts = contingencies.starts
     for k in range(starts[SEPARATED, contingency], starts[SEPARATED, contingency + 1]):
         i = signed(place[contingencies.items[k]])
         if contingencies.de_energises:
-            buses[i].mode, scalars.any_de_energised = DE_ENERGISED, True
+            buses[i].mode = DE_ENERGISED
         elif buses[i].component < islands:
             found = nearest_buses(
                 grid, topology.neighbour_start, topology.neighbour_edges, i, len(buses)
@@ -146,6 +154,7 @@ def set_current_loads(
 def load_start(
     place: Slots,
     participation: Floats,
+    de_energised: Ints,
     rows: BatchRows,
     row: int,
     overrides: Records,
@@ -163,11 +172,11 @@ def load_start(
         x.vm[i], x.va[i] = vm[position], va[position]
     for i in range(len(held)):
         held[i] = False
-    for i in range(len(buses) if scalars.any_de_energised else 0):
-        if buses[i].mode == DE_ENERGISED:
-            held[2 * i] = held[2 * i + 1] = True
-            x.vm[i] = x.target[i] = 1.0
-            x.y_self[i] = x.injection[i] = 0j
+    for position in de_energised:
+        i = signed(place[position])
+        held[2 * i] = held[2 * i + 1] = True
+        x.vm[i] = x.target[i] = 1.0
+        x.y_self[i] = x.injection[i] = 0j
     for k in range(len(grid.regulating)):
         i = signed(grid.regulating[k])
         if buses[i].regulated:
@@ -179,6 +188,7 @@ def load_start(
             set_mode(buses, x, held, dirty, i, mode)
             components[buses[i].component].regulated = True
 
+    scalars.is_local &= len(overrides) == 0
     for k in range(len(overrides)):
         override, i = overrides[k], signed(place[overrides[k].bus])
         bus, mode = buses[i], override.mode
@@ -202,6 +212,7 @@ def load_start(
             if not components[k].regulated:  # with no voltage held, the Jacobian is singular
                 x.target[i] = min(max(buses[i].set_point, buses[i].v_min), buses[i].v_max)
                 set_mode(buses, x, held, dirty, i, PINNED)
+                scalars.is_local = False
 
     scalars.delta = rows.outcomes[row].delta
     scalars.responder_count = list_responders(grid.units, participation, grid.responders)
@@ -240,6 +251,7 @@ def _share_reactive_output(units: Records, members: Slots, total: float, q: Floa
 @part
 def store_state(
     topology: OrderedTopology,
+    de_energised: Ints,
     grid: WorkingGrid,
     x: FlowIterate,
     rows: BatchRows,
@@ -271,8 +283,11 @@ def store_state(
     for position in range(len(vm)):
         vm[position], va[position] = x.vm[topology.place[position]], x.va[topology.place[position]]
         b[position] = grid.base_b[position]
+    for position in de_energised:
+        vm[position] = va[position] = 0.0
     count = 0
-    for i in range(len(buses)):
+    for k in range(len(grid.regulating) if scalars.is_local else len(buses)):
+        i = signed(grid.regulating[k]) if scalars.is_local else k
         bus = buses[i]
         balance_slack = bus.balance_slack - bus.shortfall
         departure = (
@@ -281,12 +296,9 @@ def store_state(
             + abs(balance_slack.imag)
             + bus.unrepaired_vm
         )
-        if departure == 0 and bus.mode <= PV:
+        if (departure == 0 and bus.mode <= PV) or bus.mode == DE_ENERGISED:
             continue
         at = bus.position
-        if bus.mode == DE_ENERGISED:
-            vm[at] = va[at] = 0.0
-            continue
         if bus.mode > DE_ENERGISED and repairing:
             bus.b = best_local_shunt(buses, i, x.vm[i], x.outflow[i].imag)[0]
         override, b[at] = overrides[count], bus.b
@@ -298,13 +310,17 @@ def store_state(
 
 @part
 def undo_contingency(
-    branches: Records, contingencies: ContingencyArrays, contingency: int, grid: WorkingGrid
+    topology: OrderedTopology, contingencies: ContingencyArrays, contingency: int, grid: WorkingGrid
 ) -> None:
     """Restore what `apply_contingency` does not set afresh."""
     starts, items = contingencies.starts, contingencies.items
     for k in range(starts[OPENED, contingency], starts[OPENED, contingency + 1]):
-        branch = branches[items[k]]
+        branch = topology.branches[items[k]]
         grid.edges[branch.edge].y_low = branch.y_low
         grid.edges[branch.edge].y_high = branch.y_high
     for k in range(starts[REMOVED, contingency], starts[REMOVED, contingency + 1]):
         grid.units[items[k]].running = True
+    for k in range(starts[SEPARATED, contingency], starts[SEPARATED, contingency + 1]):
+        _reset_bus(grid.buses, signed(topology.place[items[k]]))
+    for k in range(starts[CHANGED, contingency], starts[CHANGED, contingency + 1]):
+        _reset_bus(grid.buses, signed(contingencies.bus_changes[k].bus))
