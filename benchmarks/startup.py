@@ -55,10 +55,10 @@ def _measure() -> Record:
     with tempfile.TemporaryDirectory() as root:
         empty_cache = {"NUMBA_CACHE_DIR": f"{root}/cache"}
         time("", "--help", empty_cache, _RUNS)
-        time(", first run", "opf example", empty_cache, 1)
-        time("", "opf example", empty_cache, _RUNS)
-        time(", first run after `opf`", "scopf example", empty_cache, 1)
+        time(", first run", "scopf example", empty_cache, 1)
         time("", "scopf example", empty_cache, _RUNS)
+        time("", "opf example", empty_cache, _RUNS)
+        time(", first run", "compile", {"NUMBA_CACHE_DIR": f"{root}/ahead"}, 1)
         read_only = read_only_install(Path(root))
         time(", read-only package and home, first run", "opf example", read_only, 1)
         time(", read-only package and home", "opf example", read_only, _RUNS)

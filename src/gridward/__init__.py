@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         with_elements,
     )
     from gridward.api.cases import info, load, with_costs, with_loads
+    from gridward.api.compiling import compile
     from gridward.api.export import export
     from gridward.api.flows import n1, pf
     from gridward.api.mpopf import mpopf
@@ -59,6 +60,7 @@ __all__ = [
     "ScucResult",
     "SmipResult",
     "VerifyResult",
+    "compile",
     "export",
     "from_pandapower",
     "from_ppc",
@@ -83,6 +85,7 @@ __all__ = [
 _HOMES = {
     "api.building": ("from_pandapower", "from_ppc", "from_tables", "to_tables", "with_elements"),
     "api.cases": ("info", "load", "with_costs", "with_loads"),
+    "api.compiling": ("compile",),
     "api.export": ("export",),
     "api.flows": ("n1", "pf"),
     "api.mpopf": ("mpopf",),

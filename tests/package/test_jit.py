@@ -1,7 +1,9 @@
 """Compiled kernels and their cache, on a tiny kernel that spans two files."""
 
 import importlib
+import os
 import signal
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -186,3 +188,17 @@ def test_the_clocks_stand_still_while_any_thread_compiles(import_anew, is_cached
     assert readings[0][0] == readings[-1][0] < clock.now()
     assert (readings[0][1] < readings[-1][1]) == is_cached
     assert readings[-1][1] < clock.without_compiling()
+
+
+def test_of_processes_that_lack_a_kernel_only_one_compiles_it(import_anew, tmp_path):
+    import_anew()
+    code = "import tiny_entry as m; m.plain(1); print(len(m.plain.stats.cache_hits))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    environment.pop("NUMBA_CACHE_LOCATOR_CLASSES", None)
+    command = [sys.executable, "-c", code]
+    processes = [
+        subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE)
+        for _ in range(3)
+    ]
+    assert sorted(int(process.communicate()[0]) for process in processes) == [0, 1, 1]
+    assert not list(tmp_path.rglob("*.lock"))

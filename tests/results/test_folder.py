@@ -14,8 +14,8 @@ from functools import cache
 import pytest
 
 import gridward
+from gridward import locking
 from gridward.cli.main import run
-from gridward.results import locking
 from gridward.results.types import save
 
 OUTAGES = "3,34,35"

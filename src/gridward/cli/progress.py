@@ -1,6 +1,7 @@
 """The progress line on a terminal, and the notice that kernels are being compiled."""
 
 import functools
+import itertools
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,11 +17,15 @@ def progress_display() -> Iterator[Callable[[Progress], None] | None]:
 
     @functools.cache
     def announce() -> None:
-        say("Compiling for this machine. That can take a minute, and later runs will not need it.")
+        say("Compiling for this machine. That can take up to a minute, and is needed only once.")
 
     with clock.on_compile(announce):
         if sys.stderr is not None and sys.stderr.isatty():
-            with _live_line() as report:
+            count = itertools.count(1)
+            with (
+                _live_line() as report,
+                clock.on_compile(lambda: report(Progress("compiling kernels", next(count)))),
+            ):
                 yield report
         else:
             yield None

@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from gridward import interrupts
 from gridward.api.report import page_path
 from gridward.cli import STARTED
 from gridward.cli.terminal import say
+from gridward.cores import usable_cores
 from gridward.runtime.run import Progress
 
 if TYPE_CHECKING:
@@ -23,14 +24,25 @@ INTERRUPTED, CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
 @contextmanager
-def computing(workers: int | None) -> Iterator[Callable[[Progress], None] | None]:
-    """Prepares the process for a study, and yields the callback that shows its progress."""
+def computing(
+    workers: int | None, warm_ups: Sequence[str] = ()
+) -> Iterator[Callable[[Progress], None] | None]:
+    """Prepares the process for a study, and yields the callback that shows its progress.
+
+    On a first run, spare cores compile the kernels of the `warm_ups`, which the study needs later.
+    """
     if workers is not None and workers > 0:  # the general sparse solver has threads of its own
         os.environ["RAYON_NUM_THREADS"] = str(workers)
     from gridward import clock
+    from gridward.api.compiling import compiling_beside
     from gridward.cli.progress import progress_display
 
-    with progress_display() as progress, clock.on_first_use(_freezer()):
+    cores = min(workers or usable_cores(), usable_cores())
+    with (
+        progress_display() as progress,
+        compiling_beside(warm_ups, cores),
+        clock.on_first_use(_freezer()),
+    ):
         yield progress
 
 

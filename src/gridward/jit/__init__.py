@@ -58,6 +58,11 @@ def linked_part(function: Function) -> Function:
     return cast(Function, compile_(function))
 
 
+def is_cached(compiled: Any) -> bool:
+    """Whether a kernel has a folder in which its machine code is kept."""
+    return not numba.config.DISABLE_JIT and compiled.stats.cache_path is not None
+
+
 def _guarded(compiled: Any) -> Any:
     numba_internals.guard_first_call(compiled)
     numba_internals.guard_cache(compiled)

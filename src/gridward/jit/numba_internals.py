@@ -6,12 +6,14 @@ function does nothing and Numba's public behaviour remains, which gives the same
     Function                    What is lost without it
     `tell_the_clock`            compiling counts in `solve_s` and against the time limit
     `guard_first_call`          Ctrl-C during compilation may be swallowed
-    `guard_cache`               a damaged cache file raises an error until it is deleted
+    `guard_cache`               a damaged cache file raises an error until it is deleted, and
+                                processes that start together all compile the same kernels
     `key_on`                    nothing: the caller names a cache folder after the digest instead
     `options_without_wrappers`  linked parts compile and run more slowly
 """
 
 import importlib
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,9 +22,12 @@ from typing import Any
 
 from gridward import clock, interrupts
 from gridward.jit.cache_folders import warn_of_no_cache
+from gridward.locking import FileLock
 
 # A cache file ends with this mark and a checksum of four bytes. Pickle ignores both.
 _CHECKSUM_MARK = b"gridward-crc32"
+# The largest kernel compiles in about 15 s.
+_LONGEST_WAIT_S, _POLL_S = 120.0, 0.05
 
 
 def tell_the_clock() -> None:
@@ -70,11 +75,17 @@ def guard_first_call(compiled: Any) -> None:
 
 
 def guard_cache(compiled: Any) -> None:
-    """Compile again where a cache file is damaged, and go on where none can be written."""
+    """Compile again where a cache file is damaged, and go on where none can be written.
+
+    Of several processes that lack the same kernel, one compiles it, and the others wait for its
+    file.
+    """
     cache: Any = getattr(compiled, "_cache", None)
     if not _has(cache, "load_overload", "save_overload", "flush"):
         return
-    load, save = cache.load_overload, cache.save_overload
+    load, save, function = cache.load_overload, cache.save_overload, compiled.py_func
+    name = f"{function.__module__}.{function.__qualname__}.lock"
+    lock = FileLock(Path(compiled.stats.cache_path or "", name))
 
     def load_or_forget(*arguments: Any) -> Any:
         try:
@@ -84,6 +95,14 @@ def guard_cache(compiled: Any) -> None:
                 cache.flush()
             return None
 
+    def load_or_claim(*arguments: Any) -> Any:
+        if (found := load_or_forget(*arguments)) is not None:
+            return found
+        _claim(lock)
+        if (found := load_or_forget(*arguments)) is not None:
+            lock.release()
+        return found
+
     def save_or_warn(*arguments: Any) -> None:
         try:
             save(*arguments)
@@ -92,8 +111,11 @@ def guard_cache(compiled: Any) -> None:
             with suppress(OSError):
                 cache.flush()
             warn_of_no_cache()
+        finally:
+            lock.release()
 
-    cache.load_overload, cache.save_overload = load_or_forget, save_or_warn
+    if compiled.stats.cache_path is not None:
+        cache.load_overload, cache.save_overload = load_or_claim, save_or_warn
     _add_checksums(getattr(cache, "_cache_file", None))
 
 
@@ -111,6 +133,23 @@ def options_without_wrappers() -> dict[str, bool]:
     known = getattr(_numba_module("numba.core.cpu"), "CPUTargetOptions", None)
     wanted = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return {name: value for name, value in wanted.items() if hasattr(known, name)}
+
+
+def _claim(lock: FileLock) -> None:
+    """Take the right to compile a kernel, after waiting for any process that is compiling it.
+
+    The wait counts as compiling. It is bounded, since that process may have been suspended.
+    """
+    with suppress(OSError):
+        if lock.is_held or lock.try_acquire():
+            return
+        clock.begin_compiling()
+        try:
+            end = time.monotonic() + _LONGEST_WAIT_S
+            while not lock.try_acquire() and time.monotonic() < end:
+                time.sleep(_POLL_S)
+        finally:
+            clock.end_pause()
 
 
 def _add_checksums(files: Any) -> None:

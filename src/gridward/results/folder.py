@@ -28,6 +28,7 @@ from typing import TypeVar
 
 from gridward import interrupts
 from gridward.errors import Fault, InputError
+from gridward.locking import FileLock, locked, patiently
 from gridward.results.index import (
     INDEX,
     DamagedIndex,
@@ -38,7 +39,6 @@ from gridward.results.index import (
     supersedes,
     write_index,
 )
-from gridward.results.locking import FileLock, locked, patiently
 from gridward.runtime.checkpoint import CHECKPOINT_FILE
 
 Value = TypeVar("Value")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gridward.errors import Fault, InputError, needs_later_release
-from gridward.results.locking import patiently
+from gridward.locking import patiently
 from gridward.runtime.atomic import atomic_write
 
 FORMAT = 2

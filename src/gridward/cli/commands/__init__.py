@@ -8,6 +8,7 @@ from typer import Option
 from gridward import __version__
 from gridward.cli.commands import (
     checks,
+    compiling,
     export,
     flows,
     mpopf,
@@ -36,6 +37,7 @@ for command in (
     checks.verify,
     checks.info,
     export.export,
+    compiling.compile,
 ):
     app.command()(command)
 

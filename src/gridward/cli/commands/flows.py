@@ -21,7 +21,7 @@ def pf(
     json: flags.Json = False,
 ) -> int:
     """AC power flow at the case's set points."""
-    with computing(workers) as progress:
+    with computing(workers, ["verifier"]) as progress:
         result = api.pf(
             case,
             no_q_limits=no_q_limits,
@@ -59,7 +59,7 @@ def n1(
     json: flags.Json = False,
 ) -> int:
     """The AC state after each contingency, worst first."""
-    with computing(workers) as progress:
+    with computing(workers, () if mpi else ("predictor", "verifier")) as progress:
         result = api.n1(
             case,
             contingencies=contingencies,

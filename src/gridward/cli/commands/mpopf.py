@@ -47,7 +47,7 @@ def mpopf(
     json: flags.Json = False,
 ) -> int:
     """Multi-period AC optimal power flow with storage and ramp limits."""
-    with computing(workers) as progress:
+    with computing(workers, () if mpi else ["verifier"]) as progress:
         result = api.mpopf(
             case,
             profile=profile,

@@ -36,7 +36,7 @@ def opf(
     json: flags.Json = False,
 ) -> int:
     """AC optimal power flow with hard limits, and nodal prices (LMPs)."""
-    with computing(workers) as progress:
+    with computing(workers, ["verifier"]) as progress:
         result = api.opf(
             case,
             dc=dc,

@@ -54,7 +54,7 @@ def scopf(
     json: flags.Json = False,
 ) -> int:
     """The cheapest AC dispatch that survives the contingencies."""
-    with computing(workers) as progress:
+    with computing(workers, () if mpi else ("newton", "predictor")) as progress:
         result = api.scopf(
             case,
             contingencies=contingencies,

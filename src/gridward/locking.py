@@ -30,6 +30,11 @@ class FileLock:
         self._path = path
         self._descriptor: int | None = None
 
+    @property
+    def is_held(self) -> bool:
+        """Whether this object has the lock."""
+        return self._descriptor is not None
+
     def try_acquire(self) -> bool:
         """Take the lock if it is free, and say whether it was."""
         descriptor = _opened(self._path)
