@@ -12,9 +12,10 @@ test: $(VENV)/has-test
 	$(BIN)/python -m pytest $(ARGS)
 
 # Kernels do not check their indices; here they do. Numba's cache cannot tell the two apart.
+# Unit commitment and the two-stage methods have no kernels of their own.
 test-bounds: $(VENV)/has-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/bounds-cache \
-		$(BIN)/python -m pytest -m "not slow" $(ARGS)
+		$(BIN)/python -m pytest -m "not slow" --ignore tests/scuc --ignore tests/twostage $(ARGS)
 
 # The README and the tutorial, on a wheel in a clean environment outside the checkout.
 test-wheel: $(VENV)/has-test

@@ -29,6 +29,8 @@ def _feeding_ends(network: Network) -> Bools:
     if len(lines) and len(sources):
         a, b = buses.island[at[lines.from_end]], buses.island[at[lines.to_end]]
         graph = csr_array((np.ones(len(a)), (a, b)), shape=(buses.island.max() + 1,) * 2)
+        # SciPy 1.13 takes only 32-bit indices here.
+        graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
         hops = dijkstra(graph, False, buses.island[sources], unweighted=True, min_only=True)
         feeds[lines.from_end], feeds[lines.to_end] = hops[b] < hops[a], hops[a] < hops[b]
     return feeds
