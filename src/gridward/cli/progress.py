@@ -17,7 +17,7 @@ def progress_display() -> Iterator[Callable[[Progress], None] | None]:
 
     @functools.cache
     def announce() -> None:
-        say("Compiling for this machine. That can take up to a minute, and is needed only once.")
+        say("Compiling for this machine. That can take up to a minute.")
 
     with clock.on_compile(announce):
         if sys.stderr is not None and sys.stderr.isatty():
